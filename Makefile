@@ -1,0 +1,36 @@
+PY := .venv/bin/python
+
+.PHONY: demo test install lint paper kernel
+.NOTPARALLEL:
+
+demo: install
+	.venv/bin/petscbte steady --gas Ar --field 1:1000:13 --plot demo.png
+
+test: .venv/.has-test
+	$(PY) -m pytest -n 2
+
+install: .venv/.has-runtime
+
+lint: .venv/.has-dev
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+paper: install
+	$(PY) runs/paper/all.py
+
+kernel: .venv/.has-test
+	$(PY) -m codegen.coulomb
+
+# A stamp is written only after a complete install, so an interrupted one runs again.
+.venv/.has-runtime: pyproject.toml install.sh
+	@./install.sh
+	@touch $@
+
+.venv/.has-test: pyproject.toml install.sh
+	@./install.sh --extras test
+	@touch $@ .venv/.has-runtime
+
+.venv/.has-dev: pyproject.toml install.sh
+	@./install.sh --extras dev
+	@touch $@ .venv/.has-runtime .venv/.has-test
