@@ -20,6 +20,7 @@ die() { echo "install.sh: $*" >&2; exit 2; }
 pip_install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }
 imports() { "$1" -c "import $2" 2>/dev/null; }
 has_petsc() { imports "$1" petsc4py.PETSc,slepc4py.SLEPc; }
+has_venv() { [[ -f $venv/bin/activate ]] && imports "$venv/bin/python" pip; } # venv writes activate last
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 
 as_root() {
@@ -58,7 +59,7 @@ debian_is_recent() {
 }
 
 make_venv() {
-    ! imports "$venv/bin/python" pip._internal.cli.main || return 0
+    ! has_venv || return 0
     is_recent "$1" || die "$1 is missing or older than Python 3.11; name another with PYTHON=..."
     say "Making the virtual environment $venv from $1"
     "$1" -m venv "$venv"
@@ -139,17 +140,20 @@ while [[ $# != 0 ]]; do
     shift
 done
 [[ $route =~ ^(existing|debian|source|)$ ]] || die "PETSC_FROM must be existing, debian or source, not $route"
+[[ ! -e $venv/bin/python || -f $venv/pyvenv.cfg ]] ||
+    die "$venv is no virtual environment; name its Python with PYTHON=..."
 case $source in
 '') [[ -f $checkout/pyproject.toml ]] || die "this is no checkout; give a wheel or a git URL"
     target=(--editable "$checkout$extras") ;;
 *://*.whl) target=("petscbte$extras @ $source") ;;
 *://*) command -v git >/dev/null || die "a git URL needs git"
-    target=("petscbte$extras @ git+${source#git+}") ;;
+    source=$(sed 's|^git+||; s|^file:///|file://localhost/|' <<<"$source") # older pips want a host in every URL
+    target=("petscbte$extras @ git+$source") ;;
 *) [[ -e $source ]] || die "no such wheel or folder: $source"
     target=("$(realpath "$source")$extras") ;;
 esac
 
-if ! has_petsc "$venv/bin/python" || ! imports "$venv/bin/python" pip; then
+if ! has_venv || ! has_petsc "$venv/bin/python"; then
     if [[ -n $route ]]; then "petsc_from_$route"
     elif imports "$python" petsc4py; then petsc_from_existing
     elif debian_is_recent; then petsc_from_debian
