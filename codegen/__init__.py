@@ -1,0 +1,1 @@
+"""Symbolic derivations, whose output is committed. Nothing here runs when a user solves."""

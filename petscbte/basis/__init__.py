@@ -1,0 +1,1 @@
+"""Splines in speed, real spherical harmonics in angle, and quadrature. Private."""

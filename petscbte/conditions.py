@@ -1,0 +1,221 @@
+"""The conditions of a run: checked once at the boundary, plain arrays inside."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from .constants import BOLTZMANN, Array, Indices
+from .errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Number:
+    """A numeric condition: its unit, its meaning, its default (NaN for none) and its range."""
+
+    unit: str
+    meaning: str
+    default: float = math.nan
+    low: float = 0.0
+    high: float = math.inf
+    whole: bool = False
+
+
+NUMBERS = {
+    "field": Number("Td", "reduced electric field E/N; the amplitude where it oscillates", high=1e6),
+    "gas_temperature": Number("K", "temperature of the gas", 300.0, high=1e7),
+    "gas_density": Number("1/m3", "number density N of the gas", 3.22e22, low=1e6, high=1e30),
+    "pressure": Number("Pa", "pressure, in place of the gas density", low=1e-12, high=1e12),
+    "ionization_degree": Number("", "n_e/N; above 0 it turns on electron-electron collisions", 0.0, high=1.0),
+    "ion_charge": Number("", "charge of the ions; above 0 it adds electron-ion collisions", 0.0, high=120.0),
+    "magnetic_field": Number("Hx", "reduced magnetic field B/N", 0.0, high=1e9),
+    "field_angle": Number("deg", "angle between E and B", 90.0, high=180.0),
+    "frequency": Number("Hz", "the field is field*cos(2 pi f t)", low=1e-3, high=1e16),
+    "excitation_temperature": Number("K", "populates upper states and adds superelastic collisions", high=1e7),
+    "terms": Number("", "how many values of l, or auto", low=2, high=limits.TERMS, whole=True),
+    "tolerance": Number("", "relative error to reach", 1e-3, low=1e-10, high=0.5),
+    "splines": Number("", "fix the number of splines of l = 0", low=6, high=limits.SPLINES, whole=True),
+    "max_energy": Number("eV", "fix the end of the energy grid", low=1e-9, high=1e6),
+}
+CHOICES = {"growth": ("temporal", "spatial"), "sharing": ("equal", "uniform", "one-takes-all", "opal")}
+NAMES = (*NUMBERS, *CHOICES, "opal_width", "scattering", "fractions")
+RESOLUTION = ("terms", "splines", "max_energy")  # asked for here; a result reports what was used
+OPAL_WIDTH = Number("eV", "w of the opal sharing; by default each ionization energy", low=1e-6, high=1e6)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Flat arrays with one entry for each case, and the choices that all cases share.
+
+    An optional number that was not given is NaN. `fractions` has a column for each of `species`.
+    """
+
+    numbers: dict[str, Array]
+    fractions: Array
+    species: tuple[str, ...]
+    shape: tuple[int, ...]
+    growth: str = "temporal"
+    sharing: str = "equal"
+    opal_width: float | None = None
+    scattering: Any = "isotropic"
+    given: frozenset[str] = field(default_factory=frozenset)
+
+    def __len__(self) -> int:
+        return len(self.fractions)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.numbers[name]
+
+    def take(self, cases: Indices | slice | list[int]) -> Conditions:
+        """Some of the cases."""
+        fractions = self.fractions[cases]
+        numbers = {name: values[cases] for name, values in self.numbers.items()}
+        return replace(self, numbers=numbers, fractions=fractions, shape=(len(fractions),))
+
+    def with_field(self, values: Array | float) -> Conditions:
+        """The same cases at other fields."""
+        return replace(self, numbers=self.numbers | {"field": np.full(len(self), values, dtype=float)})
+
+    def groups(self, *columns: Array) -> Iterator[Indices]:
+        """The cases split so that each of `columns` is constant within a part."""
+        table = np.nan_to_num(np.stack(columns, axis=1).astype(float), nan=-1.0)
+        if (table == table[:1]).all():
+            yield from [np.arange(len(self))][: len(self)]
+            return
+        labels = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(labels, kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+    def fixed(self, name: str) -> float | None:
+        """The value that all the cases share, or None if it was left open."""
+        value = float(self[name][0])
+        return None if math.isnan(value) else value
+
+    def describe(self, case: int) -> str:
+        """One case in words, for a message."""
+        varies = [name for name in NUMBERS if name in self.given and name in self.numbers and name != "tolerance"]
+        known = [name for name in varies if not math.isnan(self[name][case])]
+        return (
+            ", ".join(f"{name} = {self[name][case]:g} {NUMBERS[name].unit}".rstrip() for name in known)
+            or "the defaults"
+        )
+
+    def refuse(self, name: str, reason: str) -> None:
+        """Refuse an option that has no meaning for the calling solver."""
+        used = self.growth == "spatial" if name == "growth" else name in self.given and not np.isnan(self[name]).all()
+        if used:
+            raise InputError(f"{'growth=spatial' if name == 'growth' else name} {reason}")
+
+
+def check_number(name: str, given: Any, number: Number) -> Array:
+    """`given` as an array of floats within the range of `number`."""
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind not in "iufO":
+            raise TypeError
+        values = values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {given!r:.60}") from None
+    bad = ~((values >= number.low) & (values <= number.high) & np.isfinite(values))
+    if number.whole:
+        bad |= values != np.round(values)
+    if bad.any():
+        first = int(np.flatnonzero(bad)[0])
+        place = f" (entry {first})" if values.size > 1 else ""
+        span = f"from {number.low:g} to {number.high:g}" if number.high < math.inf else f"of {number.low:g} or more"
+        kind = "a whole number" if number.whole else "a number"
+        raise InputError(f"{name} must be {kind} {f'{span} {number.unit}'.rstrip()}, not {values.flat[first]:g}{place}")
+    return values
+
+
+def check_scalar(name: str, given: Any, number: Number) -> float:
+    """`given` as one float within the range of `number`."""
+    values = check_number(name, given, number)
+    if values.size != 1:
+        raise InputError(f"{name} must be one number")
+    return float(values.flat[0])
+
+
+def check_conditions(
+    given: Mapping[str, Any],
+    fractions: Mapping[str, float],
+    *,
+    shape: tuple[int, ...] | None = None,
+    most: int = limits.CASES,
+) -> Conditions:
+    """Check a solver's keywords and broadcast them, to `shape` if that is given. `fractions` are the gas's own."""
+    for name in given:
+        if name not in NAMES:
+            raise InputError(f"unknown condition '{name}'.{suggest(name, NAMES)}")
+    automatic = [name for name in RESOLUTION if isinstance(given.get(name), str) and given[name] == "auto"]
+    given = {name: value for name, value in given.items() if value is not None and name not in automatic}
+    numbers = {
+        name: check_number(name, given[name], number) if name in given else np.array(number.default)
+        for name, number in NUMBERS.items()
+    }
+    shares = _shares(given.get("fractions", {}), fractions)
+    arrays = {name: values for name, values in (numbers | shares).items() if values.ndim}
+    try:
+        common = np.broadcast_shapes(
+            *(values.shape for values in arrays.values()), *([shape] if shape is not None else [])
+        )
+        if shape is not None and common != shape:
+            raise ValueError
+    except ValueError:
+        shapes = ", ".join(f"{name} {values.shape}" for name, values in arrays.items())
+        raise InputError(f"the shapes do not broadcast{'' if shape is None else f' to {shape}'}: {shapes}") from None
+    limits.check("cases", math.prod(common), most)
+    if shape is None and math.prod(common) == 0:
+        raise InputError("there is no case to solve: a condition is an empty array")
+    numbers = {name: np.broadcast_to(values, common).reshape(-1) for name, values in numbers.items()}
+    table = np.stack([np.broadcast_to(values, common).reshape(-1) for values in shares.values()], axis=1)
+    for case in np.flatnonzero(np.abs(table.sum(axis=1) - 1) > 1e-6)[:1]:
+        raise InputError(f"the fractions sum to {table[case].sum():.9g}, not 1" + f" (entry {case})" * (len(table) > 1))
+    _density_from_pressure(numbers, given)
+    if ((numbers["ion_charge"] > 0).any()) and not (numbers["ionization_degree"] > 0).any():
+        raise InputError("ion_charge needs an ionization_degree above 0, which sets the density of the ions")
+    growth, sharing = (_choice(name, given) for name in CHOICES)
+    width = check_scalar("opal_width", given["opal_width"], OPAL_WIDTH) if "opal_width" in given else None
+    if width is not None and sharing != "opal":
+        raise InputError("opal_width needs sharing=opal")
+    scattering = given.get("scattering", "isotropic")
+    return Conditions(numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given))
+
+
+def _shares(given: Any, own: Mapping[str, float]) -> dict[str, Array]:
+    if not isinstance(given, Mapping):
+        raise InputError("fractions must map species to numbers or arrays")
+    for name in given:
+        if name not in own:
+            raise InputError(
+                f"fractions names '{name}', which the gas lacks.{suggest(str(name), own)} It has: {', '.join(own)}"
+            )
+    share = Number("", "", high=1 + 1e-6)
+    labels = {name: f"the fraction of {name}" for name in own}
+    return {labels[name]: check_number(labels[name], given.get(name, own[name]), share) for name in own}
+
+
+def _density_from_pressure(numbers: dict[str, Array], given: Mapping[str, Any]) -> None:
+    pressure = numbers.pop("pressure")
+    if "pressure" not in given:
+        return
+    if "gas_density" in given:
+        raise InputError("give gas_density or pressure, not both")
+    if (numbers["gas_temperature"] == 0).any():
+        raise InputError("a pressure gives no density at 0 K; give gas_density instead")
+    numbers["gas_density"] = pressure / (BOLTZMANN * numbers["gas_temperature"])
+
+
+def _choice(name: str, given: Mapping[str, Any]) -> str:
+    options = CHOICES[name]
+    value = given.get(name, options[0])
+    if not isinstance(value, str) or value not in options:
+        raise InputError(
+            f"{name} must be one of {', '.join(options)}, not {value!r:.60}.{suggest(str(value), options)}"
+        )
+    return value

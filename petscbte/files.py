@@ -1,0 +1,116 @@
+"""Reading text as people save it, and writing files so that a crash loses nothing."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from . import limits
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{2,3}))?", re.ASCII)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of an input file, or an `InputError` that says why not."""
+    try:
+        with open(path, "rb") as file:
+            limits.check(f"bytes in {path}", os.fstat(file.fileno()).st_size, limits.FILE_BYTES)
+            content = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    limits.check(f"bytes in {path}", len(content), limits.FILE_BYTES)
+    return content
+
+
+def decode(content: bytes, path: PathLike) -> str:
+    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    start = content[:400]
+    if encoding == "utf-8" and start.count(0) > len(start) / 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file; unpack it, or save it as plain text")
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text.replace("\r\n", "") else text.replace("\r\n", "\n")
+
+
+def read_text(path: PathLike) -> str:
+    """The decoded content of an input file."""
+    return decode(read_bytes(path), path)
+
+
+def parse_number(word: str) -> float | None:
+    """A number with a decimal point or comma and a C or Fortran exponent; None if `word` is no number.
+
+    >>> parse_number("1,5D-20"), parse_number("2.0-101"), parse_number("eV")
+    (1.5e-20, 2e-101, None)
+    """
+    word = word.replace("\u2212", "-")
+    if match := _NUMBER.fullmatch(word):
+        if match[3] and word[: match.end(1)].isdigit():  # "10-20" is a range, not 10e-20
+            return None
+        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+    return float(word) if re.fullmatch(r"[-+]?(nan|inf|infinity)", word, re.IGNORECASE | re.ASCII) else None
+
+
+def printable(text: str) -> str:
+    """`text` without control characters, so that a name from a file cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " if c == "\t" else "?" for c in text)
+
+
+def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse an output that cannot be written, or that is one of the `inputs`."""
+    target = Path(path)
+    try:
+        if target.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if target.exists() and any(os.path.exists(source) and target.samefile(source) for source in inputs):
+            raise InputError(f"will not overwrite the input file {path}; choose another name for the output")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is read-only or not a regular file")
+        probe = _draft(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a draft's path; when the block ends well, the draft replaces `path` in one step."""
+    check_writable(path)
+    draft = _draft(Path(path))
+    try:
+        yield draft
+        with open(draft, "rb") as file:
+            os.fsync(file.fileno())
+        os.replace(draft, os.path.realpath(path))
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _draft(target: Path) -> Path:
+    target = Path(os.path.realpath(target))
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")

@@ -1,0 +1,114 @@
+"""A cross section as a function of energy, from a table or a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..constants import Array
+from ..errors import InputError
+
+_LOG_FALLOFF_FROM = 3.0  # eV: ln ε / ε falls only above e
+
+
+class CrossSection:
+    """σ in m² against ε in eV.
+
+    Attributes:
+        nodes: energies at which a quadrature should break.
+        support: the energies outside which σ is zero.
+        end: the last energy at which σ is known and not extrapolated.
+    """
+
+    nodes: Array
+    support: tuple[float, float] = (0.0, np.inf)
+    end: float = np.inf
+
+    def __call__(self, energies: Array) -> Array:
+        raise NotImplementedError
+
+
+class Table(CrossSection):
+    """Linear in energy; held below the first point; falling as ln ε / ε past the last, or as 1/ε below 3 eV."""
+
+    def __init__(self, energies: ArrayLike, values: ArrayLike) -> None:
+        try:
+            self.nodes, self.values = np.array(energies, dtype=float), np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("a cross-section table must hold numbers") from None
+        if self.nodes.ndim != 1 or self.nodes.shape != self.values.shape or len(self.nodes) < 2:
+            raise InputError("a cross-section table needs two or more energies, and as many values")
+        if not (np.isfinite(self.nodes + self.values).all() and self.nodes.min() >= 0 and self.values.min() >= 0):
+            raise InputError("a cross-section table holds a negative, infinite or NaN value")
+        if (np.diff(self.nodes) < 0).any() or self.nodes[-1] == 0:
+            raise InputError("the energies of a cross-section table must rise")
+        last, nonzero = len(self.nodes) - 1, np.flatnonzero(self.values)
+        if len(nonzero) == 0:
+            self.support = (0.0, 0.0)
+            return
+        first_on, last_on = nonzero[0], nonzero[-1]
+        self.support = (
+            self.nodes[first_on - 1] if first_on else 0.0,
+            self.nodes[last_on + 1] if last_on < last else np.inf,
+        )
+        if last_on == last:
+            self.end = float(self.nodes[-1])
+
+    def __call__(self, energies: Array) -> Array:
+        values = np.interp(energies, self.nodes, self.values)
+        if energies.size and self.end < energies.max():
+            ratio = self.end / np.maximum(energies, self.end)
+            values *= ratio * (1 - np.log(ratio) / np.log(self.end)) if self.end >= _LOG_FALLOFF_FROM else ratio
+        return values
+
+
+class Formula(CrossSection):
+    """A Python function of energy. It is called with arrays where it takes them, else with one number at a time."""
+
+    def __init__(self, function: Callable[[Any], Any], nodes: Sequence[float] = ()) -> None:
+        self.function = function
+        # A function's features are unknown, so the quadrature samples every decade closely.
+        self.nodes = np.union1d(np.geomspace(1e-3, 1e4, 7 * 24 + 1), nodes)
+
+    def __call__(self, energies: Array) -> Array:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.array(np.broadcast_to(self.function(energies.copy()), energies.shape), dtype=float)
+            except (TypeError, ValueError):
+                values = np.vectorize(self.function, otypes=[float])(energies)
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(f"the cross section is {values[bad][0]:g} at {energies[bad][0]:.6g} eV")
+        return values
+
+
+class Reverse(CrossSection):
+    """The superelastic cross section by detailed balance: (g_lower/g_upper) (ε + Δ)/ε σ(ε + Δ)."""
+
+    def __init__(self, forward: CrossSection, energy_loss: float, weight_ratio: float) -> None:
+        self.forward, self.energy_loss, self.weight_ratio = forward, energy_loss, weight_ratio
+        self.nodes = forward.nodes[forward.nodes > energy_loss] - energy_loss
+        self.support = (max(forward.support[0] - energy_loss, 0.0), max(forward.support[1] - energy_loss, 0.0))
+        self.end = forward.end - energy_loss
+
+    def __call__(self, energies: Array) -> Array:
+        faster = energies + self.energy_loss
+        return faster / np.maximum(energies, 1e-300) * self.forward(faster) / self.weight_ratio
+
+
+def as_cross_section(given: Any) -> CrossSection:
+    """Turn a function, a pair (energies, values) or a constant into a `CrossSection`."""
+    if isinstance(given, CrossSection):
+        return given
+    if callable(given):
+        return Formula(given)
+    if isinstance(given, int | float) and 0 <= given < np.inf:
+        return Formula(lambda _: given)
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return Table(*given)
+    raise InputError(
+        "cross_section must be a function of eV, a pair (energies, values) or a constant in m², not negative"
+    )

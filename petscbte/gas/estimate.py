@@ -1,0 +1,125 @@
+"""A rough steady distribution from the cross sections alone.
+
+It only says where to start and where to put knots: no result rests on it. In the two-term picture, electrons diffuse
+up in energy with a coefficient D and are dragged down by their losses. Where the two balance, F_0 falls as
+exp(−∫κ dε), and κ solves  κ D = elastic drag + ε Σ σΔ / (1 + κΔ)  over the inelastic processes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..conditions import Conditions
+from ..constants import COULOMB_AREA, GAMMA, HUXLEY, KELVIN, TOWNSEND, Array, coulomb_logarithm
+from .collisions import Collisions
+
+_EDGES = np.geomspace(1e-10, 1e6, 16 * 14 + 1)
+ENERGIES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
+_WIDTHS = np.diff(_EDGES)
+_VOLUMES = np.sqrt(ENERGIES) * _WIDTHS
+_SAMPLES = 3
+_TINY = 1e-100
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For each case, on `ENERGIES`: ln F_0, its slope κ in 1/eV, and the total momentum-transfer cross section in m²."""
+
+    log_f: Array
+    slope: Array
+    momentum_transfer: Array
+    mean_energy: Array  # eV
+    growth: Array  # net ionization rate in m³/s
+    relaxation: Array  # rate at which the mean energy settles, in m³/s
+    rates: Array  # of each collision, in m³/s
+
+
+class Estimator:
+    """Holds a gas's cross sections, averaged over coarse bins of energy."""
+
+    def __init__(self, collisions: Collisions) -> None:
+        self.collisions = collisions
+        edges = np.geomspace(_EDGES[0], _EDGES[-1], len(ENERGIES) * _SAMPLES + 1)
+        samples = np.sqrt(edges[1:] * edges[:-1])
+        # Formulas are often valid only where electrons are, so far tails hold the nearest trusted value.
+        self.sigma = (
+            collisions.cross_sections(samples.clip(1e-6, 1e3))[0].reshape(-1, len(ENERGIES), _SAMPLES).mean(axis=2)
+        )
+        self.sigma *= np.minimum(1e3 / ENERGIES, 1) ** 0.85
+        kind = np.array([collision.kind for collision in collisions.all])[:, None]
+        loss = collisions.energy_loss[:, None]
+        drag = np.array([2 * collision.mass_ratio for collision in collisions.all])[:, None]
+        sign = (kind == "ionization") * 1.0 - (kind == "attachment")
+        factors = np.stack([np.ones_like(loss), drag, loss > 0, loss.clip(0), sign, loss < 0], axis=1)
+        self._lumped = collisions.by_channel(factors * self.sigma[:, None, :])
+
+    def __call__(self, conditions: Conditions) -> Estimate:
+        e, x = ENERGIES, np.sqrt(ENERGIES)
+        lumped = np.tensordot(self.collisions.weights(conditions), self._lumped, axes=1)
+        total, elastic, inelastic, stopping, net, superelastic = np.moveaxis(lumped, 1, 0)
+        total = total + 1e-30
+        thermal = KELVIN * conditions["gas_temperature"][:, None]
+        warm = np.fmax(thermal, KELVIN * conditions["excitation_temperature"][:, None])
+        warm = warm * (superelastic.max(axis=1, keepdims=True) > 1e-26)
+        drag, loss = elastic * e**2, stopping / (inelastic + _TINY)
+        coulomb = conditions["ionization_degree"][:, None].any()
+        growth = np.zeros((len(conditions), 1))
+        for _ in range(4 if (net > 0).any() else 1):
+            diffusion = _heating(conditions, total + growth / x) + thermal * drag + _TINY
+            slope = _root(diffusion, drag, e * stopping, loss)
+            slope = np.hypot(slope, _root(diffusion, 0.0, growth * x * e, e))
+            slope = 1 / (1 / (slope + _TINY) + warm)
+            if coulomb:
+                slope = _relax_to_maxwellian(conditions, slope, diffusion)
+            log_f, shares = _integrate(slope)
+            found = (shares * net) @ x
+            growth = np.where(growth > 0, np.sqrt(growth * found.clip(0)[:, None]), 0.3 * found.clip(0)[:, None])
+        mean_energy = shares @ e
+        power = (shares * (elastic * e + stopping)) @ x
+        relaxation = GAMMA * (power / mean_energy + np.abs(found))
+        rates = GAMMA * (shares * x) @ self.sigma.T * self.collisions.rate_factors(conditions)
+        return Estimate(log_f, slope, total, mean_energy, GAMMA * found, relaxation, rates)
+
+
+def _heating(conditions: Conditions, sigma: Array) -> Array:
+    """D of the field, which a magnetic field or a fast oscillation weakens."""
+    e, angle = ENERGIES, np.radians(conditions["field_angle"])[:, None]
+    gyration = (0.5 * GAMMA * HUXLEY * conditions["magnetic_field"][:, None]) ** 2 / e
+    omega = np.nan_to_num(2 * np.pi * conditions["frequency"] / (GAMMA * conditions["gas_density"]))[:, None]
+    squared = (TOWNSEND * conditions["field"][:, None]) ** 2 * np.where(omega > 0, 0.5, 1.0)
+    along = sigma**2 + omega**2 / e
+    return squared * e / 3 * sigma * (np.cos(angle) ** 2 / along + np.sin(angle) ** 2 / (along + gyration))
+
+
+def _root(diffusion: Array, drag: Array | float, stopping: Array, loss: Array) -> Array:
+    """The positive κ with κ D = drag + stopping / (1 + κ loss)."""
+    a, b, c = diffusion * loss, diffusion - drag * loss, drag + stopping
+    root = np.sqrt(b**2 + 4 * a * c)
+    return np.where(b > 0, 2 * c / (np.abs(b) + root), (root - b) / (2 * a + 1e-200))
+
+
+def _integrate(slope: Array) -> tuple[Array, Array]:
+    """ln F_0, normalised, and the share of the electrons in each bin."""
+    steps = np.minimum(slope * _WIDTHS, 200.0)
+    log_f = 0.5 * steps - np.cumsum(steps, axis=1)
+    shares = np.exp(np.maximum(log_f, -300)) * _VOLUMES
+    norm = shares.sum(axis=1, keepdims=True)
+    return log_f - np.log(norm), shares / norm
+
+
+def _relax_to_maxwellian(conditions: Conditions, slope: Array, diffusion: Array) -> Array:
+    """Blend in the Maxwellian whose heating and losses balance, as far as Coulomb collisions outweigh D."""
+    trial = ENERGIES[40:190]
+    maxwellians = np.exp(-np.minimum(ENERGIES / trial[:, None], 300)) * _WIDTHS
+    gains, losses = diffusion @ maxwellians.T / trial, (np.minimum(slope, 30 / ENERGIES) * diffusion) @ maxwellians.T
+    excess = np.log((gains + 1e-300) / (losses + 1e-300))
+    above = np.argmax(excess < 0, axis=1).clip(1)
+    before, after = (np.take_along_axis(excess, index[:, None], axis=1) for index in (above - 1, above))
+    temperature = trial[above - 1, None] * (trial[1] / trial[0]) ** (before / (before - after + _TINY)).clip(0, 1)
+    degree = conditions["ionization_degree"][:, None]
+    logarithm = coulomb_logarithm(1.5 * temperature, degree * conditions["gas_density"][:, None])
+    ratio = (ENERGIES / temperature) ** 1.5
+    friction = 2 * COULOMB_AREA * degree * logarithm * ratio / (ratio + 1.33)
+    return (slope * diffusion + friction) / (diffusion + friction * temperature)

@@ -1,0 +1,134 @@
+"""The kinds of collision between an electron and a neutral, as a user or a file states them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ..errors import InputError
+from .cross_section import as_cross_section
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """What all processes share.
+
+    Each takes a `cross_section` in m²: a function of the energy in eV, a pair (energies, values), or a constant.
+    `target` names the species that is hit, and `product` what it becomes.
+    """
+
+    _: KW_ONLY
+    target: str = "gas"
+    product: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cross_section", as_cross_section(self.cross_section))  # type: ignore[attr-defined]
+
+    def _require(self, name: str, low: float, high: float, what: str) -> None:
+        value = getattr(self, name)
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not low < number < high:
+            raise InputError(f"{name} of {type(self).__name__} must be {what}, not {value!r}")
+        object.__setattr__(self, name, number)
+
+    def _label(self, kind: str) -> str:
+        return f"{self.target} -> {self.product}" if self.product else f"{self.target} {kind}"
+
+    @property
+    def name(self) -> str:
+        """The key of this process in a result's `rates`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Elastic(Process):
+    """Elastic momentum transfer. With `effective`, the cross section includes the target's other processes."""
+
+    mass_ratio: float
+    cross_section: Any
+    _: KW_ONLY
+    effective: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("mass_ratio", -1e-300, 0.1, "the electron's mass over the target's, from 0 to below 0.1")
+
+    @property
+    def name(self) -> str:
+        return f"{self.target} elastic"
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation(Process):
+    """A fixed loss of energy in eV; a negative loss is a superelastic collision.
+
+    `reversible` adds the inverse process where the product is a species of the gas.
+    `weight_ratio` is the statistical weight of the upper state over that of the lower.
+    """
+
+    energy_loss: float
+    cross_section: Any
+    _: KW_ONLY
+    reversible: bool = False
+    weight_ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("energy_loss", -math.inf, math.inf, "a finite number of eV")
+        self._require("weight_ratio", 0, math.inf, "positive")
+
+    @property
+    def name(self) -> str:
+        return self._label(f"excitation ({self.energy_loss:g} eV)")
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation(Excitation):
+    """A transition within a set of levels that the gas temperature populates; the lower level is given."""
+
+    _: KW_ONLY
+    lower_energy: float = 0.0
+    lower_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("energy_loss", 0, math.inf, "a positive number of eV")
+        self._require("lower_energy", -1e-300, math.inf, "a number of eV, not negative")
+        self._require("lower_weight", 0, math.inf, "positive")
+
+
+@dataclass(frozen=True, eq=False)
+class Ionization(Process):
+    """Ionization at a cost of `energy_loss` eV. `opal_width` is w of the `opal` sharing; by default the loss."""
+
+    energy_loss: float
+    cross_section: Any
+    _: KW_ONLY
+    opal_width: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("energy_loss", 0, math.inf, "a positive number of eV")
+        if self.opal_width is not None:
+            self._require("opal_width", 0, math.inf, "a positive number of eV")
+
+    @property
+    def name(self) -> str:
+        return self._label(f"ionization ({self.energy_loss:g} eV)")
+
+
+@dataclass(frozen=True, eq=False)
+class Attachment(Process):
+    """Loss of the electron. With `three_body`, the cross section is multiplied by the target's density in cm⁻³."""
+
+    cross_section: Any
+    _: KW_ONLY
+    three_body: bool = False
+
+    @property
+    def name(self) -> str:
+        return self._label("attachment")

@@ -1,0 +1,22 @@
+"""Sizes past which input is refused at once, before memory is taken."""
+
+from .errors import InputError
+
+FILE_BYTES = 256 * 2**20
+PROCESSES = 10_000
+SPLINES = 4096
+TERMS = 64
+TERMS_COULOMB = 24
+TERMS_MAGNETIC = 16
+TERMS_MAGNETIC_COULOMB = 8
+UNKNOWNS = 150_000  # splines times harmonics of one case
+CASES = 1_000_000  # in one sweep, and output times of one transient
+POINTS = 100_000_000
+PARTICLES = 100_000_000
+MODES = 200
+
+
+def check(what: str, size: float, limit: int) -> None:
+    """Refuse `size` of `what` if it passes `limit`."""
+    if size > limit:
+        raise InputError(f"{size:,.0f} {what} pass the limit of {limit:,}")

@@ -1,0 +1,103 @@
+"""Where vectors live: on the host or on a CUDA device. Array code is written once, against `Device.xp`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import array_api_compat.numpy
+import numpy as np
+
+from ..constants import Array
+from ..errors import InputError, suggest
+from .runtime import PETSc
+
+DeviceArray = Any  # an array of `Device.xp`
+
+
+class Device:
+    """The host: NumPy arrays that share PETSc's memory."""
+
+    xp: Any = array_api_compat.numpy
+    mat_type, vec_type = "seqaij", "seq"
+    shares_matrix_memory = True
+
+    def array(self, values: np.ndarray) -> DeviceArray:
+        """A host array, on the device."""
+        return values
+
+    def host(self, values: DeviceArray) -> Array:
+        """A device array, on the host."""
+        return values
+
+    def vec(self, size: int) -> PETSc.Vec:
+        vec = PETSc.Vec().create(PETSc.COMM_SELF)
+        vec.setSizes(size)
+        vec.setType(self.vec_type)
+        return vec
+
+    def read(self, vec: PETSc.Vec, shape: tuple[int, ...]) -> DeviceArray:
+        """A copy of a vector's entries, which stays on the device."""
+        return vec.array_r.reshape(shape).copy()
+
+    def write(self, vec: PETSc.Vec, values: DeviceArray) -> None:
+        vec.array_w[:] = values.reshape(-1)
+
+
+class Cuda(Device):
+    """A CUDA device: CuPy arrays on the memory of PETSc's CUDA vectors."""
+
+    mat_type, vec_type = "seqaijcusparse", "seqcuda"
+    shares_matrix_memory = False
+
+    def __init__(self) -> None:
+        remedy = "Use device=cpu, or see `petscbte doctor`."
+        if not PETSc.Sys.hasExternalPackage("cuda"):
+            raise InputError(f"device=cuda needs a PETSc built with CUDA, and this one is not. {remedy}")
+        try:
+            import array_api_compat.cupy
+            import cupy
+
+            cupy.cuda.runtime.getDeviceCount()
+        except (ImportError, RuntimeError) as error:
+            raise InputError(f"device=cuda needs CuPy and a GPU ({error}). {remedy}") from None
+        self.xp, self._cupy = array_api_compat.cupy, cupy
+
+    def array(self, values: np.ndarray) -> DeviceArray:
+        return self._cupy.asarray(values)
+
+    def host(self, values: DeviceArray) -> Array:
+        return self._cupy.asnumpy(values)
+
+    @contextlib.contextmanager
+    def _view(self, vec: PETSc.Vec, mode: str) -> Iterator[DeviceArray]:
+        """The vector's device memory as a CuPy array. PETSc and CuPy may use different streams, so both ends wait."""
+        cuda, size = self._cupy.cuda, vec.getLocalSize()
+        handle = vec.getCUDAHandle(mode)
+        try:
+            cuda.runtime.deviceSynchronize()
+            pointer = cuda.MemoryPointer(cuda.UnownedMemory(handle, 8 * size, vec), 0)
+            yield self._cupy.ndarray((size,), dtype=np.float64, memptr=pointer)
+            cuda.runtime.deviceSynchronize()
+        finally:
+            vec.restoreCUDAHandle(handle, mode)
+
+    def read(self, vec: PETSc.Vec, shape: tuple[int, ...]) -> DeviceArray:
+        with self._view(vec, "r") as entries:
+            return entries.reshape(shape).copy()
+
+    def write(self, vec: PETSc.Vec, values: DeviceArray) -> None:
+        with self._view(vec, "w") as entries:
+            entries[:] = values.reshape(-1)
+
+
+HOST = Device()
+
+
+def device_named(name: str | Device) -> Device:
+    if isinstance(name, Device):
+        return name
+    if name not in ("cpu", "cuda"):
+        raise InputError(f"device must be cpu or cuda, not {name!r}.{suggest(str(name), ('cpu', 'cuda'))}")
+    return Cuda() if name == "cuda" else HOST

@@ -1,0 +1,1 @@
+"""Coefficients from a distribution; the result that users get; its files, exports and plots. Private."""

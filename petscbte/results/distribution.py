@@ -1,0 +1,37 @@
+"""Distributions as results keep them: plain spline coefficients, or a histogram."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..basis.harmonics import Harmonics
+from ..basis.splines import spline
+from ..constants import Array, Indices
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The distributions of the `cases` (flat indices) that share a grid.
+
+    `knots` are speeds in √eV. `coefficients` is (cases, [times or modes], splines, harmonics) and holds the f_lm of
+    plain B-splines, cubic for even l and quadratic for odd l. In a `histogram` it holds the mean f_lm of each cell.
+    """
+
+    cases: Indices
+    knots: Array
+    harmonics: Harmonics
+    coefficients: Array
+    histogram: bool = False
+
+    def evaluate(self, energies: Array, l: int, m: int) -> Array:
+        """F_lm = √(2l+1) f_lm / 2 in eV^-3/2, with shape (cases, [times], energies); zero past the grid."""
+        if (l, m) not in self.harmonics:
+            absent = 0.0 if l <= max(self.harmonics)[0] else np.nan  # zero by symmetry, or not computed
+            return np.full((*self.coefficients.shape[:-2], len(energies)), absent)
+        coefficients = np.moveaxis(self.coefficients[..., self.harmonics.index((l, m))], -1, 0)
+        curve = spline(self.knots, coefficients, 0 if self.histogram else 3 - l % 2)
+        speeds = np.sqrt(energies)
+        values = np.moveaxis(curve(speeds.clip(max=self.knots[-1])), 0, -1)
+        return np.sqrt(2 * l + 1) / 2 * np.where(speeds <= self.knots[-1], values, 0.0)

@@ -1,0 +1,287 @@
+"""What every solver returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..conditions import Number, check_number, check_scalar
+from ..constants import Array
+from ..errors import InputError, suggest
+from ..files import PathLike
+from ..gas.mixture import Source
+from .distribution import Profiles
+from .quantities import MODE_TABLES, ORDER, QUANTITIES
+
+Values = dict[str, Any]  # name → an array, or a table of such
+SUFFIXES = (".h5", ".hdf5", ".csv", ".json")
+_INDEX = Number("", "", low=-1e6, whole=True)
+
+
+@dataclass(eq=False, repr=False)
+class Record:
+    """The content of a result, which the package's own writers use.
+
+    Every array in `values`, `conditions`, `requested` and `standard_error` starts with one axis of cases, the flattened
+    `shape`. Where there is a `time`, what varies with it has that axis next.
+    """
+
+    kind: str  # steady, transient, periodic, spectrum or dsmc
+    shape: tuple[int, ...]
+    conditions: Values
+    values: Values
+    requested: Values  # terms, splines and max_energy as asked for; NaN where left to the solver
+    choices: dict[str, str]  # growth, sharing and scattering
+    profiles: list[Profiles]
+    sources: tuple[Source, ...]
+    gas_digest: str
+    processes: dict[str, dict[str, Any]]  # key of `rates` → its species, kind and energy_loss
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    failures: dict[int, str] = dataclasses.field(default_factory=dict)  # case → why it did not converge
+    time: Array | None = None
+    standard_error: Values | None = None
+    cycle: Record | None = None  # of a periodic state; its `values` hold each case's own times
+    mode_profiles: list[Profiles] = dataclasses.field(default_factory=list)
+
+    @property
+    def cases(self) -> int:
+        return math.prod(self.shape)
+
+    def rows(self) -> Iterator[Values]:
+        """Plain Python values: a row for each case, or each case and time."""
+        merged = _ordered(self.conditions | self.values)
+        columns = {name: value for name, value in merged.items() if name not in MODE_TABLES}
+        if self.standard_error is not None:
+            columns["standard_error"] = _ordered(self.standard_error)
+        for case in range(self.cases):
+            for step in [None] if self.time is None else range(len(self.time)):
+                row: Values = {} if step is None or self.time is None else {"time": float(self.time[step])}
+                row |= _pick(columns, case, step) | self.choices
+                if "eigenvalues" in self.values:
+                    row["modes"] = [mode._row() for mode in self.modes(case)]
+                yield row
+
+    def modes(self, case: int) -> list[Mode]:
+        eigenvalues, _, shares, converged = (self.values[name][case] for name in MODE_TABLES[:4])
+        excitation = self.values["mode_excitation"][case].tolist() if "mode_excitation" in self.values else None
+        terms = self.values["terms"][case]
+        return [
+            Mode(
+                complex(value),
+                shares[index, :terms],
+                bool(converged[index]),
+                excitation and excitation[index],
+                (self, case, index),
+            )
+            for index, value in enumerate(eigenvalues)
+            if np.isfinite(value)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One relaxation mode, which evolves as exp(`eigenvalue` t), in 1/s.
+
+    `shares` is the part of its squared norm in each l. Unless it is `converged`, it moved under refinement and is no
+    physics. `excitation` is its amplitude in the perturbation that `mode=` asked for, relative to that perturbation.
+    """
+
+    eigenvalue: complex
+    shares: Array
+    converged: bool
+    excitation: float | None
+    _origin: tuple[Record, int, int] = dataclasses.field(repr=False)
+
+    @property
+    def relaxation_time(self) -> float:
+        """−1 / Re(eigenvalue), in s."""
+        return -1 / self.eigenvalue.real if self.eigenvalue.real else math.inf
+
+    def shape(self, energies: ArrayLike, l: int = 0, m: int = 0) -> Any:
+        """The mode's complex F_l at these energies in eV, with an arbitrary common factor."""
+        record, case, index = self._origin
+        own = [profiles for profiles in record.mode_profiles if case in profiles.cases]
+        return _evaluate(own, record.cases, energies, l, m)[case, index][()]
+
+    def _row(self) -> Values:
+        row = {"real": self.eigenvalue.real, "imag": self.eigenvalue.imag, "shares": self.shares.tolist()}
+        row |= {"converged": self.converged, "relaxation_time": self.relaxation_time}
+        return row if self.excitation is None else row | {"excitation": self.excitation}
+
+
+class Result:
+    """Coefficients and distributions, with the conditions that gave them.
+
+    Each quantity is an attribute with the broadcast shape of the conditions, followed by an axis of `time` where there
+    is one; scalar conditions give scalars. What a solver does not define is absent. Solvers and `load` make results.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        record = self._record
+        if name in record.choices:
+            return record.choices[name]
+        if name in record.values or name in record.conditions:
+            return self._shaped((record.values if name in record.values else record.conditions)[name])
+        if name == "time" and record.time is not None:
+            return record.time
+        if name == "standard_error" and record.standard_error is not None:
+            return self._shaped(record.standard_error)
+        if name == "cycle" and record.cycle is not None:
+            return Result(record.cycle)
+        if name == "modes" and "eigenvalues" in record.values:
+            modes = [record.modes(case) for case in range(record.cases)]
+            return modes if record.shape else modes[0]
+        raise AttributeError(f"this {record.kind} result has no '{name}'.{suggest(name, self._names())}")
+
+    def _names(self) -> list[str]:
+        record = self._record
+        optional = {"time": record.time, "standard_error": record.standard_error, "cycle": record.cycle}
+        optional["modes"] = record.values.get("eigenvalues")
+        return [
+            *record.conditions,
+            *record.values,
+            *record.choices,
+            *(name for name in optional if optional[name] is not None),
+        ]
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._names()})
+
+    def _shaped(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: self._shaped(entry) for name, entry in value.items()}
+        shaped = value.reshape(self._record.shape + value.shape[1:])
+        return shaped.item() if shaped.ndim == 0 else shaped
+
+    @property
+    def kind(self) -> str:
+        """The solver: steady, transient, periodic, spectrum or dsmc."""
+        return self._record.kind
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each quantity."""
+        return {name: QUANTITIES[name].unit for name in self._names() if name in QUANTITIES}
+
+    @property
+    def requested(self) -> dict[str, Any]:
+        """`terms`, `splines` and `max_energy` as they were asked for; NaN where the solver chose."""
+        return self._shaped(self._record.requested)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the run assumed."""
+        return self._record.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the run warned of."""
+        return self._record.warnings
+
+    @property
+    def citations(self) -> tuple[str, ...]:
+        """The references that the cross sections' files ask for."""
+        return tuple(dict.fromkeys(text for source in self._record.sources for text in source.citations))
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """Each cross-section file's name → its SHA-256."""
+        return {source.name: source.sha256 for source in self._record.sources}
+
+    def distribution(self, energies: ArrayLike, l: int = 0, m: int = 0) -> Any:
+        """F_l in eV^-3/2 at these energies in eV, with ∫ F_0 √ε dε = 1. The energies' axes come last.
+
+        `m` selects the other real harmonics that a magnetic field excites. A case that lacks this `l` gives NaN.
+        """
+        values = _evaluate(self._record.profiles, self._record.cases, energies, l, m)
+        return values.reshape(self._record.shape + values.shape[1:])[()]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dictionary for each case, or each case and time, as in a JSON file."""
+        return list(self._record.rows())
+
+    def save(self, path: PathLike) -> None:
+        """Write an `.h5` file, which `load` reads back whole, or a `.csv` or `.json` table. The write is atomic."""
+        from . import hdf5, tables
+
+        suffix = check_suffix(path)
+        {".csv": tables.write_csv, ".json": tables.write_json}.get(suffix, hdf5.write)(self._record, path)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the result, save it if a `path` is given, and return the Matplotlib figure."""
+        from .plots import plot
+
+        return plot(self._record, path)
+
+    def export(self, path: PathLike, format: str, *, against: str = "field") -> None:
+        """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy)."""
+        from .export import export
+
+        export(self._record, path, format, against)
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with the columns of the CSV file."""
+        from .tables import to_dataframe
+
+        return to_dataframe(self._record)
+
+    def _repr_html_(self) -> str:
+        from .display import as_html
+
+        return as_html(self._record)
+
+    def __repr__(self) -> str:
+        from .display import as_text
+
+        return as_text(self._record)
+
+
+def check_suffix(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"cannot tell the format of {path}: its name must end in .h5, .csv or .json")
+    return suffix
+
+
+def _evaluate(profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int) -> Array:
+    points = check_number("energies", energies, Number("eV", ""))
+    l, m = int(check_scalar("l", l, _INDEX)), int(check_scalar("m", m, _INDEX))
+    if not profiles:
+        raise InputError("this result holds no distribution")
+    terms = 1 + max(max(one.harmonics)[0] for one in profiles)
+    if not 0 <= l < terms or abs(m) > l:
+        raise InputError(f"l must be from 0 to {terms - 1}, as the result has {terms} terms, and |m| at most l")
+    parts = [one.evaluate(points.ravel(), l, m) for one in profiles]
+    values = np.full((cases, *parts[0].shape[1:]), np.nan, dtype=parts[0].dtype)
+    for one, part in zip(profiles, parts, strict=True):
+        values[one.cases] = part
+    return values.reshape(values.shape[:-1] + points.shape)
+
+
+def _ordered(values: Values) -> Values:
+    late = {"terms": 1000, "splines": 1001, "max_energy": 1002}
+    return dict(sorted(values.items(), key=lambda item: late.get(item[0], ORDER[item[0]])))
+
+
+def _pick(values: Values, case: int, step: int | None, rank: int | None = None) -> Values:
+    row = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            row[name] = _pick(value, case, step, None if name == "standard_error" else 0)
+        else:
+            in_time = step is not None and value.ndim > 1 + (QUANTITIES[name].rank if rank is None else rank)
+            row[name] = (value[case, step] if in_time else value[case]).tolist()
+    return row

@@ -1,0 +1,158 @@
+"""Where the grid ends and where its knots go: first from an estimate, then from a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import RATE_FLOOR, Array, Mask
+from ..gas.collisions import Collisions
+from ..gas.estimate import ENERGIES, Estimate
+from ..operators.space import Space
+
+_SPEEDS = np.sqrt(ENERGIES)
+_STEP = np.log(_SPEEDS[1] / _SPEEDS[0])
+_TYPICAL_RATE = 1e-15  # m³/s: a rate coefficient over this is about the share of the electrons that causes it
+
+
+def tail_cutoff(rates: Array, tolerance: float) -> Array:
+    """The *tail level*, x³ f_00 times ε over the mean energy, past which no coefficient changes by the tolerance."""
+    weakest = np.maximum(rates.min(axis=1), RATE_FLOOR)
+    return np.maximum(tolerance * np.minimum(weakest / _TYPICAL_RATE, 1e-3), 1e-13)
+
+
+def superelastic_reach(collisions: Collisions, weights: Array, cutoff: Array) -> Array:
+    """The largest gain in eV of a superelastic collision that matters. The grid must extend this far past the tail."""
+    gains = -collisions.energy_loss.clip(max=0)
+    return (gains * (weights[:, collisions.channel_of] > cutoff[:, None])).max(axis=1)
+
+
+def _estimated_level(log_f: Array, mean_energy: Array) -> Array:
+    return log_f + np.log(2 * ENERGIES**1.5 * np.maximum(ENERGIES / mean_energy[:, None], 1))
+
+
+def estimated_end(log_f: Array, mean_energy: Array, cutoff: Array) -> Array:
+    """The speed at which an estimate's tail level falls to `cutoff`."""
+    above = _estimated_level(log_f, mean_energy) > np.log(cutoff)[:, None]
+    return _SPEEDS[len(_SPEEDS) - 1 - np.argmax(above[:, ::-1], axis=1)] * np.exp(_STEP)
+
+
+def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float, stretch: Array | float = 1.0) -> Array:
+    """Knots up to the speed `top` that should serve every estimated case, with its speeds multiplied by `stretch`."""
+    mean = estimate.mean_energy[:, None]
+    level = _estimated_level(estimate.log_f, estimate.mean_energy)
+    peak = np.argmax(level, axis=1)[:, None]
+    in_tail = np.arange(len(ENERGIES)) > peak
+    floor = np.log(cutoff)[:, None] - 2 + np.take_along_axis(estimate.log_f - level, peak, axis=1)
+    decay = -np.diff(
+        np.maximum(estimate.log_f, floor - 6), axis=1, prepend=estimate.log_f[:, :1]
+    )  # e-folds in each bin
+    weight = np.exp(np.minimum(level, 0) / 5)
+    roughness = np.abs(
+        np.diff(np.log(estimate.momentum_transfer), axis=1, prepend=np.log(estimate.momentum_transfer[:, :1]))
+    )
+    bulk = np.where(in_tail, weight, np.sqrt(ENERGIES / mean).clip(max=1.5))
+    cells = (
+        TUNE["decay"] * decay * (1 + TUNE["near"] * weight)
+        + TUNE["bulk"] * bulk * _STEP
+        + TUNE["rough"] * weight * roughness.clip(max=1)
+    )
+    shifts = np.broadcast_to(np.rint(np.log(stretch) / _STEP).astype(int), len(cells))
+    cells = np.take_along_axis(
+        cells, (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1), axis=1
+    ).max(axis=0)
+    cells = np.convolve(cells, [0.25, 0.5, 0.25], "same") + TUNE["base"] * _SPEEDS / top * _STEP
+    edges = np.r_[0.0, _SPEEDS * np.exp(_STEP / 2)]
+    count = np.r_[0.0, np.cumsum(cells)] * (1e-3 / tolerance) ** TUNE["power"]
+    total = np.interp(top, edges, count)
+    knots = np.interp(np.linspace(0, total, max(int(np.ceil(total)), 4) + 1), count, edges)
+    knots[[0, -1]] = 0.0, top
+    return knots
+
+
+TUNE = {"decay": 0.5, "near": 1.0, "bulk": 6.0, "rough": 3.0, "base": 8.0, "power": 0.2}
+
+
+@dataclass(frozen=True)
+class Tail:
+    """How a batch of solutions ends.
+
+    `end` is the speed at which the tail level falls to the cutoff. Where it never does, the grid is too `short`, or
+    the tail is `ringing` for want of knots. `level` holds the tail level at each spline.
+    """
+
+    end: Array
+    short: Mask
+    ringing: Mask
+    level: Array
+    cutoff: Array
+
+
+def read_tail(space: Space, states: Array, cutoff: Array, reach: Array) -> Tail:
+    grid, isotropic = space.grid, states[:, space.isotropic]
+    x, energy = grid.centres, isotropic @ space.radial.energy
+    level = isotropic * (grid.scale[0] * x**3) * np.maximum(x**2 / energy[:, None], 1)
+    size = np.abs(level)
+    size[:, :-2] = np.maximum(size[:, :-2], np.maximum(size[:, 1:-1], size[:, 2:]))
+    size[:, -2:] = size[:, -3:-2]
+    in_tail = np.arange(grid.size) > np.argmax(level, axis=1)[:, None]
+    # The end follows the last true feature, such as a superelastic plateau; ringing changes sign, and is none.
+    positive = np.logical_and.accumulate(~in_tail | (level > 0), axis=1)
+    standing = positive & (size > cutoff[:, None]) | ~in_tail
+    last = grid.size - 1 - np.argmax(standing[:, ::-1], axis=1)
+    fallen = (~(size > cutoff[:, None]) & (np.arange(grid.size) > last[:, None])).any(axis=1)
+    end = np.sqrt(x[np.minimum(last + 1, grid.size - 1)] ** 2 + reach)
+    short = (~fallen & positive[:, -3]) | (end > grid.knots[-1] * (1 + 1e-9))
+    return Tail(end, short, ~fallen & ~short, size, cutoff)
+
+
+def bisect(knots: Array) -> Array:
+    return split(knots, np.full(len(knots) - 1, 2))
+
+
+def split(knots: Array, parts: np.ndarray) -> Array:
+    """Divide each cell into equal `parts`."""
+    return np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], knots)
+
+
+def _surplus(space: Space, states: Array) -> Array:
+    """What bisection added to each harmonic in each pair of cells: the jump of the highest derivative, as a value."""
+    grid, local = space.grid, space.coefficients(states)[:, space.grid.functions]
+    highest = np.einsum("hmk,bkmh->bkh", grid.highest_power[space.degrees % 2], local)
+    return np.abs(highest[:, 1::2] - highest[:, ::2])
+
+
+def indicators(fields: Sequence[tuple[Space, Array]], tail: Tail, tolerance: float) -> Array:
+    """Each coarse cell's share (cases, cells) of the error, from the distribution and its gradients on the bisected grid.
+
+    The bulk counts by its error in norm. The tail, which sets the rates, counts by its local relative error.
+    """
+    space, states = fields[0]
+    grid = space.grid
+    volumes, shares = np.diff(grid.knots[::2] ** 3) / 3, 0.0
+    for own, field in fields:
+        squares, norms = np.abs(_surplus(own, field)) ** 2, np.sum(np.abs(own.coefficients(field)) ** 2, axis=1)
+        for parity in np.unique(own.degrees % 2):
+            alike = own.degrees % 2 == parity
+            shares = shares + squares[:, :, alike].sum(axis=2) * volumes / (
+                norms[:, alike].sum(axis=1, keepdims=True) + 1e-300
+            )
+    own_splines = grid.functions[::2] + 1
+    height = np.abs(states[:, space.isotropic] * grid.scale[0])[:, own_splines[:, :3]].max(axis=2)
+    level = tail.level[:, own_splines[:, 0]]
+    floor = np.where(tail.ringing, tail.cutoff, tail.cutoff / tolerance)[:, None]
+    relative = np.minimum(_surplus(space, states)[:, :, -1] / (height + 1e-300), 1.0)
+    reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
+    return np.nan_to_num(shares + TUNE.get("tail", 0.3) * relative**2 * level / (level + floor) * reached)
+
+
+def refine(knots: Array, shares: Array, excess: Array) -> Array:
+    """Split the cells that hold enough of each case's error to cut it by its `excess` over the tolerance."""
+    shares = shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
+    allowed = np.minimum(1 / (TUNE.get("margin", 3.0) * excess.clip(1, 1e3)), 0.1)[:, None]
+    ordered = np.sort(shares, axis=1)
+    threshold = np.where(np.cumsum(ordered, axis=1) <= allowed, ordered, 0).max(axis=1, keepdims=True)
+    parts = 1 + (shares > threshold) + (shares > 8 * allowed) + (shares > 40 * allowed)
+    return split(knots, parts.max(axis=0))

@@ -1,0 +1,82 @@
+"""Linear solves with an equation's Jacobian, through KSP."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.device import DeviceArray
+from ..operators.equation import Equation
+from ..operators.runtime import Options, PETSc
+
+# Natural order keeps the band narrow. A pivot may be tiny and still exact, since energy exchange is so slow.
+LINEAR_DEFAULTS = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 100,
+    "ksp_max_it": 300,
+    "pc_type": "lu",
+    "pc_factor_mat_ordering_type": "natural",
+    "pc_factor_zeropivot": 1e-300,
+}
+_LOOSENING_OPTIONS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_pc_side", "pc_type")
+
+
+def reason_name(reasons: type, code: int) -> str:
+    """PETSc's name for a converged reason."""
+    return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))
+
+
+class LinearSolver:
+    """Owns an `Equation`, and a KSP on its Jacobian."""
+
+    def __init__(self, equation: Equation, options: Options) -> None:
+        self.equation, self.options, self.device = equation, options, equation.device
+        self._solution, self._right = (self.device.vec(equation.shape[0] * equation.shape[1]) for _ in range(2))
+        self.ksp = self._create_ksp()
+
+    def _create_ksp(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        exact = not self.equation.space.structure.coulomb and not self.options.has("pc_type")
+        ksp.setOperators(*self._matrices())
+        self.options.configure(ksp, LINEAR_DEFAULTS | ({"ksp_type": "preonly"} if exact else {}))
+        return ksp
+
+    def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        return self.equation.jacobian, self.equation.preconditioner.mat
+
+    def _read(self, vec: PETSc.Vec) -> DeviceArray:
+        return self.device.read(vec, self.equation.shape)
+
+    def _write(self, vec: PETSc.Vec, states: DeviceArray) -> None:
+        self.device.write(vec, states)
+
+    def set_linear_tolerance(self, tolerance: float) -> None:
+        self._linear_tolerance = tolerance
+        if not self.options.has("ksp_rtol"):
+            self.ksp.setTolerances(rtol=tolerance)
+
+    def solve_linear(self, right: DeviceArray) -> tuple[DeviceArray, bool]:
+        """Solve with the present Jacobian and the last preconditioner, and say whether that worked.
+
+        The user's options may make one solve inexact, as `-ksp_type preonly` does. It is then repeated on its defect.
+        """
+        solution, solved = self._solve_once(right)
+        if not self.options.has(*_LOOSENING_OPTIONS):
+            return solution, solved
+        for _ in range(50):
+            correction, solved = self._solve_once(right - self.equation.apply(solution))
+            solution = solution + correction
+            sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (correction, solution)]
+            if not solved or (sizes[0] <= 10 * self._linear_tolerance * sizes[1]).all():
+                return solution, solved
+        return solution, False
+
+    def _solve_once(self, right: DeviceArray) -> tuple[DeviceArray, bool]:
+        self.ksp.setOperators(*self._matrices())
+        self._write(self._right, right)
+        with self.options.refusals():
+            self.ksp.solve(self._right, self._solution)
+        return self._read(self._solution), self.ksp.getConvergedReason() > 0
+
+    def destroy(self) -> None:
+        for owned in (self.ksp, self._solution, self._right, self.equation):
+            owned.destroy()

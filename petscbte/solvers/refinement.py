@@ -1,0 +1,290 @@
+"""Error control for steady states: moves cases between grids and terms until each meets the tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .. import limits
+from ..conditions import Conditions
+from ..constants import Array, Indices, Mask
+from ..gas.estimate import Estimate
+from ..operators.space import Space, Structure
+from ..results.assembly import Findings
+from ..results.coefficients import check_data, distance, flatten, profiles_of, resolution_of, scales
+from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
+from .knots import Tail, bisect, indicators, refine
+from .workspace import BATCH_ENTRIES, Settled, Workspace
+
+# The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
+# of refinement cuts the error to a third. A bisection mostly cuts it to a sixteenth.
+SHARE = 0.5
+_ESTIMATES_AT_ONCE = 1000
+_FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
+_ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Cases that met the tolerance on a rung, and their states on its fine grid."""
+
+    rung: Rung
+    space: Space
+    cases: Indices
+    states: Array
+
+
+@dataclass(frozen=True)
+class _Queued:
+    cases: Indices
+    start: Array  # on the rung's coarse grid
+    lower: Array | None = None  # flattened coefficients there with fewer terms, if known
+    cold: bool = False
+
+
+class Refinement:
+    """One pass over cases that share a structure and a tolerance. `findings` and `placed` receive the outcome."""
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        workspace: Workspace,
+        conditions: Conditions,
+        structure: Structure,
+        advance: Callable[[int], None],
+    ) -> None:
+        self.atlas, self.workspace, self.conditions, self.structure = atlas, workspace, conditions, structure
+        self.tolerance, self.advance, count = atlas.tolerance, advance, len(conditions)
+        self.findings, self.placed = Findings(count), list[Placed]()
+        fixed = conditions.fixed("terms")
+        self.automatic, self.first_terms = fixed is None, int(fixed or TERMS[1])
+        limits.check("terms, with these conditions,", self.first_terms, structure.most_terms)
+        self._queue: dict[tuple[Rung, int], list[_Queued]] = {}
+        self._climbing: list[tuple[Space, Indices, Array, Array, Array]] = []
+        self._lowest_span = np.full(count, SPANS[0])
+        self._setbacks, self._rounds = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
+        self._grid_error, self.terms_error = np.full(count, np.inf), np.full(count, np.inf)
+
+    def start_cold(self, cases: Indices) -> None:
+        """Queue cases from their estimates. The first few are drawn from all over, as they shape the new grids."""
+        parts = -(-len(cases) // _ESTIMATES_AT_ONCE)
+        for part in (cases[first::parts] for first in range(parts)):
+            conditions = self.conditions.take(part)
+            estimate, cutoff, ends = self.atlas.estimate(conditions)
+            spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
+            for span in np.unique(spans).tolist():
+                own = np.flatnonzero(spans == span)
+                known = Estimate(*(getattr(estimate, field.name)[own] for field in fields(estimate)))
+                rung = self.atlas.lowest(span, conditions.take(own), known=(known, cutoff[own], ends[own]))
+                start = start_from(rung.coarse.space(self.first_terms, self.structure), known.log_f, known.growth)
+                self._queue.setdefault((rung, self.first_terms), []).append(_Queued(part[own], start, cold=True))
+
+    def start_warm(
+        self, rung: Rung, terms: int, cases: Indices, space: Space, states: Array, lower: Array | None = None
+    ) -> None:
+        """Queue cases from their states on any space."""
+        if len(cases):
+            start = rung.coarse.space(terms, self.structure).adopt_states(space, states)
+            self._queue.setdefault((rung, terms), []).append(_Queued(cases, start, lower))
+
+    def run(self) -> None:
+        while self._queue:
+            rung, terms = min(self._queue)
+            queued = self._queue.pop((rung, terms))
+            size = max(BATCH_ENTRIES // len(rung.fine.space(terms, self.structure).parts.pattern.keys), 1)
+            for kind in {(one.cold, one.lower is None) for one in queued}:
+                alike = [one for one in queued if (one.cold, one.lower is None) == kind]
+                cases, start = (
+                    np.concatenate([one.cases for one in alike]),
+                    np.concatenate([one.start for one in alike]),
+                )
+                lower = None if kind[1] else np.concatenate([one.lower for one in alike if one.lower is not None])
+                for part in (slice(first, first + size) for first in range(0, len(cases), size)):
+                    self._attempt(
+                        rung, terms, _Queued(cases[part], start[part], lower if lower is None else lower[part], kind[0])
+                    )
+            if self._climbing and not any(other == rung for other, _ in self._queue):
+                self._climb(rung)
+
+    def _attempt(self, rung: Rung, terms: int, batch: _Queued) -> None:
+        """Solve on the coarse grid, and pass on the cases whose range and terms will do."""
+        space, cases, tolerance = rung.coarse.space(terms, self.structure), batch.cases, self.tolerance
+        conditions = self.conditions.take(cases)
+        self._rounds[cases] += 1
+        coarse = self.workspace.steady(space, conditions, batch.start, tolerance, batch.cold)
+        self._set_back(rung, space, cases, coarse, batch.start)
+        tail = self.atlas.tail(space, conditions, coarse.states, coarse.values["rates"])
+        going = coarse.solved & ~self._move(rung, space, cases, coarse.states, tail, coarse.solved, 4.0)
+        flat, terms_error = flatten(coarse.values), np.zeros(len(cases))
+        if self.automatic and going.any():
+            lower = (
+                batch.lower
+                if batch.lower is not None
+                else self._with_fewer_terms(rung, space, conditions, coarse, going)
+            )
+            terms_error = SHARE * distance(flat, lower, flatten(scales(coarse.values, space), coarse.values))
+            # While more terms still help, add them on the coarse grid, where they are cheap.
+            more = (
+                going
+                & (terms_error > tolerance / 2)
+                & ~(terms_error > 0.8 * self.terms_error[cases])
+                & self._has_more_terms(rung, terms)
+            )
+            self.terms_error[cases] = terms_error
+            if more.any():
+                self.start_warm(rung, _next(terms), cases[more], space, coarse.states[more], flat[more])
+            going &= ~more
+        if going.any():
+            self._verify(rung, space, cases[going], coarse.states[going], flat[going], terms_error[going])
+
+    def _with_fewer_terms(
+        self, rung: Rung, space: Space, conditions: Conditions, coarse: Settled, wanted: Mask
+    ) -> Array:
+        fewer, lower = rung.coarse.space(TERMS[TERMS.index(space.terms) - 1], self.structure), flatten(coarse.values)
+        start = fewer.adopt_states(space, coarse.states[wanted])
+        lower[wanted] = flatten(
+            self.workspace.steady(fewer, conditions.take(np.flatnonzero(wanted)), start, self.tolerance).values
+        )
+        return lower
+
+    def _verify(
+        self, rung: Rung, coarse: Space, cases: Indices, states: Array, flat: Array, terms_error: Array
+    ) -> None:
+        """Solve on the fine grid. Accept the cases that meet the tolerance, and send the others where their error lies."""
+        terms, tolerance, conditions = coarse.terms, self.tolerance, self.conditions.take(cases)
+        space = rung.fine.space(terms, self.structure)
+        start = space.adopt_states(coarse, states)
+        fine = self.workspace.steady(space, conditions, start, tolerance)
+        self._set_back(rung, space, cases, fine, start)
+        scale, tail = scales(fine.values, space), self.atlas.tail(space, conditions, fine.states, fine.values["rates"])
+        grid_error = SHARE * distance(flatten(fine.values), flat, flatten(scale, fine.values))
+        stopping_error = np.maximum(fine.error, np.abs(fine.values["power"].sum(axis=1)) / scale["power"][:, 0])
+        error = np.maximum(grid_error + terms_error, stopping_error)
+        met = fine.solved & (error <= tolerance) & ~tail.short & ~tail.ringing
+        self._accept(rung, space, cases, fine, met, error)
+        left = fine.solved & ~met
+        if not left.any():
+            return
+        left &= ~self._move(rung, space, cases, fine.states, tail, left, 2.3)
+        by_grid = left & (tail.ringing | (grid_error > tolerance / 2) | (terms_error <= tolerance / 2))
+        futile = (
+            left & (stopping_error > tolerance) & (grid_error + terms_error <= tolerance) & (self._rounds[cases] > 2)
+        )
+        too_large = len(space.grid.knots) * 1.3 > min(limits.SPLINES, limits.UNKNOWNS / space.shape[1])
+        stuck = (
+            futile
+            | (by_grid & too_large)
+            | (left & ~by_grid & ~self._has_more_terms(rung, terms))
+            | (left & (self._rounds[cases] > _ROUNDS))
+        )
+        self._accept(rung, space, cases, fine, stuck, np.maximum(error, tolerance * tail.ringing * 1.01))
+        for index in np.flatnonzero(stuck):
+            remedy = (
+                "Tighten the PETSc options"
+                if futile[index]
+                else "Loosen the tolerance" + ", or fix terms" * (not by_grid[index])
+            )
+            self.findings.failures[int(cases[index])] = (
+                f"the error is still {error[index]:.1e} with {space.grid.size} splines and {terms} terms. {remedy}."
+            )
+        by_terms, by_grid = left & ~stuck & ~by_grid, by_grid & ~stuck
+        if by_terms.any():
+            self.start_warm(rung, _next(terms), cases[by_terms], coarse, states[by_terms], flat[by_terms])
+        if by_grid.any():
+            shares = indicators([(space, fine.states), *fine.gradients.responses.values()], tail, tolerance)[by_grid]
+            stalled = grid_error[by_grid] > 0.7 * self._grid_error[cases[by_grid]]
+            self._grid_error[cases] = np.where(grid_error > tolerance / 2, grid_error, np.inf)
+            excess = (
+                grid_error[by_grid]
+                / np.maximum(tolerance - terms_error[by_grid], tolerance / 2)
+                * np.where(stalled, 100, 1)
+            )
+            self._climbing.append((space, cases[by_grid], fine.states[by_grid], shares, excess))
+
+    def _has_more_terms(self, rung: Rung, terms: int) -> np.bool_:
+        if not self.automatic or terms == TERMS[-1] or _next(terms) > self.structure.most_terms:
+            return np.False_
+        return np.bool_(rung.fine.space(terms, self.structure).unknowns * 2.3 < limits.UNKNOWNS)
+
+    def _move(
+        self, rung: Rung, space: Space, cases: Indices, states: Array, tail: Tail, among: Mask, slack: float
+    ) -> Mask:
+        """Send cases to another span if their tail passes the grid's end, or fills less than 1/`slack` of it."""
+        top = space.grid.knots[-1]
+        ends = np.where(tail.short, np.maximum(tail.end, 1.5 * top), 1.1 * tail.end)
+        self._lowest_span[cases[among & tail.short]] = rung.span + 1
+        spans = np.maximum(span_of(np.nan_to_num(ends, nan=top)), self._lowest_span[cases])
+        moving = among & (tail.short | ((tail.end * slack < top) & ~tail.ringing & (spans < rung.span)))
+        for span in np.unique(spans[moving]).tolist():
+            own = moving & (spans == span)
+            if span > SPANS[-1]:
+                self._give_up(
+                    cases[own], "electrons run away: the distribution does not end below 1 MeV. Lower the field."
+                )
+                continue
+            self._grid_error[cases[own]] = self.terms_error[cases[own]] = np.inf
+            target = self.atlas.lowest(span, self.conditions.take(cases[own]), ends[own])
+            self.start_warm(
+                target, space.terms if span > rung.span else self.first_terms, cases[own], space, states[own]
+            )
+        return moving
+
+    def _set_back(self, rung: Rung, space: Space, cases: Indices, settled: Settled, start: Array) -> None:
+        """Try the cases that found no solution on a finer grid, from a new estimate, a few times."""
+        for index, reason in settled.reasons.items():
+            case = cases[[index]]
+            self._setbacks[case] += 1
+            if self.workspace.options.has("snes_max_it", "ksp_max_it", "pc_type", "ksp_type", "snes_type"):
+                self._give_up(
+                    case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason."
+                )
+            elif self._setbacks[case] > _FAILED_GRIDS or space.grid.size * 2 > limits.SPLINES:
+                self._give_up(case, f"{reason}. {self._no_solution(case)}")
+            else:
+                finer = self.atlas.rungs.get((rung.span, rung.height + 1)) or self.atlas.add(
+                    rung.span, rung.height + 1, bisect(rung.coarse.knots)
+                )
+                estimate = self.atlas.estimate(self.conditions.take(case))[0]
+                fresh = start_from(finer.coarse.space(space.terms, self.structure), estimate.log_f, estimate.growth)
+                self._queue.setdefault((finer, space.terms), []).append(_Queued(case, fresh, cold=True))
+
+    def _no_solution(self, case: Indices) -> str:
+        if self.conditions.growth == "spatial":
+            return "There seems to be no solution with spatial growth, as near runaway or under strong attachment; use growth=temporal."
+        if self.atlas.estimate(self.conditions.take(case))[0].growth[0] < 0:
+            return "Attachment seems to outrun the field's heating, which leaves no steady state; raise the field."
+        return "There may be no steady state; `transient` shows what the distribution does."
+
+    def _give_up(self, cases: Indices, reason: str) -> None:
+        self.findings.failures |= dict.fromkeys(cases.tolist(), reason)
+        self.advance(len(cases))
+
+    def _accept(self, rung: Rung, space: Space, cases: Indices, fine: Settled, chosen: Mask, error: Array) -> None:
+        if not chosen.any():
+            return
+        cases, states = cases[chosen], fine.states[chosen]
+        values = {name: value[chosen] for name, value in fine.values.items()}
+        self.findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error[chosen]})
+        self.findings.profiles.append(profiles_of(space, cases, states))
+        self.placed.append(Placed(rung, space, cases, states))
+        check_data(space, self.conditions.take(cases), states, self.findings)
+        self.advance(len(cases))
+
+    def _climb(self, rung: Rung) -> None:
+        """Move the cases that this rung could not serve to the next, which is made for them if it is new."""
+        climbing, self._climbing = self._climbing, []
+        finer = self.atlas.rungs.get((rung.span, rung.height + 1))
+        if finer is None:
+            shares, excess = (np.concatenate([entry[column] for entry in climbing]) for column in (3, 4))
+            knots = refine(rung.coarse.knots, shares, excess)
+            finer = self.atlas.add(
+                rung.span, rung.height + 1, knots if len(knots) > len(rung.coarse.knots) else bisect(knots)
+            )
+        for space, cases, states, *_ in climbing:
+            self.start_warm(finer, space.terms, cases, space, states)
+
+
+def _next(terms: int) -> int:
+    return TERMS[TERMS.index(terms) + 1]

@@ -1,0 +1,181 @@
+"""The steady solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..conditions import Conditions
+from ..constants import Array, Indices
+from ..errors import InputError
+from ..gas.collisions import Collisions, prepare
+from ..gas.mixture import Gas
+from ..operators.device import device_named
+from ..operators.runtime import Options
+from ..ranks import Progress, Ranks, counter
+from ..results.assembly import Findings, build_record, deliver
+from ..results.result import Result
+from .atlas import Atlas, structures
+from .by_hand import solve_by_hand
+from .inverse import check_mean_energy, find_fields
+from .refinement import Placed, Refinement
+from .workspace import Workspace
+
+_FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
+_ODD_IN_FIELD = ("drift_velocity", "bulk_drift_velocity", "drift_vector")
+
+
+def steady(
+    gas: Gas,
+    field: ArrayLike | None = None,
+    *,
+    mean_energy: ArrayLike | None = None,
+    check: bool = True,
+    comm: Any = None,
+    device: str = "cpu",
+    petsc_options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+    progress: Progress | None = None,
+    **conditions: Any,
+) -> Result:
+    """Steady distributions with their transport and rate coefficients, to within `tolerance`.
+
+    Args:
+        gas: the cross sections and fractions.
+        field: E/N in Td. It broadcasts with the other `conditions`, which the reference manual lists.
+        mean_energy: in eV, in place of `field`: the field that gives it is found.
+        check: raise `ConvergenceError` if a case fails; otherwise `converged` marks it.
+        comm: spread the cases over these MPI ranks, which all get the whole result.
+        device: "cpu" or "cuda".
+        petsc_options: options for SNES, KSP and PC, without dash or prefix.
+        options_prefix: the prefix under which PETSc's database sets them; "bte_" by default.
+        progress: called with (done, total).
+
+    >>> round(steady(Gas.builtin("Ar"), field=100, terms=2).mean_energy, 2)
+    6.82
+    """
+    ranks = Ranks(comm)
+    with ranks.together():
+        if (field is None) == (mean_energy is None):
+            raise InputError("give either field (E/N in Td) or mean_energy (eV)")
+        targets = None if mean_energy is None else check_mean_energy(mean_energy)
+        cases, collisions = prepare(gas, conditions | {"field": field if targets is None else np.ones(targets.shape)})
+        check_steady(cases)
+        options, workplace = Options(petsc_options, options_prefix), device_named(device)
+
+    def solve(own: Indices) -> Findings:
+        advance = counter(progress, len(own))
+        with options.applied(), Workspace(options, workplace) as workspace:
+            sweep = Sweep(collisions, workspace)
+            if targets is None:
+                return sweep.solve(cases.take(own), advance)[0]
+            wanted = np.broadcast_to(targets, cases.shape).reshape(-1)[own]
+            return find_fields(sweep, cases.take(own), wanted, advance)
+
+    findings = ranks.spread(len(cases), solve, contiguous=True)
+    if targets is not None:
+        cases = cases.with_field(findings.values.pop("field"))
+    options.warn_unused()
+    return deliver(build_record("steady", collisions, cases, findings), check)
+
+
+def check_steady(conditions: Conditions) -> None:
+    """Refuse the conditions that have no steady state."""
+    conditions.refuse("frequency", "has no steady state; use periodic")
+    unheated = (
+        (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~(conditions["excitation_temperature"] > 0)
+    )
+    if unheated.any():
+        raise InputError(
+            "there is no steady state at zero field and 0 K: the electrons cool for ever. Raise one of them."
+        )
+    if conditions.growth == "spatial" and (conditions["field"] == 0).any():
+        raise InputError("growth=spatial needs a field above zero")
+
+
+class Sweep:
+    """Steady solves of one gas. Its grids, and what it knows of earlier cases, serve later calls."""
+
+    def __init__(self, collisions: Collisions, workspace: Workspace) -> None:
+        self.collisions, self.workspace = collisions, workspace
+        self.atlases: dict[float, Atlas] = {}
+
+    def atlas(self, tolerance: float) -> Atlas:
+        if tolerance not in self.atlases:
+            estimator = next((atlas.estimator for atlas in self.atlases.values()), None)
+            self.atlases[tolerance] = Atlas(self.collisions, tolerance, estimator)
+        return self.atlases[tolerance]
+
+    def solve(
+        self, conditions: Conditions, advance: Callable[[int], None] = lambda _: None, warm: list[Placed] | None = None
+    ) -> tuple[Findings, list[Placed]]:
+        """Solve every case. Those in `warm` start from their states there."""
+        findings, placed, asked = Findings(len(conditions)), [], conditions["field"]
+        conditions = conditions.with_field(np.maximum(asked, _FAINT_FIELD))
+        for structure, cases in structures(conditions):
+            own = conditions.take(cases)
+            run = Refinement(self.atlas(own["tolerance"][0]), self.workspace, own, structure, advance)
+            position, cold = np.full(len(conditions), -1), np.ones(len(cases), dtype=bool)
+            position[cases] = np.arange(len(cases))
+            for known in warm or []:
+                if known.space.structure == structure and (inside := position[known.cases] >= 0).any():
+                    run.start_warm(
+                        known.rung, known.space.terms, position[known.cases[inside]], known.space, known.states[inside]
+                    )
+                    cold[position[known.cases[inside]]] = False
+            run.start_cold(np.flatnonzero(cold))
+            run.run()
+            found, where = run.findings, run.placed
+            if own.fixed("splines") or own.fixed("max_energy"):
+                found, where = solve_by_hand(run)
+            findings.absorb(cases, found)
+            placed += [replace(one, cases=cases[one.cases]) for one in where]
+        _complete(findings, self.collisions, conditions.growth == "spatial")
+        _to_asked_field(findings, asked)
+        return findings, placed
+
+
+def _complete(findings: Findings, collisions: Collisions, spatial: bool) -> None:
+    """Where every case failed, or there is none, the usual quantities are still there, as NaN."""
+    if "mean_energy" in findings.values:
+        return
+    names = ["mean_energy", "drift_velocity", "mobility", "energy_mobility", "transverse_diffusion", "energy_diffusion"]
+    names += ["ionization_rate", "attachment_rate", "townsend_ionization", "townsend_attachment", "error", "max_energy"]
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {
+        "drift_vector": (3,),
+        "rates": (len(collisions.all),),
+        "power": (4,),
+    }
+    if not spatial:
+        bulk = [
+            "longitudinal_diffusion",
+            "bulk_drift_velocity",
+            "bulk_transverse_diffusion",
+            "bulk_longitudinal_diffusion",
+        ]
+        shapes |= dict.fromkeys(bulk, ()) | {"diffusion_tensor": (3, 3)}
+    nothing = np.zeros(0, dtype=np.intp)
+    findings.store(
+        nothing,
+        {name: np.zeros((0, *shape)) for name, shape in shapes.items()} | {"terms": nothing, "splines": nothing},
+    )
+
+
+def _to_asked_field(findings: Findings, asked: Array) -> None:
+    """Scale what is linear in a faint field down to the field that was asked for."""
+    if (asked >= _FAINT_FIELD).all():
+        return
+    values, ratio = findings.values, np.minimum(asked / _FAINT_FIELD, 1.0)
+    for name in _ODD_IN_FIELD:
+        if name in values:
+            values[name] = (values[name].T * ratio).T + 0.0
+    values["power"][:, 0] *= ratio**2
+    for name in ("townsend_ionization", "townsend_attachment"):  # a rate over no drift is not defined
+        values[name] = np.where(ratio > 0, values[name] / ratio, np.nan)
+    for profiles in findings.profiles:
+        odd = np.array([l % 2 == 1 for l, _ in profiles.harmonics])
+        profiles.coefficients[:, :, odd] *= ratio[profiles.cases][:, None, None]
