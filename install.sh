@@ -115,7 +115,8 @@ petsc_from_source() {
     make_venv "$python"
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:---with-fc=0 --with-cxx=0 --with-debugging=0 COPTFLAGS=-O2}
     pip_install wheel numpy # with wheel, every pip caches each finished build for a second try
-    "$venv/bin/python" -m pip install petsc4py slepc4py
+    "$venv/bin/python" -m pip install petsc4py # apart, or pip compiles petsc4py once more to build slepc4py
+    "$venv/bin/python" -m pip install slepc4py
 }
 
 # mpi4py's wheel picks an MPI when it is imported. Make it pick the library that PETSc is linked to.
