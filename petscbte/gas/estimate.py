@@ -21,14 +21,14 @@ _WIDTHS = np.diff(_EDGES)
 _VOLUMES = np.sqrt(ENERGIES) * _WIDTHS
 _SAMPLES = 3
 _TINY = 1e-100
+_LEAST_AREA = 1e-30  # m²
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """For each case, on `ENERGIES`: ln F_0, its slope κ in 1/eV, and the total momentum-transfer cross section in m²."""
+    """For each case, on `ENERGIES`: ln F_0, and the total momentum-transfer cross section in m²."""
 
     log_f: Array
-    slope: Array
     momentum_transfer: Array
     mean_energy: Array  # eV
     growth: Array  # net ionization rate in m³/s
@@ -58,34 +58,49 @@ class Estimator:
     def __call__(self, conditions: Conditions) -> Estimate:
         e, x = ENERGIES, np.sqrt(ENERGIES)
         lumped = np.tensordot(self.collisions.weights(conditions), self._lumped, axes=1)
-        total, elastic, inelastic, stopping, net, superelastic = np.moveaxis(lumped, 1, 0)
-        total = total + 1e-30
-        thermal = KELVIN * conditions["gas_temperature"][:, None]
-        warm = np.fmax(thermal, KELVIN * conditions["excitation_temperature"][:, None])
-        warm = warm * (superelastic.max(axis=1, keepdims=True) > 1e-26)
-        drag, loss = elastic * e**2, stopping / (inelastic + _TINY)
-        coulomb = conditions["ionization_degree"][:, None].any()
-        growth = np.zeros((len(conditions), 1))
-        for _ in range(4 if (net > 0).any() else 1):
-            diffusion = _heating(conditions, total + growth / x) + thermal * drag + _TINY
-            slope = _root(diffusion, drag, e * stopping, loss)
-            slope = np.hypot(slope, _root(diffusion, 0.0, growth * x * e, e))
-            slope = 1 / (1 / (slope + _TINY) + warm)
-            if coulomb:
-                slope = _relax_to_maxwellian(conditions, slope, diffusion)
-            log_f, shares = _integrate(slope)
-            found = (shares * net) @ x
-            growth = np.where(growth > 0, np.sqrt(growth * found.clip(0)[:, None]), 0.3 * found.clip(0)[:, None])
-        mean_energy = shares @ e
-        power = (shares * (elastic * e + stopping)) @ x
-        relaxation = GAMMA * (power / mean_energy + np.abs(found))
+        total, elastic, _, stopping, net, _ = np.moveaxis(lumped, 1, 0)
+        slope = _slope(conditions, lumped, 0.0)
+        log_f, shares = _integrate(slope)
+        # New electrons dilute the tail. Without that it may run away, so the first guess of their rate ignores it.
+        bound = shares * (e < 300)
+        growth = 0.5 * (bound * net) @ x / (bound.sum(axis=1) + _TINY)
+        growing = np.flatnonzero(growth * (shares @ e) > 0.02 * (shares * (elastic * e + stopping)) @ x)
+        for _ in range(3 * bool(len(growing))):
+            slope[growing] = _slope(conditions.take(growing), lumped[growing], growth[growing, None])
+            log_f[growing], shares[growing] = _integrate(slope[growing])
+            growth[growing] = np.sqrt(growth[growing] * ((shares[growing] * net[growing]) @ x).clip(0))
+        mean_energy, growth = shares @ e, (shares * net) @ x
+        relaxation = GAMMA * ((shares * (elastic * e + stopping)) @ x / mean_energy + np.abs(growth))
         rates = GAMMA * (shares * x) @ self.sigma.T * self.collisions.rate_factors(conditions)
-        return Estimate(log_f, slope, total, mean_energy, GAMMA * found, relaxation, rates)
+        return Estimate(log_f, total + _LEAST_AREA, mean_energy, GAMMA * growth, relaxation, rates)
+
+    def least_removal(self, conditions: Conditions, above: Array) -> Array:
+        """The lowest rate, in m³/s, at which electrons attach or lose their energy, between `above` and 50 eV."""
+        lumped = np.tensordot(self.collisions.weights(conditions), self._lumped[:, [1, 3, 4]], axes=1)
+        removal = GAMMA * np.sqrt(ENERGIES) * (lumped[:, 0] + lumped[:, 1] / ENERGIES - lumped[:, 2].clip(max=0))
+        return np.where((above[:, None] < ENERGIES) & (ENERGIES < 50), removal, np.inf).min(axis=1)
+
+
+def _slope(conditions: Conditions, lumped: Array, growth: Array | float) -> Array:
+    """κ in 1/eV, for a given growth rate in m²·√eV."""
+    e, x = ENERGIES, np.sqrt(ENERGIES)
+    total, elastic, inelastic, stopping, _, superelastic = np.moveaxis(lumped, 1, 0)
+    thermal, drag = KELVIN * conditions["gas_temperature"][:, None], elastic * e**2
+    diffusion = _heating(conditions, total + (_LEAST_AREA + growth / x)) + thermal * drag + _TINY
+    slope = _root(diffusion, drag, e * stopping, stopping / (inelastic + _TINY))
+    if np.any(growth):
+        slope = np.sqrt(slope**2 + _root(diffusion, 0.0, growth * x * e, e) ** 2)
+    if superelastic.any():
+        warm = np.fmax(thermal, KELVIN * conditions["excitation_temperature"][:, None])
+        slope = 1 / (1 / (slope + _TINY) + warm * (superelastic.max(axis=1, keepdims=True) > 1e-26))
+    return _relax_to_maxwellian(conditions, slope, diffusion) if conditions["ionization_degree"].any() else slope
 
 
 def _heating(conditions: Conditions, sigma: Array) -> Array:
     """D of the field, which a magnetic field or a fast oscillation weakens."""
     e, angle = ENERGIES, np.radians(conditions["field_angle"])[:, None]
+    if not conditions["magnetic_field"].any() and "frequency" not in conditions.given:
+        return (TOWNSEND * conditions["field"][:, None]) ** 2 * (e / 3) / sigma
     gyration = (0.5 * GAMMA * HUXLEY * conditions["magnetic_field"][:, None]) ** 2 / e
     omega = np.nan_to_num(2 * np.pi * conditions["frequency"] / (GAMMA * conditions["gas_density"]))[:, None]
     squared = (TOWNSEND * conditions["field"][:, None]) ** 2 * np.where(omega > 0, 0.5, 1.0)

@@ -21,7 +21,7 @@ from .coulomb_cells import CellIntegrals
 from .coulomb_kernel import allowed
 from .device import Device, DeviceArray
 from .runtime import EVENTS
-from .space import Space
+from .space import GROWTH, Space
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class CoulombTerm:
     def sources(self, states: DeviceArray) -> Sources:
         """Each cell's coefficients and running integrals."""
         xp, (splines, harmonics), cells = self.xp, self.shape, self.cells
-        coefficients = xp.permute_dims(xp.reshape(states[:, :-2], (-1, splines, harmonics)), (2, 0, 1))
+        coefficients = xp.permute_dims(xp.reshape(states[:, :GROWTH], (-1, splines, harmonics)), (2, 0, 1))
         if self._active is not None:
             coefficients = coefficients * self._active
         values = xp.zeros((harmonics, 8, states.shape[0], cells), dtype=xp.float64)
@@ -152,8 +152,8 @@ class CoulombTerm:
             rows[:, :, m : m + self.cells] += local[:, m, :, :]
         if self._active is not None:
             rows *= self._active
-        result = xp.zeros((cases, splines * harmonics + 2), dtype=xp.float64)
-        result[:, :-2] = xp.reshape(xp.permute_dims(rows, (1, 2, 0)), (cases, -1))
+        result = xp.zeros((cases, splines * harmonics - GROWTH), dtype=xp.float64)
+        result[:, :GROWTH] = xp.reshape(xp.permute_dims(rows, (1, 2, 0)), (cases, -1))
         return result
 
     def frozen_entries(self, blocks: Blocks) -> Array:

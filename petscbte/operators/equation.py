@@ -4,8 +4,9 @@ With c the coefficients, ν the growth rate, u the row of the electron number an
 
     M ċ − L c − Γ Q(c, c) + ν G c = 0
 
-G is the mass M, or the velocity V_z under spatial growth. Two more rows close the system. A *constrained* equation
+G is the mass M, or the velocity V_z under spatial growth. More rows close the system. A *constrained* equation
 has uᵀc = 1. One that *evolves* has ν uᵀc = gᵀc, which keeps uᵀc constant, and d ln(density)/dτ = ν.
+Its time is an unknown too, so that a Rosenbrock method sees how the field changes.
 """
 
 from __future__ import annotations
@@ -20,10 +21,12 @@ from .blocks import BlockMatrix, shell
 from .coulomb import CoulombTerm, Sources
 from .device import HOST, Device, DeviceArray
 from .runtime import EVENTS
-from .space import GROWTH, LOG_DENSITY, Space
+from .space import CLOCK, GROWTH, LOG_DENSITY, Space
 
 # PETSc's LU does not pivot, and L − νM is singular. The preconditioner is shifted by this share of the collision rate.
 _SHIFT = 1e-10
+_FIELD, _MASS, _VELOCITY = -6, -2, -1  # among `Parts.values`
+_FIELD_WEIGHT = 0.5 * TOWNSEND / AREA
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Equation:
     Attributes:
         jacobian: the exact Jacobian at the last `linearise`, as a shell `Mat`.
         preconditioner: the assembled Jacobian with the Coulomb potentials frozen, as of the last `assemble`.
+        tick: the seconds in one unit of τ, for an equation that evolves.
     """
 
     def __init__(self, space: Space, count: int, device: Device = HOST, *, evolves: bool = False) -> None:
@@ -54,7 +58,8 @@ class Equation:
             self.mass.values[:] = space.mass[1]
             self.mass.update()
             self._coulomb = CoulombTerm.of(space, device) if space.structure.coulomb else None
-        self._velocity: BlockMatrix | None = None
+        self._single: dict[int, BlockMatrix] = {}
+        self.tick: DeviceArray = 0.0
         self._number, self._energy = device.array(space.radial.number), device.array(space.radial.energy)
         self.jacobian = shell(self.apply, self.shape, device)
 
@@ -66,17 +71,13 @@ class Equation:
         gyration = 0.5 * GAMMA * HUXLEY / AREA * conditions["magnetic_field"]
         self._weights = np.zeros((len(conditions), radial.parts + 6))
         self._weights[:, : radial.parts] = self.collision_weights
-        self._weights[:, -5:-2] = np.stack(
+        self._weights[:, _FIELD + 1 : _MASS] = np.stack(
             [-gyration * np.sin(angle), gyration * np.cos(angle), -np.ones_like(angle)], axis=1
         )
         self._growth_row = self.collision_weights @ radial.growth
         self._growth = self.device.array(self._growth_row)
         self._rate_row = self.collision_weights[:, radial.collisions.channel_of] @ radial.rates
         self._ion_charge = self.device.array(conditions["ion_charge"].copy())
-        if spatial and self._velocity is None:
-            self._velocity = BlockMatrix(self.space.parts.pattern, self.shape[0], self.device, like=self._linear)
-            self._velocity.values[:] = self.space.parts.values[-1]
-            self._velocity.update()
         self._field: Array | float | None = None
         self.set_field(conditions["field"])
 
@@ -85,12 +86,20 @@ class Equation:
         if isinstance(field, float) and isinstance(self._field, float) and field == self._field:
             return
         self._field = field
-        self._weights[:, -6] = 0.5 * TOWNSEND / AREA * field
+        self._weights[:, _FIELD] = _FIELD_WEIGHT * field
         np.matmul(self._weights, self.space.parts.values, out=self._linear.values)
         self._linear.update()
 
     def _growth_operator(self, states: DeviceArray) -> DeviceArray:
-        return (self._velocity if self.spatial and self._velocity else self.mass) @ states
+        return (self._part(_VELOCITY) if self.spatial else self.mass) @ states
+
+    def _part(self, index: int) -> BlockMatrix:
+        """One of the space's parts as a matrix of its own, made when first needed."""
+        if index not in self._single:
+            self._single[index] = part = BlockMatrix(self.space.parts.pattern, self.shape[0], self.device, like=self._linear)
+            part.values[:] = self.space.parts.values[index]
+            part.update()
+        return self._single[index]
 
     def _strength(self, states: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """Γ, with lnΛ following the mean energy, and its derivative."""
@@ -122,9 +131,10 @@ class Equation:
                 assert rates is not None
                 residual[:, GROWTH] = growth * number - xp.sum(self._growth * isotropic, axis=1)
                 residual[:, LOG_DENSITY] = rates[:, LOG_DENSITY] - growth
+                residual[:, CLOCK] = rates[:, CLOCK] - self.tick
             else:
                 residual[:, GROWTH] = number - 1.0
-                residual[:, LOG_DENSITY] = states[:, LOG_DENSITY]
+                residual[:, LOG_DENSITY:] = states[:, LOG_DENSITY:]
             return residual
 
     def background(self, states: DeviceArray) -> Background:
@@ -133,14 +143,15 @@ class Equation:
             return Background(states, rate)
         return Background(states, rate, self._coulomb.sources(states), *self._strength(states))
 
-    def linearise(self, background: Background, shift: Array | float = 0.0, *, follow_logarithm: bool = True) -> None:
-        """Take the Jacobian, with `shift` = ∂(rates)/∂(states). Transport holds lnΛ fixed."""
+    def linearise(self, background: Background, shift: Array | float = 0.0, *, follow_logarithm: bool = True, field_slope: float = 0.0) -> None:
+        """Take the Jacobian, with `shift` = ∂(rates)/∂(states). Transport holds lnΛ fixed. `field_slope` is in Td/s."""
         with EVENTS["jacobian"]:
             self._at, self._host_shift = background, np.full(self.shape[0], shift)
             self._shift = self.device.array(self._host_shift)[:, None]
             self._growth_rate = background.states[:, GROWTH][:, None]
             self._column = self._growth_operator(background.states) if self.space.holds_electrons else None
             self._heating = None
+            self._driving = -_FIELD_WEIGHT * field_slope * (self._part(_FIELD) @ background.states) if self.space.structure.driven else None
             if self._coulomb is not None:
                 assert background.sources is not None
                 self._blocks = self._coulomb.linearise(background.sources, background.strength, self._ion_charge)
@@ -165,6 +176,8 @@ class Equation:
             return result
         isotropic = steps[:, space.isotropic]
         result += self._column * growth_step[:, None]
+        if self._driving is not None:
+            result += self._driving * steps[:, CLOCK][:, None]
         if self._heating is not None:
             result -= self._heating * (isotropic @ self._energy)[:, None]
         result[:, GROWTH] = isotropic @ self._number
@@ -174,6 +187,7 @@ class Equation:
             )
             result[:, GROWTH] = self._growth_rate[:, 0] * result[:, GROWTH] + change
             result[:, LOG_DENSITY] = self._shift[:, 0] * steps[:, LOG_DENSITY] - growth_step
+            result[:, CLOCK] = self._shift[:, 0] * steps[:, CLOCK]
         return result
 
     def assemble(self) -> None:
@@ -187,20 +201,21 @@ class Equation:
         parts, host, number = self.space.parts, self.device.host, self.space.radial.number
         growth = host(self._growth_rate)[:, 0]
         weights = -self._weights
-        weights[:, -2] = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.collision_rate)
-        weights[:, -1 if self.spatial else -2] += growth
+        weights[:, _MASS] = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.collision_rate)
+        weights[:, _VELOCITY if self.spatial else _MASS] += growth
         np.matmul(weights, parts.values, out=values)
         if self._coulomb is not None:
             values -= self._coulomb.frozen_entries(self._blocks)
-        values[:, parts.corner] = [self._column is None, 0.0, 1.0]
+        values[:, parts.corner] = [self._column is None, 1.0, 1.0, 0.0]
+        if self._driving is not None:
+            values[:, parts.clock_column] = host(self._driving)[:, :GROWTH]
         if self._column is not None:
             values[:, parts.border_column] = host(self._column)[:, :GROWTH]
             values[:, parts.border_row] = growth[:, None] * number - self._growth_row if self.evolves else number
         if self.evolves:
             total = host(self._at.states[:, self.space.isotropic]) @ number
-            values[:, parts.corner] = np.stack([total, -np.ones_like(total), self._host_shift], axis=1)
+            values[:, parts.corner] = np.array([total, self._host_shift, self._host_shift, np.full(len(total), -1.0)]).T
 
     def destroy(self) -> None:
-        for owned in (self._linear, self.preconditioner, self.mass, self._velocity, self.jacobian):
-            if owned is not None:
-                owned.destroy()
+        for owned in (self._linear, self.preconditioner, self.mass, self.jacobian, *self._single.values()):
+            owned.destroy()

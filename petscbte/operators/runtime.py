@@ -58,6 +58,18 @@ class Options:
         """Whether the user set any of these options. Valid within `applied`."""
         return any(self.prefix + name in self._present for name in names)
 
+    def value(self, name: str) -> str | None:
+        """What the user set an option to. Valid within `applied`."""
+        return PETSc.Options().getString(self.prefix + name) if self.has(name) else None
+
+    def refuse(self, name: str, reason: str) -> None:
+        if self.has(name):
+            raise InputError(f"the PETSc option -{self.prefix}{name} has no effect here: {reason}")
+
+    def without_user(self) -> Options:
+        """Our defaults alone, for a run against which the user's choices are measured."""
+        return Options(None, f"{self.prefix}reference_")
+
     @contextlib.contextmanager
     def applied(self) -> Iterator[None]:
         """Run a solve: with the options in PETSc's database, one BLAS thread, and PETSc's refusals as `InputError`."""

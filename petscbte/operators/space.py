@@ -17,7 +17,7 @@ from ..basis.splines import Grid
 from ..constants import Array, Indices
 from .radial import Radial, band_positions
 
-GROWTH, LOG_DENSITY = -2, -1  # the two unknowns that follow a state's coefficients
+GROWTH, LOG_DENSITY, CLOCK = -3, -2, -1  # the unknowns that follow a state's coefficients
 
 
 @dataclass(frozen=True, order=True)
@@ -27,6 +27,7 @@ class Structure:
     symmetry: Symmetry = Symmetry.AXIAL
     coulomb: bool = False
     ions: bool = False
+    driven: bool = False  # the field varies in time
 
     @property
     def most_terms(self) -> int:
@@ -62,11 +63,12 @@ class Parts:
     values: Array
     border_row: Indices  # where the row of GROWTH meets the coefficients of l = 0
     border_column: Indices  # where the column of GROWTH meets the coefficients
-    corner: Indices  # (GROWTH, GROWTH), (LOG_DENSITY, GROWTH) and (LOG_DENSITY, LOG_DENSITY)
+    clock_column: Indices  # likewise for CLOCK, if the field varies
+    corner: Indices  # the diagonal of GROWTH, LOG_DENSITY and CLOCK, then (LOG_DENSITY, GROWTH)
 
 
 class Space:
-    """The unknowns of one case: coefficients ordered by spline, then harmonic; then the growth rate and ln(density).
+    """The unknowns of one case: coefficients ordered by spline, then harmonic; then the growth rate, ln(density) and time.
 
     A batch of states is an array (cases, size). `axis` selects the harmonics that a gradient along it excites.
     """
@@ -77,7 +79,7 @@ class Space:
         self.degrees = sphere.degrees(self.harmonics)
         self.shape = (self.grid.size, len(self.harmonics))
         self.unknowns = self.shape[0] * self.shape[1]
-        self.size = self.unknowns + 2
+        self.size = self.unknowns - GROWTH
         self.holds_electrons = ISOTROPIC in self.harmonics
         self.active = np.ones(self.shape, dtype=bool)
         self.active[-1, self.degrees % 2 == 1] = False
@@ -197,8 +199,9 @@ class Space:
             position = np.arange(size)[self.isotropic]
             pieces.append((slice(count), (position[radial.rows] * size + position[radial.columns], radial.isotropic)))
             border_row, border_column = self.unknowns * size + position, np.arange(self.unknowns) * size + self.unknowns
-        corner = self.unknowns * (size + 1) + np.array([0, size, size + 1])
-        keys = [keys for _, (keys, _) in pieces] + [border_row, border_column, corner]
+        clock_column = np.arange(self.unknowns * self.structure.driven) * size + size - 1
+        corner = self.unknowns * (size + 1) + np.array([0, size + 1, 2 * size + 2, size])
+        keys = [keys for _, (keys, _) in pieces] + [border_row, border_column, clock_column, corner]
         if self.structure.coulomb:
             keys.append(self._overlap_keys())
         merged = np.sort(np.concatenate(keys), kind="stable")
@@ -206,7 +209,7 @@ class Space:
         values = np.zeros((count + 6, len(pattern.keys)))
         for part, (own, entries) in pieces:
             values[part, pattern.find(own)] = entries
-        return Parts(pattern, values, pattern.find(border_row), pattern.find(border_column), pattern.find(corner))
+        return Parts(pattern, values, *map(pattern.find, (border_row, border_column, clock_column, corner)))
 
     def _overlap_keys(self) -> Indices:
         """The keys of a banded block between every two harmonics, which Coulomb collisions may couple."""

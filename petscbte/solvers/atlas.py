@@ -27,6 +27,7 @@ from .knots import Tail, bisect, estimated_end, first_knots, read_tail, superela
 TERMS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 SPANS = range(-14, 11)  # up to 1 MeV, far past where the equation holds
 _DESIGN_CASES = 200
+_SURVIVORS = (3, 1000)  # span and height
 
 
 def structures(conditions: Conditions, *more: Array) -> Iterator[tuple[Structure, Indices]]:
@@ -67,6 +68,10 @@ class Rung:
     height: int
     coarse: Level = field(compare=False)
     fine: Level = field(compare=False)
+
+    @property
+    def holds_survivors(self) -> bool:
+        return self.height >= _SURVIVORS[1]
 
 
 class Atlas:
@@ -117,6 +122,12 @@ class Atlas:
                 knots = merge(knots, stretched)
             self.add(span, 0, knots)
         return self.rungs[span, 0]
+
+    def for_survivors(self) -> Rung:
+        """A ladder of its own for a strongly attaching gas, whose last electrons gather in narrow bands of a few eV."""
+        if _SURVIVORS not in self.rungs:
+            self.add(*_SURVIVORS, np.r_[np.linspace(0, 3.6, 225, endpoint=False), np.geomspace(3.6, 2.0 ** _SURVIVORS[0], 28)])
+        return self.rungs[_SURVIVORS]
 
 
 def span_of(ends: Array) -> Indices:

@@ -43,6 +43,9 @@ class LinearSolver:
     def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         return self.equation.jacobian, self.equation.preconditioner.mat
 
+    def _product(self, steps: DeviceArray) -> DeviceArray:
+        return self.equation.apply(steps)
+
     def _read(self, vec: PETSc.Vec) -> DeviceArray:
         return self.device.read(vec, self.equation.shape)
 
@@ -63,7 +66,7 @@ class LinearSolver:
         if not self.options.has(*_LOOSENING_OPTIONS):
             return solution, solved
         for _ in range(50):
-            correction, solved = self._solve_once(right - self.equation.apply(solution))
+            correction, solved = self._solve_once(right - self._product(solution))
             solution = solution + correction
             sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (correction, solution)]
             if not solved or (sizes[0] <= 10 * self._linear_tolerance * sizes[1]).all():

@@ -105,11 +105,8 @@ class Newton(LinearSolver):
 
     def _difference(self, now: tuple[Array, Array], before: tuple[Array, Array]) -> Array:
         scalars = np.abs(now[0] - before[0]) / np.maximum(np.abs(now[0]), self._floors)
-        drift = np.abs(now[1] - before[1]).max(axis=1) / self._drift_scale(now[1])
+        drift = np.abs(now[1] - before[1]).max(axis=1) / (np.abs(now[1]).max(axis=1) + 1e-300)
         return np.nan_to_num(np.maximum(scalars.max(axis=1), drift), nan=np.inf)
-
-    def _drift_scale(self, drift: Array) -> Array:
-        return np.abs(drift).max(axis=1) + 1e-300
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         observed, norm = self._observe(self.device.host(self._read(self._solution))), norms[2]

@@ -10,12 +10,12 @@ import numpy as np
 from .. import limits
 from ..conditions import Conditions
 from ..constants import Array, Indices, Mask
-from ..gas.estimate import Estimate
-from ..operators.space import Space, Structure
+from ..gas.estimate import ENERGIES, Estimate
+from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
-from ..results.coefficients import check_data, distance, flatten, profiles_of, resolution_of, scales
+from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
-from .knots import Tail, bisect, indicators, refine
+from .knots import Tail, indicators, refine
 from .workspace import BATCH_ENTRIES, Settled, Workspace
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
@@ -24,6 +24,12 @@ SHARE = 0.5
 _ESTIMATES_AT_ONCE = 1000
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _ROUNDS = 60
+_SURVIVORS = -((ENERGIES[None] / 5) ** 2)  # ln F_0 of a broad, hot start
+_NO_SOLUTION = {
+    "spatial": "There seems to be no solution with spatial growth, as near runaway or under strong attachment; use growth=temporal.",
+    "attached": "Attachment seems to outrun the field's heating, which leaves no steady state; raise the field.",
+    "unknown": "There may be no steady state; `transient` shows what the distribution does.",
+}
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,8 @@ class Refinement:
         self._queue: dict[tuple[Rung, int], list[_Queued]] = {}
         self._climbing: list[tuple[Space, Indices, Array, Array, Array]] = []
         self._lowest_span = np.full(count, SPANS[0])
-        self._setbacks, self._rounds = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
+        self._setbacks, self._rounds, self._ringing = np.zeros((3, count), dtype=int)
+        self._sought = np.zeros(count, dtype=bool)
         self._grid_error, self.terms_error = np.full(count, np.inf), np.full(count, np.inf)
 
     def start_cold(self, cases: Indices) -> None:
@@ -78,8 +85,7 @@ class Refinement:
                 own = np.flatnonzero(spans == span)
                 known = Estimate(*(getattr(estimate, field.name)[own] for field in fields(estimate)))
                 rung = self.atlas.lowest(span, conditions.take(own), known=(known, cutoff[own], ends[own]))
-                start = start_from(rung.coarse.space(self.first_terms, self.structure), known.log_f, known.growth)
-                self._queue.setdefault((rung, self.first_terms), []).append(_Queued(part[own], start, cold=True))
+                self._restart(rung, self.first_terms, part[own], known.log_f, known.growth)
 
     def start_warm(
         self, rung: Rung, terms: int, cases: Indices, space: Space, states: Array, lower: Array | None = None
@@ -114,9 +120,14 @@ class Refinement:
         conditions = self.conditions.take(cases)
         self._rounds[cases] += 1
         coarse = self.workspace.steady(space, conditions, batch.start, tolerance, batch.cold)
-        self._set_back(rung, space, cases, coarse, batch.start)
+        self._set_back(rung, terms, cases, coarse.reasons)
         tail = self.atlas.tail(space, conditions, coarse.states, coarse.values["rates"])
-        going = coarse.solved & ~self._move(rung, space, cases, coarse.states, tail, coarse.solved, 4.0)
+        going, decay = coarse.solved.copy(), -RATE * coarse.states[:, GROWTH]
+        if len(self.atlas.collisions.attachment) and conditions.growth == "temporal":
+            outlived = ~self._sought[cases] & (decay > self.atlas.estimator.least_removal(conditions, coarse.values["mean_energy"]))
+            self._seek_survivors(terms, cases[outlived])
+            going &= ~outlived
+        going &= ~self._move(rung, space, cases, coarse.states, tail, going, 4.0)
         flat, terms_error = flatten(coarse.values), np.zeros(len(cases))
         if self.automatic and going.any():
             lower = (
@@ -157,7 +168,7 @@ class Refinement:
         space = rung.fine.space(terms, self.structure)
         start = space.adopt_states(coarse, states)
         fine = self.workspace.steady(space, conditions, start, tolerance)
-        self._set_back(rung, space, cases, fine, start)
+        self._set_back(rung, terms, cases, fine.reasons)
         scale, tail = scales(fine.values, space), self.atlas.tail(space, conditions, fine.states, fine.values["rates"])
         grid_error = SHARE * distance(flatten(fine.values), flat, flatten(scale, fine.values))
         stopping_error = np.maximum(fine.error, np.abs(fine.values["power"].sum(axis=1)) / scale["power"][:, 0])
@@ -168,11 +179,16 @@ class Refinement:
         if not left.any():
             return
         left &= ~self._move(rung, space, cases, fine.states, tail, left, 2.3)
+        # Under attachment, a tail that keeps changing sign is no matter of knots: it is the wrong root.
+        self._ringing[cases] = (self._ringing[cases] + 1) * (tail.ringing & (fine.states[:, GROWTH] < 0))
+        spurious = left & (self._ringing[cases] > 3)
+        self._set_back(rung, terms, cases, dict.fromkeys(np.flatnonzero(spurious).tolist(), "the distribution's tail is not positive"))
+        left &= ~spurious
         by_grid = left & (tail.ringing | (grid_error > tolerance / 2) | (terms_error <= tolerance / 2))
         futile = (
             left & (stopping_error > tolerance) & (grid_error + terms_error <= tolerance) & (self._rounds[cases] > 2)
         )
-        too_large = len(space.grid.knots) * 1.3 > min(limits.SPLINES, limits.UNKNOWNS / space.shape[1])
+        too_large = len(space.grid.knots) * (2 if rung.holds_survivors else 1.3) > min(limits.SPLINES, limits.UNKNOWNS / space.shape[1])
         stuck = (
             futile
             | (by_grid & too_large)
@@ -231,31 +247,38 @@ class Refinement:
             )
         return moving
 
-    def _set_back(self, rung: Rung, space: Space, cases: Indices, settled: Settled, start: Array) -> None:
-        """Try the cases that found no solution on a finer grid, from a new estimate, a few times."""
-        for index, reason in settled.reasons.items():
+    def _set_back(self, rung: Rung, terms: int, cases: Indices, reasons: dict[int, str]) -> None:
+        """Try the cases that found no solution again, on another grid and from another start, a few times."""
+        for index, reason in reasons.items():
             case = cases[[index]]
+            conditions = self.conditions.take(case)
+            estimate = self.atlas.estimate(conditions)[0]
+            attached = estimate.growth[0] < -0.1 * estimate.relaxation[0]
             self._setbacks[case] += 1
+            self._ringing[case] = 0
             if self.workspace.options.has("snes_max_it", "ksp_max_it", "pc_type", "ksp_type", "snes_type"):
-                self._give_up(
-                    case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason."
-                )
-            elif self._setbacks[case] > _FAILED_GRIDS or space.grid.size * 2 > limits.SPLINES:
-                self._give_up(case, f"{reason}. {self._no_solution(case)}")
+                self._give_up(case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason.")
+            elif self._setbacks[case] > _FAILED_GRIDS or len(rung.fine.knots) * 2 > limits.SPLINES:
+                cause = "spatial" if conditions.growth == "spatial" else "attached" if attached else "unknown"
+                self._give_up(case, f"{reason}. {_NO_SOLUTION[cause]}")
+            elif attached and not self._sought[case]:
+                self._seek_survivors(terms, case)
             else:
-                finer = self.atlas.rungs.get((rung.span, rung.height + 1)) or self.atlas.add(
-                    rung.span, rung.height + 1, bisect(rung.coarse.knots)
-                )
-                estimate = self.atlas.estimate(self.conditions.take(case))[0]
-                fresh = start_from(finer.coarse.space(space.terms, self.structure), estimate.log_f, estimate.growth)
-                self._queue.setdefault((finer, space.terms), []).append(_Queued(case, fresh, cold=True))
+                place = rung.span, rung.height + 1
+                finer = self.atlas.rungs.get(place) or self.atlas.add(*place, rung.fine.knots)
+                self._restart(finer, terms, case, *((_SURVIVORS, np.zeros(1)) if attached else (estimate.log_f, estimate.growth)))
 
-    def _no_solution(self, case: Indices) -> str:
-        if self.conditions.growth == "spatial":
-            return "There seems to be no solution with spatial growth, as near runaway or under strong attachment; use growth=temporal."
-        if self.atlas.estimate(self.conditions.take(case))[0].growth[0] < 0:
-            return "Attachment seems to outrun the field's heating, which leaves no steady state; raise the field."
-        return "There may be no steady state; `transient` shows what the distribution does."
+    def _seek_survivors(self, terms: int, cases: Indices) -> None:
+        """Start again from a hot distribution. Where attachment removes the cold electrons faster than hotter ones cool,
+        the cold root is positive for all that a grid can tell, yet the hot one is what remains in the end."""
+        if len(cases):
+            rung = self.atlas.for_survivors()
+            self._sought[cases], self._lowest_span[cases] = True, rung.span
+            self._restart(rung, terms, cases, np.repeat(_SURVIVORS, len(cases), axis=0), np.zeros(len(cases)))
+
+    def _restart(self, rung: Rung, terms: int, cases: Indices, log_f: Array, growth: Array) -> None:
+        start = start_from(rung.coarse.space(terms, self.structure), log_f, growth)
+        self._queue.setdefault((rung, terms), []).append(_Queued(cases, start, cold=True))
 
     def _give_up(self, cases: Indices, reason: str) -> None:
         self.findings.failures |= dict.fromkeys(cases.tolist(), reason)
@@ -279,9 +302,9 @@ class Refinement:
         if finer is None:
             shares, excess = (np.concatenate([entry[column] for entry in climbing]) for column in (3, 4))
             knots = refine(rung.coarse.knots, shares, excess)
-            finer = self.atlas.add(
-                rung.span, rung.height + 1, knots if len(knots) > len(rung.coarse.knots) else bisect(knots)
-            )
+            # A few hot survivors feed all the colder ones, so no local measure of the error holds for them.
+            blind = len(knots) == len(rung.coarse.knots) or rung.holds_survivors
+            finer = self.atlas.add(rung.span, rung.height + 1, rung.fine.knots if blind else knots)
         for space, cases, states, *_ in climbing:
             self.start_warm(finer, space.terms, cases, space, states)
 

@@ -25,7 +25,7 @@ from .inverse import check_mean_energy, find_fields
 from .refinement import Placed, Refinement
 from .workspace import Workspace
 
-_FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
+FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
 _ODD_IN_FIELD = ("drift_velocity", "bulk_drift_velocity", "drift_vector")
 
 
@@ -115,7 +115,7 @@ class Sweep:
     ) -> tuple[Findings, list[Placed]]:
         """Solve every case. Those in `warm` start from their states there."""
         findings, placed, asked = Findings(len(conditions)), [], conditions["field"]
-        conditions = conditions.with_field(np.maximum(asked, _FAINT_FIELD))
+        conditions = conditions.with_field(np.maximum(asked, FAINT_FIELD))
         for structure, cases in structures(conditions):
             own = conditions.take(cases)
             run = Refinement(self.atlas(own["tolerance"][0]), self.workspace, own, structure, advance)
@@ -167,9 +167,9 @@ def _complete(findings: Findings, collisions: Collisions, spatial: bool) -> None
 
 def _to_asked_field(findings: Findings, asked: Array) -> None:
     """Scale what is linear in a faint field down to the field that was asked for."""
-    if (asked >= _FAINT_FIELD).all():
+    if (asked >= FAINT_FIELD).all():
         return
-    values, ratio = findings.values, np.minimum(asked / _FAINT_FIELD, 1.0)
+    values, ratio = findings.values, np.minimum(asked / FAINT_FIELD, 1.0)
     for name in _ODD_IN_FIELD:
         if name in values:
             values[name] = (values[name].T * ratio).T + 0.0

@@ -81,7 +81,7 @@ class Workspace:
         newton = self._newton(space, conditions, spatial)
         states, solved = newton.solve(start, tolerance)
         error, reasons = newton.error, {}
-        solved &= _is_positive(space, states)
+        solved &= is_positive(space, states)
         for case in np.flatnonzero(~solved).tolist():
             reasons[case] = (
                 newton.failure() if newton.reason < 0 else "Newton's method found a root that is not positive"
@@ -121,10 +121,10 @@ class Workspace:
         for step in range(60):
             if step == 0 or inertia < 0.03 * relaxation:
                 found, solved = newton.solve(states, tolerance)
-                if solved[0] and _is_positive(space, found)[0]:
+                if solved[0] and is_positive(space, found)[0]:
                     return found[0], float(newton.error[0])
             found, solved = newton.solve(states, 0.1, inertia)
-            if solved[0] and _is_positive(space, found)[0]:
+            if solved[0] and is_positive(space, found)[0]:
                 states, inertia = found, inertia / 3
             else:
                 inertia, setbacks = inertia * 6, setbacks + 1
@@ -209,5 +209,5 @@ def _axes(space: Space, spatial: bool) -> tuple[int, ...]:
     return (Z, X) if symmetric else (Z, X, Y)
 
 
-def _is_positive(space: Space, states: Array) -> Mask:
+def is_positive(space: Space, states: Array) -> Mask:
     return -(states[:, space.isotropic].clip(max=0) @ space.radial.number) < _NEGATIVE_SHARE

@@ -1,0 +1,101 @@
+"""Results as JSON, CSV and data frames."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO
+
+from ..errors import InputError
+from ..files import PathLike, atomic
+from .quantities import QUANTITIES
+from .result import Record, Values
+
+FORMAT_VERSION = 1
+_MODE_UNITS = {"real": "1/s", "imag": "1/s", "relaxation_time": "s"}
+
+
+def dump_json(record: Record, stream: TextIO, about: bool = False) -> None:
+    """Write {"results": [row, ...]}, with null for what is not a finite number. A file also says what it is `about`."""
+    stream.write("{")
+    if about:
+        units = {name: QUANTITIES[name].unit for name in ("time", *record.conditions, *record.values)}
+        sources = [{"name": one.name, "sha256": one.sha256, "citations": one.citations} for one in record.sources]
+        header = {"format_version": FORMAT_VERSION, "kind": record.kind, "units": units, "sources": sources}
+        stream.write(json.dumps(header | {"notes": record.notes, "warnings": record.warnings})[1:-1] + ",\n")
+    stream.write('"results": [')
+    for index, row in enumerate(record.rows()):
+        stream.write((",\n" if index else "\n") + json.dumps(_finite(row)))
+    stream.write("\n]}\n")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(record: Record, path: PathLike) -> None:
+    with atomic(path) as draft, open(draft, "w", encoding="utf-8") as stream:
+        dump_json(record, stream, about=True)
+
+
+def _cells(row: Values, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
+    """A row's single values, each with its column's name and unit."""
+    for name, value in row.items():
+        unit = QUANTITIES[name].unit if name in QUANTITIES else ""
+        if name == "standard_error":
+            yield from _cells(value, "standard_error:")
+        elif isinstance(value, Mapping):
+            yield from ((f"{prefix}{name}:{key}", unit, entry) for key, entry in value.items())
+        elif name == "diffusion_tensor":
+            yield from ((f"{prefix}{name}:{a}{b}", unit, value[i][j]) for i, a in enumerate("xyz") for j, b in enumerate("xyz"))
+        elif name == "drift_vector":
+            yield from ((f"{prefix}{name}:{axis}", unit, entry) for axis, entry in zip("xyz", value, strict=True))
+        else:
+            yield prefix + name, unit, value
+
+
+def flat_rows(record: Record) -> Iterator[dict[tuple[str, str], Any]]:
+    """Rows of single values, by (column, unit). A spectrum has a row for each mode."""
+    terms = record.values["mode_shares"].shape[-1] if "mode_shares" in record.values else 0
+    for row in record.rows():
+        modes = row.pop("modes", None)
+        flat = {(name, unit): value for name, unit, value in _cells(row)}
+        for mode in modes or []:
+            shares = mode.pop("shares") + [0.0] * terms
+            own = {(f"mode:{name}", _MODE_UNITS.get(name, "")): value for name, value in mode.items()}
+            yield flat | own | {(f"mode:share_{l}", ""): shares[l] for l in range(terms)}
+        if not modes:
+            yield flat
+
+
+def write_csv(record: Record, path: PathLike) -> None:
+    """One header line, with units in brackets. A name from a user's file follows a prefix, so it is never a formula."""
+    rows = flat_rows(record)
+    first = list(rows) if "eigenvalues" in record.values else [row for _, row in zip(range(1), rows, strict=False)]
+    columns = list(dict.fromkeys(column for row in first for column in row))
+    with atomic(path) as draft, open(draft, "w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow([f"{name} [{unit}]" if unit else name for name, unit in columns])
+        for part in (first, rows):
+            writer.writerows([_text(row.get(column, "")) for column in columns] for row in part)
+
+
+def _text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+
+
+def to_dataframe(record: Record) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_dataframe needs pandas, which is not installed: pip install pandas") from None
+    rows = list(flat_rows(record))
+    frame = pandas.DataFrame([{name: value for (name, _), value in row.items()} for row in rows])
+    frame.attrs["units"] = dict(column for row in rows[:1] for column in row)
+    return frame

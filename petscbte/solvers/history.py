@@ -1,0 +1,178 @@
+"""Error control for one case in time. One grid serves its whole history; grid, terms and time steps are refined in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import limits
+from ..conditions import Conditions
+from ..constants import GAMMA, Array
+from ..gas.estimate import ENERGIES, Estimate
+from ..gas.maxwellian import maxwellian
+from ..initial import Start
+from ..operators.space import LOG_DENSITY, Space, Structure
+from ..results.coefficients import Coefficients, distance, flatten, instant_coefficients, scales
+from .atlas import SPANS, TERMS, Atlas, Level, merge
+from .knots import Tail, bisect, estimated_end, first_knots, indicators, refine, tail_cutoff
+from .refinement import SHARE
+
+_ROUNDS = 24
+_PASSING_CUTOFF = 1e-4  # tail level down to which the grid resolves distributions that are only passed through
+
+
+@dataclass
+class Trace:
+    """One run on one space: the states at the times asked for, their coefficients, and states from along the way."""
+
+    space: Space
+    states: Array
+    values: Coefficients
+    passed: Array
+    failure: str = ""
+    error: float = np.nan
+
+
+def series_values(space: Space, conditions: Conditions, states: Array, fields: Array) -> Coefficients:
+    """The coefficients of one case's states at several times, or of several cases' at one."""
+    values = instant_coefficients(space, conditions.take(np.arange(len(states)) % len(conditions)), states, fields)
+    return values | {"log_density_ratio": states[:, LOG_DENSITY]}
+
+
+def instant_scales(values: Coefficients, space: Space) -> Coefficients:
+    """Like `scales`. A mobility may pass through zero in time, and the density's error is that of its logarithm."""
+    found = scales(values, space)
+    found["mobility"] = np.maximum(found["mobility"], 0.1 * found["transverse_diffusion"] / found["mean_energy"])
+    found["log_density_ratio"] = np.maximum(found["log_density_ratio"], 1.0)
+    return found
+
+
+def trace_distance(first: Trace, second: Trace) -> float:
+    """The largest relative difference. Drift, rates and power are measured against the largest value of their series."""
+    if first.failure or second.failure:
+        return np.inf
+    space, values = first.space, first.values
+    own = instant_scales(values, space)
+    peak = scales({name: np.abs(value).max(axis=0, keepdims=True) for name, value in values.items()}, space)
+    drift = np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
+    own |= {name: peak[name] for name in ("rates", "ionization_rate", "attachment_rate", "power")}
+    own |= {name: np.full((1,) * values[name].ndim, drift * GAMMA) for name in ("drift_velocity", "drift_vector") if name in values}
+    return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
+
+
+def knots_for_history(atlas: Atlas, conditions: Conditions, fields: Sequence[float], start: Start | None = None, most: float = np.inf) -> tuple[Array, Estimate]:
+    """Knots for the start, for the steady states at `fields`, and for the Maxwellians between; up to the speed `most`.
+
+    Also returns the estimate of those steady states.
+    """
+    steady, cutoff, _ = atlas.estimate(conditions.take([0] * len(fields)).with_field(np.array(fields)))
+    log_f, cutoff = steady.log_f, np.maximum(cutoff, cutoff.max() * (np.array(fields) < max(fields)))
+    if start is not None:
+        values = np.maximum(start.evaluate(ENERGIES, 0, 0), 0.0)
+        values /= values @ np.gradient(ENERGIES**1.5) / 1.5
+        log_f, cutoff = np.vstack([log_f, np.log(values + 1e-200)]), np.r_[cutoff, 1e-6 * atlas.tolerance]
+    volumes = np.exp(log_f.clip(-300)) * ENERGIES**1.5
+    means = volumes @ ENERGIES / volumes.sum(axis=1)
+    ends = estimated_end(log_f, means, cutoff)
+    top = min(ends.max(), most + ends[-1], 2.0 ** SPANS[-1]) * 1.15
+    between = np.exp(np.arange(np.log(means.min()) + 1, np.log(means.max()) - 0.5))
+    log_f = np.vstack([log_f, np.log(maxwellian(ENERGIES, between[:, None]) + 1e-200)])
+    sigma = np.repeat(steady.momentum_transfer[:1], len(log_f), axis=0)
+    whole = replace(steady, log_f=log_f, mean_energy=np.r_[means, between], momentum_transfer=sigma)
+    knots = first_knots(whole, np.r_[cutoff, np.full(len(between), _PASSING_CUTOFF)], top, atlas.tolerance)
+    if start is not None and start.knots is not None:
+        knots = merge(knots, start.knots[::2][start.knots[::2] <= top])
+    return knots, steady
+
+
+class Control:
+    """Refines `run(space, level)` until the tolerance is met. A higher `level` is finer in time.
+
+    Attributes:
+        best: the finest complete run so far, with its error.
+        level: that of the coarser runs; `best` has the next.
+    """
+
+    def __init__(self, atlas: Atlas, conditions: Conditions, structure: Structure, run: Callable[[Space, int], Trace], levels: int) -> None:
+        self.atlas, self.conditions, self.structure, self._run, self._levels = atlas, conditions, structure, run, levels
+        self.best: Trace | None = None
+        self.level = 0
+        self._done: dict[tuple[Space, int], Trace] = {}
+
+    def _trace(self, grid: Level, terms: int, level: int) -> Trace:
+        key = grid.space(terms, self.structure), level
+        if key not in self._done:
+            self._done[key] = self._run(*key)
+        return self._done[key]
+
+    def tail(self, trace: Trace) -> Tail:
+        states = np.vstack([trace.passed, trace.states[:: 1 + len(trace.states) // 40]])
+        rates = np.repeat(trace.values["rates"].max(axis=0, keepdims=True), len(states), axis=0)
+        return self.atlas.tail(trace.space, self.conditions.take([0] * len(states)), states, rates)
+
+    def solve(self, knots: Array, least_terms: int = 2) -> Trace:
+        """The finest run. Its `failure` says why, if it does not meet the tolerance."""
+        fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
+        ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
+        limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
+        rung, last_grid_error = 1, np.inf
+        coarse, fine = self._levels_of(knots)
+        for _ in range(_ROUNDS):
+            terms, level = ladder[rung], self.level
+            rough = self._trace(coarse, terms, level)
+            if rough.failure:
+                return replace(self.best or rough, failure=rough.failure)
+            if (tail := self.tail(rough)).short.any():
+                top = coarse.knots[-1]
+                if top >= 2.0 ** SPANS[-1]:
+                    return replace(rough, failure="electrons run away: the distribution does not end below 1 MeV")
+                reach = max(1.5 * top, 1.1 * tail.end.max())
+                coarse, fine = self._levels_of(np.r_[coarse.knots[:-1], np.geomspace(top, reach, 2 + int(25 * np.log(reach / top)))])
+                continue
+            terms_error = SHARE * trace_distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
+            if terms_error > tolerance / 2 and rung + 1 < len(ladder) and (self.best is not None or rung < 3):
+                rung += 1
+                continue
+            best = self._trace(fine, terms, level + 1)
+            if best.failure:
+                return replace(self.best or rough, failure=best.failure)
+            self.best = best = replace(best, error=SHARE * trace_distance(best, rough) + terms_error)
+            if best.error <= tolerance:
+                return best
+            timed = self._trace(coarse, terms, level + 1)
+            time_error, grid_error = SHARE * trace_distance(timed, rough), SHARE * trace_distance(best, timed)
+            errors = {"time": time_error, "grid": grid_error, "terms": terms_error}
+            worst = max(errors, key=lambda name: errors[name])
+            exhausted = {"time": level + 2 >= self._levels, "terms": rung + 1 >= len(ladder)}
+            exhausted["grid"] = len(fine.knots) * 1.5 > min(limits.SPLINES, limits.UNKNOWNS / best.space.shape[1])
+            if exhausted[worst]:
+                break
+            self.level += not exhausted["time"] and (worst == "time" or time_error > tolerance / 3)
+            if not exhausted["grid"] and (worst == "grid" or grid_error > tolerance / 3):
+                coarse, fine = self._levels_of(self._refined(coarse.knots, best, grid_error, stalled=grid_error > 0.6 * last_grid_error))
+                last_grid_error = grid_error
+        last = self.best or rough
+        return replace(last, failure=f"the error is still {last.error:.1e} with {last.space.grid.size} splines and {last.space.terms} terms")
+
+    def _levels_of(self, knots: Array) -> tuple[Level, Level]:
+        self._done.clear()
+        return Level(knots, self.atlas.collisions), Level(bisect(knots), self.atlas.collisions)
+
+    def _refined(self, knots: Array, best: Trace, error: float, stalled: bool) -> Array:
+        if stalled:
+            return bisect(knots)
+        states = np.vstack([best.passed, best.states[:: 1 + len(best.states) // 40]])
+        shares = indicators([(best.space, states)], self.tail(best), self.atlas.tolerance)
+        return refine(knots, shares.max(axis=0, keepdims=True), np.array([2 * error / self.atlas.tolerance]))
+
+
+def time_tolerance(tolerance: float, level: int) -> float:
+    """The local tolerance of TS at a level."""
+    return max(0.25 * tolerance / 8**level, 1e-13)
+
+
+def tail_floor(rates: Array, tolerance: float) -> Array:
+    """The tail level down to which time steps must be accurate, for these rate coefficients (cases, collisions)."""
+    return 10 * tail_cutoff(rates, tolerance) / tolerance
