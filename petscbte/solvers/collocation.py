@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..constants import Array
-from ..operators.blocks import BlockMatrix, shell
-from ..operators.device import DeviceArray
+from ..operators.blocks import shell
 from ..operators.equation import Equation
 from ..operators.runtime import Options, PETSc
-from ..operators.space import Pattern, Space
+from ..operators.space import Space
 from .newton import Newton
 
 
@@ -39,55 +38,49 @@ def resample(space: Space, states: Array, phases: Array) -> Array:
 
 
 class Collocation(Newton):
-    """Newton's method on all the phases at once. Its vectors run over phases fastest, which keeps the factors banded."""
+    """Newton's method on all the phases at once.
+
+    Its vectors run over the phases fastest, so the preconditioner is a BAIJ matrix with the steady one's pattern. Each
+    block links the phases, and is factored with pivoting, which the skew derivative needs.
+    """
 
     def __init__(self, equation: Equation, options: Options) -> None:
-        (count, size), space, device = equation.shape, equation.space, equation.device
+        (count, size), space = equation.shape, equation.space
         self._unit = interpolation(count, np.pi * np.arange(count) / count, derivative=True)
         self._even = reversal(space) > 0
-        phases, total = np.arange(count), size * count
-        rows, columns = np.divmod(space.parts.pattern.keys, size)
-        own = (rows * count + phases[:, None]) * total + columns * count + phases[:, None]
-        rows, columns = np.divmod(space.mass[0].keys, size)
-        linking = ((rows * count)[:, None, None] + phases[:, None]) * total + (columns * count)[:, None, None] + phases
-        self._linking_values = space.mass[1][:, None, None] * self._unit[1 - self._even[rows]]
-        pattern = Pattern(total, np.union1d(own, linking))
-        self._slots = pattern.find(own), pattern.find(linking)
-        self._assembled = BlockMatrix(pattern, 1, device)
-        self._shell = shell(self._apply, (size, count), device)
+        self._csr = tuple(indices.astype(PETSc.IntType) for indices in space.parts.pattern.csr)
+        self._assembled = PETSc.Mat().createBAIJ(size * count, count, csr=self._csr, comm=PETSc.COMM_SELF)
+        self._shell = shell(lambda steps: self._product(steps.T).T, (size, count), equation.device)
         super().__init__(equation, options)
 
     def set_frequency(self, omega: float) -> None:
         """Set the angular frequency, in the equation's units."""
-        self._omega, self._derivative = omega, self.device.array(omega * self._unit)
-        self._is_even = self.device.array(self._even)
+        self._derivative = omega * self._unit
 
     def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        return self._shell, self._assembled.mat
+        return self._shell, self._assembled
 
-    def _read(self, vec: PETSc.Vec) -> DeviceArray:
+    def _read(self, vec: PETSc.Vec) -> Array:
         return self.device.read(vec, self.equation.shape[::-1]).T
 
-    def _write(self, vec: PETSc.Vec, states: DeviceArray) -> None:
+    def _write(self, vec: PETSc.Vec, states: Array) -> None:
         self.device.write(vec, states.T)
 
-    def _rates(self, states: DeviceArray) -> DeviceArray:
-        both = self._derivative @ states
-        return self.device.xp.where(self._is_even, both[0, ...], both[1, ...])
+    def _rates(self, states: Array) -> Array:
+        return np.where(self._even, *(self._derivative @ states))
 
-    def _product(self, steps: DeviceArray) -> DeviceArray:
+    def _product(self, steps: Array) -> Array:
         return self.equation.apply(steps) + self.equation.mass @ self._rates(steps)
 
-    def _apply(self, steps: DeviceArray) -> DeviceArray:
-        return self._product(steps.T).T
-
     def _assemble(self) -> None:
-        values, own = self._assembled.values[0], self.equation.preconditioner.values
+        (count, size), space, own = self.equation.shape, self.equation.space, self.equation.preconditioner.values
         self.equation.frozen_values(own)
-        values[self._slots[0]] = 0.0
-        values[self._slots[1]] = self._omega * self._linking_values
-        values[self._slots[0]] += own
-        self._assembled.update()
+        (mass, weights), pattern = space.mass, space.parts.pattern
+        blocks = np.zeros((len(pattern.keys), count, count))
+        blocks[pattern.find(mass.keys)] = weights[:, None, None] * self._derivative[1 - self._even[mass.keys // size]]
+        blocks[:, np.arange(count), np.arange(count)] += own.T
+        self._assembled.setValuesBlockedCSR(*self._csr, blocks.ravel())
+        self._assembled.assemble()
 
     def _difference(self, now: tuple[Array, Array], before: tuple[Array, Array]) -> Array:
         """A change is measured against the largest value over the cycle."""

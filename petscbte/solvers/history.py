@@ -16,6 +16,7 @@ from ..initial import Start
 from ..operators.space import LOG_DENSITY, Space, Structure
 from ..results.coefficients import Coefficients, distance, flatten, instant_coefficients, scales
 from .atlas import SPANS, TERMS, Atlas, Level, merge
+from .by_hand import knots_by_hand
 from .knots import Tail, bisect, estimated_end, first_knots, indicators, refine, tail_cutoff
 from .refinement import SHARE
 
@@ -32,7 +33,9 @@ class Trace:
     values: Coefficients
     passed: Array
     failure: str = ""
+    by_hand: str = ""  # what the user fixed, if anything
     error: float = np.nan
+    series_error: float = np.nan  # of every value at every time, where `error` covers fewer
 
 
 def series_values(space: Space, conditions: Conditions, states: Array, fields: Array) -> Coefficients:
@@ -49,16 +52,17 @@ def instant_scales(values: Coefficients, space: Space) -> Coefficients:
     return found
 
 
-def trace_distance(first: Trace, second: Trace) -> float:
+def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()) -> float:
     """The largest relative difference. Drift, rates and power are measured against the largest value of their series."""
     if first.failure or second.failure:
         return np.inf
     space, values = first.space, first.values
     own = instant_scales(values, space)
     peak = scales({name: np.abs(value).max(axis=0, keepdims=True) for name, value in values.items()}, space)
-    drift = np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
+    drift = GAMMA * np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
     own |= {name: peak[name] for name in ("rates", "ionization_rate", "attachment_rate", "power")}
-    own |= {name: np.full((1,) * values[name].ndim, drift * GAMMA) for name in ("drift_velocity", "drift_vector") if name in values}
+    own |= {name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values}
+    own |= {name: np.array([np.inf]) for name in leave_out}
     return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
 
 
@@ -95,10 +99,10 @@ class Control:
         level: that of the coarser runs; `best` has the next.
     """
 
-    def __init__(self, atlas: Atlas, conditions: Conditions, structure: Structure, run: Callable[[Space, int], Trace], levels: int) -> None:
+    def __init__(self, atlas: Atlas, conditions: Conditions, structure: Structure, run: Callable[[Space, int], Trace], levels: int, distance: Callable[[Trace, Trace], float] = series_distance) -> None:
         self.atlas, self.conditions, self.structure, self._run, self._levels = atlas, conditions, structure, run, levels
         self.best: Trace | None = None
-        self.level = 0
+        self.level, self.distance = 0, distance
         self._done: dict[tuple[Space, int], Trace] = {}
 
     def _trace(self, grid: Level, terms: int, level: int) -> Trace:
@@ -131,18 +135,21 @@ class Control:
                 reach = max(1.5 * top, 1.1 * tail.end.max())
                 coarse, fine = self._levels_of(np.r_[coarse.knots[:-1], np.geomspace(top, reach, 2 + int(25 * np.log(reach / top)))])
                 continue
-            terms_error = SHARE * trace_distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
+            terms_error = SHARE * self.distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
             if terms_error > tolerance / 2 and rung + 1 < len(ladder) and (self.best is not None or rung < 3):
                 rung += 1
                 continue
             best = self._trace(fine, terms, level + 1)
             if best.failure:
                 return replace(self.best or rough, failure=best.failure)
-            self.best = best = replace(best, error=SHARE * trace_distance(best, rough) + terms_error)
+            error, whole_error = (SHARE * gap(best, rough) + terms_error for gap in (self.distance, series_distance))
+            self.best = best = replace(best, error=error, series_error=whole_error)
             if best.error <= tolerance:
                 return best
             timed = self._trace(coarse, terms, level + 1)
-            time_error, grid_error = SHARE * trace_distance(timed, rough), SHARE * trace_distance(best, timed)
+            if timed.failure:
+                return replace(best, failure=timed.failure)
+            time_error, grid_error = SHARE * self.distance(timed, rough), SHARE * self.distance(best, timed)
             errors = {"time": time_error, "grid": grid_error, "terms": terms_error}
             worst = max(errors, key=lambda name: errors[name])
             exhausted = {"time": level + 2 >= self._levels, "terms": rung + 1 >= len(ladder)}
@@ -155,6 +162,19 @@ class Control:
                 last_grid_error = grid_error
         last = self.best or rough
         return replace(last, failure=f"the error is still {last.error:.1e} with {last.space.grid.size} splines and {last.space.terms} terms")
+
+    def on_grid_by_hand(self, automatic: Trace) -> Space:
+        """The space with the splines or range that the user fixed; else that of the `automatic` run."""
+        space, conditions = automatic.space, self.conditions
+        if not (conditions.fixed("splines") or conditions.fixed("max_energy")):
+            return space
+        knots = knots_by_hand(conditions, space.grid.knots, self.tail(automatic).end.max())[0]
+        return Level(knots, self.atlas.collisions).space(space.terms, self.structure)
+
+    def measured(self, automatic: Trace, asked: Trace, fixed: str) -> Trace:
+        """A run with something `fixed` by hand, and its error from its distance to the automatic one."""
+        error, whole_error = (gap(automatic, asked) + automatic.error for gap in (self.distance, series_distance))
+        return replace(asked, error=error, series_error=whole_error, by_hand=fixed)
 
     def _levels_of(self, knots: Array) -> tuple[Level, Level]:
         self._done.clear()

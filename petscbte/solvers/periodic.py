@@ -20,7 +20,6 @@ from ..constants import RATE_FLOOR, Array, Indices
 from ..errors import InputError
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
-from ..operators.device import device_named
 from ..operators.runtime import Options
 from ..operators.space import GROWTH, LOG_DENSITY, Space
 from ..ranks import Progress, Ranks, counter
@@ -28,10 +27,9 @@ from ..results.assembly import Findings, build_record, deliver
 from ..results.coefficients import RATE
 from ..results.result import Result
 from ..waveform import steady_or_cosine
-from .atlas import Atlas, Level, start_from, structures
-from .by_hand import knots_by_hand, warn_of_error
+from .atlas import Atlas, start_from, structures
 from .collocation import Collocation, resample, reversal
-from .history import Control, Trace, knots_for_history, series_values, tail_floor, time_tolerance, trace_distance
+from .history import Control, Trace, knots_for_history, series_distance, series_values, tail_floor, time_tolerance
 from .steady import Sweep
 from .stepping import StepFailure, Stepper
 from .transient import series_findings
@@ -43,6 +41,7 @@ _MOST_COUPLED = 100  # phases times harmonics, past which a factorisation costs 
 _FORGETS = 4.0  # relaxation times in half a period, from which the map is iterated
 _MAPS = 40
 _PER_CASE = ("terms", "splines", "max_energy", "error")
+_TWO_TERM = ("mobility", "transverse_diffusion")
 
 # Means are taken on phases that crowd where the field passes zero, and the distribution changes fastest.
 _EVEN = np.pi * np.arange(_SHOWN) / _SHOWN
@@ -58,7 +57,6 @@ def periodic(
     *,
     check: bool = True,
     comm: Any = None,
-    device: str = "cpu",
     petsc_options: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
     progress: Progress | None = None,
@@ -67,7 +65,8 @@ def periodic(
     """The periodic state under the field `field`·cos(2π `frequency` t), in Td and Hz.
 
     The result holds the means over a cycle, and the growth `density_ratio` in one period. Its `cycle` is a result
-    against `time`, at 128 even steps. The other arguments are those of `steady`.
+    against `time`, at 128 even steps. `tolerance` and `error` cover the means, and the cycle but for its mobility
+    and diffusion; `cycle.error` covers those too. The other arguments are those of `steady`.
     """
     ranks = Ranks(comm)
     with ranks.together():
@@ -77,11 +76,11 @@ def periodic(
         if (cases["field"] == 0).any():
             raise InputError("a periodic state needs a field above zero; use steady")
         cases.refuse("growth", "describes a steady state, and has no meaning in time")
-        options, workplace = Options(petsc_options, options_prefix), device_named(device)
+        options = Options(petsc_options, options_prefix)
 
     def solve(own: Indices) -> Findings:
         findings, advance = Findings(len(own)), counter(progress, len(own))
-        with options.applied(), Workspace(options, workplace) as workspace:
+        with options.applied(), Workspace(options) as workspace:
             sweep = Sweep(collisions, workspace)
             for index, case in enumerate(own.tolist()):
                 one = cases.take([case])
@@ -100,6 +99,7 @@ def periodic(
 def _split(findings: Findings, conditions: Conditions) -> tuple[Findings, Findings]:
     """The means, and the whole cycle, from the findings at the phases `_ALL` of its first half."""
     per_case = {name: findings.values[name] for name in _PER_CASE}
+    cycle_error = {"error": findings.values.pop("series_error")}
     series = {name: value for name, value in findings.values.items() if name not in _PER_CASE}
     signs = {name: -1.0 if name in ("field", "drift_velocity", "drift_vector") else 1.0 for name in series}
     means = {name: np.tensordot(value[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * (signs[name] > 0) + 0.0 for name, value in series.items()}
@@ -117,7 +117,19 @@ def _split(findings: Findings, conditions: Conditions) -> tuple[Findings, Findin
         even, half = np.array([l % 2 == 0 for l, _ in one.harmonics]), one.coefficients[:, :_SHOWN]
         mean_profiles.append(replace(one, coefficients=np.tensordot(one.coefficients[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * even))
         cycle_profiles.append(replace(one, coefficients=np.concatenate([half, np.where(even, half, -half)], axis=1)))
-    return replace(findings, values=means | per_case, profiles=mean_profiles), replace(findings, values=cycle | per_case, profiles=cycle_profiles)
+    return replace(findings, values=means | per_case, profiles=mean_profiles), replace(findings, values=cycle | per_case | cycle_error, profiles=cycle_profiles)
+
+
+def _cycle_distance(first: Trace, second: Trace) -> float:
+    """Over the cycle, but for the two-term integrals, of which only the means count.
+
+    They weigh the slope of F_0 among slow electrons, which rings with far more harmonics than anything else has.
+    """
+    gap = series_distance(first, second, leave_out=_TWO_TERM)
+    for name in _TWO_TERM if np.isfinite(gap) else ():
+        mine, other = (trace.values[name][_SHOWN:] for trace in (first, second))
+        gap = max(gap, abs((mine - other) @ _MEAN_WEIGHTS) / (np.abs(mine) @ _MEAN_WEIGHTS))
+    return gap
 
 
 class _Periodic:
@@ -137,21 +149,16 @@ class _Periodic:
         self._first = 0 if forgetting < 0.05 else 1 if forgetting < 0.5 else 2
         knots, trace = knots_for_history(atlas, conditions, [self.amplitude * (1.0 if forgetting < 0.05 else np.sqrt(2))])[0], None
         if forgetting < _FORGETS:
-            run, control = self._balance, Control(atlas, conditions, self.structure, self._balance, len(_PHASES) - self._first)
-            trace = control.solve(knots)
+            run, levels = self._balance, len(_PHASES) - self._first
+            trace = (control := Control(atlas, conditions, self.structure, run, levels, _cycle_distance)).solve(knots)
         if trace is None or (trace.failure and not self.workspace.options.has("snes_max_it")):
             fields = self.amplitude * np.array([np.sqrt(2), min(0.5, 2 / np.sqrt(forgetting))])
-            self.structure = replace(self.structure, driven=True)
-            run, control = self._iterate, Control(atlas, conditions, self.structure, self._iterate, 6)
-            trace = control.solve(knots_for_history(atlas, conditions, fields.tolist())[0])
-        doubts = Findings(1)
-        if not trace.failure and (conditions.fixed("splines") or conditions.fixed("max_energy")):
-            knots = knots_by_hand(conditions, trace.space.grid.knots, control.tail(trace).end.max())[0]
-            asked = run(Level(knots, atlas.collisions).space(trace.space.terms, self.structure), control.level + 1)
-            trace = replace(asked, error=trace_distance(trace, asked) + trace.error)
-            warn_of_error(doubts, conditions, np.array([trace.error]), "the grid")
+            run, knots = self._iterate, knots_for_history(atlas, conditions, fields.tolist())[0]
+            trace = (control := Control(atlas, conditions, replace(self.structure, driven=True), run, 6, _cycle_distance)).solve(knots)
+        if not trace.failure and (space := control.on_grid_by_hand(trace)) is not trace.space:
+            trace = control.measured(trace, run(space, control.level + 1), "the grid")
         findings = series_findings(trace, atlas.collisions, conditions, self.amplitude * np.cos(_ALL))
-        findings.doubts |= doubts.doubts
+        findings.values["series_error"] = np.array([trace.series_error])
         if trace.failure:
             findings.failures[0] = f"{trace.failure}. Loosen the tolerance, or follow the start-up with transient."
         return findings

@@ -21,7 +21,7 @@ _STEP_OPTIONS = ("ts_dt", "ts_time_step")
 BY_HAND_OPTIONS = (*_STEP_OPTIONS, "ts_adapt_type", "ts_rtol", "ts_atol")  # they take the time error out of our hands
 _FIXED_STEP_TYPES = ("beuler", "cn", "theta", "alpha")
 _LEAST_ANISOTROPY = 0.01
-_SLOW_FLOOR = 1.0  # the few slow electrons carry weakly damped waves, which no coefficient sees
+_SLOW_FLOOR = 0.2  # the level below the mean energy, where the mobility's integral needs the slope of f_00
 
 
 class StepFailure(Exception):

@@ -24,9 +24,9 @@ from ..results.assembly import Findings, build_record, deliver
 from ..results.coefficients import RATE, check_data, profiles_of, resolution_of
 from ..results.result import Result
 from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine, stops_of
-from .atlas import Level, structures
-from .by_hand import knots_by_hand, warn_of_error
-from .history import Control, Trace, knots_for_history, series_values, tail_floor, time_tolerance, trace_distance
+from .atlas import structures
+from .by_hand import warn_of_error
+from .history import Control, Trace, knots_for_history, series_values, tail_floor, time_tolerance
 from .steady import Sweep, check_steady
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace
@@ -143,6 +143,8 @@ def series_findings(trace: Trace | None, collisions: Collisions, conditions: Con
         findings.profiles.append(profiles_of(space, case, states[None]))
         used = resolution_of(space, 1) | {"error": [trace.error]}
         check_data(space, conditions.take([0] * reached), trace.states, findings)
+        if trace.by_hand:
+            warn_of_error(findings, conditions, np.array([trace.error]), trace.by_hand)
     values |= {"field": fields, "density_ratio": np.exp(values["log_density_ratio"])}
     findings.store(case, {name: value[None] for name, value in values.items()} | used)
     return findings
@@ -158,7 +160,7 @@ class _Transient:
         self.fields = np.array([waveform.at(time) for time in times.tolist()])
         self.stops = stops_of(times, waveform)
         self.control = Control(self.atlas, conditions, self.structure, self._run, _LEVELS)
-        self._doubts, self._failure = Findings(1), "interrupted"
+        self._failure = "interrupted"
         self._current: tuple[Space, list[Array], list[Array]] | None = None
         self._complete: Trace | None = None
 
@@ -174,21 +176,14 @@ class _Transient:
             fields = [1e-2]
         knots, steady = knots_for_history(self.atlas, without_frequency(conditions), fields, self.start, gain)
         self._rates = steady.rates.max(axis=0, keepdims=True)
-        by_hand = conditions.fixed("splines") or conditions.fixed("max_energy")
         timed_by_hand = options.has(*BY_HAND_OPTIONS)
         with Workspace(options.without_user(), self.workspace.device) as reference:
             self._stepping = reference if timed_by_hand else self.workspace
             trace = self.control.solve(knots, least_terms=2 if degree is None else degree + 1)
-        if trace.failure or not (by_hand or timed_by_hand):
+        if trace.failure or ((space := self.control.on_grid_by_hand(trace)) is trace.space and not timed_by_hand):
             return trace
-        self._stepping, space = self.workspace, trace.space
-        if by_hand:
-            knots = knots_by_hand(conditions, space.grid.knots, self.control.tail(trace).end.max())[0]
-            space = Level(knots, self.atlas.collisions).space(space.terms, self.structure)
-        asked = self._run(space, 2)
-        asked.error = trace_distance(trace, asked) + trace.error
-        warn_of_error(self._doubts, conditions, np.array([asked.error]), "the grid" if by_hand else "the time steps")
-        return asked
+        self._stepping = self.workspace
+        return self.control.measured(trace, self._run(space, self.control.level + 1), "the time steps" if timed_by_hand else "the grid")
 
     def _steady_start(self) -> Start | None:
         field = self.waveform.at(0.0)
@@ -244,7 +239,6 @@ class _Transient:
 
     def findings_of(self, trace: Trace | None) -> Findings:
         findings = series_findings(trace, self.atlas.collisions, self.conditions, self.fields)
-        findings.doubts |= self._doubts.doubts
         if trace is None or trace.failure:
             findings.failures[0] = self._failure if trace is None else trace.failure
         return findings
