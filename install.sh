@@ -168,7 +168,7 @@ pins=(--only-binary "petsc,petsc4py,slepc,slepc4py")
 [[ ! -s $venv/constraints.txt ]] || pins+=(--constraint "$venv/constraints.txt")
 [[ -z $source || ! -e $venv/bin/petscbte ]] || pip_install --force-reinstall --no-deps "${target[@]}"
 say "Installing with pip: petscbte$extras and, where missing, NumPy, SciPy, h5py, Matplotlib, Rich, Numba," \
-    "mpi4py and threadpoolctl"
+    "mpi4py, threadpoolctl and array-api-compat"
 pip_install "${pins[@]}" "${target[@]}"
 has_petsc "$venv/bin/python" || die "PETSc does not load in $venv, which another Python may have made; remove it"
 pin_mpi

@@ -105,7 +105,7 @@ def source() -> str:
         "",
         "",
         "def powers(lc: int) -> tuple[int, int, int, int]:",
-        '    """p in the integrals ∫ f(y) (x/y)^p dy of a harmonic: a1 and a2 from 0 to x, then b1 and b2 from x upwards."""',
+        '    """p in the integrals ∫ f(y) (x/y)^p dy of a harmonic: a1 and a2 below x, then b1 and b2 above."""',
         f"    return {', '.join(str(POWERS[name]) for name in INTEGRALS)}",
         "",
         "",

@@ -1,12 +1,13 @@
 """Physical constants and the units of swarm physics."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import constants
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of floats, unless said otherwise
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

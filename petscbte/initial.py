@@ -50,7 +50,9 @@ def starts(initial: Any, conditions: Conditions) -> Callable[[int], Start | None
         from .results.hdf5 import load
 
         if not os.path.exists(initial):
-            raise InputError(f"initial must be a mean energy in eV, 'steady' or a result file, and there is no file {initial}")
+            raise InputError(
+                f"initial must be a mean energy in eV, 'steady' or a result file, and there is no file {initial}"
+            )
         initial = load(initial)
     if isinstance(initial, Result):
         return _from_result(initial, len(conditions))
@@ -76,10 +78,14 @@ def _from_result(result: Result, count: int) -> Callable[[int], Start]:
     if record.cases not in (1, count):
         raise InputError(f"the initial result has {record.cases} cases; it needs one, or one for each of the {count}")
     owners = {int(case): profiles for profiles in record.profiles for case in profiles.cases}
-    if len(owners) < record.cases or not all(np.isfinite(one.coefficients).all() and one.coefficients.size for one in record.profiles):
+    if len(owners) < record.cases or not all(
+        np.isfinite(one.coefficients).all() and one.coefficients.size for one in record.profiles
+    ):
         raise InputError("the initial result lacks a distribution, as its solve failed")
     if result.kind == "periodic":  # a cycle starts at the field's peak
-        owners = {case: replace(profiles, coefficients=profiles.coefficients[:, 0]) for case, profiles in owners.items()}
+        owners = {
+            case: replace(profiles, coefficients=profiles.coefficients[:, 0]) for case, profiles in owners.items()
+        }
     return lambda case: Start.of(owners[case % record.cases], case % record.cases)
 
 

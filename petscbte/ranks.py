@@ -23,8 +23,9 @@ class Ranks:
             raise InputError(
                 f"comm must be a communicator of mpi4py or petsc4py that holds this rank, not {comm!r:.60}"
             )
-        self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.comm: Any = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's `value`, on every rank."""

@@ -1,4 +1,6 @@
-"""Reads a CSV file of numbers as spreadsheets save it: any separator, a title above the header, empty rows, any case."""
+"""Reads a CSV file of numbers as spreadsheets save it: any separator, a title above the header, empty rows, any
+case.
+"""
 
 from __future__ import annotations
 
@@ -33,17 +35,23 @@ class Sheet:
         return f"{self.path}, line {self.lines[row]}"
 
 
-def read_sheet(path: PathLike, units: Mapping[str, str], *, words: tuple[str, ...] = (), default: tuple[str, ...] = ()) -> Sheet:
+def read_sheet(
+    path: PathLike, units: Mapping[str, str], *, words: tuple[str, ...] = (), default: tuple[str, ...] = ()
+) -> Sheet:
     """Read columns whose names are among those of `units`. A file with no header has the columns `default`."""
     lines = read_text(path).split("\n")
     start, separator, header = _find_header(str(path), lines, units, default)
-    names, factors = zip(*(_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header), strict=True)
+    names, factors = zip(
+        *(_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header), strict=True
+    )
     for name in names:
         if name and names.count(name) > 1:
             raise InputError(f"{path}, line {start}: the column '{name}' appears twice")
     rows, numbers = [], []
     for number, cells in _rows(str(path), lines, start, separator):
-        if any(cells[len(names) :]) or (not all(names) and any(cell and not name for cell, name in zip(cells, names, strict=False))):
+        if any(cells[len(names) :]) or (
+            not all(names) and any(cell and not name for cell, name in zip(cells, names, strict=False))
+        ):
             hint = " If these are decimal commas, separate the columns by semicolons." * (separator == ",")
             raise InputError(f"{path}, line {number}: a value stands in a column that has no name.{hint}")
         if cells[: len(header)] != header:  # joined files repeat their header
@@ -55,14 +63,23 @@ def read_sheet(path: PathLike, units: Mapping[str, str], *, words: tuple[str, ..
     for index, (name, factor) in enumerate(zip(names, factors, strict=True)):
         if name:
             cells = [row[index] for row in rows]
-            sheet.columns[name] = np.char.lower(cells) if name in words else factor * _numbers(sheet, name, cells, separator)
+            sheet.columns[name] = (
+                np.char.lower(cells) if name in words else factor * _numbers(sheet, name, cells, separator)
+            )
     return sheet
 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
-    return [cell.strip() for cell in (next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) if '"' in line else line.split(separator))]
+    return [
+        cell.strip()
+        for cell in (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            if '"' in line
+            else line.split(separator)
+        )
+    ]
 
 
 def _rows(path: str, lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -75,7 +92,9 @@ def _rows(path: str, lines: list[str], start: int, separator: str) -> Iterator[t
             yield number, cells
 
 
-def _find_header(path: str, lines: list[str], units: Mapping[str, str], default: tuple[str, ...]) -> tuple[int, str, list[str]]:
+def _find_header(
+    path: str, lines: list[str], units: Mapping[str, str], default: tuple[str, ...]
+) -> tuple[int, str, list[str]]:
     """The index of the first line of data, the separator, and the header's cells.
 
     The header is the line that names the most known columns, before the first line of numbers.
@@ -83,11 +102,17 @@ def _find_header(path: str, lines: list[str], units: Mapping[str, str], default:
     best: tuple[float, int, str, list[str]] = (0, 0, ",", [])
     for index, line in enumerate(line[:10_000] for line in lines[:_HEADER_WITHIN]):
         splits = [(separator, _split(line.lstrip("# "), separator)) for separator in _SEPARATORS]
-        numeric = [(s, cells) for s, cells in splits if any(cells) and all(parse_number(cell) is not None for cell in cells if cell)]
+        numeric = [
+            (s, cells)
+            for s, cells in splits
+            if any(cells) and all(parse_number(cell) is not None for cell in cells if cell)
+        ]
         if numeric and not line.lstrip().startswith("#"):
             if best[0] >= 1:
                 break
-            if fitting := [separator for separator, cells in numeric if default and len(cells) == len(default) and not best[3]]:
+            if fitting := [
+                separator for separator, cells in numeric if default and len(cells) == len(default) and not best[3]
+            ]:
                 return index, fitting[0], list(default)
             if best[3]:
                 break
@@ -116,7 +141,10 @@ def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None
 
 def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float]:
     if (match := _match(cell, units)) is None:
-        raise InputError(f"{place}: unknown column '{printable(cell[:60])}'.{suggest(cell, units)} The columns may be: {', '.join(units)}")
+        raise InputError(
+            f"{place}: unknown column '{printable(cell[:60])}'.{suggest(cell, units)} The columns may be: "
+            f"{', '.join(units)}"
+        )
     name, written = match
     if written is None:
         return name, 1.0
@@ -125,7 +153,9 @@ def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float
         return name, _TIME_UNITS[plain]
     if _SPELLINGS.get(plain, plain) != units[name].casefold():
         expected = f"be in {units[name]}" if units[name] else "have no unit"
-        raise InputError(f"{place}: the column '{printable(cell)}' must {expected}.{suggest(cell, set(units) - {name})}")
+        raise InputError(
+            f"{place}: the column '{printable(cell)}' must {expected}.{suggest(cell, set(units) - {name})}"
+        )
     return name, 1.0
 
 
@@ -138,8 +168,15 @@ def _numbers(sheet: Sheet, name: str, cells: list[str], separator: str) -> Array
         # Only a semicolon marks a file as using decimal commas. Elsewhere another value must show which is meant.
         unclear = all(_THOUSANDS.fullmatch(cells[row]) for row in commas)
         if commas and unclear and (separator != ";" or any("." in cell for cell in cells)):
-            raise InputError(f"{sheet.place(commas[0])}: the comma in '{cells[commas[0]]}' may mark thousands or decimals; write it without.") from None
+            raise InputError(
+                f"{sheet.place(commas[0])}: the comma in '{cells[commas[0]]}' may mark thousands or "
+                "decimals; write it without."
+            ) from None
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        problem = f"'{printable(cells[row][:40])}' is not a finite number" if cells[row] else "the value is missing, which leaves a gap"
+        problem = (
+            f"'{printable(cells[row][:40])}' is not a finite number"
+            if cells[row]
+            else "the value is missing, which leaves a gap"
+        )
         raise InputError(f"{sheet.place(row)}, column {name}: {problem}. Mend or delete the row.")
     return values

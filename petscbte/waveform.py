@@ -84,7 +84,11 @@ def varying_field(field: Any, waveform: Any, breakpoints: ArrayLike | None, end:
     if breakpoints is not None and not callable(field):
         raise InputError("breakpoints go with a field that is a function")
     if callable(field):
-        return _from_function(field, np.ravel(check_number("breakpoints", [] if breakpoints is None else breakpoints, Number("s", ""))), end)
+        return _from_function(
+            field,
+            np.ravel(check_number("breakpoints", [] if breakpoints is None else breakpoints, Number("s", ""))),
+            end,
+        )
     if waveform is None:
         return None
     if isinstance(waveform, str | os.PathLike):
@@ -119,11 +123,14 @@ def _from_table(times: Array, fields: Array, end: float, place: Callable[[int], 
         raise InputError(f"{place(row + 1)}: times must rise, but {times[row + 1]:g} s follows {times[row]:g} s")
     if times[0] > 0 or times[-1] < end * (1 - 1e-12):
         raise InputError(
-            f"{place(0 if times[0] > 0 else len(times) - 1)}: the waveform covers {times[0]:g} to {times[-1]:g} s, which "
+            f"{place(0 if times[0] > 0 else len(times) - 1)}: "
+            f"the waveform covers {times[0]:g} to {times[-1]:g} s, which "
             f"leaves a gap in the run from 0 to {end:g} s. Add rows."
         )
     spans, rises = np.diff(times), np.diff(fields)
-    turn = np.abs(rises[1:] * spans[:-1] - rises[:-1] * spans[1:]) > 1e-12 * np.abs(fields).max() * (spans[1:] + spans[:-1])
+    turn = np.abs(rises[1:] * spans[:-1] - rises[:-1] * spans[1:]) > 1e-12 * np.abs(fields).max() * (
+        spans[1:] + spans[:-1]
+    )
     turn |= (spans[1:] == 0) | (spans[:-1] == 0)
     kinks = np.unique(times[1:-1][turn])
     kinks = kinks[(kinks > 0) & (kinks < end)]
@@ -154,7 +161,10 @@ def _from_function(function: Callable[[float], Any], breakpoints: Array, end: fl
         if len(gaps) and gaps.max() > feature:
             kept.append(middle := first + int(np.argmax(gaps)))
             pending += [(first, middle), (middle, last)]
-    jumps = [_locate_jump(at, times[index], times[index + 1], feature) for index in np.flatnonzero(np.abs(np.diff(values)) > feature)]
+    jumps = [
+        _locate_jump(at, times[index], times[index + 1], feature)
+        for index in np.flatnonzero(np.abs(np.diff(values)) > feature)
+    ]
     kinks = np.unique(np.r_[edges[1:-1], [jump for jump in jumps if jump is not None and 0 < jump < end]])
     return Waveform(at, np.union1d(times[kept], kinks), kinks, *_range(values))
 
@@ -162,7 +172,9 @@ def _from_function(function: Callable[[float], Any], breakpoints: Array, end: fl
 def _locate_jump(at: Callable[[float], float], before: float, after: float, size: float) -> float | None:
     for _ in range(64):
         middle = (before + after) / 2
-        before, after = (before, middle) if abs(at(middle) - at(before)) > abs(at(after) - at(middle)) else (middle, after)
+        before, after = (
+            (before, middle) if abs(at(middle) - at(before)) > abs(at(after) - at(middle)) else (middle, after)
+        )
     return float(after) if abs(at(after) - at(before)) > size / 2 else None
 
 

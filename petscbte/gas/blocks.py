@@ -41,7 +41,8 @@ def read_process(block: Block, warnings: list[str]) -> Process:
     )
     if block.flaw:
         raise InputError(
-            f"{what} {block.flaw.rstrip('.')}{'' if block.flaw.endswith('?') else '.'} Mend or delete it, or download the file again."
+            f"{what} {block.flaw.rstrip('.')}{'' if block.flaw.endswith('?') else '.'} Mend or delete it, "
+            "or download the file again."
         )
     energies, values = _table(block, warnings)
     try:
@@ -66,7 +67,8 @@ def _build(block: Block, table: Table, warnings: list[str]) -> Process:
         says, tiny = any(map(_THREE_BODY.search, block.header)), 0 < table.values.max() < _THREE_BODY_BELOW
         if tiny and not says:
             warnings.append(
-                f"{block.place}: this attachment of {target} is tiny, like a three-body table, and is used as it stands. "
+                f"{block.place}: this attachment of {target} is tiny, like a three-body table, "
+                "and is used as it stands. "
                 "Add the line 'COMMENT: 3-body' to have it multiplied by the density."
             )
         return Attachment(table, target=target, product=product, three_body=says and tiny)
@@ -146,19 +148,22 @@ def _table(block: Block, warnings: list[str]) -> tuple[Array, Array]:
                 numbers = _numbers(row.replace(",", " ")) if "e" in row.lower() and "." in row else numbers
             if len(numbers) < 2:
                 raise InputError(
-                    f"{block.path}, line {line}: expected an energy and a cross section, found '{printable(row[:60])}'. "
+                    f"{block.path}, line {line}: expected an energy and a cross section, "
+                    f"found '{printable(row[:60])}'. "
                     "Mend or delete the line."
                 ) from None
             energy, value = numbers[:2]
         if not (0 <= energy < np.inf and 0 <= value < np.inf):
             raise InputError(
-                f"{block.path}, line {line}: '{printable(row[:60])}' holds a negative, infinite or NaN value. Mend or delete the line."
+                f"{block.path}, line {line}: '{printable(row[:60])}' holds a negative, "
+                "infinite or NaN value. Mend or delete the line."
             )
         lines.append(line)
         pairs.append((energy, value))
     if len(pairs) < 2:
         raise InputError(
-            f"{block.place}: the {block.keyword} block of {block.target} is cut short: its table needs two or more rows."
+            f"{block.place}: the {block.keyword} block of {block.target} is cut short: "
+            "its table needs two or more rows."
         )
     energies, values = np.array(pairs).T
     falls = np.flatnonzero(np.diff(energies) < 0)

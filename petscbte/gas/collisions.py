@@ -44,7 +44,10 @@ class Population:
 
 @dataclass(frozen=True)
 class Collision:
-    """One row of `rates`. `kind` is elastic, excitation (superelastic if the loss is negative), ionization or attachment."""
+    """One row of `rates`.
+
+    `kind` is elastic, excitation (superelastic if the loss is negative), ionization or attachment.
+    """
 
     name: str
     kind: str
@@ -56,7 +59,10 @@ class Collision:
     scattering: Scattering = Scattering()
 
     def __call__(self, energies: Array) -> Array:
-        """σ in m² as given, zero below the energy loss. EFFECTIVE is not yet reduced: see `Collisions.cross_sections`."""
+        """σ in m² as given, zero below the energy loss.
+
+        EFFECTIVE is not yet reduced: see `Collisions.cross_sections`.
+        """
         values, reached = np.zeros(energies.shape), energies > max(self.energy_loss, 0.0)
         try:
             if reached.any():
@@ -193,7 +199,9 @@ class Collisions:
         return included
 
     def cross_sections(self, energies: Array) -> tuple[Array, Array]:
-        """σ in m² of every collision, and for each elastic one what was added to keep a reduced EFFECTIVE from being negative."""
+        """σ in m² of every collision, and for each elastic one what was added to keep a reduced EFFECTIVE from
+        being negative.
+        """
         values = np.array([collision(energies) for collision in self.all])
         elastic = values[self.elastic] - self._included @ values
         values[self.elastic] = elastic.clip(0)
@@ -205,7 +213,9 @@ class Collisions:
         return np.tensordot(members.astype(float), rows, axes=1)
 
     def rate_factors(self, conditions: Conditions) -> Array:
-        """What multiplies each collision's cross section in its rate coefficient: a density in cm⁻³ if three-body, else 1."""
+        """What multiplies each collision's cross section in its rate coefficient: a density in cm⁻³ if three-body,
+        else 1.
+        """
         factors = np.ones((len(conditions), len(self.all)))
         for index in np.flatnonzero(self.three_body):
             factors[:, index] = self._density(self.all[index].population, conditions)

@@ -52,7 +52,10 @@ class Scattering:
 
 
 def screening(energies: Array) -> Array:
-    """ξ of the screened Coulomb law dσ/dΩ ∝ (1 − ξ cos θ)⁻², as in Okhrimovskyy et al., Phys. Rev. E 65 (2002) 037402."""
+    """ξ of the screened Coulomb law dσ/dΩ ∝ (1 − ξ cos θ)⁻², as in Okhrimovskyy et al., Phys.
+
+    Rev. E 65 (2002) 037402.
+    """
     return 4 * energies / (HARTREE + 4 * energies)
 
 

@@ -37,7 +37,8 @@ def select(
     for block in blocks:
         if block.target is None:
             raise InputError(
-                f"{block.place}: this block {block.flaw.rstrip('.')}{'' if block.flaw.endswith('?') else '.'} Mend or delete it."
+                f"{block.place}: this block "
+                f"{block.flaw.rstrip('.')}{'' if block.flaw.endswith('?') else '.'} Mend or delete it."
             )
     preferred = [_find_database(name, blocks, where) for name in databases]
     links = [(block.target or "", block.product) for block in blocks if block.keyword == "EXCITATION"]
@@ -99,12 +100,14 @@ def _one_set(name: str, blocks: list[Block], preferred: list[str], warnings: lis
                 else "Delete one."
             )
             raise InputError(
-                f"{block.place}: two sets for {name} would count collisions twice; the other {first.keyword} block is at "
+                f"{block.place}: two sets for {name} would count collisions twice; "
+                f"the other {first.keyword} block is at "
                 f"{first.place}. {remedy}"
             )
     databases = list(dict.fromkeys(block.database for block in own if block.database))
     if len(databases) > 1:
         warnings.append(
-            f"the processes of {name} come from several databases ({', '.join(databases)}); check that they do not overlap."
+            f"the processes of {name} come from several databases ({', '.join(databases)}); "
+            "check that they do not overlap."
         )
     return own

@@ -3,7 +3,7 @@
 
 
 def powers(lc: int) -> tuple[int, int, int, int]:
-    """p in the integrals ∫ f(y) (x/y)^p dy of a harmonic: a1 and a2 from 0 to x, then b1 and b2 from x upwards."""
+    """p in the integrals ∫ f(y) (x/y)^p dy of a harmonic: a1 and a2 below x, then b1 and b2 above."""
     return -lc - 2, -lc - 4, lc - 1, lc - 3
 
 

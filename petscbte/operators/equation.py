@@ -31,7 +31,10 @@ _FIELD_WEIGHT = 0.5 * TOWNSEND / AREA
 
 @dataclass(frozen=True)
 class Background:
-    """What the Jacobian needs of the states that it is taken at. A gradient's space borrows that of the distribution."""
+    """What the Jacobian needs of the states that it is taken at.
+
+    A gradient's space borrows that of the distribution.
+    """
 
     states: DeviceArray
     collision_rate: Array
@@ -96,7 +99,9 @@ class Equation:
     def _part(self, index: int) -> BlockMatrix:
         """One of the space's parts as a matrix of its own, made when first needed."""
         if index not in self._single:
-            self._single[index] = part = BlockMatrix(self.space.parts.pattern, self.shape[0], self.device, like=self._linear)
+            self._single[index] = part = BlockMatrix(
+                self.space.parts.pattern, self.shape[0], self.device, like=self._linear
+            )
             part.values[:] = self.space.parts.values[index]
             part.update()
         return self._single[index]
@@ -143,7 +148,14 @@ class Equation:
             return Background(states, rate)
         return Background(states, rate, self._coulomb.sources(states), *self._strength(states))
 
-    def linearise(self, background: Background, shift: Array | float = 0.0, *, follow_logarithm: bool = True, field_slope: float = 0.0) -> None:
+    def linearise(
+        self,
+        background: Background,
+        shift: Array | float = 0.0,
+        *,
+        follow_logarithm: bool = True,
+        field_slope: float = 0.0,
+    ) -> None:
         """Take the Jacobian, with `shift` = ∂(rates)/∂(states). Transport holds lnΛ fixed. `field_slope` is in Td/s."""
         with EVENTS["jacobian"]:
             self._at, self._host_shift = background, np.full(self.shape[0], shift)
@@ -151,7 +163,11 @@ class Equation:
             self._growth_rate = background.states[:, GROWTH][:, None]
             self._column = self._growth_operator(background.states) if self.space.holds_electrons else None
             self._heating = None
-            self._driving = -_FIELD_WEIGHT * field_slope * (self._part(_FIELD) @ background.states) if self.space.structure.driven else None
+            self._driving = (
+                -_FIELD_WEIGHT * field_slope * (self._part(_FIELD) @ background.states)
+                if self.space.structure.driven
+                else None
+            )
             if self._coulomb is not None:
                 assert background.sources is not None
                 self._blocks = self._coulomb.linearise(background.sources, background.strength, self._ion_charge)

@@ -1,4 +1,5 @@
-"""The radial factors of the linear operators on one grid. They depend on l alone, so every set of harmonics shares them.
+"""The radial factors of the linear operators on one grid. They depend on l alone, so every set of harmonics shares
+them.
 
 φ is the test spline and χ the trial spline. No boundary condition is imposed at either end.
 """
@@ -111,7 +112,10 @@ class Radial:
         return self._bands[key]
 
     def acceleration(self, q: int, l: int) -> Array:
-        """The electric field's factor. Odd rows are minus the transpose of even rows, so no electron leaves the grid."""
+        """The electric field's factor.
+
+        Odd rows are minus the transpose of even rows, so no electron leaves the grid.
+        """
         grid, key = self.grid, ("acceleration", q, l)
         if key not in self._bands:
             even, odd = (q, l) if q % 2 == 0 else (l, q)

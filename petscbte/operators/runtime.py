@@ -1,4 +1,7 @@
-"""PETSc itself: importing it, logging to it, and scoping its options. Importing this module initialises PETSc and MPI."""
+"""PETSc itself: importing it, logging to it, and scoping its options.
+
+Importing this module initialises PETSc and MPI.
+"""
 
 from __future__ import annotations
 

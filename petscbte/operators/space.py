@@ -68,7 +68,8 @@ class Parts:
 
 
 class Space:
-    """The unknowns of one case: coefficients ordered by spline, then harmonic; then the growth rate, ln(density) and time.
+    """The unknowns of one case: coefficients ordered by spline, then harmonic; then the growth rate, ln(density) and
+    time.
 
     A batch of states is an array (cases, size). `axis` selects the harmonics that a gradient along it excites.
     """
@@ -116,7 +117,9 @@ class Space:
         )
 
     def adopt(self, grid: Grid, harmonics: Harmonics, coefficients: Array, growth: Array | float = 0.0) -> Array:
-        """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and set of harmonics."""
+        """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and set of
+        harmonics.
+        """
         states = np.zeros((len(coefficients), self.size))
         for parity in (0, 1):
             shared = [one for one in self.harmonics if one[0] % 2 == parity and one in harmonics]
@@ -142,7 +145,10 @@ class Space:
     def entries(
         self, angular: Array, radial: Callable[[int, int], Array], trial: Space | None = None
     ) -> tuple[Indices, Array]:
-        """Keys and values of angular[a, b] × radial(l_a, l_b). The bands may have leading axes, which the values keep."""
+        """Keys and values of angular[a, b] × radial(l_a, l_b).
+
+        The bands may have leading axes, which the values keep.
+        """
         trial = trial or self
         a, b = np.nonzero(angular)
         if len(a) == 0:

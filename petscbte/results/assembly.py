@@ -165,5 +165,6 @@ def _warnings(
         for case in np.flatnonzero(cooled & (energies[:, -1] <= energies[:, 0]))[:1]:
             yield (
                 f"the mean energy ends below that of the gas ({energies[case, -1]:.3g} < {thermal[case]:.3g} eV) at "
-                f"{conditions.describe(case)}, for lack of superelastic collisions. Set excitation_temperature, or add a rotational set."
+                f"{conditions.describe(case)}, for lack of superelastic collisions. "
+                "Set excitation_temperature, or add a rotational set."
             )

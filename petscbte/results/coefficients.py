@@ -84,7 +84,8 @@ def steady_coefficients(space: Space, conditions: Conditions, states: Array, gra
 
 
 def instant_coefficients(space: Space, conditions: Conditions, states: Array, field: Array) -> Coefficients:
-    """The coefficients at one time. Drift over field means nothing there, so mobility and diffusion are two-term integrals.
+    """The coefficients at one time. Drift over field means nothing there, so mobility and diffusion are two-term
+    integrals.
 
     μN = −(γ/3) ∫ (ε/σ) F_0′ dε and N·D = (γ/3) ∫ (ε/σ) F_0 dε, with the σ of the row l = 1.
     """
@@ -179,7 +180,10 @@ def check_data(space: Space, conditions: Conditions, states: Array, findings: Fi
     clipped = (isotropic @ radial.clipped.T) / rates.sum(axis=1, keepdims=True) * conditions.fractions
     case, index = np.unravel_index(np.argmax(clipped), clipped.shape)
     if (share := clipped[case, index]) > 1e-3:
-        message = f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes where electrons are"
+        message = (
+            f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes "
+            "where electrons are"
+        )
         findings.doubt(
             "clip",
             share,

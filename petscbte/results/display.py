@@ -42,7 +42,11 @@ class Table:
 
 def varying_conditions(record: Record) -> list[str]:
     """The conditions that differ between the cases."""
-    return [name for name, value in record.conditions.items() if name != "fractions" and len(value) and (value != value[0]).any()]
+    return [
+        name
+        for name, value in record.conditions.items()
+        if name != "fractions" and len(value) and (value != value[0]).any()
+    ]
 
 
 def describe_gas(record: Record) -> str:
@@ -80,8 +84,13 @@ def tables(record: Record, most: int | None = None) -> list[Table]:
     hidden = {name for name in ("ionization_rate", "attachment_rate") if not np.nan_to_num(record.values[name]).any()}
     hidden |= {"density_ratio"} if len(hidden) == 2 else set()
     hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
-    names = [*leading, *(name for name in _SHOWN if name in record.values and name not in hidden and name not in leading)]
-    sideways = "drift_vector" in record.values and record.conditions["magnetic_field"].any() and record.kind != "periodic"
+    names = [
+        *leading,
+        *(name for name in _SHOWN if name in record.values and name not in hidden and name not in leading),
+    ]
+    sideways = (
+        "drift_vector" in record.values and record.conditions["magnetic_field"].any() and record.kind != "periodic"
+    )
     rows, mode_tables = [], []
     for row in itertools.islice(record.rows(), most):
         cells = {name: _number(row[name], 2 if name == "error" else 5) for name in names}
@@ -91,16 +100,28 @@ def tables(record: Record, most: int | None = None) -> list[Table]:
         cells["error"] += "" if row["converged"] else " FAILED"
         rows.append([*cells.values(), *([_number(row["drift_vector"][0])] if sideways else [])])
         if row.get("modes"):
-            mode_tables.append(_mode_table(", ".join(f"{QUANTITIES[n].symbol} = {row[n]:g} {QUANTITIES[n].unit}".rstrip() for n in leading), row))
-    headings = [(QUANTITIES[name].symbol, QUANTITIES[name].unit) for name in names] + [("E×B drift", "m/s")] * bool(sideways)
+            mode_tables.append(
+                _mode_table(
+                    ", ".join(f"{QUANTITIES[n].symbol} = {row[n]:g} {QUANTITIES[n].unit}".rstrip() for n in leading),
+                    row,
+                )
+            )
+    headings = [(QUANTITIES[name].symbol, QUANTITIES[name].unit) for name in names] + [("E×B drift", "m/s")] * bool(
+        sideways
+    )
     total = record.cases * (1 if record.time is None else len(record.time))
     remarks = [f"... and {total - len(rows)} more rows"] * (total > len(rows))
     if record.kind == "dsmc":
         remarks.append("± and error are relative standard errors.")
     elif not np.isnan(record.requested["terms"]).all():
         remarks.append("error leaves out the truncation in terms, which were fixed.")
-    kind = {"periodic": "means over a cycle", "spectrum": "steady state", "steady": "steady state", "dsmc": "DSMC"}.get(record.kind, record.kind)
-    return [Table(f"{describe_gas(record)}: {', '.join([kind, *describe_conditions(record)])}", headings, rows, remarks), *mode_tables]
+    kind = {"periodic": "means over a cycle", "spectrum": "steady state", "steady": "steady state", "dsmc": "DSMC"}.get(
+        record.kind, record.kind
+    )
+    return [
+        Table(f"{describe_gas(record)}: {', '.join([kind, *describe_conditions(record)])}", headings, rows, remarks),
+        *mode_tables,
+    ]
 
 
 def _mode_table(where: str, row: dict[str, Any]) -> Table:
@@ -109,11 +130,29 @@ def _mode_table(where: str, row: dict[str, Any]) -> Table:
         shares = " ".join(f"l={l}:{share:.0%}" for l, share in enumerate(mode["shares"]) if share >= 0.05)
         time = _number(mode["relaxation_time"]) if mode["converged"] else "-"
         verdict = "yes" if mode["converged"] else "NO"
-        rows.append([_number(mode["real"]), _number(mode["imag"]), time, *([_number(mode["excitation"], 3)] if excited else []), verdict, shares])
-    headings = [("real", "1/s"), ("imag", "1/s"), ("relaxation", "s"), *[("excitation", "")] * excited, ("converged", ""), ("shares", "")]
+        rows.append(
+            [
+                _number(mode["real"]),
+                _number(mode["imag"]),
+                time,
+                *([_number(mode["excitation"], 3)] if excited else []),
+                verdict,
+                shares,
+            ]
+        )
+    headings = [
+        ("real", "1/s"),
+        ("imag", "1/s"),
+        ("relaxation", "s"),
+        *[("excitation", "")] * excited,
+        ("converged", ""),
+        ("shares", ""),
+    ]
     spurious = not all(mode["converged"] for mode in row["modes"])
     title = f"Modes at {where}" + (f", that l = {row.get('perturbed_mode')} excites most" if excited else "")
-    return Table(title, headings, rows, ["A mode that is not converged moved with the grid, and is no physics."] * spurious)
+    return Table(
+        title, headings, rows, ["A mode that is not converged moved with the grid, and is no physics."] * spurious
+    )
 
 
 def as_text(record: Record, most: int | None = 20) -> str:
@@ -121,7 +160,9 @@ def as_text(record: Record, most: int | None = 20) -> str:
     for table in tables(record, most):
         lines = [*map(list, zip(*table.headings, strict=True)), *table.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        text = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines]
+        text = [
+            "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines
+        ]
         text.insert(2, "  ".join("-" * width for width in widths))
         blocks.append("\n".join([table.title, *text, *table.remarks]))
     return "\n\n".join(blocks)
@@ -131,7 +172,11 @@ def as_html(record: Record) -> str:
     parts = []
     for table in tables(record, 30):
         head = "".join(f"<th>{html.escape(symbol)}<br>{html.escape(unit)}</th>" for symbol, unit in table.headings)
-        body = "".join("<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in table.rows)
-        parts.append(f'<table class="tex2jax_ignore"><caption>{html.escape(table.title)}</caption><tr>{head}</tr>{body}</table>')
+        body = "".join(
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in table.rows
+        )
+        parts.append(
+            f'<table class="tex2jax_ignore"><caption>{html.escape(table.title)}</caption><tr>{head}</tr>{body}</table>'
+        )
         parts += [f"<p>{html.escape(remark)}</p>" for remark in table.remarks]
     return "\n".join(parts)

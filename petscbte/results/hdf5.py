@@ -40,9 +40,13 @@ def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r") as file:
             if (found := file.attrs.get("format")) != what:
-                raise InputError(f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else ""))
+                raise InputError(
+                    f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else "")
+                )
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it")
+                raise InputError(
+                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
+                )
             yield file
     except InputError:
         raise
@@ -118,7 +122,9 @@ def _read_values(group: h5py.Group, names: Any, shape: tuple[int, ...]) -> Value
             array = np.asarray(group[name][()])
             values[name] = array.reshape(int(np.prod(shape)), *array.shape[len(shape) :])
             if name in BY_NAME:
-                values[name] = dict(zip(group[f"{name}_names"].asstr()[()], np.moveaxis(values[name], -1, 0), strict=True))
+                values[name] = dict(
+                    zip(group[f"{name}_names"].asstr()[()], np.moveaxis(values[name], -1, 0), strict=True)
+                )
     return values
 
 
@@ -126,7 +132,8 @@ def read_record(group: h5py.Group) -> Record:
     about, shape = json.loads(group["about"][()]), tuple(group.attrs["shape"].tolist())
     values = _read_values(group, about["values"], shape)
     profiles = {
-        name: [_read_profiles(group[name][str(index)]) for index in range(len(group[name]))] for name in ("distributions", "mode_shapes")
+        name: [_read_profiles(group[name][str(index)]) for index in range(len(group[name]))]
+        for name in ("distributions", "mode_shapes")
     }
     return Record(
         group.attrs["kind"],
@@ -143,7 +150,9 @@ def read_record(group: h5py.Group) -> Record:
         warnings=tuple(about["warnings"]),
         failures={int(case): reason for case, reason in about["failures"].items()},
         time=values["time"][0] if "time" in values else group["time"][()] if "time" in group else None,
-        standard_error=_read_values(group["standard_error"], group["standard_error"], shape) if "standard_error" in group else None,
+        standard_error=_read_values(group["standard_error"], group["standard_error"], shape)
+        if "standard_error" in group
+        else None,
         cycle=read_record(group["cycle"]) if "cycle" in group else None,
         mode_profiles=profiles["mode_shapes"],
     )
@@ -151,4 +160,10 @@ def read_record(group: h5py.Group) -> Record:
 
 def _read_profiles(group: h5py.Group) -> Profiles:
     harmonics = tuple((l, m) for l, m in group["harmonics"][()].tolist())
-    return Profiles(group["cases"][()], group["knots"][()], harmonics, group["coefficients"][()], group.attrs["basis"] == "histogram")
+    return Profiles(
+        group["cases"][()],
+        group["knots"][()],
+        harmonics,
+        group["coefficients"][()],
+        group.attrs["basis"] == "histogram",
+    )

@@ -276,7 +276,7 @@ def _ordered(values: Values) -> Values:
     return dict(sorted(values.items(), key=lambda item: late.get(item[0], ORDER[item[0]])))
 
 
-def _pick(values: Values, case: int, step: int | None, rank: int | None = None) -> Values:
+def _pick(values: Mapping[str, Any], case: int, step: int | None, rank: int | None = None) -> Values:
     row = {}
     for name, value in values.items():
         if isinstance(value, Mapping):

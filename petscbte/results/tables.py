@@ -53,7 +53,9 @@ def _cells(row: Values, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
         elif isinstance(value, Mapping):
             yield from ((f"{prefix}{name}:{key}", unit, entry) for key, entry in value.items())
         elif name == "diffusion_tensor":
-            yield from ((f"{prefix}{name}:{a}{b}", unit, value[i][j]) for i, a in enumerate("xyz") for j, b in enumerate("xyz"))
+            yield from (
+                (f"{prefix}{name}:{a}{b}", unit, value[i][j]) for i, a in enumerate("xyz") for j, b in enumerate("xyz")
+            )
         elif name == "drift_vector":
             yield from ((f"{prefix}{name}:{axis}", unit, entry) for axis, entry in zip("xyz", value, strict=True))
         else:

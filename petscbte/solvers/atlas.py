@@ -112,7 +112,10 @@ class Atlas:
         ends: Array | None = None,
         known: tuple[Estimate, Array, Array] | None = None,
     ) -> Rung:
-        """The first rung of a span. If it is new, it is made for these cases, whose tails may be known to reach `ends`."""
+        """The first rung of a span.
+
+        If it is new, it is made for these cases, whose tails may be known to reach `ends`.
+        """
         if (span, 0) not in self.rungs:
             sample = slice(None, None, 1 if known else 1 + len(conditions) // _DESIGN_CASES)
             estimate, cutoff, estimated = known or self.estimate(conditions.take(sample))
@@ -126,7 +129,10 @@ class Atlas:
     def for_survivors(self) -> Rung:
         """A ladder of its own for a strongly attaching gas, whose last electrons gather in narrow bands of a few eV."""
         if _SURVIVORS not in self.rungs:
-            self.add(*_SURVIVORS, np.r_[np.linspace(0, 3.6, 225, endpoint=False), np.geomspace(3.6, 2.0 ** _SURVIVORS[0], 28)])
+            self.add(
+                *_SURVIVORS,
+                np.r_[np.linspace(0, 3.6, 225, endpoint=False), np.geomspace(3.6, 2.0 ** _SURVIVORS[0], 28)],
+            )
         return self.rungs[_SURVIVORS]
 
 

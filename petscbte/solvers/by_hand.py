@@ -7,11 +7,13 @@ import numpy as np
 from .. import limits
 from ..conditions import Conditions
 from ..constants import Array
+from ..operators.space import Space
 from ..results.assembly import Findings
 from ..results.coefficients import check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import Level
 from .knots import bisect
 from .refinement import Placed, Refinement
+from .workspace import Settled
 
 
 def knots_by_hand(conditions: Conditions, automatic: Array, end: float) -> tuple[Array, Array]:
@@ -34,7 +36,10 @@ def knots_by_hand(conditions: Conditions, automatic: Array, end: float) -> tuple
 def warn_of_error(findings: Findings, conditions: Conditions, error: Array, fixed: str) -> None:
     worst = int(np.argmax(error))
     if error[worst] > conditions["tolerance"][worst]:
-        message = f"with {fixed} fixed by hand, the error is {error[worst]:.1e} at {conditions.describe(worst)}, above the tolerance."
+        message = (
+            f"with {fixed} fixed by hand, the error is {error[worst]:.1e} at {conditions.describe(worst)}, "
+            "above the tolerance."
+        )
         findings.doubt("by hand", float(error[worst]), message)
 
 
@@ -48,7 +53,7 @@ def solve_by_hand(run: Refinement) -> tuple[Findings, list[Placed]]:
             conditions = run.conditions.take(case)
             rates = run.findings.values["rates"][case]
             end = run.atlas.tail(known.space, conditions, state, rates).end[0]
-            solved = []
+            solved: list[tuple[Space, Settled]] = []
             for knots in knots_by_hand(conditions, known.space.grid.knots, 2 ** (np.ceil(8 * np.log2(end)) / 8)):
                 level = levels.setdefault(knots.tobytes(), Level(knots, run.atlas.collisions))
                 space = level.space(known.space.terms, run.structure)

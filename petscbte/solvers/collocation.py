@@ -67,7 +67,7 @@ class Collocation(Newton):
         self.device.write(vec, states.T)
 
     def _rates(self, states: Array) -> Array:
-        return np.where(self._even, *(self._derivative @ states))
+        return np.where(self._even, self._derivative[0] @ states, self._derivative[1] @ states)
 
     def _product(self, steps: Array) -> Array:
         return self.equation.apply(steps) + self.equation.mass @ self._rates(steps)

@@ -35,7 +35,9 @@ class Pencil:
         self.operator = -RATE * conditions["gas_density"][0] * _jacobian(space, conditions, state)
 
     def eigenpairs(self, count: int, left: bool = False) -> tuple[Array, Array]:
-        """At least `count` eigenvalues, nearest zero first unless the options say otherwise, and their vectors as rows."""
+        """At least `count` eigenvalues, nearest zero first unless the options say otherwise, and their vectors as
+        rows.
+        """
         from slepc4py import SLEPc
 
         with contextlib.ExitStack() as owned:
@@ -92,7 +94,9 @@ def _jacobian(space: Space, conditions: Conditions, state: Array) -> Any:
             blocks = [equation.apply(np.eye(count, space.size, first)) for first in range(0, space.size, count)]
             return np.vstack(blocks)[: space.size].T
         equation.assemble()
-        return sparse.csr_matrix((equation.preconditioner.values[0].copy(), *space.parts.pattern.csr[::-1]), shape=(space.size,) * 2)
+        return sparse.csr_matrix(
+            (equation.preconditioner.values[0].copy(), *space.parts.pattern.csr[::-1]), shape=(space.size,) * 2
+        )
     finally:
         equation.destroy()
 

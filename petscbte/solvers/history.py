@@ -1,4 +1,7 @@
-"""Error control for one case in time. One grid serves its whole history; grid, terms and time steps are refined in turn."""
+"""Error control for one case in time.
+
+One grid serves its whole history; grid, terms and time steps are refined in turn.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +56,10 @@ def instant_scales(values: Coefficients, space: Space) -> Coefficients:
 
 
 def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()) -> float:
-    """The largest relative difference. Drift, rates and power are measured against the largest value of their series."""
+    """The largest relative difference.
+
+    Drift, rates and power are measured against the largest value of their series.
+    """
     if first.failure or second.failure:
         return np.inf
     space, values = first.space, first.values
@@ -61,12 +67,16 @@ def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()
     peak = scales({name: np.abs(value).max(axis=0, keepdims=True) for name, value in values.items()}, space)
     drift = GAMMA * np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
     own |= {name: peak[name] for name in ("rates", "ionization_rate", "attachment_rate", "power")}
-    own |= {name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values}
+    own |= {
+        name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values
+    }
     own |= {name: np.array([np.inf]) for name in leave_out}
     return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
 
 
-def knots_for_history(atlas: Atlas, conditions: Conditions, fields: Sequence[float], start: Start | None = None, most: float = np.inf) -> tuple[Array, Estimate]:
+def knots_for_history(
+    atlas: Atlas, conditions: Conditions, fields: Sequence[float], start: Start | None = None, most: float = np.inf
+) -> tuple[Array, Estimate]:
     """Knots for the start, for the steady states at `fields`, and for the Maxwellians between; up to the speed `most`.
 
     Also returns the estimate of those steady states.
@@ -99,7 +109,15 @@ class Control:
         level: that of the coarser runs; `best` has the next.
     """
 
-    def __init__(self, atlas: Atlas, conditions: Conditions, structure: Structure, run: Callable[[Space, int], Trace], levels: int, distance: Callable[[Trace, Trace], float] = series_distance) -> None:
+    def __init__(
+        self,
+        atlas: Atlas,
+        conditions: Conditions,
+        structure: Structure,
+        run: Callable[[Space, int], Trace],
+        levels: int,
+        distance: Callable[[Trace, Trace], float] = series_distance,
+    ) -> None:
         self.atlas, self.conditions, self.structure, self._run, self._levels = atlas, conditions, structure, run, levels
         self.best: Trace | None = None
         self.level, self.distance = 0, distance
@@ -133,9 +151,13 @@ class Control:
                 if top >= 2.0 ** SPANS[-1]:
                     return replace(rough, failure="electrons run away: the distribution does not end below 1 MeV")
                 reach = max(1.5 * top, 1.1 * tail.end.max())
-                coarse, fine = self._levels_of(np.r_[coarse.knots[:-1], np.geomspace(top, reach, 2 + int(25 * np.log(reach / top)))])
+                coarse, fine = self._levels_of(
+                    np.r_[coarse.knots[:-1], np.geomspace(top, reach, 2 + int(25 * np.log(reach / top)))]
+                )
                 continue
-            terms_error = SHARE * self.distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
+            terms_error = (
+                SHARE * self.distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
+            )
             if terms_error > tolerance / 2 and rung + 1 < len(ladder) and (self.best is not None or rung < 3):
                 rung += 1
                 continue
@@ -158,10 +180,17 @@ class Control:
                 break
             self.level += not exhausted["time"] and (worst == "time" or time_error > tolerance / 3)
             if not exhausted["grid"] and (worst == "grid" or grid_error > tolerance / 3):
-                coarse, fine = self._levels_of(self._refined(coarse.knots, best, grid_error, stalled=grid_error > 0.6 * last_grid_error))
+                coarse, fine = self._levels_of(
+                    self._refined(coarse.knots, best, grid_error, stalled=grid_error > 0.6 * last_grid_error)
+                )
                 last_grid_error = grid_error
         last = self.best or rough
-        return replace(last, failure=f"the error is still {last.error:.1e} with {last.space.grid.size} splines and {last.space.terms} terms")
+        return replace(
+            last,
+            failure=(
+                f"the error is still {last.error:.1e} with {last.space.grid.size} splines and {last.space.terms} terms"
+            ),
+        )
 
     def on_grid_by_hand(self, automatic: Trace) -> Space:
         """The space with the splines or range that the user fixed; else that of the `automatic` run."""

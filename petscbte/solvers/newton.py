@@ -34,6 +34,7 @@ class Newton(LinearSolver):
         self._floors = np.r_[1e-300, np.full(len(radial.rates), RATE_FLOOR / RATE)]
         self._inertia: Array | float = 0.0
         self._anchor: DeviceArray = None
+        self._observed: tuple[Array, Array]
 
     def _create_ksp(self) -> PETSc.KSP:
         self.snes = PETSc.SNES().create(PETSc.COMM_SELF)
@@ -54,7 +55,10 @@ class Newton(LinearSolver):
         self.equation.assemble()
 
     def solve(self, start: Array, tolerance: float, inertia: float = 0.0) -> tuple[Array, Mask]:
-        """The solution nearest to `start`, and which cases converged. With `inertia` = 1/Δτ, one backward Euler step."""
+        """The solution nearest to `start`, and which cases converged.
+
+        With `inertia` = 1/Δτ, one backward Euler step.
+        """
         self._inertia, self._anchor = inertia, self.device.array(start) if inertia else None
         self._step_tolerance = tolerance * (1.0 if self._is_newton else 1e-3)
         if self.options.has("snes_stol"):

@@ -102,8 +102,14 @@ def _split(findings: Findings, conditions: Conditions) -> tuple[Findings, Findin
     cycle_error = {"error": findings.values.pop("series_error")}
     series = {name: value for name, value in findings.values.items() if name not in _PER_CASE}
     signs = {name: -1.0 if name in ("field", "drift_velocity", "drift_vector") else 1.0 for name in series}
-    means = {name: np.tensordot(value[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * (signs[name] > 0) + 0.0 for name, value in series.items()}
-    cycle = {name: np.concatenate([value[:, :_SHOWN], signs[name] * value[:, :_SHOWN]], axis=1) for name, value in series.items()}
+    means = {
+        name: np.tensordot(value[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * (signs[name] > 0) + 0.0
+        for name, value in series.items()
+    }
+    cycle = {
+        name: np.concatenate([value[:, :_SHOWN], signs[name] * value[:, :_SHOWN]], axis=1)
+        for name, value in series.items()
+    }
     del means["field"]
     growth = (means["ionization_rate"] - means["attachment_rate"]) * conditions["gas_density"] / conditions["frequency"]
     means["log_density_ratio"] = growth
@@ -115,9 +121,13 @@ def _split(findings: Findings, conditions: Conditions) -> tuple[Findings, Findin
     mean_profiles, cycle_profiles = [], []
     for one in findings.profiles:
         even, half = np.array([l % 2 == 0 for l, _ in one.harmonics]), one.coefficients[:, :_SHOWN]
-        mean_profiles.append(replace(one, coefficients=np.tensordot(one.coefficients[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * even))
+        mean_profiles.append(
+            replace(one, coefficients=np.tensordot(one.coefficients[:, _SHOWN:], _MEAN_WEIGHTS, axes=(1, 0)) * even)
+        )
         cycle_profiles.append(replace(one, coefficients=np.concatenate([half, np.where(even, half, -half)], axis=1)))
-    return replace(findings, values=means | per_case, profiles=mean_profiles), replace(findings, values=cycle | per_case | cycle_error, profiles=cycle_profiles)
+    return replace(findings, values=means | per_case, profiles=mean_profiles), replace(
+        findings, values=cycle | per_case | cycle_error, profiles=cycle_profiles
+    )
 
 
 def _cycle_distance(first: Trace, second: Trace) -> float:
@@ -147,14 +157,19 @@ class _Periodic:
         self.estimate = atlas.estimate(conditions)[0]
         forgetting = np.pi * self.estimate.relaxation[0] / (RATE * self.omega)
         self._first = 0 if forgetting < 0.05 else 1 if forgetting < 0.5 else 2
-        knots, trace = knots_for_history(atlas, conditions, [self.amplitude * (1.0 if forgetting < 0.05 else np.sqrt(2))])[0], None
+        knots, trace = (
+            knots_for_history(atlas, conditions, [self.amplitude * (1.0 if forgetting < 0.05 else np.sqrt(2))])[0],
+            None,
+        )
         if forgetting < _FORGETS:
             run, levels = self._balance, len(_PHASES) - self._first
             trace = (control := Control(atlas, conditions, self.structure, run, levels, _cycle_distance)).solve(knots)
         if trace is None or (trace.failure and not self.workspace.options.has("snes_max_it")):
             fields = self.amplitude * np.array([np.sqrt(2), min(0.5, 2 / np.sqrt(forgetting))])
             run, knots = self._iterate, knots_for_history(atlas, conditions, fields.tolist())[0]
-            trace = (control := Control(atlas, conditions, replace(self.structure, driven=True), run, 6, _cycle_distance)).solve(knots)
+            trace = (
+                control := Control(atlas, conditions, replace(self.structure, driven=True), run, 6, _cycle_distance)
+            ).solve(knots)
         if not trace.failure and (space := control.on_grid_by_hand(trace)) is not trace.space:
             trace = control.measured(trace, run(space, control.level + 1), "the grid")
         findings = series_findings(trace, atlas.collisions, conditions, self.amplitude * np.cos(_ALL))
@@ -175,9 +190,13 @@ class _Periodic:
     def _trace(self, space: Space, states: Array) -> Trace:
         """A trace from the states at the phases `_ALL`."""
         order = np.argsort(_ALL)
-        growth = CubicSpline(np.r_[_ALL[order], np.pi], np.r_[states[order, GROWTH], states[0, GROWTH]], bc_type="periodic")
+        growth = CubicSpline(
+            np.r_[_ALL[order], np.pi], np.r_[states[order, GROWTH], states[0, GROWTH]], bc_type="periodic"
+        )
         states[:, LOG_DENSITY] = growth.antiderivative()(_ALL) / self.omega
-        self._last = Trace(space, states, series_values(space, self.conditions, states, self.amplitude * np.cos(_ALL)), states[:0])
+        self._last = Trace(
+            space, states, series_values(space, self.conditions, states, self.amplitude * np.cos(_ALL)), states[:0]
+        )
         return self._last
 
     def _failed(self, space: Space, reason: str) -> Trace:
@@ -214,11 +233,18 @@ class _Periodic:
             images.append(image)
             defects.append((image - state)[:GROWTH])
             # The mixture of the images whose defect is least; it also shows how far the fixed point still is.
-            mixing = np.linalg.lstsq(np.diff(defects, axis=0).reshape(-1, space.unknowns).T, defects[-1], rcond=1e-10)[0]
+            mixing = np.linalg.lstsq(np.diff(defects, axis=0).reshape(-1, space.unknowns).T, defects[-1], rcond=1e-10)[
+                0
+            ]
             following = image - mixing @ np.diff(images, axis=0).reshape(-1, space.size)
-            scale = np.maximum(np.abs(states[:, space.isotropic] @ rows.T).max(axis=0), np.r_[0.0, [RATE_FLOOR / RATE] * (len(rows) - 1)])
+            scale = np.maximum(
+                np.abs(states[:, space.isotropic] @ rows.T).max(axis=0),
+                np.r_[0.0, [RATE_FLOOR / RATE] * (len(rows) - 1)],
+            )
             dipole = np.abs(space.dipole_moments(space.radial.flux, np.vstack([following - state, states])))
-            change = max((np.abs(rows @ (following - state)[space.isotropic]) / scale).max(), dipole[0].max() / dipole[1:].max())
+            change = max(
+                (np.abs(rows @ (following - state)[space.isotropic]) / scale).max(), dipole[0].max() / dipole[1:].max()
+            )
             if change < tolerance / (3 * 2**level) + 10 * time_tolerance(tolerance, level + 1):
                 return self._trace(space, states)
             state = following

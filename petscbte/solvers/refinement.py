@@ -26,7 +26,10 @@ _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _ROUNDS = 60
 _SURVIVORS = -((ENERGIES[None] / 5) ** 2)  # ln F_0 of a broad, hot start
 _NO_SOLUTION = {
-    "spatial": "There seems to be no solution with spatial growth, as near runaway or under strong attachment; use growth=temporal.",
+    "spatial": (
+        "There seems to be no solution with spatial growth, as near runaway or under strong attachment; "
+        "use growth=temporal."
+    ),
     "attached": "Attachment seems to outrun the field's heating, which leaves no steady state; raise the field.",
     "unknown": "There may be no steady state; `transient` shows what the distribution does.",
 }
@@ -124,7 +127,9 @@ class Refinement:
         tail = self.atlas.tail(space, conditions, coarse.states, coarse.values["rates"])
         going, decay = coarse.solved.copy(), -RATE * coarse.states[:, GROWTH]
         if len(self.atlas.collisions.attachment) and conditions.growth == "temporal":
-            outlived = ~self._sought[cases] & (decay > self.atlas.estimator.least_removal(conditions, coarse.values["mean_energy"]))
+            outlived = ~self._sought[cases] & (
+                decay > self.atlas.estimator.least_removal(conditions, coarse.values["mean_energy"])
+            )
             self._seek_survivors(terms, cases[outlived])
             going &= ~outlived
         going &= ~self._move(rung, space, cases, coarse.states, tail, going, 4.0)
@@ -163,7 +168,10 @@ class Refinement:
     def _verify(
         self, rung: Rung, coarse: Space, cases: Indices, states: Array, flat: Array, terms_error: Array
     ) -> None:
-        """Solve on the fine grid. Accept the cases that meet the tolerance, and send the others where their error lies."""
+        """Solve on the fine grid.
+
+        Accept the cases that meet the tolerance, and send the others where their error lies.
+        """
         terms, tolerance, conditions = coarse.terms, self.tolerance, self.conditions.take(cases)
         space = rung.fine.space(terms, self.structure)
         start = space.adopt_states(coarse, states)
@@ -182,13 +190,20 @@ class Refinement:
         # Under attachment, a tail that keeps changing sign is no matter of knots: it is the wrong root.
         self._ringing[cases] = (self._ringing[cases] + 1) * (tail.ringing & (fine.states[:, GROWTH] < 0))
         spurious = left & (self._ringing[cases] > 3)
-        self._set_back(rung, terms, cases, dict.fromkeys(np.flatnonzero(spurious).tolist(), "the distribution's tail is not positive"))
+        self._set_back(
+            rung,
+            terms,
+            cases,
+            dict.fromkeys(np.flatnonzero(spurious).tolist(), "the distribution's tail is not positive"),
+        )
         left &= ~spurious
         by_grid = left & (tail.ringing | (grid_error > tolerance / 2) | (terms_error <= tolerance / 2))
         futile = (
             left & (stopping_error > tolerance) & (grid_error + terms_error <= tolerance) & (self._rounds[cases] > 2)
         )
-        too_large = len(space.grid.knots) * (2 if rung.holds_survivors else 1.3) > min(limits.SPLINES, limits.UNKNOWNS / space.shape[1])
+        too_large = len(space.grid.knots) * (2 if rung.holds_survivors else 1.3) > min(
+            limits.SPLINES, limits.UNKNOWNS / space.shape[1]
+        )
         stuck = (
             futile
             | (by_grid & too_large)
@@ -257,7 +272,9 @@ class Refinement:
             self._setbacks[case] += 1
             self._ringing[case] = 0
             if self.workspace.options.has("snes_max_it", "ksp_max_it", "pc_type", "ksp_type", "snes_type"):
-                self._give_up(case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason.")
+                self._give_up(
+                    case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason."
+                )
             elif self._setbacks[case] > _FAILED_GRIDS or len(rung.fine.knots) * 2 > limits.SPLINES:
                 cause = "spatial" if conditions.growth == "spatial" else "attached" if attached else "unknown"
                 self._give_up(case, f"{reason}. {_NO_SOLUTION[cause]}")
@@ -266,11 +283,13 @@ class Refinement:
             else:
                 place = rung.span, rung.height + 1
                 finer = self.atlas.rungs.get(place) or self.atlas.add(*place, rung.fine.knots)
-                self._restart(finer, terms, case, *((_SURVIVORS, np.zeros(1)) if attached else (estimate.log_f, estimate.growth)))
+                self._restart(
+                    finer, terms, case, *((_SURVIVORS, np.zeros(1)) if attached else (estimate.log_f, estimate.growth))
+                )
 
     def _seek_survivors(self, terms: int, cases: Indices) -> None:
-        """Start again from a hot distribution. Where attachment removes the cold electrons faster than hotter ones cool,
-        the cold root is positive for all that a grid can tell, yet the hot one is what remains in the end."""
+        """Start again from a hot distribution. Where attachment removes the cold electrons faster than hotter ones
+        cool, the cold root is positive for all that a grid can tell, yet the hot one is what remains in the end."""
         if len(cases):
             rung = self.atlas.for_survivors()
             self._sought[cases], self._lowest_span[cases] = True, rung.span

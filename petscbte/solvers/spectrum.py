@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -108,11 +108,18 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
     def modes(knots: Array, terms: int) -> _Modes:
         space = Level(knots, sweep.collisions).space(terms, structure)
         if structure.coulomb:
-            limits.check("unknowns in a spectrum with Coulomb collisions (fix terms or splines)", space.size, _MOST_DENSE)
+            limits.check(
+                "unknowns in a spectrum with Coulomb collisions (fix terms or splines)", space.size, _MOST_DENSE
+            )
         settled = sweep.workspace.steady(space, conditions, space.adopt_states(steady.space, steady.states), 1e-6)
         if not settled.solved[0]:
             raise EigenFailure(settled.reasons[0])
-        return _modes(Pencil(space, conditions, settled.states[0], sweep.workspace.options, rate), settled.states[0], sought, degree)
+        return _modes(
+            Pencil(space, conditions, settled.states[0], sweep.workspace.options, rate),
+            settled.states[0],
+            sought,
+            degree,
+        )
 
     def more(terms: int) -> int:
         following = next((one for one in TERMS if one > terms), terms)
@@ -127,12 +134,16 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
             knots = rough.space.grid.knots
             fine = modes(np.r_[bisect(knots), knots[-1] * np.linspace(1, 1.15, 7)[1:]], more(rough.space.terms))
             best, other = (rough, fine) if by_hand else (fine, rough)
-            shifts = np.abs(best.eigenvalues[:, None] - other.eigenvalues).min(axis=1, initial=np.inf) / np.abs(best.eigenvalues)
+            shifts = np.abs(best.eigenvalues[:, None] - other.eigenvalues).min(axis=1, initial=np.inf) / np.abs(
+                best.eigenvalues
+            )
             time_error = 0.0 if degree is None else abs(other.time / best.time - 1)
             before, flagged = flagged, int((shifts[: sought - 2] <= tolerance).sum())
             # What moves by much will not settle: it is spurious.
             settling = (shifts[: sought - 2] > tolerance) & (shifts[: sought - 2] < (0.3 if flagged > before else 0.01))
-            large = fine.space.size * (3 if more(fine.space.terms) > fine.space.terms else 2) > (_MOST_DENSE / 2 if structure.coulomb else 20_000)
+            large = fine.space.size * (3 if more(fine.space.terms) > fine.space.terms else 2) > (
+                _MOST_DENSE / 2 if structure.coulomb else 20_000
+            )
             if by_hand or large or not (settling.any() or time_error > tolerance):
                 break
             rough = fine
@@ -156,7 +167,9 @@ def _modes(pencil: Pencil, state: Array, count: int, degree: int | None) -> _Mod
     shape = grid.design(0, grid.points.ravel()) @ isotropic
     if degree == 0:
         shape = shape * (grid.points.ravel() ** 2 / (isotropic @ space.radial.energy) - 1)
-    perturbation[space.where((degree, 0))] = grid.project(degree % 2, shape) * space.active[:, space.harmonics.index((degree, 0))]
+    perturbation[space.where((degree, 0))] = (
+        grid.project(degree % 2, shape) * space.active[:, space.harmonics.index((degree, 0))]
+    )
     perturbation /= np.sqrt(perturbation @ (pencil.mass @ perturbation))
     time = float(perturbation @ (pencil.mass @ pencil.integral(perturbation)))
     return _Modes(space, eigenvalues, normalised(vectors, pencil), pencil, perturbation, time)
@@ -175,7 +188,9 @@ def _store(findings: Findings, modes: _Modes, converged: np.ndarray, count: int)
     space, values, chosen = modes.space, findings.values, np.arange(len(modes.eigenvalues))[:count]
     if modes.perturbation is not None:
         excitation = _excitations(modes)
-        lasting = np.nan_to_num(excitation / np.abs(modes.eigenvalues.real)).astype(np.float32)  # the integral over time
+        lasting = np.nan_to_num(excitation / np.abs(modes.eigenvalues.real)).astype(
+            np.float32
+        )  # the integral over time
         chosen = np.sort(np.lexsort((-lasting, ~converged))[:count])
         values["mode_excitation"][0, : len(chosen)], values["perturbation_time"][0] = excitation[chosen], modes.time
     vectors, found = modes.vectors[chosen], slice(len(chosen))

@@ -50,7 +50,12 @@ class Stepper:
         ts.setErrorIfStepFails(False)
         kind = options.value("ts_type") or "rosw"
         defaults = LINEAR_DEFAULTS | {"ts_type": kind, "ts_arkimex_fully_implicit": True, "ts_arkimex_type": "l2"}
-        defaults |= {"ts_adapt_wnormtype": "infinity", "ts_adapt_dt_min": 1e-30, "snes_linesearch_type": "basic", "snes_max_it": 12}
+        defaults |= {
+            "ts_adapt_wnormtype": "infinity",
+            "ts_adapt_dt_min": 1e-30,
+            "snes_linesearch_type": "basic",
+            "snes_max_it": 12,
+        }
         defaults["ts_adapt_type"] = "none" if kind in _FIXED_STEP_TYPES and options.has(*_STEP_OPTIONS) else "basic"
         defaults["ksp_rtol"] = 1e-9 if kind == "rosw" else 1e-4
         if not equation.space.structure.coulomb and not options.has("pc_type"):
@@ -62,12 +67,19 @@ class Stepper:
         self._field: Callable[[float], float] | None = None
         self.on_step: Callable[[float, Array], None] | None = None
 
-    def begin(self, conditions: Conditions, states: Array, tolerance: float, tail_floor: Array | float, pace: Array | float = 1.0) -> None:
+    def begin(
+        self,
+        conditions: Conditions,
+        states: Array,
+        tolerance: float,
+        tail_floor: Array | float,
+        pace: Array | float = 1.0,
+    ) -> None:
         """Start at t = 0. The local error is held to `tolerance`, relative down to the tail level `tail_floor`.
 
         A case's own time runs at `pace` times that of TS.
         """
-        equation, space, ts = self.equation, self.equation.space, self.ts
+        equation, ts = self.equation, self.ts
         equation.set_conditions(conditions)
         self._host_clock = RATE * conditions["gas_density"] * pace  # dτ/dt
         self._clock = self.device.array(self._host_clock)[:, None]
@@ -110,7 +122,9 @@ class Stepper:
     def _consistent(self, states: Array) -> Array:
         """Set the growth rate, which is algebraic, from the coefficients."""
         space = self.equation.space
-        states[:, GROWTH] = np.sum((self.equation.collision_weights @ space.radial.growth) * states[:, space.isotropic], axis=1)
+        states[:, GROWTH] = np.sum(
+            (self.equation.collision_weights @ space.radial.growth) * states[:, space.isotropic], axis=1
+        )
         return states
 
     def _read_and_drive(self, x: PETSc.Vec) -> tuple[DeviceArray, float]:
@@ -126,7 +140,9 @@ class Stepper:
         rates = self.device.read(rate, self.equation.shape) / self._clock
         self.device.write(f, self.equation.residual(self._read_and_drive(x)[0], rates))
 
-    def _jacobian(self, ts: PETSc.TS, _: float, x: PETSc.Vec, __: PETSc.Vec, shift: float, jacobian: PETSc.Mat, ___: PETSc.Mat) -> None:
+    def _jacobian(
+        self, ts: PETSc.TS, _: float, x: PETSc.Vec, __: PETSc.Vec, shift: float, jacobian: PETSc.Mat, ___: PETSc.Mat
+    ) -> None:
         (states, time), slope = self._read_and_drive(x), 0.0
         if self._field is not None:
             nudge = 1e-5 * ts.getTimeStep() + 1e3 * np.spacing(time)
@@ -158,7 +174,9 @@ class Stepper:
         share = np.abs(space.coefficients(states)[:, :, odd]).max(axis=(1, 2)) / np.abs(isotropic).max(axis=1)
         self._anisotropy = np.maximum(self._anisotropy, share[:, None].clip(max=1))
         weights = np.empty(states.shape)
-        weights[:, :GROWTH] = (size[:, :, None] * np.where(odd, self._anisotropy, 1.0)[:, None, :]).reshape(len(states), -1)
+        weights[:, :GROWTH] = (size[:, :, None] * np.where(odd, self._anisotropy, 1.0)[:, None, :]).reshape(
+            len(states), -1
+        )
         weights[:, GROWTH:] = 1e100, self._tolerance, 1e100
         self.device.write(self._weights, self.device.array(weights))
         self.ts.setTolerances(rtol=self._tolerance, atol=self._weights)

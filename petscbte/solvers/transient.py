@@ -65,7 +65,7 @@ def transient(
 
     The other arguments are those of `steady`. Ctrl-C raises `Interrupted`, whose `result` holds what was computed.
     """
-    ranks, interrupted = Ranks(comm), []
+    ranks, interrupted = Ranks(comm), list[int]()
     with ranks.together():
         wanted = check_times(times)
         cases, collisions, varying = prepare_in_time(gas, field, waveform, breakpoints, wanted[-1], conditions)
@@ -106,7 +106,10 @@ def check_mode(name: str, given: Any, conditions: Conditions) -> int:
     degree = int(check_scalar(name, given, Number("", "", high=limits.TERMS // 2, whole=True)))
     if (conditions["terms"] <= degree).any():
         terms = int(np.nanmin(conditions["terms"]))
-        raise InputError(f"{name}={degree} is beyond terms={terms}, which has l = 0 to {terms - 1}; raise terms to {degree + 1} or more")
+        raise InputError(
+            f"{name}={degree} is beyond terms={terms}, which has l = 0 to {terms - 1}; "
+            f"raise terms to {degree + 1} or more"
+        )
     return degree
 
 
@@ -125,9 +128,20 @@ def place(space: Space, start: Start) -> Array:
 
 def empty_series(collisions: Collisions, steps: int, magnetic: bool) -> dict[str, Array]:
     """The quantities of one case in time, all NaN."""
-    names = ["mean_energy", "drift_velocity", "mobility", "transverse_diffusion", "ionization_rate", "attachment_rate", "log_density_ratio"]
+    names = [
+        "mean_energy",
+        "drift_velocity",
+        "mobility",
+        "transverse_diffusion",
+        "ionization_rate",
+        "attachment_rate",
+        "log_density_ratio",
+    ]
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {"rates": (len(collisions.all),), "power": (4,)}
-    return {name: np.full((steps, *shape), np.nan) for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()}
+    return {
+        name: np.full((steps, *shape), np.nan)
+        for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()
+    }
 
 
 def series_findings(trace: Trace | None, collisions: Collisions, conditions: Conditions, fields: Array) -> Findings:
@@ -153,7 +167,9 @@ def series_findings(trace: Trace | None, collisions: Collisions, conditions: Con
 class _Transient:
     """One case."""
 
-    def __init__(self, sweep: Sweep, conditions: Conditions, waveform: Waveform, times: Array, report: Callable[[float], None]) -> None:
+    def __init__(
+        self, sweep: Sweep, conditions: Conditions, waveform: Waveform, times: Array, report: Callable[[float], None]
+    ) -> None:
         self.sweep, self.conditions, self.waveform, self.times, self.report = sweep, conditions, waveform, times, report
         self.atlas, self.workspace = sweep.atlas(conditions["tolerance"][0]), sweep.workspace
         self.structure = replace(next(structures(conditions))[0], driven=waveform.varies)
@@ -183,18 +199,26 @@ class _Transient:
         if trace.failure or ((space := self.control.on_grid_by_hand(trace)) is trace.space and not timed_by_hand):
             return trace
         self._stepping = self.workspace
-        return self.control.measured(trace, self._run(space, self.control.level + 1), "the time steps" if timed_by_hand else "the grid")
+        return self.control.measured(
+            trace, self._run(space, self.control.level + 1), "the time steps" if timed_by_hand else "the grid"
+        )
 
     def _steady_start(self) -> Start | None:
         field = self.waveform.at(0.0)
         conditions = without_frequency(self.conditions).with_field(abs(field))
         check_steady(conditions)
-        found = self.sweep.solve(replace(conditions, numbers=conditions.numbers | {"tolerance": conditions["tolerance"] / 3}))[0]
+        found = self.sweep.solve(
+            replace(conditions, numbers=conditions.numbers | {"tolerance": conditions["tolerance"] / 3})
+        )[0]
         if found.failures:
             self._failure = f"the initial steady state was not found: {found.failures[0]}"
             return None
         start = Start.of(found.profiles[0], 0)
-        return start if field >= 0 else replace(start, evaluate=lambda energies, l, m: (-1) ** l * start.evaluate(energies, l, m))
+        return (
+            start
+            if field >= 0
+            else replace(start, evaluate=lambda energies, l, m: (-1) ** l * start.evaluate(energies, l, m))
+        )
 
     def _run(self, space: Space, level: int) -> Trace:
         stepper, tolerance = self._stepping.solver(Stepper, space, 1, evolves=True), self.atlas.tolerance
@@ -213,7 +237,12 @@ class _Transient:
                 self.report(float(np.interp(time, *milestones)))
 
         stepper.on_step = on_step
-        stepper.begin(self.conditions.with_field(self.waveform.at(0.0)), states, time_tolerance(tolerance, level), tail_floor(self._rates, tolerance))
+        stepper.begin(
+            self.conditions.with_field(self.waveform.at(0.0)),
+            states,
+            time_tolerance(tolerance, level),
+            tail_floor(self._rates, tolerance),
+        )
         try:
             for stop in self.stops.tolist():
                 states = stepper.advance_to(stop, self.waveform if self.waveform.varies else None)

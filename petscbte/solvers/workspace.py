@@ -110,7 +110,9 @@ class Workspace:
     def _retry(
         self, space: Space, conditions: Conditions, start: Array, tolerance: float
     ) -> tuple[Array, float] | None:
-        """Newton's method on one case, and failing that, backward Euler steps of growing length towards the steady state."""
+        """Newton's method on one case, and failing that, backward Euler steps of growing length towards the steady
+        state.
+        """
         newton, radial = self._newton(space, conditions, conditions.growth == "spatial"), space.radial
         isotropic = np.abs(start[0, space.isotropic])
         losses = np.abs(newton.equation.collision_weights[0]) @ (
@@ -165,7 +167,9 @@ class Workspace:
     def _gradients(
         self, space: Space, conditions: Conditions, states: Array, tolerance: float, stale: bool
     ) -> Gradients | None:
-        """With K the Jacobian at fixed lnΛ: K [g; w] = V c gives the flux values, and K [h; d] = (V − w M) g the bulk ones."""
+        """With K the Jacobian at fixed lnΛ: K [g; w] = V c gives the flux values, and K [h; d] = (V − w M) g the
+        bulk ones.
+        """
         spatial, device = conditions.growth == "spatial", self.device
         newton = self._newton(space, conditions, spatial) if stale else self.solver(Newton, space, len(states))
         background = newton.equation.background(device.array(states))
