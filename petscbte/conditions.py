@@ -45,6 +45,7 @@ NUMBERS = {
 CHOICES = {"growth": ("temporal", "spatial"), "sharing": ("equal", "uniform", "one-takes-all", "opal")}
 NAMES = (*NUMBERS, *CHOICES, "opal_width", "scattering", "fractions")
 RESOLUTION = ("terms", "splines", "max_energy")  # asked for here; a result reports what was used
+_ALTERNATIVES = (("field", "mean_energy", "waveform"), ("gas_density", "pressure"))
 OPAL_WIDTH = Number("eV", "w of the opal sharing; by default each ionization energy", low=1e-6, high=1e6)
 
 
@@ -112,6 +113,12 @@ class Conditions:
             raise InputError(f"{'growth=spatial' if name == 'growth' else name} {reason}")
 
 
+def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """`old` settings with `new` ones laid over them. A new pressure also replaces an old density, and the like."""
+    dropped = {name for group in _ALTERNATIVES if new.keys() & group for name in group}
+    return {name: value for name, value in old.items() if name not in dropped} | dict(new)
+
+
 def check_number(name: str, given: Any, number: Number) -> Array:
     """`given` as an array of floats within the range of `number`."""
     try:
@@ -155,7 +162,7 @@ def check_conditions(
     automatic = [name for name in RESOLUTION if isinstance(given.get(name), str) and given[name] == "auto"]
     given = {name: value for name, value in given.items() if value is not None and name not in automatic}
     numbers = {
-        name: check_number(name, given[name], number) if name in given else np.array(number.default)
+        name: _number_or_auto(name, given[name], number) if name in given else np.array(number.default)
         for name, number in NUMBERS.items()
     }
     shares = _shares(given.get("fractions", {}), fractions)
@@ -185,6 +192,15 @@ def check_conditions(
         raise InputError("opal_width needs sharing=opal")
     scattering = given.get("scattering", "isotropic")
     return Conditions(numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given))
+
+
+def _number_or_auto(name: str, given: Any, number: Number) -> Array:
+    """In a list of resolutions, "auto" becomes NaN."""
+    if name not in RESOLUTION or np.isscalar(given) or getattr(given, "dtype", np.dtype(object)).kind != "O":
+        return check_number(name, given, number)
+    entries = np.array(given, dtype=object)
+    automatic = entries == "auto"
+    return np.where(automatic, np.nan, check_number(name, np.where(automatic, number.low, entries), number))
 
 
 def _shares(given: Any, own: Mapping[str, float]) -> dict[str, Array]:

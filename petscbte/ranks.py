@@ -27,6 +27,20 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
+    @classmethod
+    def of_world(cls, comm: Any) -> Ranks:
+        """Where `comm` is None, PETSc's world."""
+        from .operators.runtime import PETSc
+
+        return cls(PETSc.COMM_WORLD if comm is None else comm)
+
+    def funnel(self, value: Any) -> Iterator[Any]:
+        """On the first rank, every rank's `value` in turn; on the others, nothing. All must run it to its end."""
+        for sender in range(self.size):
+            arrived = [value] if self.size == 1 else self.comm.gather(value if self.rank == sender else None)
+            if self.rank == 0:
+                yield arrived[sender]
+
     def gather(self, value: Any) -> list[Any]:
         """Every rank's `value`, on every rank."""
         return [value] if self.size == 1 else self.comm.allgather(value)

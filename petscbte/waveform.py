@@ -21,7 +21,7 @@ from .spreadsheet import read_sheet
 
 _SAMPLES = 100_000  # at which a function is searched for pulses
 _FEATURE = 0.02  # of the peak: a function's smaller wiggles are left to the step control
-_SIGNED_FIELD = Number("Td", "", low=-NUMBERS["field"].high, high=NUMBERS["field"].high)
+SIGNED_FIELD = Number("Td", "", low=-NUMBERS["field"].high, high=NUMBERS["field"].high)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def varying_field(field: Any, waveform: Any, breakpoints: ArrayLike | None, end:
     if not isinstance(waveform, tuple | list) or len(waveform) != 2:
         raise InputError("waveform must be the path of a CSV file, or a pair (times, fields)")
     times = check_number("a waveform's time", waveform[0], Number("s", "", low=-1e9))
-    fields = check_number("a waveform's field", waveform[1], _SIGNED_FIELD)
+    fields = check_number("a waveform's field", waveform[1], SIGNED_FIELD)
     if times.ndim != 1 or times.shape != fields.shape or len(times) == 0:
         raise InputError("a waveform needs as many fields as times")
     return _from_table(times, fields, end, lambda row: f"waveform, entry {row}")
@@ -144,7 +144,7 @@ def _from_function(function: Callable[[float], Any], breakpoints: Array, end: fl
     def at(t: float) -> float:
         value = function(t)
         try:
-            if abs(number := float(value)) <= _SIGNED_FIELD.high:
+            if abs(number := float(value)) <= SIGNED_FIELD.high:
                 return number
         except (TypeError, ValueError):
             pass
@@ -179,7 +179,7 @@ def _locate_jump(at: Callable[[float], float], before: float, after: float, size
 
 
 def _range(values: Array) -> tuple[float, float]:
-    check_number("the waveform's field", values, _SIGNED_FIELD)
+    check_number("the waveform's field", values, SIGNED_FIELD)
     return float(np.abs(values).max()), 0.0 if values.min() < 0 < values.max() else float(np.abs(values).min())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,7 +56,7 @@ class Collision:
     energy_loss: float = 0.0
     mass_ratio: float = 0.0
     opal_width: float = 0.0
-    scattering: Scattering = Scattering()
+    scattering: Scattering = field(default_factory=Scattering)
 
     def __call__(self, energies: Array) -> Array:
         """σ in m² as given, zero below the energy loss.

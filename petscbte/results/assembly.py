@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -100,7 +101,7 @@ def build_record(
     }
     doubts = [message for _, message in findings.doubts.values()]
     return Record(
-        kind,
+        "transient" if kind == "advance" else kind,
         conditions.shape,
         {name: value for name, value in shown.items() if name not in values},
         values,
@@ -117,11 +118,18 @@ def build_record(
     )
 
 
-def deliver(record: Record, check: bool) -> Result:
-    """Issue the record's warnings, and return it or raise its first failure."""
+def deliver(record: Record, check: bool, warned: set[str] | None = None) -> Result:
+    """Issue the record's warnings, and return it or raise its first failure.
+
+    A caller that comes back often keeps the set `warned`, and then gets each kind of warning once.
+    """
     result = Result(record)
     for message in record.warnings:
-        warnings.warn(message, PhysicsWarning, stacklevel=3)
+        topic = re.split(r"[(:]| at ", message)[0]
+        if warned is None or topic not in warned:
+            warnings.warn(message, PhysicsWarning, stacklevel=3 + (warned is not None))
+        if warned is not None:
+            warned.add(topic)
     if check and record.failures:
         count = (
             f"{len(record.failures)} of {record.cases} cases failed, first" if record.cases > 1 else "the solve failed"
@@ -134,7 +142,7 @@ def _notes(kind: str, collisions: Collisions, conditions: Conditions, in_time: b
     yield from collisions.notes
     depends = (
         in_time
-        or kind in ("periodic", "spectrum")
+        or kind in ("periodic", "spectrum", "advance")
         or collisions.three_body.any()
         or conditions["ionization_degree"].any()
     )
@@ -160,7 +168,7 @@ def _warnings(
         )
     thermal = 1.5 * KELVIN * conditions["gas_temperature"]
     unbalanced = (collisions.energy_loss > 0).sum() > (collisions.energy_loss < 0).sum()
-    if unbalanced and energies.shape[1]:
+    if unbalanced and energies.shape[1] and kind != "advance":
         cooled = energies[:, -1] < thermal * (1 - np.maximum(0.01, 3 * conditions["tolerance"]))
         for case in np.flatnonzero(cooled & (energies[:, -1] <= energies[:, 0]))[:1]:
             yield (

@@ -16,7 +16,8 @@ class Profiles:
     """The distributions of the `cases` (flat indices) that share a grid.
 
     `knots` are speeds in √eV. `coefficients` is (cases, [times or modes], splines, harmonics) and holds the f_lm of
-    plain B-splines, cubic for even l and quadratic for odd l. In a `histogram` it holds the mean f_lm of each cell.
+    plain B-splines, cubic for even l and quadratic for odd l. In a `histogram` it holds the mean f_l0 of each cell, and
+    is linear between the cells' centres.
     """
 
     cases: Indices
@@ -28,10 +29,16 @@ class Profiles:
     def evaluate(self, energies: Array, l: int, m: int) -> Array:
         """F_lm = √(2l+1) f_lm / 2 in eV^-3/2, with shape (cases, [times], energies); zero past the grid."""
         if (l, m) not in self.harmonics:
-            absent = 0.0 if l <= max(self.harmonics)[0] else np.nan  # zero by symmetry, or not computed
+            by_symmetry = l <= max(self.harmonics)[0] and not self.histogram
+            absent = 0.0 if by_symmetry else np.nan
             return np.full((*self.coefficients.shape[:-2], len(energies)), absent)
         coefficients = np.moveaxis(self.coefficients[..., self.harmonics.index((l, m))], -1, 0)
-        curve = spline(self.knots, coefficients, 0 if self.histogram else 3 - l % 2)
+        if self.histogram:
+            centres = 0.75 * np.diff(self.knots**4) / np.diff(self.knots**3)
+            ends = np.concatenate([coefficients[:1], coefficients, coefficients[-1:]])
+            curve = spline(np.r_[0.0, centres, self.knots[-1]], ends, 1)
+        else:
+            curve = spline(self.knots, coefficients, 3 - l % 2)
         speeds = np.sqrt(energies)
         values = np.moveaxis(curve(speeds.clip(max=self.knots[-1])), 0, -1)
         return np.sqrt(2 * l + 1) / 2 * np.where(speeds <= self.knots[-1], values, 0.0)

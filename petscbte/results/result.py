@@ -50,6 +50,7 @@ class Record:
     standard_error: Values | None = None
     cycle: Record | None = None  # of a periodic state; its `values` hold each case's own times
     mode_profiles: list[Profiles] = dataclasses.field(default_factory=list)
+    error_profiles: list[Profiles] = dataclasses.field(default_factory=list)  # standard errors of `profiles`
 
     @property
     def cases(self) -> int:
@@ -209,6 +210,12 @@ class Result:
         values = _evaluate(self._record.profiles, self._record.cases, energies, l, m)
         return values.reshape(self._record.shape + values.shape[1:])[()]
 
+    def distribution_error(self, energies: ArrayLike, l: int = 0) -> Any:
+        """The standard error of `distribution`, which only DSMC has."""
+        if self.kind != "dsmc":
+            raise InputError(f"a {self.kind} result has no standard errors; see its `error`")
+        return Result(dataclasses.replace(self._record, profiles=self._record.error_profiles)).distribution(energies, l)
+
     def rows(self) -> list[dict[str, Any]]:
         """A dictionary for each case, or each case and time, as in a JSON file."""
         return list(self._record.rows())
@@ -220,11 +227,13 @@ class Result:
         suffix = check_suffix(path)
         {".csv": tables.write_csv, ".json": tables.write_json}.get(suffix, hdf5.write)(self._record, path)
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the result, save it if a `path` is given, and return the Matplotlib figure."""
+    def plot(self, path: PathLike | None = None, *, over: Result | None = None) -> Any:
+        """Draw the result, `over` another if given; save it if a `path` is given; and return the Matplotlib figure."""
         from .plots import plot
 
-        return plot(self._record, path)
+        if not isinstance(over, Result | None):
+            raise InputError(f"over must be a result, not {over!r:.60}")
+        return plot(self._record, path, over and over._record)
 
     def export(self, path: PathLike, format: str, *, against: str = "field") -> None:
         """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy)."""

@@ -13,6 +13,7 @@ import numpy as np
 from .. import limits
 from ..conditions import Conditions
 from ..constants import GAMMA, Array
+from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
@@ -45,6 +46,24 @@ def series_values(space: Space, conditions: Conditions, states: Array, fields: A
     """The coefficients of one case's states at several times, or of several cases' at one."""
     values = instant_coefficients(space, conditions.take(np.arange(len(states)) % len(conditions)), states, fields)
     return values | {"log_density_ratio": states[:, LOG_DENSITY]}
+
+
+def empty_series(collisions: Collisions, steps: int, magnetic: bool) -> dict[str, Array]:
+    """The quantities of one case in time, all NaN."""
+    names = [
+        "mean_energy",
+        "drift_velocity",
+        "mobility",
+        "transverse_diffusion",
+        "ionization_rate",
+        "attachment_rate",
+        "log_density_ratio",
+    ]
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {"rates": (len(collisions.all),), "power": (4,)}
+    return {
+        name: np.full((steps, *shape), np.nan)
+        for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()
+    }
 
 
 def instant_scales(values: Coefficients, space: Space) -> Coefficients:

@@ -37,12 +37,33 @@ _NO_SOLUTION = {
 
 @dataclass(frozen=True)
 class Placed:
-    """Cases that met the tolerance on a rung, and their states on its fine grid."""
+    """Cases that belong on a rung, and their states: mostly on its fine grid. See `marching` for `companions`."""
 
     rung: Rung
     space: Space
     cases: Indices
     states: Array
+    companions: tuple[Array, ...] = ()
+
+    def take(self, some: Mask | slice) -> Placed:
+        if isinstance(some, np.ndarray) and some.all():
+            return self
+        companions = tuple(states[some] for states in self.companions)
+        return Placed(self.rung, self.space, self.cases[some], self.states[some], companions)
+
+    @staticmethod
+    def joined(parts: list[Placed]) -> list[Placed]:
+        """One entry for each rung and space that holds cases."""
+        alike: dict[tuple[Rung, Space, int], list[Placed]] = {}
+        for one in parts:
+            if len(one.cases):
+                alike.setdefault((one.rung, one.space, len(one.companions)), []).append(one)
+        joined = []
+        for (rung, space, _), own in alike.items():
+            arrays = zip(*((one.cases, one.states, *one.companions) for one in own), strict=True)
+            cases, states, *companions = map(np.concatenate, arrays)
+            joined.append(Placed(rung, space, cases, states, tuple(companions)))
+        return joined
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ..operators.runtime import Options
 from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .atlas import Atlas, structures
+from .atlas import TERMS, Atlas, structures
 from .by_hand import solve_by_hand
 from .inverse import check_mean_energy, find_fields
 from .refinement import Placed, Refinement
@@ -123,9 +123,8 @@ class Sweep:
             position[cases] = np.arange(len(cases))
             for known in warm or []:
                 if known.space.structure == structure and (inside := position[known.cases] >= 0).any():
-                    run.start_warm(
-                        known.rung, known.space.terms, position[known.cases[inside]], known.space, known.states[inside]
-                    )
+                    terms = known.space.terms if run.automatic and known.space.terms in TERMS[1:] else run.first_terms
+                    run.start_warm(known.rung, terms, position[known.cases[inside]], known.space, known.states[inside])
                     cold[position[known.cases[inside]]] = False
             run.start_cold(np.flatnonzero(cold))
             run.run()

@@ -26,7 +26,7 @@ from ..results.result import Result
 from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine, stops_of
 from .atlas import structures
 from .by_hand import warn_of_error
-from .history import Control, Trace, knots_for_history, series_values, tail_floor, time_tolerance
+from .history import Control, Trace, empty_series, knots_for_history, series_values, tail_floor, time_tolerance
 from .steady import Sweep, check_steady
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace
@@ -124,24 +124,6 @@ def place(space: Space, start: Start) -> Array:
     energies = grid.points.ravel() ** 2
     parts = [grid.project(l % 2, start.evaluate(energies, l, m) / np.sqrt(2 * l + 1)) for l, m in harmonics]
     return space.adopt(grid, harmonics, np.stack(parts, axis=1)[None])
-
-
-def empty_series(collisions: Collisions, steps: int, magnetic: bool) -> dict[str, Array]:
-    """The quantities of one case in time, all NaN."""
-    names = [
-        "mean_energy",
-        "drift_velocity",
-        "mobility",
-        "transverse_diffusion",
-        "ionization_rate",
-        "attachment_rate",
-        "log_density_ratio",
-    ]
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {"rates": (len(collisions.all),), "power": (4,)}
-    return {
-        name: np.full((steps, *shape), np.nan)
-        for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()
-    }
 
 
 def series_findings(trace: Trace | None, collisions: Collisions, conditions: Conditions, fields: Array) -> Findings:

@@ -1,0 +1,70 @@
+"""Starts PETSc and MPI for a command, and holds the user to the PETSc options typed."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any, TextIO
+
+from ..errors import InputError
+from . import terminal
+
+# Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_READ_AT_EXIT = re.compile(r"-(options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
+
+
+def check_viewers(words: Sequence[str], inputs: Sequence[str]) -> None:
+    """PETSc reads `-snes_monitor air.txt` as an order to overwrite that file."""
+    for option, value in zip(words, words[1:], strict=False):
+        for part in filter(os.path.isfile, value.split(":")):
+            if option != "-options_file" and any(os.path.exists(one) and os.path.samefile(part, one) for one in inputs):
+                raise InputError(f"PETSc would overwrite the input file {part}, as it follows {option}")
+
+
+def start(words: Sequence[str]) -> Any:
+    """Initialise PETSc with its options, and return the world's communicator."""
+    if "petsc4py.PETSc" not in sys.modules:
+        for name, value in _ALONE.items() if terminal.launcher_rank() is None else ():
+            os.environ.setdefault(name, value)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        with contextlib.suppress(ImportError):  # reported below
+            import petsc4py
+
+            try:
+                petsc4py.init(["petscbte", *words, "-no_signal_handler"])
+            except RuntimeError:
+                raise InputError(f"PETSc did not start with the options {' '.join(words)}") from None
+    elif words:
+        raise InputError("PETSc is already running, so it takes no options from this command line")
+    from ..operators.runtime import PETSc
+
+    terminal.speaks = PETSc.COMM_WORLD.getRank() == 0
+    return PETSc.COMM_WORLD
+
+
+def unused(words: Sequence[str]) -> set[str]:
+    """The typed options that nothing on this rank has read."""
+    from ..operators.runtime import option_was_used
+
+    typed = [word for word in words if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
+    return {word for word in typed if not option_was_used(word[1:])}
+
+
+def reserve_stdout() -> TextIO:
+    """Send all that PETSc prints, now and at exit, to standard error; return a stream on the true standard output."""
+    sys.stdout.flush()
+    stream = os.fdopen(os.dup(1), "w", encoding="utf-8")
+    os.dup2(2, 1)
+    return stream
+
+
+@contextlib.contextmanager
+def output_stage() -> Iterator[None]:
+    from ..operators.runtime import STAGES
+
+    with STAGES["BTE output"]:
+        yield

@@ -1,0 +1,164 @@
+"""The `petscbte` command: reads the arguments, runs a command, and turns its errors into messages."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..conditions import overridden
+from ..errors import InputError, suggest
+from ..files import check_writable
+from . import terminal
+from .options import GROUPS, OPTIONS, SOLVERS, flag, names
+
+_EPILOG = """A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows.
+Options with one dash, such as -snes_monitor or -log_view, go to PETSc.
+Exit status: 0; 2 for bad input; 3 if some case failed, with all the others still written."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
+    parser = _Parser(prog="petscbte", description="Solves the electron Boltzmann equation.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"petscbte {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def add(name: str, summary: str, **how: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{name}: {summary}.", allow_abbrev=False, **how)
+
+    for command, summary in SOLVERS.items():
+        solver = add(command, summary, epilog=_EPILOG, usage="%(prog)s [options] [PETSc options]")
+        solver.add_argument("--case", metavar="FILE", help="a TOML file with these settings; options override it")
+        for title, options in GROUPS.items():
+            group = solver.add_argument_group(title)
+            for name, option in options.items():
+                how: dict[str, Any] = {"action": "store_true"}
+                if option.parse is not None:
+                    how = {"action": "append", "metavar": option.value}
+                if command in option.commands:
+                    group.add_argument(*filter(None, (option.short, flag(name))), help=option.help, default=None, **how)
+    inspect = add("inspect", "list the gases, processes and flaws of cross-section files")
+    inspect.add_argument("files", nargs="+", metavar="FILE")
+    inspect.add_argument("--gas", help="only these gases, like N2,O2")
+    inspect.add_argument("--plot", metavar="FILE", help="draw the cross sections")
+    inspect.add_argument("--json", action="store_true", help="print JSON in place of the tables")
+    plot, export = add("plot", "draw a saved result"), add("export", "write a saved result as tables for another code")
+    for one in (plot, export):
+        one.add_argument("result", metavar="RESULT.h5")
+        one.add_argument("-o", "--output", required=True, metavar="PATH")
+    plot.add_argument("--over", metavar="OTHER.h5", help="lay it over another result")
+    export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder)")
+    export.add_argument("--against", default="field", help="the first column of tables: field or mean_energy")
+    add("doctor", "report what is installed, and how to mend what is missing")
+    return parser, commands.choices
+
+
+def _split(words: list[str], command: str, parser: argparse.ArgumentParser) -> tuple[list[str], list[str]]:
+    """Our arguments and PETSc's. Ours match as whole words, so -options_left is not -o ptions_left."""
+    known, ours, petsc = parser._option_string_actions, list[str](), list[str]()
+    while words:
+        word = words.pop(0)
+        has_value = bool(words) and not re.match(r"-[-A-Za-z]", words[0])
+        name = word.partition("=")[0]
+        if name in known:  # joined to its value, which may then be negative
+            ours.append(f"{word}={words.pop(0)}" if has_value and word == name and known[name].nargs != 0 else word)
+        elif re.match(r"-[A-Za-z]", word) and command in SOLVERS and f"-{word}" not in known:
+            petsc += [word, words.pop(0)] if has_value else [word]
+        elif re.match(r"-[-A-Za-z]", word):
+            elsewhere = OPTIONS.get(name[2:].replace("-", "_")) if command in SOLVERS else None
+            hint = f" It belongs to {' and '.join(elsewhere.commands)}." if elsewhere else suggest(name, known)
+            raise InputError(f"{command} has no option {name}.{hint}")
+        elif command in SOLVERS:
+            raise InputError(f"unexpected '{word}'. A list has no spaces, and a cross-section file follows -x.")
+        else:
+            ours.append(word)
+    return ours, petsc
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The case file's settings, overridden by the options."""
+    settings: dict[str, Any] = {}
+    for name, option in OPTIONS.items():
+        if (given := getattr(arguments, name, None)) is None:
+            continue
+        try:
+            values = [given] if option.parse is None else [option.parse(text) for text in given]
+            if len(values) > 1 and not option.repeats:
+                raise InputError("it is given twice")
+        except InputError as error:
+            raise InputError(f"{flag(name)}: {error}") from None
+        settings[name] = values if option.repeats else values[0]
+    if arguments.case is None:
+        return settings
+    from .case_file import read_case
+
+    return overridden(read_case(arguments.case, arguments.command), settings)
+
+
+def _run(words: list[str]) -> int:
+    parser, commands = _parsers()
+    if not words or words[0] not in commands:
+        if words and not words[0].startswith("-"):
+            raise InputError(f"unknown command '{words[0]}'.{suggest(words[0], commands)} See petscbte --help.")
+        parser.parse_args(words or ["--help"])
+    command = words[0]
+    ours, petsc = _split(words[1:], command, commands[command])
+    arguments = parser.parse_args([command, *ours])
+    if command in SOLVERS:
+        from .solve import run
+
+        return run(command, _settings(arguments), petsc, arguments.case)
+    if command == "doctor":
+        from . import doctor
+
+        return doctor.run()
+    if command == "inspect":
+        from . import inspect
+
+        if arguments.plot is not None:
+            check_writable(arguments.plot, arguments.files)
+        gases = names(arguments.gas) if arguments.gas else []
+        return inspect.run(arguments.files, gases, arguments.plot, arguments.json)
+    return _convert(arguments)
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    from ..results.hdf5 import load
+
+    result, other = load(arguments.result), getattr(arguments, "over", None)
+    if not os.path.isdir(arguments.output):
+        check_writable(arguments.output.rstrip("/"), [arguments.result, *result.sources, *filter(None, [other])])
+    if arguments.command == "plot":
+        result.plot(arguments.output, over=None if other is None else load(other))
+    else:
+        result.export(arguments.output, arguments.format, against=arguments.against.replace("-", "_"))
+    terminal.say("wrote", arguments.output)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except (InputError, ImportError) as error:
+        terminal.say("error", str(error))
+        return 2
+    except MemoryError:
+        terminal.say("error", "out of memory; ask for fewer cases, terms or particles, or use more nodes")
+        return 3
+    except KeyboardInterrupt:
+        terminal.say("error", "interrupted")
+        return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

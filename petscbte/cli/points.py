@@ -1,0 +1,121 @@
+"""`petscbte points`: reads a table of conditions, and has it solved in chunks that a killed run can resume."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import limits
+from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, check_conditions
+from ..errors import InputError, suggest
+from ..files import parse_number, printable
+from ..gas.collisions import prepare
+from ..gas.mixture import Gas
+from ..ranks import Ranks
+from ..results.result import Result
+from ..spreadsheet import read_sheet
+from . import terminal
+from .options import flag
+
+_SHARED = (*CHOICES, "opal_width")  # columns that must hold one value
+
+
+def run_points(
+    gas: Gas,
+    given: dict[str, Any],
+    checkpoint: str | None,
+    hdf5_outputs: list[str],
+    ranks: Ranks,
+    progress: Callable[[float, float], None],
+) -> Result | None:
+    """The first rank gets the result, without distributions: those go straight to the `hdf5_outputs`."""
+    from ..operators.device import device_named
+    from ..operators.runtime import Options
+    from ..solvers.chunks import ChunkedRun
+    from ..solvers.steady import check_steady
+
+    given = dict(given)
+    with ranks.together():
+        path, resume = given.pop("conditions", None), given.pop("resume", False)
+        options, device = Options(given.pop("petsc_options", None), ""), device_named(given.pop("device", "cpu"))
+        if path is None:
+            raise InputError("--conditions FILE is required: a table with a row for each point")
+        if resume and checkpoint is None:
+            raise InputError("--resume needs the -o of the run to continue")
+        merged, count = _merge(path, gas, given)
+        conditions, collisions = prepare(gas, merged, shape=(count,), most=limits.POINTS)
+        check_steady(conditions)
+        run = ChunkedRun(collisions, conditions, checkpoint, ranks)
+    done = run.recover() if resume else 0
+    if resume:
+        terminal.say("note", f"resuming with {done:,} of {count:,} points done.")
+    record = run.solve(options, device, hdf5_outputs, progress)
+    options.warn_unused()
+    return None if record is None else Result(record)
+
+
+def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """The file's columns with the options, which hold for every point; and the number of points."""
+    units = {name: one.unit for name, one in NUMBERS.items()} | dict.fromkeys(CHOICES, "")
+    units |= {"opal_width": OPAL_WIDTH.unit} | dict.fromkeys(gas.fractions, "")
+    columns, place = _read_hdf5(path, units) if h5py.is_hdf5(path) else _read_csv(path, units)
+    count = len(next(iter(columns.values())))
+    for name, value in options.items():
+        if name in columns:
+            raise InputError(f"{name} is both a column of {path} and the option {flag(name)}; keep one")
+        if isinstance(value, list) and name != "scattering":
+            raise InputError(f"{flag(name)} takes one value here; make it a column of {path} to vary it")
+    shared = {name: columns.pop(name) for name in _SHARED if name in columns}
+    for name, column in shared.items():
+        for row in np.flatnonzero(column != column[0])[:1]:
+            raise InputError(f"{place(row)}: {name} must be the same at every point; split the file")
+
+    fractions = {name: columns.pop(name) for name in gas.fractions if name in columns}
+    merged = options | columns | {name: column[0].item() for name, column in shared.items()} | {"fractions": fractions}
+    try:
+        check_conditions(merged, gas.fractions, shape=(count,), most=limits.POINTS)
+    except InputError as error:
+        message, found, entry = str(error).partition(" (entry ")
+        raise InputError(f"{place(int(entry[:-1]))}: {message}" if found else f"{path}: {message}") from None
+    return merged, count
+
+
+def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Callable[[int], str]]:
+    sheet = read_sheet(path, units, words=(*CHOICES, *RESOLUTION))
+    for name in sheet.columns.keys() & RESOLUTION:
+        cells = [cell if cell == "auto" else parse_number(cell) for cell in sheet.columns[name].tolist()]
+        if None in cells:
+            raise InputError(f"{sheet.place(cells.index(None))}, column {name}: expected a number or auto")
+        sheet.columns[name] = np.array(cells, dtype=object)
+    return sheet.columns, sheet.place
+
+
+def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Callable[[int], str]]:
+    """A dataset for each column, at the root or, for species, in the group `fractions`."""
+    columns = {}
+    try:
+        with h5py.File(path, "r") as file:
+            nested = file.get("fractions") if isinstance(file.get("fractions"), h5py.Group) else {}
+            for name, data in [
+                *(item for item in file.items() if not nested or item[0] != "fractions"),
+                *nested.items(),
+            ]:
+                if name not in units:
+                    known = f"{suggest(name, units)} They may be: {', '.join(units)}"
+                    raise InputError(f"{path}: unknown dataset '{printable(name)}'.{known}")
+                if not isinstance(data, h5py.Dataset) or data.ndim > 1 or not data.size:
+                    raise InputError(f"{path}: {name} must be one value, or a list with a value for each point")
+                if (unit := data.attrs.get("units", units[name])) not in (units[name], units[name].encode()):
+                    raise InputError(f"{path}: {name} must be in '{units[name]}', not in '{printable(str(unit))}'")
+                limits.check(f"points in {path}", data.size, limits.POINTS)
+                text = h5py.check_string_dtype(data.dtype)
+                columns[name] = np.atleast_1d(np.array(data.asstr()[()], dtype=str) if text else data[()])
+    except (OSError, KeyError, RuntimeError, UnicodeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    if not columns or len(lengths := {len(column) for column in columns.values()} - {1}) > 1:
+        raise InputError(f"{path} needs datasets of one length, named from: {', '.join(units)}")
+    count = max(lengths, default=1)
+    return {name: np.broadcast_to(one, count) for name, one in columns.items()}, lambda row: f"{path}, entry {row}"

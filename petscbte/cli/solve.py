@@ -1,0 +1,185 @@
+"""The solver commands: settings in; tables, files and an exit status out."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import petscbte as bte
+
+from .. import limits
+from ..conditions import NAMES, NUMBERS
+from ..errors import InputError, Interrupted, PhysicsWarning
+from ..files import check_writable
+from ..gas.mixture import Gas, builtin_mixture
+from ..ranks import Ranks
+from ..results import display
+from ..results.result import Record, Result, check_suffix
+from . import launch, terminal
+from .options import GROUPS
+
+_SWEPT = ("mean_energy", *NUMBERS)  # the first varies fastest
+_MOST_FAILURES, _MOST_POINTS = 10, 20  # that are printed
+
+
+def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str | None) -> int:
+    """Solve, write and show. Every output is checked before the solve."""
+    inputs = [*settings.get("cross_sections", []), case_file]
+    inputs = [one for one in (*inputs, *map(settings.get, ("waveform", "conditions", "initial"))) if type(one) is str]
+    launch.check_viewers(petsc, inputs)
+    if command == "dsmc" and (petsc or "petsc_options" in settings):
+        raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")
+    json_stream = launch.reserve_stdout() if settings.get("json") and petsc else sys.stdout
+    comm = launch.start(petsc)
+    ranks, said = Ranks(comm), set[str]()
+    with ranks.together():
+        _check_outputs(settings, inputs)
+        gas = _gas(settings)
+
+    def warn(message: object, *_: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            terminal.say("warning", str(message))
+
+    with warnings.catch_warnings(), terminal.progress(command) as progress:
+        warnings.simplefilter("always", PhysicsWarning)
+        warnings.showwarning = warn  # type: ignore[assignment]
+        result, other, status = _solve(command, gas, settings, comm, progress)
+    with launch.output_stage(), ranks.together():
+        if result is not None and ranks.rank == 0:
+            _report(result._record, warn)
+            _write(result, other, settings, command == "points")
+            _show(result._record, settings, json_stream, _MOST_POINTS if command == "points" else None)
+            status = status or (3 if result._record.failures else 0)
+    if (unused := set.intersection(*ranks.gather(launch.unused(petsc)))) and "-options_left" not in petsc:
+        raise InputError(f"nothing read the PETSc option {', '.join(sorted(unused))}, so it had no effect; check it")
+    return ranks.broadcast(status)
+
+
+def _is_hdf5(path: str) -> bool:
+    return check_suffix(path) in (".h5", ".hdf5")
+
+
+def _checkpoint(settings: dict[str, Any]) -> str:
+    return settings["output"][0] + ".checkpoint"
+
+
+def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> None:
+    outputs = list(settings.get("output", []))
+    for path in outputs:
+        check_suffix(path)
+    if "plot" in settings:
+        from ..results import figures
+
+        figures.check_suffix(settings["plot"])
+        outputs.append(settings["plot"])
+    elif settings.get("compare"):
+        raise InputError("--compare needs --plot")
+    for path in outputs:
+        check_writable(path, inputs)
+
+
+def _gas(settings: dict[str, Any]) -> Gas:
+    if "cross_sections" in settings:
+        return Gas.from_lxcat(settings["cross_sections"], settings.get("gas"), database=settings.get("database"))
+    if "gas" not in settings:
+        raise InputError("name a gas: a built-in one like --gas Ar, or one of a file like -x air.txt --gas N2")
+    if "database" in settings:
+        raise InputError("--database chooses within a cross-section file; give one with -x")
+    return builtin_mixture(settings["gas"])
+
+
+def _product(settings: dict[str, Any]) -> dict[str, Any]:
+    """Give each list of a condition its own axis."""
+    lists = [name for name in _SWEPT if isinstance(settings.get(name), list)]
+    limits.check("cases", math.prod(len(settings[name]) for name in lists), limits.CASES)
+    axes = {name: np.array(settings[name], dtype=object).reshape(-1, *[1] * axis) for axis, name in enumerate(lists)}
+    return settings | axes
+
+
+def _solve(
+    command: str, gas: Gas, settings: dict[str, Any], comm: Any, progress: Callable[[float, float], None]
+) -> tuple[Result | None, Result | None, int]:
+    """The result, the Galerkin result to compare it with, and the exit status so far."""
+    given = {name: value for name, value in settings.items() if name not in GROUPS["gas"] | GROUPS["output"]}
+    if command == "points":
+        from .points import run_points
+
+        outputs = list(filter(_is_hdf5, settings.get("output", [])))
+        return (
+            run_points(
+                gas, given, _checkpoint(settings) if "output" in settings else None, outputs, Ranks(comm), progress
+            ),
+            None,
+            0,
+        )
+    given = _product(given)
+    common = {"check": False, "comm": comm, "progress": progress}
+    try:
+        result = getattr(bte, command)(gas, **given, **common, **({} if command == "dsmc" else {"options_prefix": ""}))
+    except Interrupted as interrupted:
+        return interrupted.result, None, 130
+    conditions = {name: value for name, value in given.items() if name in NAMES}
+    if settings.get("maxwellian"):
+        _add_maxwellian_rates(result, gas, conditions)
+    if not settings.get("compare"):
+        return result, None, 0
+    conditions |= {name: given[name] for name in ("times", "initial", "waveform") if name in given}
+    conditions |= {"terms": "auto", "tolerance": np.minimum(np.asarray(result.tolerance) / 3, 3e-3)}
+    return result, (bte.transient if "times" in given else bte.steady)(gas, **conditions, **common), 0
+
+
+def _add_maxwellian_rates(result: Result, gas: Gas, conditions: dict[str, Any]) -> None:
+    energies = np.asarray(result.mean_energy)
+    rates = gas.maxwellian_rates(np.nan_to_num(energies, nan=1.0), **conditions)
+    failed = np.isnan(energies).ravel()
+    result._record.values["maxwellian_rates"] = {
+        name: np.where(failed, np.nan, np.ravel(rates[name])) for name in rates
+    }
+
+
+def _report(record: Record, warn: Callable[[str], None]) -> None:
+    for message in record.warnings:
+        warn(message)
+    for note in record.notes:
+        terminal.say("note", note)
+    for citation in Result(record).citations:
+        terminal.say("cite", citation)
+    for reason in list(record.failures.values())[:_MOST_FAILURES]:
+        terminal.say("failed", reason)
+    if len(record.failures) > _MOST_FAILURES:
+        terminal.say("failed", f"{len(record.failures) - _MOST_FAILURES} more cases, which `converged` marks")
+
+
+def _write(result: Result, other: Result | None, settings: dict[str, Any], chunked: bool) -> None:
+    for path in settings.get("output", []):
+        if not (chunked and _is_hdf5(path)):  # those are written already
+            result.save(path)
+        terminal.say("wrote", path)
+    if chunked and "output" in settings:
+        from ..solvers.chunks import clear_checkpoint
+
+        clear_checkpoint(_checkpoint(settings))
+    if "plot" in settings:
+        result.plot(settings["plot"], over=other)
+        terminal.say("wrote", settings["plot"])
+
+
+def _show(record: Record, settings: dict[str, Any], json_stream: Any, most: int | None) -> None:
+    if settings.get("json"):
+        from ..results.tables import dump_json
+
+        dump_json(record, json_stream)
+        json_stream.flush()
+        return
+    tables = display.tables(record, most if "output" in settings else None)
+    if settings.get("rates") or settings.get("maxwellian"):
+        tables.append(display.rates_table(record))
+    for index, table in enumerate(tables):
+        print(end="\n" * bool(index))
+        terminal.show(table)

@@ -1,0 +1,107 @@
+"""What a person sees: tables on standard output; progress, notes and warnings on standard error.
+
+Text is never read as markup, since names come from users' files. Under MPI only the first rank speaks.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from ..files import printable
+
+if TYPE_CHECKING:
+    from ..results.display import Table
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+_COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
+_QUIET = 0.5  # s before progress shows
+_LOG_EVERY = 10.0  # s between lines of progress, where standard error is no terminal
+_RICH_ROWS = 500  # past these, Rich is slow
+
+
+def launcher_rank() -> int | None:
+    """This process's rank as mpiexec or srun announces it, which needs no MPI call; None without a launcher."""
+    return next((int(os.environ[name]) for name in _RANK_VARIABLES if os.environ.get(name, "").isdecimal()), None)
+
+
+speaks = not any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES[:3])
+
+
+def say(kind: str, message: str) -> None:
+    """Print one line such as "warning: ..." on standard error."""
+    if not speaks:
+        return
+    if not sys.stderr.isatty():
+        print(f"{kind}: {printable(message)}", file=sys.stderr)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    line = Text.assemble((f"{kind}: ", _COLOURS.get(kind, "dim")), printable(message))
+    Console(stderr=True).print(line, soft_wrap=True)
+
+
+def show(table: Table) -> None:
+    """Print a table. No number is ever cut to fit the terminal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    console = Console(width=10_000, highlight=False)
+    console.print(Text(printable(table.title), "bold"))
+    headings = ["\n".join(map(printable, heading)) for heading in table.headings]
+    if not any(unit for _, unit in table.headings):
+        headings = [heading.rstrip() for heading in headings]
+    rows = [[printable(cell) for cell in row] for row in table.rows]
+    if len(rows) > _RICH_ROWS:
+        lines = [*zip(*table.headings, strict=True), *rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        print("\n".join("  ".join(map(str.rjust, line, widths)) for line in lines))
+    elif headings:
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, heading in enumerate(headings):
+            words = all(not row[index][:1].isdigit() and not row[index].startswith("-") for row in rows)
+            grid.add_column(Text(heading), justify="left" if words else "right", no_wrap=True)
+        for row in rows:
+            grid.add_row(*map(Text, row))
+        console.print(grid)
+    for remark in table.remarks:
+        console.print(Text(printable(remark), "dim"))
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[float, float], None]]:
+    """A function of (done, total) that shows a bar, or in a log a line now and then, once the work has lasted."""
+    start = shown = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        bars = []
+
+        def report(done: float, total: float) -> None:
+            nonlocal shown
+            now, share = time.monotonic(), done / total if total else 1.0
+            if not speaks or now - shown < (_QUIET if sys.stderr.isatty() else _LOG_EVERY):
+                return
+            shown, left = now, timedelta(seconds=round((now - start) * (1 / max(share, 1e-6) - 1)))
+            state = f"{share:.0%}" + f", about {left} left" * (share > 1e-6)
+            if not sys.stderr.isatty():
+                say(label, state)
+                return
+            if not bars:
+                from rich.console import Console
+                from rich.progress import BarColumn, Progress
+
+                columns = label, BarColumn(), "{task.description}"
+                bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+                bars.append((stack.enter_context(bar), bar.add_task(state, total=1.0)))
+            bars[0][0].update(bars[0][1], completed=share, description=state)
+
+        yield report

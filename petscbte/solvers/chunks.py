@@ -1,0 +1,136 @@
+"""Steady states at many points, solved in chunks that are checkpointed one by one.
+
+The chunks depend on the input alone, and each makes its own grids. So the result is the same on any number of ranks,
+and whether or not the run was interrupted.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..conditions import Conditions
+from ..errors import InputError
+from ..files import atomic
+from ..gas.collisions import Collisions
+from ..operators.device import Device
+from ..operators.runtime import Options
+from ..ranks import Progress, Ranks, counter
+from ..results import hdf5
+from ..results.assembly import Findings, build_record
+from ..results.result import Record
+from .steady import Sweep
+from .workspace import Workspace
+
+_CHUNK = "petscbte chunk"
+_SIZES = (32, 1000)  # points in a chunk: enough to share the assembly, and few enough to balance and to lose little
+_LEAST_CHUNKS = 24
+
+
+class ChunkedRun:
+    """`folder`, which all ranks must see, gets a file for each finished chunk. Without one there is no checkpoint."""
+
+    def __init__(self, collisions: Collisions, conditions: Conditions, folder: str | None, ranks: Ranks) -> None:
+        self.collisions, self.conditions, self.ranks = collisions, conditions, ranks
+        self.folder = None if folder is None else Path(folder)
+        # Points of like cost are neighbours, so dealing the chunks in turn balances the load.
+        order = np.lexsort((conditions["field"], conditions["magnetic_field"] > 0, conditions["ionization_degree"] > 0))
+        size = int(np.clip(len(order) // _LEAST_CHUNKS, *_SIZES))
+        self.chunks = np.array_split(order, -(-len(order) // size))
+        choices = conditions.growth, conditions.sharing, conditions.opal_width, conditions.scattering
+        digest = hashlib.sha256(f"{collisions.gas._digest}{conditions.species}{choices}{size}".encode())
+        for values in (*conditions.numbers.values(), conditions.fractions):
+            digest.update(np.ascontiguousarray(values).data)
+        self._name, self._done = digest.hexdigest()[:16], set[int]()
+
+    def _path(self, chunk: int) -> Path:
+        assert self.folder is not None
+        return self.folder / f"chunk-{self._name}-{chunk}.h5"
+
+    def recover(self) -> int:
+        """Take over the chunks of an earlier run of the same input, and return how many points they hold."""
+        with self.ranks.together():
+            if self.ranks.rank == 0 and self.folder is not None:
+                self._done = {chunk for chunk in range(len(self.chunks)) if self._path(chunk).exists()}
+                if not self._done and any(self.folder.glob("chunk-*.h5")):
+                    raise InputError(f"{self.folder} is of a run with another gas or other conditions; drop --resume")
+        self._done = self.ranks.broadcast(self._done)
+        return sum(len(self.chunks[chunk]) for chunk in self._done)
+
+    def solve(self, options: Options, device: Device, outputs: list[str], progress: Progress | None) -> Record | None:
+        """Solve what is left, and write the HDF5 `outputs`. The first rank gets the record, without distributions."""
+        own = [chunk for chunk in range(len(self.chunks)) if chunk not in self._done]
+        own, found = own[self.ranks.rank :: self.ranks.size], {}
+        advance = counter(progress, sum(len(self.chunks[chunk]) for chunk in own))
+        with self.ranks.together(), options.applied():
+            for chunk in own:
+                with Workspace(options, device) as workspace:
+                    findings = Sweep(self.collisions, workspace).solve(
+                        self.conditions.take(self.chunks[chunk]), advance
+                    )[0]
+                if self.folder is None:
+                    found[chunk] = replace(findings, profiles=[])
+                else:
+                    self._save(chunk, findings)
+        for part in self.ranks.funnel(found):
+            found |= part
+        record = None
+        with self.ranks.together():
+            if self.ranks.rank == 0:
+                record = self._join(found, outputs)
+        return record
+
+    def _save(self, chunk: int, findings: Findings) -> None:
+        try:
+            self._path(chunk).parent.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the checkpoint folder {self.folder}: {error.strerror}") from None
+        with atomic(self._path(chunk)) as draft, h5py.File(draft, "w") as file:
+            hdf5.stamp(file, _CHUNK)
+            file["about"] = json.dumps({"failures": findings.failures, "doubts": findings.doubts}, default=float)
+            file.create_group("values", track_order=True).update(findings.values)
+            distributions = file.create_group("distributions", track_order=True)
+            for index, one in enumerate(findings.profiles):
+                hdf5.write_profiles(
+                    distributions.create_group(str(index)), replace(one, cases=self.chunks[chunk][one.cases])
+                )
+
+    def _load(self, chunk: int) -> Findings:
+        with hdf5.opened(self._path(chunk), _CHUNK) as file:
+            about = json.loads(file["about"][()])
+            values = {name: data[()] for name, data in file["values"].items()}
+        failures = {int(case): reason for case, reason in about["failures"].items()}
+        return Findings(len(self.chunks[chunk]), values, [], failures, about["doubts"])
+
+    def _distributions(self) -> Iterator[h5py.Group]:
+        for chunk in range(len(self.chunks)):
+            with h5py.File(self._path(chunk), "r") as file:
+                yield from file["distributions"].values()
+
+    def _join(self, found: dict[int, Findings], outputs: list[str]) -> Record:
+        findings = Findings(len(self.conditions))
+        for chunk, points in enumerate(self.chunks):
+            findings.absorb(points, found.pop(chunk) if chunk in found else self._load(chunk))
+        record = build_record("steady", self.collisions, self.conditions, findings)
+        for path in outputs:
+            with atomic(path) as draft, h5py.File(draft, "w") as file:
+                hdf5.stamp(file, hdf5.RESULT)
+                hdf5.write_record(file, record)
+                for index, group in enumerate(self._distributions()):
+                    file.copy(group, f"distributions/{index}")
+        return record
+
+
+def clear_checkpoint(folder: str) -> None:
+    """Remove the chunks, once every output is written."""
+    for path in (*Path(folder).glob("chunk-*.h5"), *Path(folder).glob(".chunk-*.part")):
+        path.unlink()
+    with contextlib.suppress(OSError):
+        Path(folder).rmdir()
