@@ -1,0 +1,58 @@
+"""Matplotlib figures that need no display and change no global state."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..files import PathLike, atomic, printable
+
+PANEL = (4.0, 3.1)  # inches
+DPI = 200
+_LONGEST_NAME = 100
+
+
+def new(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    """A figure and its (rows, columns) array of axes."""
+    figure = Figure(figsize=(PANEL[0] * columns + 0.4, PANEL[1] * rows + 0.4), layout="constrained")
+    FigureCanvasAgg(figure)
+    grid = np.asarray(figure.subplots(rows, columns, squeeze=False))
+    for axes in grid.flat:
+        axes.tick_params(which="both", direction="in", top=True, right=True)
+        axes.grid(color="0.92", linewidth=0.6)
+        axes.set_axisbelow(True)
+    return figure, grid
+
+
+def plain(text: str) -> str:
+    r"""A name from a user's file as Matplotlib must get it to show it unchanged, in a legend too.
+
+    >>> print(plain("$x$"))
+    \$x\$
+    """
+    text = printable(text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…").replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def check_suffix(path: PathLike) -> str:
+    """The picture format that the name of `path` asks for."""
+    suffix = Path(path).suffix.lower()[1:]
+    if suffix not in FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"}:  # pgf needs LaTeX
+        raise InputError(
+            f"cannot tell the picture format of {path}: its name must end in .png, .pdf, .svg, .eps, .jpg or .tif"
+        )
+    return suffix
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write the figure. The write is atomic."""
+    suffix = check_suffix(path)
+    with atomic(path) as draft, open(draft, "wb") as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(stream, format=suffix, dpi=DPI)
