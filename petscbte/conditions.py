@@ -194,6 +194,20 @@ def check_conditions(
     return Conditions(numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given))
 
 
+def check_steady(conditions: Conditions) -> None:
+    """Refuse the conditions that have no steady state."""
+    conditions.refuse("frequency", "has no steady state; use periodic")
+    unheated = (
+        (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~(conditions["excitation_temperature"] > 0)
+    )
+    if unheated.any():
+        raise InputError(
+            "there is no steady state at zero field and 0 K: the electrons cool for ever. Raise one of them."
+        )
+    if conditions.growth == "spatial" and (conditions["field"] == 0).any():
+        raise InputError("growth=spatial needs a field above zero")
+
+
 def _number_or_auto(name: str, given: Any, number: Number) -> Array:
     """In a list of resolutions, "auto" becomes NaN."""
     if name not in RESOLUTION or np.isscalar(given) or getattr(given, "dtype", np.dtype(object)).kind != "O":

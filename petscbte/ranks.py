@@ -104,3 +104,8 @@ def counter(progress: Progress | None, total: float) -> Callable[[float], None]:
             progress(min(done, total), total)
 
     return advance
+
+
+def share_of(progress: Progress | None, index: int, count: int) -> Callable[[float], None]:
+    """A function that tells `progress` what share of one of `count` cases is done."""
+    return lambda share: None if progress is None else progress(index + share, count)

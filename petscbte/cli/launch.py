@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import re
 import sys
@@ -19,7 +20,7 @@ _READ_AT_EXIT = re.compile(r"-(options_|log_|malloc_|memory_|objects_dump|citati
 
 def check_viewers(words: Sequence[str], inputs: Sequence[str]) -> None:
     """PETSc reads `-snes_monitor air.txt` as an order to overwrite that file."""
-    for option, value in zip(words, words[1:], strict=False):
+    for option, value in itertools.pairwise(words):
         for part in filter(os.path.isfile, value.split(":")):
             if option != "-options_file" and any(os.path.exists(one) and os.path.samefile(part, one) for one in inputs):
                 raise InputError(f"PETSc would overwrite the input file {part}, as it follows {option}")

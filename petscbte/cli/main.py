@@ -26,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(prog="petscbte", description="Solves the electron Boltzmann equation.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"petscbte {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from .. import limits
-from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, check_conditions
+from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, check_conditions, check_steady
 from ..errors import InputError, suggest
 from ..files import parse_number, printable
 from ..gas.collisions import prepare
@@ -35,7 +35,6 @@ def run_points(
     from ..operators.device import device_named
     from ..operators.runtime import Options
     from ..solvers.chunks import ChunkedRun
-    from ..solvers.steady import check_steady
 
     given = dict(given)
     with ranks.together():

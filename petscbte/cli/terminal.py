@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..files import printable
 
@@ -83,7 +83,7 @@ def progress(label: str) -> Iterator[Callable[[float, float], None]]:
     """A function of (done, total) that shows a bar, or in a log a line now and then, once the work has lasted."""
     start = shown = time.monotonic()
     with contextlib.ExitStack() as stack:
-        bars = []
+        bars: list[tuple[Any, Any]] = []
 
         def report(done: float, total: float) -> None:
             nonlocal shown

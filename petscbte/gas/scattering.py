@@ -13,6 +13,7 @@ from ..constants import HARTREE, Array
 from ..errors import InputError, suggest
 
 NAMES = ("isotropic", "screened-coulomb")
+_FINER = 16  # samples in each quantile
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,22 @@ class Scattering:
         if not (np.abs(moments) < 1).all() or len(moments) == 0:
             raise InputError("scattering needs Legendre moments ⟨P_1⟩, ⟨P_2⟩, …, each between -1 and 1")
         return moments
+
+    def quantiles(self, energies: Array, count: int) -> Array:
+        """The mean of cos θ in each of `count` equally likely ranges, with shape (energies, count)."""
+        shares = (np.arange(_FINER * count) + 0.5) / (_FINER * count)
+        if self.given is None:
+            xi = screening(energies)[:, None] * (self.name != "isotropic")
+            cosines = 1 - 2 * shares * (1 - xi) / (1 + xi * (1 - 2 * shares))
+        else:
+            moments, grid = self.given_moments(energies), np.linspace(-1, 1, 2001)
+            series = np.vstack([np.ones(len(energies)), moments]) * (np.arange(len(moments) + 1) + 0.5)[:, None]
+            if legendre.legval(grid, series).min() < -1e-6:
+                raise InputError("the Legendre moments of scattering sum to a negative probability at some angle")
+            cosines = np.array(
+                [np.interp(shares, row, grid) for row in legendre.legval(grid, legendre.legint(series, lbnd=-1))]
+            )
+        return cosines.reshape(len(energies), count, _FINER).mean(axis=2)
 
     def relative_transfer(self, energies: Array, count: int) -> Array:
         """∫ (1 − P_l) dσ over the momentum-transfer cross section, for l = 1 … count."""

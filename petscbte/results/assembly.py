@@ -28,6 +28,7 @@ class Findings:
     profiles: list[Profiles] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     doubts: dict[str, tuple[float, str]] = field(default_factory=dict)  # topic → its worst size, and the warning
+    error_profiles: list[Profiles] = field(default_factory=list)
 
     def store(self, cases: Indices | slice, values: Mapping[str, Any]) -> None:
         """Keep these cases' values. A case that is never stored stays NaN, or 0 for counts."""
@@ -60,6 +61,7 @@ class Findings:
         """Take in the findings for a subset of the cases."""
         self.store(cases, other.values)
         self.profiles += [replace(profiles, cases=cases[profiles.cases]) for profiles in other.profiles]
+        self.error_profiles += [replace(one, cases=cases[one.cases]) for one in other.error_profiles]
         self.failures |= {int(cases[case]): reason for case, reason in other.failures.items()}
         for topic, (size, message) in other.doubts.items():
             self.doubt(topic, size, message)

@@ -16,6 +16,7 @@ from .distribution import Profiles
 
 Coefficients = dict[str, Array]
 RATE = GAMMA * AREA  # a discrete operator's unit as a rate coefficient, in m³/s
+_NOISE = 1e-13  # a rate that comes from a smaller share of the electrons is noise, and counts as zero
 _EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
 
 
@@ -37,7 +38,8 @@ def moments(space: Space, conditions: Conditions, states: Array, field: Array) -
     radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic]
     weights = radial.weights(conditions)
     energy, drift = isotropic @ radial.energy, GAMMA * space.dipole_moments(radial.flux, states)
-    plain = RATE * (isotropic @ radial.rates.T).clip(0)  # a rate far under the floor may come out as negative noise
+    plain = isotropic @ radial.rates.T
+    plain = RATE * np.where(plain < _NOISE * (radial.rates / radial.number).max(axis=1), 0.0, plain)
     frequencies = plain * weights[:, collisions.channel_of]
     carried = space.dipole_moments(radial.energy_flux, states)[:, Z] if conditions.growth == "spatial" else energy
     elastic, inelastic = (

@@ -19,6 +19,7 @@ from ..conditions import (
     check_conditions,
     check_number,
     check_scalar,
+    check_steady,
     overridden,
 )
 from ..constants import Array
@@ -36,7 +37,7 @@ from ..waveform import SIGNED_FIELD
 from . import checkpoint
 from .marching import March
 from .refinement import Placed
-from .steady import Sweep, check_steady
+from .steady import Sweep
 from .workspace import Workspace
 
 _WARM_WITHIN = 1.5  # a cell whose field changed by more than this factor is better off with a fresh estimate

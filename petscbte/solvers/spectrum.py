@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import Conditions, Number, check_scalar
+from ..conditions import Conditions, Number, check_scalar, check_steady
 from ..constants import Array, Indices
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
@@ -23,7 +23,7 @@ from ..results.result import Result
 from .atlas import TERMS, Level
 from .eigenmodes import EigenFailure, Pencil, normalised
 from .knots import bisect
-from .steady import FAINT_FIELD, Sweep, check_steady
+from .steady import FAINT_FIELD, Sweep
 from .transient import check_mode
 from .workspace import Workspace
 

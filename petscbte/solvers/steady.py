@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conditions import Conditions
+from ..conditions import Conditions, check_steady
 from ..constants import Array, Indices
 from ..errors import InputError
 from ..gas.collisions import Collisions, prepare
@@ -81,20 +81,6 @@ def steady(
         cases = cases.with_field(findings.values.pop("field"))
     options.warn_unused()
     return deliver(build_record("steady", collisions, cases, findings), check)
-
-
-def check_steady(conditions: Conditions) -> None:
-    """Refuse the conditions that have no steady state."""
-    conditions.refuse("frequency", "has no steady state; use periodic")
-    unheated = (
-        (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~(conditions["excitation_temperature"] > 0)
-    )
-    if unheated.any():
-        raise InputError(
-            "there is no steady state at zero field and 0 K: the electrons cool for ever. Raise one of them."
-        )
-    if conditions.growth == "spatial" and (conditions["field"] == 0).any():
-        raise InputError("growth=spatial needs a field above zero")
 
 
 class Sweep:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import Conditions, Number, check_scalar
+from ..conditions import Conditions, Number, check_scalar, check_steady
 from ..constants import AREA, TOWNSEND, Array, Indices
 from ..errors import InputError, Interrupted
 from ..gas.collisions import Collisions
@@ -19,7 +19,7 @@ from ..initial import Start, starts
 from ..operators.device import device_named
 from ..operators.runtime import Options
 from ..operators.space import Space
-from ..ranks import Progress, Ranks
+from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver
 from ..results.coefficients import RATE, check_data, profiles_of, resolution_of
 from ..results.result import Result
@@ -27,7 +27,7 @@ from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine,
 from .atlas import structures
 from .by_hand import warn_of_error
 from .history import Control, Trace, empty_series, knots_for_history, series_values, tail_floor, time_tolerance
-from .steady import Sweep, check_steady
+from .steady import Sweep
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace
 
@@ -79,7 +79,7 @@ def transient(
             sweep = Sweep(collisions, workspace)
             for index, case in enumerate(own.tolist()):
                 one = cases.take([case])
-                report = _scaled(progress, index, len(own))
+                report = share_of(progress, index, len(own))
                 run = _Transient(sweep, one, varying or steady_or_cosine(one, wanted[-1]), wanted, report)
                 try:
                     if interrupted:
@@ -111,10 +111,6 @@ def check_mode(name: str, given: Any, conditions: Conditions) -> int:
             f"raise terms to {degree + 1} or more"
         )
     return degree
-
-
-def _scaled(progress: Progress | None, index: int, count: int) -> Callable[[float], None]:
-    return lambda share: None if progress is None else progress(index + share, count)
 
 
 def place(space: Space, start: Start) -> Array:

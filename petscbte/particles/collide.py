@@ -1,0 +1,130 @@
+"""What one collision does to velocities. The CPU and the CUDA kernels both call these functions."""
+
+import math
+
+from numba.extending import register_jitable
+
+from ..gas import sharing
+from .draws import Stream, direction, in_cube, in_disc, uniform
+from .model import (
+    ANISOTROPIC,
+    ATTACHMENT,
+    BINS_PER_ROW,
+    EQUAL_SHARES,
+    EXCITATION,
+    KIND,
+    LOSS,
+    MASS_RATIO,
+    ONE_TAKES_ALL,
+    SPECIES,
+    THERMAL_SPEED,
+    WIDTH,
+    Model,
+    bin_of,
+)
+
+slower_energy = register_jitable(sharing.slower_energy)
+_ISOTROPIC_ABOVE = 1.5  # ⟨tan²(θ/2)⟩ of one Coulomb step, past which nothing of the old direction is left
+
+
+@register_jitable
+def turn(x: float, y: float, z: float, length: float, cosine: float, a: float, b: float) -> tuple[float, float, float]:
+    """A vector of this `length`, deflected by an angle θ. (a, b) is sin θ times the azimuth's cosine and sine."""
+    across = math.sqrt(x * x + y * y)
+    if across < 1e-12 * length:
+        return length * a, length * b, z * cosine
+    along, around = a * z / across + cosine, b * length / across
+    return x * along - y * around, y * along + x * around, z * cosine - across * a
+
+
+@register_jitable
+def neutral(
+    model: Model, stream: Stream, x: float, y: float, z: float, rate: float
+) -> tuple[Stream, float, float, float, float]:
+    """A trial collision that came at `rate`: the new velocity, and the factor on the particle's weight.
+
+    An ionization follows one of its two electrons, at twice the weight.
+    """
+    energy = x * x + y * y + z * z
+    speed = math.sqrt(energy)
+    row = bin_of(speed, model.scale)
+    stream, pick = uniform(stream)
+    pick *= rate
+    if pick >= model.frequency[row]:
+        return stream, x, y, z, 1.0
+    process, below = 0, 0.0
+    while pick >= model.cumulative[row, process]:
+        below = model.cumulative[row, process]
+        process += 1
+    kind = model.processes[process, KIND]
+    if kind <= ANISOTROPIC:
+        stream, x, y, z = elastic(model, stream, process, x, y, z, speed, pick - below)
+        return stream, x, y, z, 1.0
+    if kind == ATTACHMENT:
+        return stream, x, y, z, 0.0
+    left, factor = max(energy - model.processes[process, LOSS], 1e-30), 1.0
+    if kind != EXCITATION:
+        stream, share = uniform(stream)
+        slower = 0.5 * left if kind == EQUAL_SHARES else 1e-30
+        if kind != EQUAL_SHARES and kind != ONE_TAKES_ALL:
+            slower = slower_energy(abs(2 * share - 1), left, model.processes[process, WIDTH])
+        left, factor = slower if share < 0.5 else max(left - slower, 1e-30), 2.0
+    stream, x, y, z = direction(stream)
+    speed = math.sqrt(left)
+    return stream, speed * x, speed * y, speed * z, factor
+
+
+@register_jitable
+def elastic(
+    model: Model, stream: Stream, process: int, x: float, y: float, z: float, speed: float, pick: float
+) -> tuple[Stream, float, float, float]:
+    """In the target's frame the electron loses (2m/M)(1 − cos χ) of its energy.
+
+    To first order in m/M only the variance of the target's velocity counts, so it is drawn from a cube.
+    """
+    species, thermal = int(model.processes[process, SPECIES]), model.processes[process, THERMAL_SPEED]
+    u, v, w, gx, gy, gz = 0.0, 0.0, 0.0, x, y, z
+    if thermal > 0:
+        stream, u, v, w = in_cube(stream)
+        edge = math.sqrt(3.0) * thermal
+        u, v, w = edge * u, edge * v, edge * w
+        gx, gy, gz = x - u, y - v, z - w
+        speed = math.sqrt(gx * gx + gy * gy + gz * gz)
+        if pick >= model.elastic[species, bin_of(speed, model.scale)]:
+            return stream, x, y, z
+    if model.processes[process, KIND] == ANISOTROPIC:
+        stream, quantile = uniform(stream)
+        cosine = model.cosines[
+            species, bin_of(speed, model.scale) // BINS_PER_ROW, int(quantile * model.cosines.shape[2])
+        ]
+        stream, a, b, squared = in_disc(stream)
+        sine = math.sqrt((1 - cosine * cosine) / squared)
+        x, y, z = turn(gx, gy, gz, speed, cosine, a * sine, b * sine)
+        factor = math.sqrt(1 - 2 * model.processes[process, MASS_RATIO] * (1 - cosine))
+    else:
+        stream, x, y, z = direction(stream)
+        factor = math.sqrt(
+            speed * (speed - 2 * model.processes[process, MASS_RATIO] * (speed - x * gx - y * gy - z * gz))
+        )
+    return stream, u + factor * x, v + factor * y, w + factor * z
+
+
+@register_jitable
+def deflect(stream: Stream, x: float, y: float, z: float, strength: float) -> tuple[Stream, float, float, float]:
+    """Takizuka and Abe's small-angle scattering: tan(θ/2) is normal, with the variance `strength` / speed³.
+
+    The variance is raised a little where it is not small, so that ⟨cos θ⟩ decays as it does under diffusion.
+    """
+    squared = x * x + y * y + z * z
+    speed = math.sqrt(squared)
+    if strength >= _ISOTROPIC_ABOVE * squared * speed:
+        stream, x, y, z = direction(stream)
+        return stream, speed * x, speed * y, speed * z
+    variance = strength / (squared * speed)
+    stream, a, _, radius = in_disc(stream)
+    tangent = a * math.sqrt(-2 * math.log(radius) * variance * (1 + 4 * variance) / (radius * (1 + 2 * variance)))
+    stream, a, b, radius = in_disc(stream)
+    share = 2 / (1 + tangent * tangent)
+    sine = share * tangent / math.sqrt(radius)
+    x, y, z = turn(x, y, z, speed, share - 1, a * sine, b * sine)
+    return stream, x, y, z

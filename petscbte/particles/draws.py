@@ -1,0 +1,62 @@
+"""Random numbers. Each particle has its own SplitMix64 stream, so no result depends on threads or ranks.
+
+Every function takes a stream's state, and returns the next state first.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+Stream = Any  # a 64-bit state
+_STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_THIRD = np.uint64(2**21 - 1)
+
+
+@register_jitable
+def bits(stream: Stream) -> tuple[Stream, Any]:
+    stream = stream + _STEP
+    mixed = (stream ^ (stream >> np.uint64(30))) * _FIRST
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND
+    return stream, mixed ^ (mixed >> np.uint64(31))
+
+
+@register_jitable
+def uniform(stream: Stream) -> tuple[Stream, float]:
+    """Between 0 and 1, and never either."""
+    stream, drawn = bits(stream)
+    return stream, (np.int64(drawn >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@register_jitable
+def exponential(stream: Stream) -> tuple[Stream, float]:
+    stream, drawn = uniform(stream)
+    return stream, -math.log(drawn)
+
+
+@register_jitable
+def in_cube(stream: Stream) -> tuple[Stream, float, float, float]:
+    """Three numbers between −1 and 1, of 21 bits each."""
+    stream, drawn = bits(stream)
+    a, b, c = drawn & _THIRD, (drawn >> np.uint64(21)) & _THIRD, (drawn >> np.uint64(42)) & _THIRD
+    unit, start = 2.0**-20, 2.0**-21 - 1
+    return stream, start + unit * np.int64(a), start + unit * np.int64(b), start + unit * np.int64(c)
+
+
+@register_jitable
+def in_disc(stream: Stream) -> tuple[Stream, float, float, float]:
+    """A point of the unit disc, and its squared radius."""
+    while True:
+        stream, a, b, _ = in_cube(stream)
+        squared = a * a + b * b
+        if squared < 1.0:
+            return stream, a, b, squared
+
+
+@register_jitable
+def direction(stream: Stream) -> tuple[Stream, float, float, float]:
+    """A point of the unit sphere, by Marsaglia's method."""
+    stream, a, b, squared = in_disc(stream)
+    factor = 2 * math.sqrt(1 - squared)
+    return stream, a * factor, b * factor, 1 - 2 * squared

@@ -1,0 +1,207 @@
+"""The particle solver."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..conditions import Conditions, Number, check_scalar, check_steady
+from ..errors import InputError, Interrupted, suggest
+from ..gas.collisions import Collisions, prepare
+from ..gas.mixture import Gas
+from ..initial import starts
+from ..ranks import Progress, Ranks, share_of
+from ..results.assembly import Findings, build_record, deliver, named
+from ..results.result import Result
+from ..waveform import check_times, prepare_in_time, steady_or_cosine
+from .sampling import Case
+from .swarm import ISLANDS, Settings, Stopped
+
+SCHEMES = ("null-collision", "fixed-step")
+_TOLERANCE = 1e-2
+_FEW = 100 * ISLANDS  # particles, under which the population's control and its pairs bias the result by over 0.3%
+_MOST_TIMES = 10_000
+
+
+def dsmc(
+    gas: Gas,
+    field: ArrayLike | Callable[[float], float] | None = None,
+    times: ArrayLike | None = None,
+    *,
+    particles: int | None = None,
+    seed: int | None = None,
+    scheme: str | None = None,
+    time_step: float | None = None,
+    time_limit: float | None = None,
+    initial: Any = None,
+    waveform: Any = None,
+    breakpoints: ArrayLike | None = None,
+    threads: int | None = None,
+    check: bool = True,
+    comm: Any = None,
+    device: str = "cpu",
+    progress: Progress | None = None,
+    **conditions: Any,
+) -> Result:
+    """A steady state, or with `times` a transient, by direct simulation Monte Carlo.
+
+    Each value has a `standard_error`, and `error` is the largest relative one. A steady run samples until that meets
+    `tolerance`, here 1e-2 by default. A transient is repeated until it does, unless `particles` is given.
+    `terms` is the number of F_l to record, 8 by default.
+
+    Args:
+        particles: how many electrons to follow; 32768 by default.
+        seed: reproduces a run on any number of threads and ranks. Without one, the notes give the one drawn.
+        scheme: "null-collision" (exact flights, the default) or "fixed-step".
+        time_step: in s, fixes the step of that scheme and of Coulomb collisions. By default it follows the tolerance.
+        time_limit: the seconds after which a case stops, unconverged; 3600 by default.
+        threads: of each rank; by default its share of the cores.
+        comm: spread the particles over these MPI ranks, which all get the result.
+
+    The other arguments are those of `steady` and `transient`.
+    """
+    ranks = Ranks(comm)
+    cores = _share_of_cores(ranks)
+    with ranks.together():
+        given = {"tolerance": _TOLERANCE} | {name: value for name, value in conditions.items() if value is not None}
+        if times is None:
+            in_time = {
+                "initial": initial,
+                "waveform": waveform,
+                "breakpoints": breakpoints,
+                "frequency": given.get("frequency"),
+            }
+            for name in [name for name, value in in_time.items() if value is not None] + [
+                "a field that is a function"
+            ] * callable(field):
+                raise InputError(f"{name} needs times, as dsmc then follows a transient")
+            wanted, (cases, collisions) = None, prepare(gas, given | {"field": field})
+            check_steady(cases)
+        else:
+            wanted = check_times(times)
+            limits.check("times in dsmc", len(wanted), _MOST_TIMES)
+            cases, collisions, varying = prepare_in_time(gas, field, waveform, breakpoints, wanted[-1], given)
+            start_of = starts(initial, cases)
+        for name in ("splines", "max_energy"):
+            cases.refuse(name, "has no meaning for particles")
+        chosen = _settings(
+            particles, seed, scheme, time_step, time_limit, _kernels(device, threads, cores), ranks, cases
+        )
+    settings = Settings(**vars(chosen) | {"seed": ranks.broadcast(chosen.seed)})
+    findings, interrupted = Findings(len(cases)), False
+    for index in range(len(cases)):
+        one = cases.take([index])
+        case, failure = Case(collisions, one, settings, index, share_of(progress, index, len(cases))), ""
+        try:
+            if interrupted:
+                raise KeyboardInterrupt
+            if wanted is None:
+                case.steady()
+            else:
+                case.transient(varying or steady_or_cosine(one, wanted[-1]), wanted, start_of(index))
+        except Stopped as stop:
+            failure = f"{stop}" + f", with an error of {case.error:.1e}" * math.isfinite(case.error) + "."
+        except KeyboardInterrupt:
+            interrupted, failure = True, "interrupted before the tolerance was met."
+        findings.absorb(np.array([index]), _judged(case, failure))
+    result = _result(collisions, cases, findings, wanted, [f"the seed was {settings.seed}."] * (seed is None))
+    if interrupted:
+        raise Interrupted(result)
+    return deliver(result._record, check)
+
+
+def _share_of_cores(ranks: Ranks) -> int:
+    """The cores that this rank may use, divided among the ranks that may use them too."""
+    allowed = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+    host = os.uname().nodename
+    sharers = sum(other == host and bool(cores & allowed) for other, cores in ranks.gather((host, allowed)))
+    return max(min(len(allowed) // sharers, numba.config.NUMBA_NUM_THREADS), 1)
+
+
+def _kernels(device: str, threads: int | None, cores: int) -> Any:
+    if device == "cuda":
+        from .cuda import CudaKernels
+
+        if threads is not None:
+            raise InputError("threads has no meaning with device=cuda")
+        return CudaKernels()
+    if device != "cpu":
+        raise InputError(f"device must be cpu or cuda, not {device!r}.{suggest(str(device), ('cpu', 'cuda'))}")
+    from .cpu import CpuKernels
+
+    return CpuKernels(
+        cores
+        if threads is None
+        else int(check_scalar("threads", threads, Number("", "", low=1, high=4096, whole=True)))
+    )
+
+
+def _settings(
+    particles: Any,
+    seed: Any,
+    scheme: Any,
+    time_step: Any,
+    time_limit: Any,
+    kernels: Any,
+    ranks: Ranks,
+    cases: Conditions,
+) -> Settings:
+    if particles is not None:
+        particles = int(check_scalar("particles", particles, Number("", "", low=2 * ISLANDS, whole=True)))
+        limits.check("particles", particles, limits.PARTICLES)
+    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+        raise InputError(f"seed must be a whole number of 0 or more, not {seed!r:.60}")
+    if scheme not in (None, *SCHEMES):
+        raise InputError(f"scheme must be {' or '.join(SCHEMES)}, not {scheme!r:.60}.{suggest(str(scheme), SCHEMES)}")
+    if time_step is not None:
+        time_step = check_scalar("time_step", time_step, Number("s", "", low=1e-30))
+        if scheme == SCHEMES[0] and not cases["ionization_degree"].all():
+            raise InputError(
+                "time_step has no effect on exact flights without Coulomb collisions; use scheme=fixed-step"
+            )
+    limit = math.inf if time_limit is None else check_scalar("time_limit", time_limit, Number("s", "", low=1e-3))
+    fixed_step = scheme == SCHEMES[1] or (scheme is None and time_step is not None)
+    return Settings(
+        particles, secrets.randbits(32) if seed is None else int(seed), fixed_step, time_step, limit, kernels, ranks
+    )
+
+
+def _judged(case: Case, failure: str) -> Findings:
+    """A case's findings, with its failure and its warnings."""
+    findings, where = case.findings, case.conditions.describe(0)
+    if failure:
+        findings.failures[0] = failure
+    elif case.error > case.tolerance:
+        findings.doubt(
+            "by hand",
+            case.error,
+            f"with particles fixed by hand, the error is {case.error:.1e} at {where}, above the tolerance.",
+        )
+    if case.particles < _FEW and (case.conditions["ionization_degree"][0] or not case.collisions.conserves_electrons):
+        findings.doubt(
+            "few", 1.0, f"fewer than {_FEW} particles bias the result, which its standard errors do not show."
+        )
+    if case.settings.time_step is not None and case.step_over_advised > 2:
+        message = f"time_step is {case.step_over_advised:.2g} times what the tolerance calls for at {where}"
+        findings.doubt("step", case.step_over_advised, f"{message}; the standard errors do not show its bias.")
+    return findings
+
+
+def _result(collisions: Collisions, cases: Conditions, findings: Findings, times: Any, notes: list[str]) -> Result:
+    steps = () if times is None else (len(times),)
+    blank = dict.fromkeys(("mean_energy", "drift_velocity", "ionization_rate", "attachment_rate"), steps)
+    for name, shape in (blank | {"rates": (*steps, len(collisions.all)), "error": ()}).items():
+        findings.values.setdefault(name, np.full((len(cases), *shape), np.nan))  # where no case got that far
+    errors = {name.partition(":")[2]: findings.values.pop(name) for name in list(findings.values) if ":" in name}
+    record = build_record("dsmc", collisions, cases, findings, times)
+    record.standard_error, record.error_profiles = named(errors, collisions), findings.error_profiles
+    record.notes += tuple(notes)
+    return Result(record)
