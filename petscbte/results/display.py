@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import html
-import itertools
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..conditions import NUMBERS
+from ..constants import RATE_FLOOR, Array
+from ..files import printable
 from .quantities import QUANTITIES
-from .result import Record
+from .result import Mode, Record, Values
 
 _SHOWN = (
     "mean_energy",
@@ -27,7 +28,12 @@ _SHOWN = (
     "terms",
     "error",
 )
+_EXPENDABLE = ("longitudinal_diffusion", "transverse_diffusion", "terms", "mobility")  # the first goes first
 _ALWAYS_STATED = ("gas_temperature", "frequency", "excitation_temperature")
+_KINDS = {"periodic": "means over a cycle", "transient": "transient", "dsmc": "DSMC"}
+_WIDTH = 104
+_MOST_SPECIES = 4  # whose fractions get a column
+_FAINT = f"<{RATE_FLOOR:g}"
 
 
 @dataclass(frozen=True)
@@ -40,119 +46,207 @@ class Table:
     remarks: list[str]
 
 
+@dataclass(frozen=True)
+class _Column:
+    symbol: str
+    unit: str
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        return max(map(len, (self.symbol, self.unit, *self.cells)))
+
+
+def varies(values: np.ndarray) -> bool:
+    """Whether the cases differ. NaN equals NaN."""
+    return not np.array_equal(values[1:], values[:-1], equal_nan=True)
+
+
 def varying_conditions(record: Record) -> list[str]:
     """The conditions that differ between the cases."""
-    return [
-        name
-        for name, value in record.conditions.items()
-        if name != "fractions" and len(value) and (value != value[0]).any()
-    ]
+    return [name for name, value in record.conditions.items() if name != "fractions" and varies(value)]
 
 
 def describe_gas(record: Record) -> str:
-    fractions = {name: value for name, value in record.conditions["fractions"].items() if value.any()}
-    if len(fractions) == 1 or any((value != value[0]).any() for value in fractions.values()):
-        return ", ".join(fractions)
-    return ", ".join(f"{100 * value[0]:.4g}% {name}" for name, value in fractions.items())
+    fractions = {name: value for name, value in record.conditions["fractions"].items() if value.any() or not len(value)}
+    if len(fractions) == 1 or not record.cases or any(map(varies, fractions.values())):
+        return printable(", ".join(fractions))
+    return printable(", ".join(f"{100 * value[0]:.4g}% {name}" for name, value in fractions.items()))
+
+
+def stated_conditions(record: Record) -> dict[str, float]:
+    """The conditions that all cases share, where they are worth stating."""
+    skipped, stated = (*varying_conditions(record), "tolerance", "field"), {}
+    for name, value in record.conditions.items():
+        if name in NUMBERS and name not in skipped and len(value):
+            magnetic = name == "field_angle" and record.conditions["magnetic_field"].any()
+            if name in _ALWAYS_STATED or value[0] != NUMBERS[name].default or magnetic:
+                stated[name] = float(value[0])
+    return stated
+
+
+def unusual_choices(record: Record) -> list[str]:
+    usual = ("temporal", "equal", "isotropic")
+    return [printable(f"{value} {name}") for name, value in record.choices.items() if value not in usual]
 
 
 def describe_conditions(record: Record) -> list[str]:
-    """The conditions that all cases share, where they are worth stating."""
-    varying, stated = varying_conditions(record), []
-    for name, value in record.conditions.items():
-        if name in NUMBERS and name not in (*varying, "tolerance", "field") and len(value):
-            magnetic = name == "field_angle" and record.conditions["magnetic_field"].any()
-            if name in _ALWAYS_STATED or value[0] != NUMBERS[name].default or magnetic:
-                stated.append(f"{QUANTITIES[name].symbol} = {value[0]:.4g} {QUANTITIES[name].unit}".rstrip())
-    usual = ("temporal", "equal", "isotropic")
-    return stated + [f"{value} {name}" for name, value in record.choices.items() if value not in usual]
+    stated = [(QUANTITIES[name], value) for name, value in stated_conditions(record).items()]
+    return [f"{one.symbol} = {value:.4g} {one.unit}".rstrip() for one, value in stated] + unusual_choices(record)
 
 
-def _number(value: Any, digits: int = 5) -> str:
-    if isinstance(value, int):
-        return str(value)
-    if not math.isfinite(value):
-        return "-" if math.isnan(value) else "inf"
-    plain = value == 0 or 1e-3 <= abs(value) < 1e4
-    return f"{value:.{digits}g}" if plain and digits > 2 else f"{value:.{min(digits, 4) - 1}e}"
+def by_row(record: Record, values: np.ndarray) -> Array:
+    """One number for each case, or each case and time, with the shape (cases, times or 1)."""
+    steps = 1 if record.time is None else len(record.time)
+    return np.broadcast_to(values[:, None] if values.ndim == 1 else values, (record.cases, steps))
+
+
+def _first(record: Record, values: np.ndarray, most: int | None) -> Array:
+    return by_row(record, values).flat[:most]
+
+
+def _formatted(values: ArrayLike, digits: int = 5, pad: bool = True) -> list[str]:
+    """A column in one notation. With `pad`, trailing zeros stay."""
+    numbers = np.asarray(values, dtype=float)
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    plain = ((sizes >= 1e-2) & (sizes < 9999)).all()
+    form = f"{'#' * pad}.{digits}g" if plain else f".{min(digits, 4) - 1}e"
+    return ["-" if math.isnan(one) else format(one, form) if one else "0" for one in numbers.tolist()]
+
+
+def _rates(record: Record, values: Array) -> list[str]:
+    """Under the floor of the error control, a Galerkin rate may be noise."""
+    faint = (np.abs(values) < RATE_FLOOR) & (record.kind != "dsmc")
+    return [_FAINT if low else text for low, text in zip(faint, _formatted(values), strict=True)]
+
+
+def _leading(record: Record, most: int | None) -> list[_Column]:
+    """The columns that tell the rows apart."""
+    given = {name: record.conditions[name] for name in varying_conditions(record)}
+    given |= {name: record.values[name] for name in ("splines", "max_energy") if varies(record.requested[name])}
+    fractions = [(name, value) for name, value in record.conditions["fractions"].items() if varies(value)]
+    field = (record.conditions | record.values)["field"]
+    if record.time is not None:
+        given |= {"field": field} if varies(field) else {}
+        given["time"] = record.values.get("time", record.time[None])
+    columns = [(printable(name), "fraction", value) for name, value in fractions[:_MOST_SPECIES]]
+    for name, value in (given | {"field": field}).items():
+        quantity = QUANTITIES[name]
+        columns.append((quantity.symbol or name, quantity.unit, value))
+    return [
+        _Column(symbol, unit, _formatted(_first(record, value, most), pad=False)) for symbol, unit, value in columns
+    ]
+
+
+def _column(record: Record, name: str, most: int | None) -> _Column:
+    values = _first(record, record.values[name], most)
+    cells = _rates(record, values) if name.endswith("_rate") else _formatted(values)
+    if name == "terms":
+        cells = [str(int(one)) if one > 0 else "-" for one in values]
+    elif name == "error":
+        cells = ["-" if math.isnan(one) else f"{one:.1e}" for one in values]
+        converged = _first(record, record.values["converged"], most)
+        cells = [
+            cell if good else f"{cell} FAILED".removeprefix("- ") for cell, good in zip(cells, converged, strict=True)
+        ]
+    elif record.standard_error and name in record.standard_error:
+        errors = _first(record, record.standard_error[name], most)
+        cells = [cell + _margin(value, error) for cell, value, error in zip(cells, values, errors, strict=True)]
+    return _Column(QUANTITIES[name].symbol, QUANTITIES[name].unit, cells)
+
+
+def _margin(value: float, error: float) -> str:
+    if not (value and math.isfinite(value) and math.isfinite(error)):
+        return ""
+    percent = 100 * abs(error / value)
+    return f" ±{percent:.{2 if percent < 1 else 1 if percent < 10 else 0}f}%"
+
+
+def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
+    values, columns = record.values, {}
+    hidden = {name for name in ("ionization_rate", "attachment_rate") if not np.any(values.get(name, 0) > 0)}
+    hidden |= {"density_ratio"} if len(hidden) == 2 else set()
+    hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
+    hidden |= {"terms"} if record.kind == "dsmc" else set()
+    for name in _SHOWN:
+        if name in values and name not in hidden:
+            columns[name] = _column(record, name, most)
+            if name == "drift_velocity" and "drift_vector" in values and record.conditions["magnetic_field"].any():
+                sideways = _first(record, values["drift_vector"][..., 0], most)
+                columns["sideways"] = _Column("E×B drift", "m/s", _formatted(sideways))
+    return columns
+
+
+def _table(title: str, columns: list[_Column], remarks: list[str]) -> Table:
+    rows = [list(row) for row in zip(*(column.cells for column in columns), strict=True)]
+    if any(_FAINT in column.cells for column in columns):
+        remarks = [*remarks, f"Rates under {RATE_FLOOR:g} m3/s are outside the error control."]
+    return Table(title, [(column.symbol, column.unit) for column in columns], rows, remarks)
 
 
 def tables(record: Record, most: int | None = None) -> list[Table]:
     """The main coefficients of at most `most` rows; for a spectrum, also the modes of each case."""
-    varying = varying_conditions(record)
-    leading = list(dict.fromkeys([*varying, *(["time"] if record.time is not None else []), "field"]))
-    hidden = {name for name in ("ionization_rate", "attachment_rate") if not np.nan_to_num(record.values[name]).any()}
-    hidden |= {"density_ratio"} if len(hidden) == 2 else set()
-    hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
-    names = [
-        *leading,
-        *(name for name in _SHOWN if name in record.values and name not in hidden and name not in leading),
-    ]
-    sideways = (
-        "drift_vector" in record.values and record.conditions["magnetic_field"].any() and record.kind != "periodic"
-    )
-    rows, mode_tables = [], []
-    for row in itertools.islice(record.rows(), most):
-        cells = {name: _number(row[name], 2 if name == "error" else 5) for name in names}
-        for name, error in row.get("standard_error", {}).items():
-            if name in cells and row[name] and math.isfinite(error):
-                cells[name] += f" ±{100 * abs(error / row[name]):.2g}%"
-        cells["error"] += "" if row["converged"] else " FAILED"
-        rows.append([*cells.values(), *([_number(row["drift_vector"][0])] if sideways else [])])
-        if row.get("modes"):
-            mode_tables.append(
-                _mode_table(
-                    ", ".join(f"{QUANTITIES[n].symbol} = {row[n]:g} {QUANTITIES[n].unit}".rstrip() for n in leading),
-                    row,
-                )
-            )
-    headings = [(QUANTITIES[name].symbol, QUANTITIES[name].unit) for name in names] + [("E×B drift", "m/s")] * bool(
-        sideways
-    )
-    total = record.cases * (1 if record.time is None else len(record.time))
-    remarks = [f"... and {total - len(rows)} more rows"] * (total > len(rows))
+    leading, columns = _leading(record, most), _coefficients(record, most)
+    shown, dropped = len(leading[0].cells), []
+    for name in _EXPENDABLE:
+        wide = sum(column.width + 2 for column in (*leading, *columns.values())) - 2 > _WIDTH
+        if wide and name in columns and not (name == "terms" and varies(record.requested["terms"])):
+            dropped.append(columns.pop(name).symbol)
+    total = by_row(record, record.values["converged"]).size
+    remarks = [f"... and {total - shown} more row{'s' * (total - shown > 1)}"] * (total > shown)
+    remarks += [f"Left out for width: {', '.join(dropped)}. A saved file has every quantity."] * bool(dropped)
     if record.kind == "dsmc":
         remarks.append("± and error are relative standard errors.")
     elif not np.isnan(record.requested["terms"]).all():
         remarks.append("error leaves out the truncation in terms, which were fixed.")
-    kind = {"periodic": "means over a cycle", "spectrum": "steady state", "steady": "steady state", "dsmc": "DSMC"}.get(
-        record.kind, record.kind
+    title = (
+        f"{describe_gas(record)}: {', '.join([_KINDS.get(record.kind, 'steady state'), *describe_conditions(record)])}"
     )
-    return [
-        Table(f"{describe_gas(record)}: {', '.join([kind, *describe_conditions(record)])}", headings, rows, remarks),
-        *mode_tables,
-    ]
+    found = [_table(title, [*leading, *columns.values()], remarks)]
+    for case in range(shown if "eigenvalues" in record.values else 0):
+        if modes := record.modes(case):
+            title = "Modes at " + ", ".join(f"{one.symbol} = {one.cells[case]} {one.unit}".rstrip() for one in leading)
+            if "perturbed_mode" in record.values:
+                title += f", that l = {record.values['perturbed_mode'][case]} excites most"
+            found.append(_mode_table(title, modes))
+    return found
 
 
-def _mode_table(where: str, row: dict[str, Any]) -> Table:
-    excited, rows = "perturbed_mode" in row, []
-    for mode in row["modes"]:
-        shares = " ".join(f"l={l}:{share:.0%}" for l, share in enumerate(mode["shares"]) if share >= 0.05)
-        time = _number(mode["relaxation_time"]) if mode["converged"] else "-"
-        verdict = "yes" if mode["converged"] else "NO"
-        rows.append(
-            [
-                _number(mode["real"]),
-                _number(mode["imag"]),
-                time,
-                *([_number(mode["excitation"], 3)] if excited else []),
-                verdict,
-                shares,
-            ]
-        )
-    headings = [
-        ("real", "1/s"),
-        ("imag", "1/s"),
-        ("relaxation", "s"),
-        *[("excitation", "")] * excited,
-        ("converged", ""),
-        ("shares", ""),
+def _mode_table(title: str, modes: list[Mode]) -> Table:
+    shares = [" ".join(f"l={l}:{share:.0%}" for l, share in enumerate(mode.shares) if share >= 0.05) for mode in modes]
+    columns = [
+        _Column("real", "1/s", _formatted([mode.eigenvalue.real for mode in modes])),
+        _Column("imag", "1/s", _formatted([mode.eigenvalue.imag for mode in modes])),
+        _Column(
+            "relaxation", "s", _formatted([mode.relaxation_time if mode.converged else math.nan for mode in modes])
+        ),
+        _Column("converged", "", ["yes" if mode.converged else "NO" for mode in modes]),
+        _Column("shares", "", shares),
     ]
-    spurious = not all(mode["converged"] for mode in row["modes"])
-    title = f"Modes at {where}" + (f", that l = {row.get('perturbed_mode')} excites most" if excited else "")
-    return Table(
-        title, headings, rows, ["A mode that is not converged moved with the grid, and is no physics."] * spurious
-    )
+    if excitations := [mode.excitation for mode in modes if mode.excitation is not None]:
+        columns.insert(3, _Column("excitation", "", _formatted(excitations, 3)))
+    spurious = not all(mode.converged for mode in modes)
+    return _table(title, columns, ["A mode that is not converged moved with the grid, and is no physics."] * spurious)
+
+
+def rates_table(record: Record) -> Table:
+    """A row for each case (and time) and process."""
+    names = list(record.values["rates"])
+
+    def spread(table: Values) -> Array:
+        return np.stack([by_row(record, table[name]) for name in names], axis=-1).ravel()
+
+    leading = _leading(record, None)
+    if varies(record.requested["terms"]):
+        leading.append(_column(record, "terms", None))
+    columns = [replace(one, cells=[cell for cell in one.cells for _ in names]) for one in leading]
+    columns.append(_Column("process", "", list(map(printable, names)) * len(leading[0].cells)))
+    columns.append(_Column("rate", "m3/s", _rates(record, spread(record.values["rates"]))))
+    if record.standard_error and "rates" in record.standard_error:
+        columns.append(_Column("standard error", "m3/s", _formatted(spread(record.standard_error["rates"]), 2)))
+    if "maxwellian_rates" in record.values:
+        columns.append(_Column("Maxwellian", "m3/s", _formatted(spread(record.values["maxwellian_rates"]))))
+    return _table("Rate coefficients, not weighted by the fractions", columns, [])
 
 
 def as_text(record: Record, most: int | None = 20) -> str:
@@ -176,7 +270,8 @@ def as_html(record: Record) -> str:
             "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in table.rows
         )
         parts.append(
-            f'<table class="tex2jax_ignore"><caption>{html.escape(table.title)}</caption><tr>{head}</tr>{body}</table>'
+            '<table class="tex2jax_ignore '
+            f'mathjax_ignore"><caption>{html.escape(table.title)}</caption><tr>{head}</tr>{body}</table>'
         )
         parts += [f"<p>{html.escape(remark)}</p>" for remark in table.remarks]
     return "\n".join(parts)

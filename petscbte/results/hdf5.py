@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+import math
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
-from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import __version__
+from ..conditions import RESOLUTION
 from ..errors import InputError
 from ..files import PathLike, atomic
 from ..gas.mixture import Source
@@ -21,6 +24,8 @@ from .result import Record, Result, Values
 
 FORMAT_VERSION = 1
 RESULT, CHECKPOINT = "petscbte result", "petscbte checkpoint"
+_KINDS = ("steady", "transient", "periodic", "spectrum", "dsmc")
+_PROFILES = {"distributions": "profiles", "distribution_errors": "error_profiles", "mode_shapes": "mode_profiles"}
 
 
 def stamp(file: h5py.File, what: str) -> None:
@@ -39,23 +44,23 @@ def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
         raise InputError(f"{path} is not an HDF5 file; only a file saved as .h5 loads back")
     try:
         with h5py.File(path, "r") as file:
-            if (found := file.attrs.get("format")) != what:
+            if (found := str(file.attrs.get("format"))) != what:
                 raise InputError(
                     f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else "")
                 )
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
                 )
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError, MemoryError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
 def write(record: Record, path: PathLike) -> None:
-    with atomic(path) as draft, h5py.File(draft, "w") as file:
+    with atomic(path) as draft, h5py.File(draft, "w", libver=("v108", "v108")) as file:  # has checksums on metadata
         stamp(file, RESULT)
         write_record(file, record)
 
@@ -67,103 +72,127 @@ def load(path: PathLike) -> Result:
 
 
 def write_record(group: h5py.Group, record: Record) -> None:
-    group.attrs.update({"kind": record.kind, "shape": np.array(record.shape, dtype=np.int64), **record.choices})
-    group.attrs["gas_sha256"] = record.gas_digest
+    texts = {"kind": record.kind, "gas_sha256": record.gas_digest, **record.choices}
+    group.attrs.update({name: _storable(text) for name, text in texts.items()})
+    group.attrs["shape"] = np.array(record.shape, dtype=np.int64)
+    tables = record.conditions | record.values
     about = {
         "conditions": list(record.conditions),
         "values": list(record.values),
+        "names": {name: list(tables[name]) for name in BY_NAME if name in tables},
         "sources": [asdict(source) for source in record.sources],
         "processes": record.processes,
         "notes": record.notes,
         "warnings": record.warnings,
         "failures": record.failures,
     }
-    group["about"] = json.dumps(about)
-    _write_values(group, record.conditions | record.values, record.shape)
+    _put(group, "about", np.bytes_(json.dumps(about)))
+    _write_values(group, tables, record.shape)
     _write_values(group.create_group("requested"), record.requested, record.shape)
     if record.standard_error is not None:
-        _write_values(group.create_group("standard_error"), record.standard_error, record.shape)
+        _write_values(group.create_group("standard_error", track_order=True), record.standard_error, record.shape)
     if record.time is not None and "time" not in record.values:
-        _write_values(group, {"time": record.time}, (len(record.time),))
+        _put(group, "time", record.time, "s")
     if record.cycle is not None:
         write_record(group.create_group("cycle"), record.cycle)
-    for name, profiles in (("distributions", record.profiles), ("mode_shapes", record.mode_profiles)):
+    for name, attribute in _PROFILES.items():
         holder = group.create_group(name)
-        for index, one in enumerate(profiles):
+        for index, one in enumerate(getattr(record, attribute)):
             write_profiles(holder.create_group(str(index)), one)
 
 
 def write_profiles(group: h5py.Group, profiles: Profiles) -> None:
     group.attrs["basis"] = "histogram" if profiles.histogram else "spline"
-    group.update({"cases": profiles.cases, "knots": profiles.knots, "harmonics": np.array(profiles.harmonics)})
-    group["coefficients"] = profiles.coefficients
-    group["knots"].attrs["units"], group["coefficients"].attrs["units"] = "eV^1/2", "eV^-3/2"
+    _put(group, "cases", profiles.cases)
+    _put(group, "harmonics", profiles.harmonics)
+    _put(group, "knots", profiles.knots, "eV^1/2")
+    _put(group, "coefficients", profiles.coefficients, "eV^-3/2")
+
+
+def _storable(text: str) -> str:
+    """HDF5 strings hold neither NUL nor a lone surrogate."""
+    return text.replace("\0", "?").encode(errors="replace").decode()
+
+
+def _checksum(array: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data)
+
+
+def _put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = None) -> None:
+    array = np.asarray(value)
+    dataset = group.create_dataset(name, data=array)
+    dataset.attrs["crc32"] = np.uint32(_checksum(array))
+    if units is not None:
+        dataset.attrs["units"] = units
+
+
+def _get(group: h5py.Group, name: str) -> np.ndarray:
+    dataset = group[name]
+    array = np.asarray(dataset[()])
+    if dataset.attrs["crc32"] != _checksum(array):
+        raise ValueError(f"{dataset.name} does not match its checksum")
+    return array
 
 
 def _write_values(group: h5py.Group, values: Values, shape: tuple[int, ...], unit: str | None = None) -> None:
     for name, value in values.items():
         units = QUANTITIES[name].unit if unit is None else unit
         if name in BY_NAME:
-            group[f"{name}_names"] = np.array(list(value), dtype=h5py.string_dtype())
+            group[f"{name}_names"] = np.array([_storable(key) for key in value], dtype=h5py.string_dtype())
             value = np.stack(list(value.values()), axis=-1)
         if isinstance(value, Mapping):
             _write_values(group.create_group(name, track_order=True), dict(value), shape, units)
+            group[name].attrs["units"] = units
         else:
-            group[name] = value.reshape(shape + value.shape[1:])
-        group[name].attrs["units"] = units
+            _put(group, name, value.reshape(shape + value.shape[1:]), units)
 
 
-def _read_values(group: h5py.Group, names: Any, shape: tuple[int, ...]) -> Values:
+def _read_values(group: h5py.Group, names: Iterable[str], shape: tuple[int, ...], keys: dict[str, list[str]]) -> Values:
     values: Values = {}
     for name in names:
         if isinstance(group[name], h5py.Group):
-            values[name] = _read_values(group[name], group[name], shape)
+            values[name] = _read_values(group[name], group[name], shape, keys)
         elif not name.endswith("_names"):
-            array = np.asarray(group[name][()])
-            values[name] = array.reshape(int(np.prod(shape)), *array.shape[len(shape) :])
-            if name in BY_NAME:
-                values[name] = dict(
-                    zip(group[f"{name}_names"].asstr()[()], np.moveaxis(values[name], -1, 0), strict=True)
-                )
+            array = _get(group, name)
+            array = array.reshape(math.prod(shape), *array.shape[len(shape) :])
+            values[name] = dict(zip(keys[name], np.moveaxis(array, -1, 0), strict=True)) if name in BY_NAME else array
     return values
 
 
 def read_record(group: h5py.Group) -> Record:
-    about, shape = json.loads(group["about"][()]), tuple(group.attrs["shape"].tolist())
-    values = _read_values(group, about["values"], shape)
-    profiles = {
-        name: [_read_profiles(group[name][str(index)]) for index in range(len(group[name]))]
-        for name in ("distributions", "mode_shapes")
-    }
-    return Record(
+    about, shape = json.loads(_get(group, "about").item()), tuple(group.attrs["shape"].tolist())
+    if group.attrs["kind"] not in _KINDS:
+        raise ValueError("it holds no known kind of result")
+
+    def read(holder: h5py.Group, names: Iterable[str]) -> Values:
+        return _read_values(holder, names, shape, about["names"])
+
+    values = read(group, about["values"])
+    record = Record(
         group.attrs["kind"],
         shape,
-        _read_values(group, about["conditions"], shape),
+        read(group, about["conditions"]),
         values,
-        _read_values(group["requested"], ("terms", "splines", "max_energy"), shape),
+        read(group["requested"], RESOLUTION),
         {name: group.attrs[name] for name in ("growth", "sharing", "scattering")},
-        profiles["distributions"],
+        [],
         tuple(Source(one["name"], one["sha256"], tuple(one["citations"])) for one in about["sources"]),
         group.attrs["gas_sha256"],
         about["processes"],
         notes=tuple(about["notes"]),
         warnings=tuple(about["warnings"]),
         failures={int(case): reason for case, reason in about["failures"].items()},
-        time=values["time"][0] if "time" in values else group["time"][()] if "time" in group else None,
-        standard_error=_read_values(group["standard_error"], group["standard_error"], shape)
-        if "standard_error" in group
-        else None,
+        time=values["time"][0] if "time" in values else _get(group, "time") if "time" in group else None,
         cycle=read_record(group["cycle"]) if "cycle" in group else None,
-        mode_profiles=profiles["mode_shapes"],
     )
+    if "standard_error" in group:
+        record.standard_error = read(group["standard_error"], group["standard_error"])
+    for name, attribute in _PROFILES.items():
+        setattr(record, attribute, [_read_profiles(group[name][str(index)]) for index in range(len(group[name]))])
+    return record
 
 
 def _read_profiles(group: h5py.Group) -> Profiles:
-    harmonics = tuple((l, m) for l, m in group["harmonics"][()].tolist())
-    return Profiles(
-        group["cases"][()],
-        group["knots"][()],
-        harmonics,
-        group["coefficients"][()],
-        group.attrs["basis"] == "histogram",
-    )
+    harmonics = tuple((l, m) for l, m in _get(group, "harmonics").tolist())
+    histogram = {"histogram": True, "spline": False}[group.attrs["basis"]]
+    return Profiles(_get(group, "cases"), _get(group, "knots"), harmonics, _get(group, "coefficients"), histogram)

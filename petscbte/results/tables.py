@@ -3,32 +3,49 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TextIO
 
+from .. import __version__
 from ..errors import InputError
-from ..files import PathLike, atomic
-from .quantities import QUANTITIES
+from ..files import PathLike, atomic, printable
+from .quantities import MODE_TABLES, QUANTITIES
 from .result import Record, Values
 
 FORMAT_VERSION = 1
 _MODE_UNITS = {"real": "1/s", "imag": "1/s", "relaxation_time": "s"}
+_FORMULA = re.compile(r'(^|;)(?=[ "]*[-=+@])')
 
 
 def dump_json(record: Record, stream: TextIO, about: bool = False) -> None:
     """Write {"results": [row, ...]}, with null for what is not a finite number. A file also says what it is `about`."""
     stream.write("{")
     if about:
-        units = {name: QUANTITIES[name].unit for name in ("time", *record.conditions, *record.values)}
-        sources = [{"name": one.name, "sha256": one.sha256, "citations": one.citations} for one in record.sources]
-        header = {"format_version": FORMAT_VERSION, "kind": record.kind, "units": units, "sources": sources}
-        stream.write(json.dumps(header | {"notes": record.notes, "warnings": record.warnings})[1:-1] + ",\n")
+        stream.writelines(f'"{name}": {json.dumps(value)},\n' for name, value in _header(record).items())
     stream.write('"results": [')
     for index, row in enumerate(record.rows()):
         stream.write((",\n" if index else "\n") + json.dumps(_finite(row)))
     stream.write("\n]}\n")
+
+
+def _header(record: Record) -> dict[str, Any]:
+    names = [*["time"] * (record.time is not None), *record.conditions, *record.values]
+    units: dict[str, Any] = {name: QUANTITIES[name].unit for name in names if name not in MODE_TABLES}
+    return {
+        "format_version": FORMAT_VERSION,
+        "petscbte_version": __version__,
+        "kind": record.kind,
+        "units": units | ({"modes": _MODE_UNITS} if "eigenvalues" in record.values else {}),
+        "sources": [{"name": one.name, "sha256": one.sha256, "citations": one.citations} for one in record.sources],
+        "gas_sha256": record.gas_digest,
+        "notes": record.notes,
+        "warnings": record.warnings,
+        "failures": list(record.failures.values()),
+    }
 
 
 def _finite(value: Any) -> Any:
@@ -77,19 +94,20 @@ def flat_rows(record: Record) -> Iterator[dict[tuple[str, str], Any]]:
 
 
 def write_csv(record: Record, path: PathLike) -> None:
-    """One header line, with units in brackets. A name from a user's file follows a prefix, so it is never a formula."""
+    """One header line, with units in brackets."""
     rows = flat_rows(record)
-    first = list(rows) if "eigenvalues" in record.values else [row for _, row in zip(range(1), rows, strict=False)]
+    first = list(rows) if "eigenvalues" in record.values else list(itertools.islice(rows, 1))
     columns = list(dict.fromkeys(column for row in first for column in row))
     with atomic(path) as draft, open(draft, "w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([f"{name} [{unit}]" if unit else name for name, unit in columns])
+        writer.writerow([_text(f"{name} [{unit}]" if unit else name) for name, unit in columns])
         for part in (first, rows):
             writer.writerows([_text(row.get(column, "")) for column in columns] for row in part)
 
 
 def _text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+    """Disarm a formula at the start of a cell, and after a semicolon, where some spreadsheets split."""
+    return _FORMULA.sub(r"\1'", printable(value)) if isinstance(value, str) else value
 
 
 def to_dataframe(record: Record) -> Any:
@@ -99,5 +117,7 @@ def to_dataframe(record: Record) -> Any:
         raise InputError("to_dataframe needs pandas, which is not installed: pip install pandas") from None
     rows = list(flat_rows(record))
     frame = pandas.DataFrame([{name: value for (name, _), value in row.items()} for row in rows])
-    frame.attrs["units"] = dict(column for row in rows[:1] for column in row)
+    frame.attrs["units"] = dict(
+        column for row in (rows if "eigenvalues" in record.values else rows[:1]) for column in row
+    )
     return frame
