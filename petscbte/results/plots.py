@@ -1,0 +1,147 @@
+"""The figure of a result: which panels each kind has."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..errors import InputError
+from ..files import PathLike
+from . import figures
+from . import plot_coefficients as coefficients
+from . import plot_distributions as distributions
+from . import plot_modes as modes
+from . import plot_style as style
+from .display import describe_gas, stated_conditions, unusual_choices, varies
+from .plot_coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
+from .plot_layout import Layout, arrange
+from .result import Record
+
+Painter = Callable[[Axes, Layout], None]
+_MOST_PANELS = 6
+_OF_SWEEP = (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
+_IN_TIME = (FIELD, ENERGY, DRIFT, RATES, DENSITY, POWER, DIFFUSION)
+
+
+def plot(record: Record, path: PathLike | None = None, over: Record | None = None) -> Figure:
+    """Draw a result, as points over the lines of another if one is given, and save it if there is a `path`."""
+    if path is not None:
+        figures.check_suffix(path)
+    if not all(one.cases and (one.time is None or len(one.time)) for one in (record, over or record)):
+        raise InputError("cannot plot a result that holds no case or no time")
+    if over is not None and _family(record) != _family(over):
+        raise InputError(f"cannot draw {_family(record)} over {_family(over)}: they share no axes")
+    subject = _family(record)
+    if record.cycle is not None and record.cases == 1 and (over is None or over.cases == 1):
+        record, over, subject = record.cycle, over and over.cycle, "the cycle"
+    layout = arrange(record, over)
+    painters = _painters(layout) or [_nothing]
+    rows = 1 if len(painters) < 4 else 2
+    figure, grid = figures.new(rows, -(-len(painters) // rows))
+    panels = list(grid.flat)
+    for spare in panels[len(painters) :]:
+        spare.remove()
+    for letter, axes, painter in zip("abcdef", panels, painters, strict=False):
+        painter(axes, layout)
+        axes.set_title(f"({letter})" * (len(painters) > 1), loc="left", fontsize=10)
+    if layout.shades is not None and layout.second is not None and painters != [_nothing]:
+        style.colour_bar(panels[: len(painters)], layout.shades, layout.second)
+    if keys := _keys(layout) * (painters != [_nothing]):
+        columns = min(len(keys), max(1, 45 * grid.shape[1] // (8 + max(len(str(one.get_label())) for one in keys))))
+        figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
+    figure.suptitle(_title(record, subject, 42 * grid.shape[1]), fontsize=11)
+    if path is not None:
+        figures.save(figure, path)
+    return figure
+
+
+def _family(record: Record) -> str:
+    if record.kind in ("periodic", "spectrum"):
+        return "a periodic state" if record.kind == "periodic" else "a spectrum"
+    return "a steady state" if record.time is None else "a transient"
+
+
+def _painters(layout: Layout) -> list[Painter]:
+    record, painters = layout.layers[-1].record, list[Painter]()
+    alone = all(layer.record.cases == 1 for layer in layout.layers)
+    if record.kind == "spectrum":
+        converged = any(mode.converged for mode in modes.all_modes(record))
+        painters += [modes.plane] * bool(modes.all_modes(record))
+        return painters + [modes.shapes if record.cases == 1 else modes.times] * converged
+    if alone and record.time is None:
+        painters += [distributions.harmonics, distributions.weighted] * distributions.has_harmonics(layout)
+        painters += [coefficients.by_process] * bool(coefficients.largest_rates(layout))
+        return painters + [coefficients.compared] * (len(layout.layers) > 1 and any(coefficients.differences(layout)))
+    if not coefficients.shown(layout, ENERGY):
+        return []
+    family = [distributions.family] * distributions.has_family(layout)
+    panels = [one for one in (_OF_SWEEP if record.time is None else _IN_TIME) if coefficients.shown(layout, one)]
+    panels = panels[: _MOST_PANELS - len(family)]
+    if len(panels) + len(family) == 5:  # fill two rows
+        panels.pop(panels.index(POWER) if POWER in panels else -1)
+    painters += [partial(coefficients.against, panel=panel) for panel in panels]
+    return family + painters if record.time is None else painters + family
+
+
+def _nothing(axes: Axes, layout: Layout) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, "The solver found nothing to draw.", ha="center", transform=axes.transAxes)
+
+
+def _traits(record: Record) -> list[str]:
+    """What might tell a result from another, as Matplotlib text."""
+    traits = [figures.plain(describe_gas(record))]
+    field = (record.conditions | record.values)["field"]
+    if "time" in record.values and not varies(field):
+        traits.append(style.Label("amplitude", "", "Td").equals(np.abs(field[0]).max()))
+    elif not varies(field.ravel()):
+        traits.append(style.label_of("field").equals(field.flat[0]))
+    traits += [style.label_of(name).equals(value) for name, value in stated_conditions(record).items()]
+    traits += map(figures.plain, unusual_choices(record))
+    terms = record.requested["terms"]
+    return traits + [f"{terms[0]:g} terms"] * bool(
+        record.kind != "dsmc" and np.isfinite(terms[0]) and not varies(terms)
+    )
+
+
+def _title(record: Record, subject: str, width: int) -> str:
+    parts = _traits(record)
+    parts += ["DSMC"] * (record.kind == "dsmc") + ["means over a cycle"] * (subject == "a periodic state")
+    if failed := int((~record.values["converged"]).sum()):
+        parts.append("not converged" if record.cases == 1 else f"{failed} of {record.cases} cases not converged")
+    lines = textwrap.wrap(parts[0], width, break_long_words=False)
+    for part in parts[1:]:
+        if len(lines[-1] + part) - 5 * (lines[-1] + part).count("$") > width:
+            lines[-1] += ","
+            lines.append(part)
+        else:
+            lines[-1] += f",  {part}"
+    return "\n".join(lines)
+
+
+def _keys(layout: Layout) -> list[Line2D]:
+    """The legend that all panels share."""
+    keys = [style.key(name, color=colour) for name, colour in zip(layout.names, style.COLOURS, strict=False)]
+    own = layout.layers[-1]
+    if len(layout.layers) == 2:
+        mine, theirs = (_method(layer.record) + _traits(layer.record) for layer in layout.layers[::-1])
+        names = [", ".join(part for part in a if part not in b) for a, b in ((mine, theirs), (theirs, mine))]
+        rings = {"marker": "o", "fillstyle": "none", "markersize": 10} if own.record.kind == "spectrum" else {}
+        rings |= {"linestyle": ""} if rings and own.record.cases == 1 else {}
+        other = rings if layout.joined else {"marker": "o", "linestyle": "", "color": "0.7"}
+        keys.append(style.key(names[0] or "this result", marker="o", markersize=4, linestyle=""))
+        keys.append(style.key(names[1] or "other result", **other))
+    crossed = own.record.kind != "spectrum" and (own.record.time is not None or len(layout.x) > len(layout.layers))
+    return keys + [style.key("not converged", **style.FAILED)] * bool(crossed and own.failed.any())
+
+
+def _method(record: Record) -> list[str]:
+    if record.kind == "dsmc":
+        return ["DSMC (± one standard error)"]
+    return ["Galerkin", *["automatic terms"] * bool(np.isnan(record.requested["terms"]).all())]
