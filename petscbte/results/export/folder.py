@@ -1,0 +1,124 @@
+"""A folder with a file of bare numbers for each coefficient, and an index that says what they are.
+
+The index keeps each table's SHA-256. A later export replaces or removes only files that still match it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...errors import InputError
+from ...files import PathLike, atomic, read_bytes
+from ..quantities import POWERS, QUANTITIES
+from .sweep import Sweep, encode
+
+INDEX = "petscbte-index.json"
+_COEFFICIENTS = (
+    "field",
+    "mean_energy",
+    "drift_velocity",
+    "bulk_drift_velocity",
+    "mobility",
+    "transverse_diffusion",
+    "longitudinal_diffusion",
+    "bulk_transverse_diffusion",
+    "bulk_longitudinal_diffusion",
+    "energy_mobility",
+    "energy_diffusion",
+    "ionization_rate",
+    "attachment_rate",
+    "townsend_ionization",
+    "townsend_attachment",
+)
+_MOMENTS = ("mobility", "transverse_diffusion")  # Zapdos reads them from one file, after the mean energy
+_SPELLED = {"->": " to ", "*": "star", "'": "prime", "^": ""}
+
+
+def write(sweep: Sweep, path: PathLike) -> None:
+    sweep.require_two_rows()
+    contents, entries = dict[str, bytes](), {}
+    for stem, names in _tables(sweep):
+        file = _unused(stem, contents)
+        contents[file] = encode(sweep.lines(*(sweep[name] for name in names)))
+        columns = [sweep.against, *names]
+        units = [QUANTITIES[name.partition(":")[0]].unit for name in columns]
+        entries[file] = {"columns": columns, "units": units, "sha256": _digest(contents[file])}
+    index = encode([json.dumps({"about": sweep.about(), "tables": entries}, indent=1)])
+    try:
+        _replace(Path(path), contents, index)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _tables(sweep: Sweep) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each file's stem, and its columns after the first."""
+    left_out = {sweep.against, *["drift_velocity"] * (sweep.record.kind == "periodic")}
+    yield from ((name, (name,)) for name in _COEFFICIENTS if name in sweep and name not in left_out)
+    if sweep.against == "mean_energy" and all(name in sweep for name in _MOMENTS):
+        yield "electron_moments", _MOMENTS
+    if "power" in sweep:
+        yield from ((f"power_{name}", (f"power:{name}",)) for name in POWERS)
+    yield from ((_plain(f"rate {rate.name}"), (f"rates:{rate.name}",)) for rate in sweep.rates())
+
+
+def _plain(name: str) -> str:
+    """A name that every file system and input deck takes.
+
+    >>> _plain("rate N2 -> N2(a'1)"), _plain("rate ../O2 -> O2^-")
+    ('rate_N2_to_N2_aprime1', 'rate_O2_to_O2-')
+    """
+    for sign, word in _SPELLED.items():
+        name = name.replace(sign, word)
+    return "_".join(re.findall(r"[A-Za-z0-9+-]+(?:\.[0-9]+)?", name))[:100]
+
+
+def _unused(stem: str, files: dict[str, bytes]) -> str:
+    taken, file, count = {name.lower() for name in files}, f"{stem}.txt", 1
+    while file.lower() in taken:
+        count += 1
+        file = f"{stem}_{count}.txt"
+    return file
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _replace(folder: Path, contents: dict[str, bytes], index: bytes) -> None:
+    """Draft every file before the first one is replaced. The index is replaced last."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write {folder}: it is a file, and the format tables needs a folder")
+    folder.mkdir(exist_ok=True)
+    stale = [file for file in _replaceable(folder, contents) if file.name not in contents]
+    with contextlib.ExitStack() as drafts:
+        for name, content in ({INDEX: index} | contents).items():
+            drafts.enter_context(atomic(folder / name)).write_bytes(content)
+        for file in stale:
+            file.unlink()
+
+
+def _replaceable(folder: Path, contents: dict[str, bytes]) -> list[Path]:
+    """The tables of an earlier export. Refuses if one was changed, or if another file has a name that we need."""
+    earlier, needed = _read_index(folder / INDEX), {name.lower() for name in contents}
+    files = sorted(file for file in folder.iterdir() if file.name in earlier or file.name.lower() in needed)
+    for file in files:
+        content = read_bytes(file) if file.is_file() and not file.is_symlink() else None
+        if content is None or (content != contents.get(file.name) and _digest(content) != earlier.get(file.name)):
+            why = "it was changed after it was exported" if file.name in earlier else "no export here wrote it"
+            raise InputError(f"will not replace {file}: {why}. Move it, or choose another folder")
+    return files
+
+
+def _read_index(path: Path) -> dict[str, str]:
+    if not path.exists():
+        return {}
+    content = read_bytes(path)
+    try:
+        return {name: entry["sha256"] for name, entry in json.loads(content)["tables"].items()}
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{path} is not the index of an export. Move it, or choose another folder") from None

@@ -1,0 +1,343 @@
+"""Exports, read back by parsers as strict as those of the programs that they are for."""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import constants
+
+import petscbte as bte
+from petscbte.results.export import FORMATS
+from petscbte.results.result import Result
+
+FIELDS = [200.0, 50.0, 100.0]
+RISING = np.argsort(FIELDS)
+INDEX = "petscbte-index.json"
+MOBILITY = "Mobility *N (1/m/V/s)"
+
+
+def ramp(loss, height):
+    return [loss, loss + 10, 1e4], [0, height, height]
+
+
+@pytest.fixture(scope="module")
+def gas():
+    processes = [
+        bte.Elastic(2e-5, 1e-19, target="A"),
+        bte.Excitation(0.02, ramp(0.02, 1e-21), target="A", product="A(r)"),
+        bte.Excitation(6, ramp(6, 2e-20), target="A", product="A*"),
+        bte.Ionization(12, ramp(12, 1e-20), target="A", product="A^+"),
+        bte.Elastic(1e-5, 5e-20, target="B"),
+        bte.Attachment(([3, 5, 9, 1e4], [0, 1e-22, 0, 0]), target="B"),
+    ]
+    return bte.Gas(processes, {"A": 0.75, "B": 0.25})
+
+
+@pytest.fixture(scope="module")
+def sweep(gas):
+    return bte.steady(gas, field=FIELDS, terms=2)
+
+
+@pytest.fixture(scope="module")
+def maxwell():
+    return bte.steady(bte.Gas.builtin("maxwell"), field=[0, 1, 2], terms=2)
+
+
+def altered(result, without=(), values=None, conditions=None, **fields):
+    record = result._record
+    kept = {name: value for name, value in record.values.items() if name not in without}
+    changes = {"values": kept | (values or {}), "conditions": record.conditions | (conditions or {})}
+    return Result(dataclasses.replace(record, **changes, **fields))
+
+
+def renamed(result, names):
+    record = result._record
+    rates = dict(zip(names, record.values["rates"].values(), strict=True))
+    return altered(result, values={"rates": rates}, processes=dict(zip(names, record.processes.values(), strict=True)))
+
+
+def bolsig(result, folder):
+    """The conditions, and each table by its title."""
+    result.export(folder / "out.dat", "bolsig")
+    _, conditions, *blocks, end = (folder / "out.dat").read_text("ascii").split("\n \n \n")
+    assert end == ""
+    tables = {}
+    for block in blocks:
+        heading, *rows = block.split("\n")
+        if heading.startswith("C"):
+            assert rows.pop(0) == "E/N (Td)\tRate coefficient (m3/s)"
+        fields, values = np.array([row.split("\t") for row in rows], dtype=float).T
+        assert_allclose(fields, np.sort(np.ravel(result.field)))
+        tables[re.sub(r"^E/N \(Td\) *\t", "", heading).rstrip()] = values
+    return {line[:40].strip(): float(line[40:]) for line in conditions.split("\n")}, tables
+
+
+def afivo(result, folder):
+    result.export(folder / "out.txt", "afivo")
+    header, *blocks = (folder / "out.txt").read_text("ascii").split("\n\n")
+    assert all(line.startswith("#") for line in header.split("\n"))
+    found = [re.fullmatch(r"(.+)\n(?:COMMENT:.*\n)*-{5,}\n((?:\d.*\n)+)-{5,}\n?", block) for block in blocks]
+    return {match[1]: np.loadtxt(match[2].splitlines()) for match in found}
+
+
+def table(path):
+    return np.loadtxt(path, comments=None).T
+
+
+def snapshot(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_bolsig_holds_the_result_by_rising_field(sweep, tmp_path):
+    conditions, tables = bolsig(sweep, tmp_path)
+    assert (conditions["Gas temperature (K)"], conditions["Mole fraction B"]) == (300, 0.25)
+    assert (conditions["Growth model"], conditions["Energy sharing"]) == (1, 1)
+    expected = {
+        "Mean energy (eV)": sweep.mean_energy,
+        MOBILITY: sweep.mobility,
+        "Bulk mobility *N (1/m/V/s)": sweep.bulk_drift_velocity / (1e-21 * sweep.field),
+        "Diffusion coefficient *N (1/m/s)": sweep.transverse_diffusion,
+        "Longitud. diffusion coef. *N (1/m/s)": sweep.longitudinal_diffusion,
+        "Energy diffusion coef. *N (1/m/s)": sweep.energy_diffusion,
+        "Townsend ioniz. coef. alpha/N (m2)": sweep.townsend_ionization,
+        "Townsend attach. coef. eta/N (m2)": sweep.townsend_attachment,
+        "C1    A    Elastic": sweep.rates["A elastic"],
+        "C2    A    Excitation    0.020 eV": sweep.rates["A -> A(r)"],
+        "C3    A    Excitation    6.00 eV": sweep.rates["A -> A*"],
+        "C4    A    Ionization    12.00 eV": sweep.ionization_rate / 0.75,
+        "C5    B    Attachment": sweep.attachment_rate / 0.25,
+        "C6    B    Elastic": sweep.rates["B elastic"],
+    }
+    assert [title for title in tables if title in expected] == list(expected)
+    for title, values in expected.items():
+        assert_allclose(tables[title], values[RISING], rtol=1e-7, err_msg=title)
+    text = (tmp_path / "out.dat").read_text()
+    assert text.startswith("Written by petscbte") and "BOLSIG" not in text
+
+
+def test_bolsig_counts_losses_as_positive(sweep, tmp_path):
+    _, tables = bolsig(sweep, tmp_path)
+    losses = [tables[f"{name} /N (eV m3/s)"] for name in ("Elastic power loss", "Inelastic power loss", "Growth power")]
+    assert (np.array(losses)[:, -1] > 0).all()
+    assert_allclose(sum(losses), tables[MOBILITY] * (1e-21 * np.sort(FIELDS)) ** 2, rtol=1e-4)
+    assert_allclose(sum(losses), tables["Power /N (eV m3/s)"], rtol=1e-4)
+
+
+def test_bolsig_frequencies_are_those_of_a_maxwell_gas(maxwell, tmp_path):
+    _, tables = bolsig(maxwell, tmp_path)
+    for title in ("Total collision freq. /N (m3/s)", "Momentum frequency /N (m3/s)"):
+        assert_allclose(tables[title], maxwell._record.values["rates"][next(iter(maxwell.rates))], rtol=1e-3)
+    assert not [title for title in tables if re.search("ioniz|attach|Growth|Bulk mobility", title)]
+
+
+def test_bolsig_mobility_leaves_out_the_gradient_of_spatial_growth(tmp_path):
+    """At a constant collision frequency ν, μ = e/(mν) whatever the distribution is."""
+    rate = 1e-12
+    ionization = bte.Ionization(10, ramp(10, 1e-21))
+    elastic = bte.Elastic(
+        1e-4, lambda e: rate / np.sqrt(2 * constants.e * e / constants.m_e) - np.interp(e, *ramp(10, 1e-21))
+    )
+    result = bte.steady(bte.Gas([elastic, ionization]), field=300, terms=2, growth="spatial")
+    conditions, tables = bolsig(result, tmp_path)
+    exact = constants.e / constants.m_e / rate
+    assert conditions["Growth model"] == 2 and result.mobility < 0.98 * exact
+    assert_allclose(tables[MOBILITY], exact, rtol=1e-3)
+    assert_allclose(tables["Energy mobility *N (1/m/V/s)"], 5 / 3 * exact, rtol=1e-3)
+    assert_allclose(tables["Total collision freq. /N (m3/s)"], rate, rtol=1e-3)
+
+
+def test_superelastic_collisions_move_no_number(gas, sweep, tmp_path):
+    result = bte.steady(gas, field=100, terms=2, excitation_temperature=3000)
+    (conditions, tables), (_, cold) = bolsig(result, tmp_path), bolsig(sweep, tmp_path)
+    added = ["C7    A    De-excitation    0.020 eV", "C8    A    De-excitation    6.00 eV"]
+    assert [title for title in tables if title[0] == "C"] == [title for title in cold if title[0] == "C"] + added
+    assert_allclose(tables[added[1]], result.rates["A* -> A"], rtol=1e-7)
+    assert conditions["Excitation temperature (K)"] == 3000 and "Total collision freq. /N (m3/s)" not in tables
+
+
+def test_afivo_has_the_tables_that_its_reader_seeks(sweep, tmp_path):
+    tables = afivo(sweep, tmp_path)
+    expected = {
+        "Mean energy (eV)": sweep.mean_energy,
+        MOBILITY: sweep.mobility,
+        "Diffusion coefficient *N (1/m/s)": sweep.transverse_diffusion,
+        "Townsend ioniz. coef. alpha/N (m2)": sweep.ionization_rate / sweep.drift_velocity,
+        "Townsend attach. coef. eta/N (m2)": sweep.attachment_rate / sweep.drift_velocity,
+        "C4 A Ionization 12.00 eV": sweep.rates["A -> A^+"],
+        "C5 B Attachment": sweep.rates["B attachment"],
+    }
+    for title, values in expected.items():
+        assert_allclose(tables[title], np.c_[FIELDS, values][RISING], rtol=1e-7, err_msg=title)
+
+
+def test_no_events_give_a_townsend_coefficient_of_zero_at_zero_field(maxwell, tmp_path):
+    assert afivo(maxwell, tmp_path)["Townsend attach. coef. eta/N (m2)"].tolist() == [[0, 0], [1, 0], [2, 0]]
+
+
+@pytest.mark.parametrize(("against", "other"), [("field", "mean_energy"), ("mean_energy", "field")])
+def test_tables_are_bare_columns(sweep, tmp_path, against, other):
+    sweep.export(tmp_path / "out", "tables", against=against)
+    expected = {
+        other: [getattr(sweep, other)],
+        "mobility": [sweep.mobility],
+        "bulk_longitudinal_diffusion": [sweep.bulk_longitudinal_diffusion],
+        "power_inelastic": [sweep.power["inelastic"]],
+        "rate_A_to_Astar": [sweep.rates["A -> A*"]],
+        "rate_A_to_A+": [sweep.rates["A -> A^+"]],
+    }
+    if against == "mean_energy":
+        expected["electron_moments"] = [sweep.mobility, sweep.transverse_diffusion]
+    for name, columns in expected.items():
+        rows = np.array([getattr(sweep, against), *columns])[:, RISING]
+        assert_allclose(table(tmp_path / "out" / f"{name}.txt"), rows, rtol=1e-7, err_msg=name)
+    index = json.loads((tmp_path / "out" / INDEX).read_text())["tables"]
+    assert {*index, INDEX} == set(snapshot(tmp_path / "out"))
+    assert index["rate_A_to_Astar.txt"]["columns"] == [against, "rates:A -> A*"]
+    assert index["mobility.txt"]["units"] == [sweep.units[against], "1/(V m s)"]
+
+
+def test_a_saved_result_exports_the_same(sweep, tmp_path):
+    sweep.save(tmp_path / "run.h5")
+    sweep.export(tmp_path / "first", "bolsig")
+    bte.load(tmp_path / "run.h5").export(tmp_path / "second", "bolsig")
+    assert (tmp_path / "first").read_text() == (tmp_path / "second").read_text()
+
+
+def test_names_become_neither_paths_nor_one_file(sweep, tmp_path):
+    names = ["../../CO", "Co", "co_2", "C:\\x\n-----", "Σ" * 300, "x" * 300]
+    result = renamed(sweep, names)
+    result.export(tmp_path / "out", "tables")
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    index = json.loads((tmp_path / "out" / INDEX).read_text())["tables"]
+    files = {entry["columns"][1]: file for file, entry in index.items()}
+    assert len({file.lower() for file in index}) == len(index)
+    for name in names:
+        assert re.fullmatch(r"rate[\w+-]{0,110}\.txt", files[f"rates:{name}"], re.ASCII)
+        assert_allclose(table(tmp_path / "out" / files[f"rates:{name}"])[1], result.rates[name][RISING], rtol=1e-7)
+    assert len(afivo(altered(result, notes=("two\n\nlines",)), tmp_path)) == 5 + len(names)
+
+
+def test_a_species_stays_one_word_of_a_title(tmp_path):
+    result = bte.steady(bte.Gas([bte.Elastic(1e-3, 1e-19, target="N2(A, v0)")]), field=[1, 2], terms=2)
+    assert "C1 N2(A__v0) Elastic" in afivo(result, tmp_path)
+
+
+def test_a_second_export_removes_stale_tables_and_nothing_else(sweep, maxwell, tmp_path):
+    folder, fresh = tmp_path / "used", tmp_path / "fresh"
+    sweep.export(folder, "tables", against="mean_energy")
+    (folder / "rate_mine.txt").write_text("1 2\n")
+    maxwell.export(folder, "tables")
+    maxwell.export(fresh, "tables")
+    assert snapshot(folder) == snapshot(fresh) | {"rate_mine.txt": b"1 2\n"}
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("mobility.txt", "was changed after"),
+        ("rate_B_attachment.txt", "was changed after"),
+        ("FIELD.txt", "no export here wrote it"),
+        (INDEX, "is not the index"),
+    ],
+)
+def test_a_file_of_the_user_stops_the_export(sweep, maxwell, tmp_path, name, message):
+    sweep.export(tmp_path, "tables")
+    (tmp_path / name).write_text("mine")
+    before = snapshot(tmp_path)
+    with pytest.raises(bte.InputError, match=message):
+        maxwell.export(tmp_path, "tables", against="mean_energy")
+    assert snapshot(tmp_path) == before
+
+
+def test_a_full_disk_leaves_the_earlier_export_whole(sweep, maxwell, tmp_path, monkeypatch):
+    sweep.export(tmp_path, "tables")
+    before, write = snapshot(tmp_path), Path.write_bytes
+
+    def fail_late(path, content):
+        if "rate_" in path.name:
+            raise OSError(28, "No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", fail_late)
+    with pytest.raises(bte.InputError, match="No space left"):
+        maxwell.export(tmp_path, "tables")
+    assert snapshot(tmp_path) == before
+
+
+def test_unwritable_places_are_refused(sweep, tmp_path):
+    (tmp_path / "file").write_text("mine")
+    for path, format in ((tmp_path / "file", "tables"), (tmp_path, "afivo"), (tmp_path / "no" / "such", "tables")):
+        with pytest.raises(bte.InputError, match="cannot write"):
+            sweep.export(path, format)
+    assert snapshot(tmp_path) == {"file": b"mine"}
+
+
+def test_only_the_quantities_that_a_result_has_are_written(sweep, tmp_path):
+    result = altered(sweep, without=["power", "energy_mobility", "energy_diffusion", "max_energy"], kind="dsmc")
+    assert not [title for title in bolsig(result, tmp_path)[1] if re.search("ower|Energy|Maximum", title)]
+    result.export(tmp_path / "out", "tables")
+    assert not [name for name in snapshot(tmp_path / "out") if name.startswith(("power", "energy"))]
+
+
+def test_means_over_a_cycle_go_into_tables(tmp_path):
+    result = bte.periodic(bte.Gas.builtin("maxwell"), field=[1, 2], frequency=1e9, terms=2, tolerance=1e-2)
+    result.export(tmp_path, "tables")
+    assert_allclose(table(tmp_path / "mean_energy.txt"), [[1, 2], result.mean_energy], rtol=1e-7)
+    assert not (tmp_path / "drift_velocity.txt").exists() and "amplitude" in (tmp_path / INDEX).read_text()
+
+
+@pytest.mark.parametrize(
+    ("formats", "change", "message"),
+    [
+        (FORMATS, {"kind": "transient"}, "cannot hold a result in time"),
+        (FORMATS, {"failures": {1: "field = 50 Td: diverged"}}, "1 of 3 cases failed, first at field = 50 Td"),
+        (FORMATS, {"conditions": {"gas_temperature": np.array([300, 300, 400])}}, "differ in gas_temperature"),
+        (FORMATS, {"conditions": {"fractions": {"A": np.array([1, 1, 0.5])}}}, "differ in fractions"),
+        (FORMATS, {"conditions": {"field": np.array([50, 9, 50 + 1e-9])}}, "field 50 Td occurs more than once"),
+        (FORMATS, {"values": {"mobility": np.array([1, 1, np.nan])}}, "mobility: it has no finite value at 100 Td"),
+        (FORMATS, {"values": {"townsend_attachment": np.array([1, np.inf, 1])}}, "no finite value at 50 Td"),
+        (FORMATS[:2], {"without": ["transverse_diffusion"], "kind": "dsmc"}, "needs transverse_diffusion.*dsmc"),
+        (FORMATS[:2], {"conditions": {"magnetic_field": np.full(3, 100)}}, "magnetic field"),
+        (FORMATS[:2], {"kind": "periodic"}, "no means over a cycle"),
+    ],
+)
+def test_what_a_format_cannot_hold_is_refused(sweep, tmp_path, formats, change, message):
+    for format in formats:
+        with pytest.raises(bte.InputError, match=message):
+            altered(sweep, **change).export(tmp_path / "out", format)
+    assert snapshot(tmp_path) == {}
+
+
+def test_the_count_of_rows_must_suit_the_reader(tmp_path):
+    one = bte.steady(bte.Gas.builtin("maxwell"), field=1, terms=2)
+    for format in ("afivo", "tables"):
+        with pytest.raises(bte.InputError, match="at least two fields"):
+            one.export(tmp_path / "out", format)
+    with pytest.raises(bte.InputError, match="at most 1500 fields"):
+        altered(one, conditions={"field": np.arange(1501.0)}, shape=(1501,)).export(tmp_path / "out", "afivo")
+
+
+def test_a_mean_energy_that_falls_is_no_first_column(sweep, tmp_path):
+    result = altered(sweep, values={"mean_energy": np.array([2.5, 1.0, 3.0])})
+    with pytest.raises(bte.InputError, match=r"does not rise.*3 eV at 100 Td and 2\.5 eV at 200 Td"):
+        result.export(tmp_path, "tables", against="mean_energy")
+    result.export(tmp_path, "tables")
+    assert table(tmp_path / "mean_energy.txt").tolist() == [[50, 100, 200], [1, 3, 2.5]]
+
+
+@pytest.mark.parametrize(
+    ("format", "against", "message"),
+    [
+        ("BOLSIG+", "field", "Did you mean 'bolsig'"),
+        ("tables", "energy", "Did you mean 'mean_energy'"),
+        ("afivo", "mean_energy", "always against the field"),
+        (None, "field", "must be one of bolsig, afivo, tables"),
+    ],
+)
+def test_wrong_options_are_named(sweep, tmp_path, format, against, message):
+    with pytest.raises(bte.InputError, match=message):
+        sweep.export(tmp_path / "out", format, against=against)
