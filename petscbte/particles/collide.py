@@ -2,10 +2,9 @@
 
 import math
 
-from numba.extending import register_jitable
-
 from ..gas import sharing
 from .draws import Stream, direction, in_cube, in_disc, uniform
+from .inline import inline
 from .model import (
     ANISOTROPIC,
     ATTACHMENT,
@@ -23,11 +22,11 @@ from .model import (
     bin_of,
 )
 
-slower_energy = register_jitable(sharing.slower_energy)
-_ISOTROPIC_ABOVE = 1.5  # ⟨tan²(θ/2)⟩ of one Coulomb step, past which nothing of the old direction is left
+slower_energy = inline(sharing.slower_energy)
+_REVERSED = 1.999  # the most that ⟨1 − cos θ⟩ can be
 
 
-@register_jitable
+@inline
 def turn(x: float, y: float, z: float, length: float, cosine: float, a: float, b: float) -> tuple[float, float, float]:
     """A vector of this `length`, deflected by an angle θ. (a, b) is sin θ times the azimuth's cosine and sine."""
     across = math.sqrt(x * x + y * y)
@@ -37,7 +36,7 @@ def turn(x: float, y: float, z: float, length: float, cosine: float, a: float, b
     return x * along - y * around, y * along + x * around, z * cosine - across * a
 
 
-@register_jitable
+@inline
 def neutral(
     model: Model, stream: Stream, x: float, y: float, z: float, rate: float
 ) -> tuple[Stream, float, float, float, float]:
@@ -74,7 +73,7 @@ def neutral(
     return stream, speed * x, speed * y, speed * z, factor
 
 
-@register_jitable
+@inline
 def elastic(
     model: Model, stream: Stream, process: int, x: float, y: float, z: float, speed: float, pick: float
 ) -> tuple[Stream, float, float, float]:
@@ -109,22 +108,23 @@ def elastic(
     return stream, u + factor * x, v + factor * y, w + factor * z
 
 
-@register_jitable
-def deflect(stream: Stream, x: float, y: float, z: float, strength: float) -> tuple[Stream, float, float, float]:
-    """Takizuka and Abe's small-angle scattering: tan(θ/2) is normal, with the variance `strength` / speed³.
+@inline
+def deflect(
+    stream: Stream, x: float, y: float, z: float, speed: float, turned: float
+) -> tuple[Stream, float, float, float]:
+    """Takizuka and Abe's small-angle scattering: tan(θ/2) is normal, with the variance that gives ⟨1 − cos θ⟩ =
+    `turned`.
 
-    The variance is raised a little where it is not small, so that ⟨cos θ⟩ decays as it does under diffusion.
+    Their variance, `turned`/2, is the limit of small angles. The factor on it is a fit, good to 1% in `turned`. It
+    gives slow pairs their full friction, which cuts the bias of a step to a quarter.
     """
-    squared = x * x + y * y + z * z
-    speed = math.sqrt(squared)
-    if strength >= _ISOTROPIC_ABOVE * squared * speed:
-        stream, x, y, z = direction(stream)
-        return stream, speed * x, speed * y, speed * z
-    variance = strength / (squared * speed)
-    stream, a, _, radius = in_disc(stream)
-    tangent = a * math.sqrt(-2 * math.log(radius) * variance * (1 + 4 * variance) / (radius * (1 + 2 * variance)))
+    if turned >= _REVERSED:
+        return stream, -x, -y, -z
     stream, a, b, radius = in_disc(stream)
-    share = 2 / (1 + tangent * tangent)
-    sine = share * tangent / math.sqrt(radius)
-    x, y, z = turn(x, y, z, speed, share - 1, a * sine, b * sine)
+    # The point's radius and its angle are independent, and the next point's angle makes a normal number of the radius.
+    stream, c, _, other = in_disc(stream)
+    variance = 0.5 * turned * (1 + turned * (0.45 - 0.08 * turned))
+    tangent = c * math.sqrt(-2 * math.log(radius) * variance / (other * radius)) / (1 - 0.5 * turned)
+    share = 2 / (1 + tangent * tangent * radius)
+    x, y, z = turn(x, y, z, speed, share - 1, a * share * tangent, b * share * tangent)
     return stream, x, y, z

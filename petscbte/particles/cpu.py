@@ -13,7 +13,7 @@ import numpy as np
 from ..constants import Array
 from ..gas import sharing
 from .flight import SUMS, Pace, fly
-from .island import Islands, collide_pair, coulomb_strength, regroup
+from .island import Islands, collide_pair, coulomb_strength, regroup, snapshot
 from .model import Model
 
 
@@ -34,6 +34,8 @@ def _compile(sources: str) -> Any:
                 strength = coulomb_strength(model, own, island, pace.duration)
                 for slot in range(first, last, 2):
                     collide_pair(model, own, slot, strength)
+                if samples[interval]:
+                    snapshot(model, own, island, float(last - first))
         return len(sources)
 
     # Without Numba's runtime there are no reference counts, on which threads would contend.

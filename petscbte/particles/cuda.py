@@ -13,7 +13,7 @@ from numba import cuda
 from ..constants import Array
 from ..errors import InputError
 from .flight import SUMS, Pace, fly
-from .island import Islands, collide_pair, coulomb_strength, regroup
+from .island import Islands, collide_pair, coulomb_strength, regroup, snapshot
 from .model import Model
 
 _BLOCK = 64
@@ -44,6 +44,12 @@ def _pairs(model: Model, own: Islands, owners: Array, duration: float) -> None:
         collide_pair(model, own, slot, coulomb_strength(model, own, owners[slot], duration))
 
 
+@cuda.jit
+def _snapshots(model: Model, own: Islands) -> None:
+    island = cuda.grid(1)
+    snapshot(model, own, island, float(own.bounds[island + 1] - own.bounds[island]))
+
+
 def _to_device(bundle: Any) -> Any:
     return type(bundle)(*(cuda.to_device(one) if isinstance(one, np.ndarray) else one for one in bundle))
 
@@ -68,5 +74,7 @@ class CudaKernels:
             _regroup[islands, 1](tables, there, sums, pace.duration, sample)
             if model.coulomb > 0:
                 _pairs[-(-particles // (2 * _BLOCK)), _BLOCK](tables, there, owners, pace.duration)
+                if sample:
+                    _snapshots[islands, 1](tables, there)
         for host, device in zip(own, there, strict=True):
             device.copy_to_host(host)

@@ -7,14 +7,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from .inline import inline
 
 Stream = Any  # a 64-bit state
 _STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _THIRD = np.uint64(2**21 - 1)
 
 
-@register_jitable
+@inline
 def bits(stream: Stream) -> tuple[Stream, Any]:
     stream = stream + _STEP
     mixed = (stream ^ (stream >> np.uint64(30))) * _FIRST
@@ -22,20 +23,20 @@ def bits(stream: Stream) -> tuple[Stream, Any]:
     return stream, mixed ^ (mixed >> np.uint64(31))
 
 
-@register_jitable
+@inline
 def uniform(stream: Stream) -> tuple[Stream, float]:
     """Between 0 and 1, and never either."""
     stream, drawn = bits(stream)
     return stream, (np.int64(drawn >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@register_jitable
+@inline
 def exponential(stream: Stream) -> tuple[Stream, float]:
     stream, drawn = uniform(stream)
     return stream, -math.log(drawn)
 
 
-@register_jitable
+@inline
 def in_cube(stream: Stream) -> tuple[Stream, float, float, float]:
     """Three numbers between −1 and 1, of 21 bits each."""
     stream, drawn = bits(stream)
@@ -44,7 +45,7 @@ def in_cube(stream: Stream) -> tuple[Stream, float, float, float]:
     return stream, start + unit * np.int64(a), start + unit * np.int64(b), start + unit * np.int64(c)
 
 
-@register_jitable
+@inline
 def in_disc(stream: Stream) -> tuple[Stream, float, float, float]:
     """A point of the unit disc, and its squared radius."""
     while True:
@@ -54,7 +55,7 @@ def in_disc(stream: Stream) -> tuple[Stream, float, float, float]:
             return stream, a, b, squared
 
 
-@register_jitable
+@inline
 def direction(stream: Stream) -> tuple[Stream, float, float, float]:
     """A point of the unit sphere, by Marsaglia's method."""
     stream, a, b, squared = in_disc(stream)

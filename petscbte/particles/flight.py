@@ -3,11 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from numba.extending import register_jitable
-
 from ..constants import Array
 from .collide import neutral
 from .draws import exponential
+from .inline import inline
 from .model import Model, bin_of, reach
 
 # A particle's row: its velocity and weight; what is left of its optical depth; its energy when last marked; and how far
@@ -27,7 +26,7 @@ class Pace(NamedTuple):
     step: float
 
 
-@register_jitable
+@inline
 def glide(
     model: Model, x: float, y: float, z: float, push: float, time: float
 ) -> tuple[float, float, float, float, float, float]:
@@ -52,7 +51,7 @@ def glide(
     )
 
 
-@register_jitable
+@inline
 def count_steps(
     model: Model, x: float, y: float, z: float, push: float, depth: float, step: float, most: int
 ) -> tuple[int, float, float]:
@@ -73,7 +72,7 @@ def count_steps(
     return steps, depth, rate
 
 
-@register_jitable
+@inline
 def fly(model: Model, pace: Pace, push: float, decay: float, rows: Array, streams: Array, index: int) -> Any:
     """Advance one particle, and return its sums. Under spatial growth its weight falls as exp(−`decay` z)."""
     x, y, z = rows[index, VELOCITY], rows[index, VELOCITY + 1], rows[index, VELOCITY + 2]

@@ -7,12 +7,11 @@ the correlation in time, and they can be dealt to threads and ranks at will.
 import math
 from typing import NamedTuple
 
-from numba.extending import register_jitable
-
 from ..constants import COULOMB_LOG_FLOOR, Array
 from .collide import deflect
 from .draws import uniform
 from .flight import CHANGED, COLUMNS, DRIFTED, LIVED, POSITION, SPREAD, VELOCITY, WEIGHT
+from .inline import inline
 from .model import BINS_PER_ROW, Model, bin_of
 
 # An island's tallies. Sums over snapshots: their number, the mean energy and the mean velocity. Integrals over time:
@@ -49,7 +48,7 @@ class Islands(NamedTuple):
     decay: Array
 
 
-@register_jitable
+@inline
 def regroup(model: Model, own: Islands, island: int, sums: Array, duration: float, sample: bool) -> None:
     """Close an interval whose flights gave `sums`. Afterwards all weights are 1, and the centre is at the origin."""
     first, last, rows = own.bounds[island], own.bounds[island + 1], own.rows
@@ -86,8 +85,12 @@ def regroup(model: Model, own: Islands, island: int, sums: Array, duration: floa
         shuffle(own, first, last)
 
 
-@register_jitable
+@inline
 def snapshot(model: Model, own: Islands, island: int, total: float) -> None:
+    """Tally the particles, whose weights sum to `total`.
+
+    Take one on each side of a Coulomb step: their biases cancel.
+    """
     rows, energy, mean_x, mean_y, mean_z = own.rows, 0.0, 0.0, 0.0, 0.0
     for index in range(own.bounds[island], own.bounds[island + 1]):
         x, y, z = rows[index, VELOCITY], rows[index, VELOCITY + 1], rows[index, VELOCITY + 2]
@@ -113,7 +116,7 @@ def snapshot(model: Model, own: Islands, island: int, total: float) -> None:
     own.tallies[island, LAST_ENERGY] = energy
 
 
-@register_jitable
+@inline
 def resample(own: Islands, first: int, last: int, total: float) -> None:
     """Systematic resampling, in place: each particle leaves as many copies as its share of the weight, on average."""
     rows = own.rows
@@ -135,7 +138,7 @@ def resample(own: Islands, first: int, last: int, total: float) -> None:
                 rows[own.order[free], column] = rows[index, column]
 
 
-@register_jitable
+@inline
 def shuffle(own: Islands, first: int, last: int) -> None:
     """Put the particles in a random `order`, whose neighbours form the Coulomb pairs."""
     stream = own.streams[first]
@@ -147,19 +150,20 @@ def shuffle(own: Islands, first: int, last: int) -> None:
     own.streams[first] = stream
 
 
-@register_jitable
+@inline
 def coulomb_strength(model: Model, own: Islands, island: int, duration: float) -> float:
     """Γ Δt, with lnΛ following the island's mean energy."""
     logarithm = model.log_offset + 1.5 * math.log(own.tallies[island, LAST_ENERGY])
     return model.coulomb * max(logarithm, COULOMB_LOG_FLOOR) * duration
 
 
-@register_jitable
+@inline
 def collide_pair(model: Model, own: Islands, slot: int, strength: float) -> None:
     """Scatter the particles at `slot` and `slot` + 1 of the order on each other, and each on the ions."""
     rows, one, other = own.rows, own.order[slot], own.order[slot + 1]
     ux, uy, uz = rows[one, 0] - rows[other, 0], rows[one, 1] - rows[other, 1], rows[one, 2] - rows[other, 2]
-    stream, x, y, z = deflect(own.streams[one], ux, uy, uz, 2 * strength)
+    speed = math.sqrt(ux * ux + uy * uy + uz * uz) + 1e-50
+    stream, x, y, z = deflect(own.streams[one], ux, uy, uz, speed, 4 * strength / (speed * speed * speed))
     for index, half in ((one, 0.5), (other, -0.5)):
         vx, vy, vz = (
             rows[index, 0] + half * (x - ux),
@@ -167,6 +171,8 @@ def collide_pair(model: Model, own: Islands, slot: int, strength: float) -> None
             rows[index, 2] + half * (z - uz),
         )
         if model.ion_charge > 0:
-            stream, vx, vy, vz = deflect(stream, vx, vy, vz, 0.5 * model.ion_charge * strength)
+            speed = math.sqrt(vx * vx + vy * vy + vz * vz) + 1e-50
+            turned = -math.expm1(-model.ion_charge * strength / (speed * speed * speed))
+            stream, vx, vy, vz = deflect(stream, vx, vy, vz, speed, turned)
         rows[index, 0], rows[index, 1], rows[index, 2] = vx, vy, vz
     own.streams[one] = stream

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ..conditions import Conditions
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, KELVIN, Array, Indices, coulomb_logarithm
 from ..gas.collisions import Collisions
 from ..gas.sharing import UNIFORM_WIDTH
+from .inline import inline
 
 BINS = 8192
 BINS_PER_ROW = 32  # of the table of angles, and of a histogram of F_l
@@ -51,12 +51,12 @@ class Model(NamedTuple):
     ion_charge: float
 
 
-@register_jitable
+@inline
 def bin_of(speed: float, scale: float) -> Any:
     return np.uint32(min(BINS * speed / (speed + scale), BINS - 1.0))
 
 
-@register_jitable
+@inline
 def reach(speed: Any, scale: float) -> Any:
     """How much a speed may change before its bound on the collision frequency is looked up again."""
     return 0.12 * speed + 0.01 * scale

@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -67,7 +68,7 @@ class Case:
         self.limit = TIME_LIMIT if math.isinf(settings.time_limit) else settings.time_limit
         self.deadline, self.estimator = time.monotonic() + self.limit, Estimator(collisions)
         self.findings, self.error, self.step_over_advised = Findings(1), math.inf, 0.0
-        self._done, self._total = 0.0, 1.0
+        self._done = self._total = 0.0
 
     def _swarm(self, round_: int) -> Swarm:
         swarm = Swarm(
@@ -106,7 +107,7 @@ class Case:
             )
         warnings.warn(f"{message} It stops at the time_limit of {self.limit:g} s.", PhysicsWarning, stacklevel=2)
 
-    def _settle(self, swarm: Swarm, field: float, announce: Callable[[float], None]) -> float:
+    def _settle(self, swarm: Swarm, field: float, steady: bool) -> float:
         """Run through the start-up, from the estimate, and return a time over which a particle forgets its energy.
 
         The start-up has ended when particles forget within half a window, and a window leaves the mean energy as it
@@ -114,8 +115,10 @@ class Case:
         """
         estimate = self.estimator(self.conditions.with_field(abs(field)))
         swarm.fill(_guess(estimate))
-        half = max(1.5 * GAMMA * AREA / estimate.relaxation[0], 4 * swarm.pace(field)[1])
-        announce(half)
+        half = max(1.5 * GAMMA * AREA / self._relaxation(estimate, abs(field)), 4 * swarm.pace(field)[1])
+        work = 4 * half + (self._sampling_time(swarm, field, 2 * half) if steady else 0.0)
+        self._total += work
+        self._announce(work * swarm.cost(field))
         swarm.memory()
         energies: list[Array] = []
         while True:
@@ -131,6 +134,21 @@ class Case:
                     return 2 * half
             swarm.open_window()
 
+    def _relaxation(self, estimate: Estimate, field: float) -> float:
+        """A first guess of the slowest rate of relaxation, in m³/s.
+
+        Coulomb collisions hide it from a single particle's memory. It is then the turnover of the energy, times the
+        steepness of the losses, which the response to more heating shows.
+        """
+        if not self.tables.model.coulomb:
+            return float(estimate.relaxation[0])
+        numbers = self.conditions.with_field(field * 2**0.5).numbers
+        numbers |= {name: 2 * numbers[name] for name in ("gas_temperature", "excitation_temperature")}
+        response = math.log2(
+            self.estimator(replace(self.conditions, numbers=numbers)).mean_energy[0] / estimate.mean_energy[0]
+        )
+        return float(estimate.relaxation[0] / min(max(2 * response, 0.2), 1.0))
+
     def _follow_growth(self, swarm: Swarm, tally: Tally, gain: float) -> None:
         """Under spatial growth, move each island's coefficient towards that at which its population stays constant."""
         if self.conditions.growth == "spatial" and not self.collisions.conserves_electrons:
@@ -142,11 +160,7 @@ class Case:
         self._prepare(field)
         swarm = self._swarm(0)
 
-        def announce(half: float) -> None:
-            self._total = 4 * half + self._sampling_time(swarm, field, 2 * half)
-            self._announce(self._total * swarm.cost(field))
-
-        window = self._settle(swarm, field, announce)
+        window = self._settle(swarm, field, steady=True)
         total, spread, windows = None, np.zeros((len(swarm.sizes), 3)), 0
         while windows < _LEAST_WINDOWS or self.error > self.tolerance:
             swarm.open_window()
@@ -219,9 +233,7 @@ class Case:
                 self._total = times[-1] / swarm.unit
                 self._announce(self._total * swarm.cost(waveform.peak))
             if start is None:
-                self._settle(
-                    swarm, waveform.at(0.0), lambda half: self._announce(4 * half * swarm.cost(waveform.at(0.0)))
-                )
+                self._settle(swarm, waveform.at(0.0), steady=False)
             else:
                 swarm.fill(start)
             rounds.append(self._follow(swarm, waveform, times))
