@@ -21,37 +21,54 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{2,3}))?", re.ASCII)
+_NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{2,3}))?", re.ASCII)
+_UNSEEN = dict.fromkeys("\ufeff\u200b\x1a", "") | dict.fromkeys("\u00a0\u202f", " ")
+_LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
+MOST_LINES = limits.FILE_BYTES // 16
 
 
 def read_bytes(path: PathLike) -> bytes:
     """The content of an input file, or an `InputError` that says why not."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {path!r:.60}")
+    content = bytearray()
     try:
         with open(path, "rb") as file:
             limits.check(f"bytes in {path}", os.fstat(file.fileno()).st_size, limits.FILE_BYTES)
-            content = file.read(limits.FILE_BYTES + 1)
+            while piece := file.read(2**20):  # a pipe does not tell its size
+                content += piece
+                limits.check(f"bytes in {path}", len(content), limits.FILE_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    limits.check(f"bytes in {path}", len(content), limits.FILE_BYTES)
-    return content
+    return bytes(content)
 
 
 def decode(content: bytes, path: PathLike) -> str:
     """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    limits.check(f"lines in {path}", max(content.count(b"\n"), content.count(b"\r")), MOST_LINES)
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     start = content[:400]
     if encoding == "utf-8" and start.count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding, errors="strict" if encoding == "utf-8" else "replace")
+    except UnicodeDecodeError:  # by the line, since a merged file may mix UTF-8 and a code page
+        text = "".join(map(_decode_line, content.replace(codecs.BOM_UTF8, b"").splitlines(keepends=True)))
+    for old, new in (_UNSEEN | dict.fromkeys(_LINE_ENDS, "\n")).items():
+        text = text.replace(old, new)
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; unpack it, or save it as plain text or CSV")
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty; save or download it again")
+    return text
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
     except UnicodeDecodeError:
-        text = content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text file; unpack it, or save it as plain text")
-    if not text.strip():
-        raise InputError(f"{path} is empty")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text.replace("\r\n", "") else text.replace("\r\n", "\n")
+        return line.decode("cp1252", errors="replace")
 
 
 def read_text(path: PathLike) -> str:
@@ -67,7 +84,7 @@ def parse_number(word: str) -> float | None:
     """
     word = word.replace("\u2212", "-")
     if match := _NUMBER.fullmatch(word):
-        if match[3] and word[: match.end(1)].isdigit():  # "10-20" is a range, not 10e-20
+        if match[3] and match[1].lstrip("+-").isdigit():  # "10-20" is a range, not 10e-20
             return None
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
     return float(word) if re.fullmatch(r"[-+]?(nan|inf|infinity)", word, re.IGNORECASE | re.ASCII) else None
@@ -81,6 +98,8 @@ def printable(text: str) -> str:
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written, or that is one of the `inputs`."""
     target = Path(path)
+    if "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {path!r:.60}")
     try:
         if target.is_dir():
             raise InputError(f"cannot write {path}: it is a folder")

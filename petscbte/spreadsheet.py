@@ -1,12 +1,10 @@
-"""Reads a CSV file of numbers as spreadsheets save it: any separator, a title above the header, empty rows, any
-case.
-"""
+"""Reads a CSV file of numbers as spreadsheets save it: any separator and case, a title, empty rows."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +14,14 @@ from .errors import InputError, suggest
 from .files import PathLike, parse_number, printable, read_text
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
-_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
+_UNIT_IN_PROSE = re.compile(r"\b([mnpuµμ]s|k?V/c?m)\b")
 _HEADER_WITHIN = 200  # lines
+_LONGEST = 200  # characters of a name or a word
 
 
 @dataclass(frozen=True)
@@ -41,55 +42,84 @@ def read_sheet(
     """Read columns whose names are among those of `units`. A file with no header has the columns `default`."""
     lines = read_text(path).split("\n")
     start, separator, header = _find_header(str(path), lines, units, default)
-    names, factors = zip(
-        *(_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header), strict=True
-    )
+    numbers, cells = _cells(str(path), lines, start, separator, header)
+    if numbers and (labelled := _with_units(header, [column[0] for column in cells], units)):
+        header, start, numbers, cells = labelled, numbers[0], numbers[1:], [column[1:] for column in cells]
+    found = [_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header]
+    names = [name for name, _ in found]
     for name in names:
         if name and names.count(name) > 1:
-            raise InputError(f"{path}, line {start}: the column '{name}' appears twice")
-    rows, numbers = [], []
-    for number, cells in _rows(str(path), lines, start, separator):
-        if any(cells[len(names) :]) or (
-            not all(names) and any(cell and not name for cell, name in zip(cells, names, strict=False))
-        ):
-            hint = " If these are decimal commas, separate the columns by semicolons." * (separator == ",")
-            raise InputError(f"{path}, line {number}: a value stands in a column that has no name.{hint}")
-        if cells[: len(header)] != header:  # joined files repeat their header
-            rows.append(cells + [""] * (len(names) - len(cells)))
-            numbers.append(number)
-    if not rows:
+            raise InputError(f"{path}, line {start}: the column '{name}' appears twice; delete one")
+    if not numbers:
         raise InputError(f"{path} has no rows under its header on line {start}")
     sheet = Sheet(str(path), {}, numbers)
-    for index, (name, factor) in enumerate(zip(names, factors, strict=True)):
-        if name:
-            cells = [row[index] for row in rows]
-            sheet.columns[name] = (
-                np.char.lower(cells) if name in words else factor * _numbers(sheet, name, cells, separator)
-            )
+    for index, ((name, factor), column) in enumerate(zip(found, cells, strict=True)):
+        if name in words:
+            sheet.columns[name] = np.array([cell[:_LONGEST].lower() for cell in column])
+        elif name:
+            sheet.columns[name] = factor * _numbers(sheet, name, column)
+        elif any(column) and not (index == 0 and _counts_rows(column)):
+            raise _nameless(sheet.place(next(row for row, cell in enumerate(column) if cell)), separator)
+    numeric = [column for name, column in zip(names, cells, strict=True) if name and name not in words]
+    _refuse_thousands(sheet, numeric, separator == ";" and len(header) > 1)
     return sheet
 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
-    return [
-        cell.strip()
-        for cell in (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            if '"' in line
-            else line.split(separator)
-        )
-    ]
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s[(\[][^()\[\]]*[)\]])?', line)]
+    if '"' in line:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [cell.strip() for cell in line.split(separator)]
 
 
-def _rows(path: str, lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with #, and not with what a spreadsheet writes for a failed formula or a narrow cell."""
+    too_narrow = len(cells[0]) > 2 and not cells[0].strip("#") and _all_numbers(cells[1:])
+    return cells[0].startswith("#") and not too_narrow and not _FAILED_FORMULA.fullmatch(cells[0])
+
+
+def _cells(
+    path: str, lines: list[str], start: int, separator: str, header: list[str]
+) -> tuple[list[int], list[list[str]]]:
+    """The line of each row, and the cells by column."""
+    numbers, flat, width = [], [], len(header)
+    folded = [cell.casefold() for cell in header]
     for number, line in enumerate(lines[start:], start + 1):
         try:
             cells = _split(line, separator)
         except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-        if any(cells) and not cells[0].startswith("#"):
-            yield number, cells
+            raise InputError(f"{path}, line {number}: {error}. Mend or delete the row.") from None
+        if not any(cells):
+            continue
+        if not cells[0][:1].isdigit() and (_is_comment(cells) or [cell.casefold() for cell in cells[:width]] == folded):
+            continue  # joined files repeat their header
+        if len(cells) != width:
+            if any(cells[width:]):
+                raise _nameless(f"{path}, line {number}", separator)
+            cells = (cells + [""] * width)[:width]
+        numbers.append(number)
+        flat += cells
+    return numbers, [flat[index::width] for index in range(width)]
+
+
+def _nameless(place: str, separator: str) -> InputError:
+    hint = " If these are decimal commas, separate the columns by semicolons." * (separator == ",")
+    return InputError(f"{place}: a value stands in a column that has no name. Name the column or delete it.{hint}")
+
+
+def _counts_rows(column: list[str]) -> bool:
+    """Whether this is the index that pandas or R writes."""
+    return column[0] in ("0", "1") and all(cell == str(row) for row, cell in enumerate(column, int(column[0])))
+
+
+def _with_units(header: list[str], row: list[str], units: Mapping[str, str]) -> list[str] | None:
+    """The header joined to `row`, if that is a row of units."""
+    known = {unit.casefold() for unit in (*units.values(), *_TIME_UNITS) if unit}
+    written = [cell.strip("()[]") for cell in row]
+    if known.isdisjoint(map(_plain_unit, written)) or any(parse_number(cell) is not None for cell in row):
+        return None
+    return [f"{name} ({unit})" if unit and name else name for name, unit in zip(header, written, strict=True)]
 
 
 def _find_header(
@@ -97,41 +127,68 @@ def _find_header(
 ) -> tuple[int, str, list[str]]:
     """The index of the first line of data, the separator, and the header's cells.
 
-    The header is the line that names the most known columns, before the first line of numbers.
+    The header is the last line that names a known column before the numbers start. Failing that it is the last line
+    of text, which `_column` then refuses with a suggestion.
     """
-    best: tuple[float, int, str, list[str]] = (0, 0, ",", [])
-    for index, line in enumerate(line[:10_000] for line in lines[:_HEADER_WITHIN]):
-        splits = [(separator, _split(line.lstrip("# "), separator)) for separator in _SEPARATORS]
-        numeric = [
-            (s, cells)
-            for s, cells in splits
-            if any(cells) and all(parse_number(cell) is not None for cell in cells if cell)
-        ]
-        if numeric and not line.lstrip().startswith("#"):
-            if best[0] >= 1:
-                break
-            if fitting := [
-                separator for separator, cells in numeric if default and len(cells) == len(default) and not best[3]
-            ]:
-                return index, fitting[0], list(default)
-            if best[3]:
-                break
-        for separator, cells in [] if numeric else splits:
-            known = sum(_match(cell, units) is not None for cell in cells)
-            if separator == " " and known < len(cells):
+    named: tuple[int, str, list[str]] | None = None
+    text: tuple[int, str, list[str]] | None = None
+    rows: list[tuple[int, str, list[str]]] = []  # of numbers, above any header
+    for number, line in enumerate((line[:20_000].strip(" ") for line in lines[:_HEADER_WITHIN]), 1):
+        comment = line.startswith("#") and not _FAILED_FORMULA.match(line)
+        splits = {separator: _split(line.lstrip("# "), separator) for separator in _SEPARATORS}
+        known = {separator: _count_known(cells, units) for separator, cells in splits.items()}
+        separator = max(splits, key=lambda one: (known[one], len(splits[one]) * (one != " ")))
+        cells = splits[separator]
+        if not any(cells) or (comment and known[separator] < sum(map(bool, cells))):
+            continue
+        if known[separator] and (separator != " " or known[separator] == len(cells)):
+            if any(parse_number(cell) is not None for cell in cells):
+                raise InputError(
+                    f"{path}, line {number}: a name stands beside a number, but only columns are read. "
+                    "Put the names in one row, or start this line with #."
+                )
+            if named and (cells == named[2] or (comment and not lines[named[0] - 1].lstrip().startswith("#"))):
                 continue
-            score = known + 0.5 * (any(cells) and not line.lstrip().startswith("#")) + 0.01 * min(len(cells), 2)
-            if any(cells) and score > 0.1 and (score > best[0] or (score == best[0] and index + 1 > best[1])):
-                best = (score, index + 1, separator, cells)
-    if not best[3]:
-        raise InputError(f"{path} has no header line. It must name its columns, from: {', '.join(units)}")
-    return best[1:]
+            named = (number, separator, cells)
+        elif named and any(parse_number(cell) is not None for cell in splits[named[1]]):
+            break
+        elif numeric := [(number, one, cells) for one, cells in splits.items() if _all_numbers(cells)]:
+            rows += numeric
+        elif not rows:
+            text = (number, separator, cells)
+    if named:
+        for number, separator, cells in rows:
+            if number < named[0] and (separator, len(cells)) == (named[1], len(named[2])):
+                raise InputError(
+                    f"{path}, line {number}: this row stands above the header on line {named[0]}; move it."
+                )
+        return named
+    if text:
+        return text
+    for number, separator, cells in rows:
+        fits = default and number == rows[0][0] and len(cells) == len(default)
+        if fits and not any(map(_UNIT_IN_PROSE.search, lines[: number - 1])):
+            return number - 1, separator, list(default)
+    raise InputError(f"{path} has no header line. It must name its columns, from: {', '.join(units)}")
+
+
+def _count_known(cells: list[str], units: Mapping[str, str]) -> int:
+    return sum(_match(cell, units) is not None for cell in cells if (cell and not cell[0].isdigit()) or cell in units)
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return any(cells) and all(parse_number(cell) is not None for cell in cells if cell)
+
+
+def _plain_unit(written: str) -> str:
+    plain = written.casefold().translate(str.maketrans("⁻³", "-3", "^ "))
+    return _SPELLINGS.get(plain, plain)
 
 
 def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None:
     """The known name in a header cell, and the unit written after it."""
-    unit = _UNIT.fullmatch(cell)
-    for text, written in [(cell, None), *([(unit[1], unit[2])] if unit else [])]:
+    unit = _UNIT.fullmatch(cell[:_LONGEST])
+    for text, written in [(cell, None), *([(unit[1].strip(), unit[2])] if unit else [])]:
         folded = re.sub(r"[\s-]+", "_", text.casefold())
         alike = [text] if text in units else [name for name in units if name.casefold().replace("-", "_") == folded]
         if len(alike) == 1:
@@ -141,17 +198,18 @@ def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None
 
 def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float]:
     if (match := _match(cell, units)) is None:
+        bare = cell[:_LONGEST].partition(" (")[0].partition(" [")[0]
         raise InputError(
-            f"{place}: unknown column '{printable(cell[:60])}'.{suggest(cell, units)} The columns may be: "
+            f"{place}: unknown column '{printable(cell[:60])}'.{suggest(bare, units)} The columns may be: "
             f"{', '.join(units)}"
         )
     name, written = match
     if written is None:
         return name, 1.0
-    plain = written.casefold().translate(str.maketrans("⁻³", "-3", "^ "))
+    plain = _plain_unit(written)
     if units[name] == "s" and plain in _TIME_UNITS:
         return name, _TIME_UNITS[plain]
-    if _SPELLINGS.get(plain, plain) != units[name].casefold():
+    if plain != units[name].casefold():
         expected = f"be in {units[name]}" if units[name] else "have no unit"
         raise InputError(
             f"{place}: the column '{printable(cell)}' must {expected}.{suggest(cell, set(units) - {name})}"
@@ -159,19 +217,32 @@ def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float
     return name, 1.0
 
 
-def _numbers(sheet: Sheet, name: str, cells: list[str], separator: str) -> Array:
+def _refuse_thousands(sheet: Sheet, columns: list[list[str]], semicolons: bool) -> None:
+    """Refuse 1,500 or 1.500 unless the file shows that this mark is its decimal one.
+
+    Other numbers show that. Where none does, semicolons imply decimal commas, and other separators decimal points.
+    """
+    if not semicolons and not any("," in "".join(column) for column in columns):
+        return
+    clear = {
+        mark
+        for mark in ".,"
+        if any(mark in cell and not _THOUSANDS.fullmatch(cell) for column in columns for cell in column)
+    } or {"," if semicolons else "."}
+    for column in columns:
+        for row, cell in enumerate(column):
+            if _THOUSANDS.fullmatch(cell) and clear != {cell[-4]}:
+                raise InputError(
+                    f"{sheet.place(row)}: the {'comma' if cell[-4] == ',' else 'point'} in '{cell}' may mark thousands "
+                    f"or decimals; write {cell[:-4]}{cell[-3:]} or {cell}0."
+                )
+
+
+def _numbers(sheet: Sheet, name: str, cells: list[str]) -> Array:
     try:
         values = np.array([float(cell.replace("_", "?")) for cell in cells])
     except ValueError:
         values = np.array([np.nan if (number := parse_number(cell)) is None else number for cell in cells])
-        commas = [row for row, cell in enumerate(cells) if "," in cell]
-        # Only a semicolon marks a file as using decimal commas. Elsewhere another value must show which is meant.
-        unclear = all(_THOUSANDS.fullmatch(cells[row]) for row in commas)
-        if commas and unclear and (separator != ";" or any("." in cell for cell in cells)):
-            raise InputError(
-                f"{sheet.place(commas[0])}: the comma in '{cells[commas[0]]}' may mark thousands or "
-                "decimals; write it without."
-            ) from None
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         problem = (
             f"'{printable(cells[row][:40])}' is not a finite number"

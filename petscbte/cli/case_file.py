@@ -7,30 +7,50 @@ import re
 import tomllib
 from typing import Any
 
+import numpy as np
+
+from ..conditions import CHOICES, NUMBERS, check_number
 from ..errors import InputError, suggest
 from ..files import printable, read_text
-from .options import OPTIONS, Option
+from .options import OPTIONS, Option, number
 
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "output", "plot")  # relative to the case file
+_NAMES = (*_PATHS, "database", "gas")  # whose values keep their letter case
+_SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 
 def read_case(path: str, command: str) -> dict[str, Any]:
-    """The settings of a case file, as the command line would give them. A table `petsc_options` may stand last."""
+    """The settings of a case file, as the command line would give them. Tables `gas` and `petsc_options` stand last."""
     text = read_text(path)
-    try:
-        entries = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: {error}. Write key = value, with decimal points, and text in 'quotes'.") from None
     settings: dict[str, Any] = {}
-    for key, given in entries.items():
-        name = re.sub(r"[\s-]+", "_", key.casefold())
+    for key, given in _parse(path, text).items():
+        name = _name(key)
+        if name in ("gas", "petsc_options") and isinstance(given, dict):
+            for inner in (inner for inner in given if _name(inner) in OPTIONS):
+                raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
         try:
             if name in settings:
-                raise InputError("it is set twice")
+                raise InputError("it is set twice; delete one")
             settings[name] = _setting(name, given, command, os.path.dirname(path))
-        except InputError as error:
-            raise InputError(f"{_place(path, text, key)}: {printable(key)}: {error}") from None
+        except ValueError as error:
+            raise InputError(f"{_place(path, text, key)}: {printable(key[:60])}: {error}") from None
     return settings
+
+
+def _parse(path: str, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason, _, where = str(error).partition(" (at ")
+        line = int(match[1]) if (match := re.match(r"line (\d+)", where)) else text.rstrip().count("\n") + 1
+        if reason.startswith(("Cannot overwrite", "Cannot declare")):
+            raise InputError(f"{path}, line {line}: this key is set twice; delete one") from None
+        shown = printable(text.split("\n")[line - 1].strip()[:60])
+        raise InputError(f"{path}, line {line}: cannot read `{shown}` ({reason[:80]}). {_SYNTAX}") from None
+
+
+def _name(key: str) -> str:
+    return re.sub(r"[\s-]+", "_", key.casefold().strip("- "))
 
 
 def _place(path: str, text: str, key: str) -> str:
@@ -39,17 +59,25 @@ def _place(path: str, text: str, key: str) -> str:
 
 
 def _setting(name: str, given: Any, command: str, folder: str) -> Any:
-    if name == "petsc_options" and isinstance(given, dict):
+    if name == "petsc_options":
+        if not isinstance(given, dict) or not all(isinstance(value, str | int | float) for value in given.values()):
+            raise InputError("expected a table of options like snes_rtol = 1e-8 or snes_monitor = true")
         return given
     if name not in OPTIONS:
-        raise InputError(f"unknown key.{suggest(name, [*OPTIONS, 'petsc_options'])}")
+        hint = " Settings stand under no [heading]." * isinstance(given, dict)
+        raise InputError(f"unknown key.{suggest(name[:60], [*OPTIONS, 'petsc_options'])}{hint}")
     option = OPTIONS[name]
+    if isinstance(given, dict) and name != "gas":
+        raise InputError("expected a value, not a table. Settings stand under no [heading].")
     if command not in option.commands:
         raise InputError(f"it belongs to {' and '.join(option.commands)}, not to {command}")
+    if given in ([], {}, ""):
+        raise InputError("it is empty; give a value or delete the line")
     items = given if option.repeats and isinstance(given, list) else [given]
     values = [_value(name, option, item) for item in items]
     if name in _PATHS:
-        values = [os.path.join(folder, one) if isinstance(one, str) and one != "steady" else one for one in values]
+        values = [_path(name, one, folder) if isinstance(one, str) else one for one in values]
+    _check(name, values[0])
     return values if option.repeats else values[0]
 
 
@@ -58,8 +86,28 @@ def _value(name: str, option: Option, given: Any) -> Any:
         raise InputError("expected true or false" if option.parse is None else "expected a value, not true or false")
     if option.parse is None:
         return given
-    if isinstance(given, dict):
-        if name != "gas":
-            raise InputError("expected a value, not a table")
-        given = [f"{species}={fraction}" for species, fraction in given.items()]
-    return option.parse(",".join(map(str, given)) if isinstance(given, list) else str(given))
+    if isinstance(given, dict) and name == "gas":
+        return {species: number(str(fraction)) for species, fraction in given.items()}
+    if isinstance(given, list | dict) and (option.parse is str or name in _PATHS):
+        raise InputError("expected one value")
+    if isinstance(given, list) and name != "gas" and any(isinstance(one, str) and "," in one for one in given):
+        raise InputError("a comma stands within a value; write decimal points")
+    text = (",".join(map(str, given)) if isinstance(given, list) else str(given)).strip()
+    return option.parse(text if name in _NAMES else text.lower())
+
+
+def _path(name: str, given: str, folder: str) -> str:
+    if name == "initial" and given.lower() == "steady":
+        return "steady"
+    if printable(given) != given:
+        raise InputError("a backslash in double quotes starts an escape; write the path in 'single quotes'")
+    return os.path.join(folder, os.path.expanduser(given.replace("\\", "/")))
+
+
+def _check(name: str, value: Any) -> None:
+    """Refuse here, where the line is known, what the solver would refuse."""
+    if name in NUMBERS:
+        check_number("it", [one for one in np.ravel(np.array(value, dtype=object)) if one != "auto"], NUMBERS[name])
+    elif name in CHOICES and value not in CHOICES[name]:
+        choices = CHOICES[name]
+        raise InputError(f"expected {' or '.join(choices)}, not '{printable(value[:40])}'.{suggest(value, choices)}")

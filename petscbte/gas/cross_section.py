@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..constants import Array
 from ..errors import InputError
 
+LARGEST = 1e15  # energy or value: far past any real one in any unit, and far from overflow
 _LOG_FALLOFF_FROM = 3.0  # eV: ln ε / ε falls only above e
 
 
@@ -37,12 +38,12 @@ class Table(CrossSection):
     def __init__(self, energies: ArrayLike, values: ArrayLike) -> None:
         try:
             self.nodes, self.values = np.array(energies, dtype=float), np.array(values, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError("a cross-section table must hold numbers") from None
         if self.nodes.ndim != 1 or self.nodes.shape != self.values.shape or len(self.nodes) < 2:
             raise InputError("a cross-section table needs two or more energies, and as many values")
-        if not (np.isfinite(self.nodes + self.values).all() and self.nodes.min() >= 0 and self.values.min() >= 0):
-            raise InputError("a cross-section table holds a negative, infinite or NaN value")
+        if not all(column.min() >= 0 and column.max() <= LARGEST for column in (self.nodes, self.values)):
+            raise InputError("a cross-section table holds a negative, huge or NaN value")
         if (np.diff(self.nodes) < 0).any() or self.nodes[-1] == 0:
             raise InputError("the energies of a cross-section table must rise")
         last, nonzero = len(self.nodes) - 1, np.flatnonzero(self.values)
@@ -75,14 +76,34 @@ class Formula(CrossSection):
 
     def __call__(self, energies: Array) -> Array:
         with np.errstate(all="ignore"):
-            try:
-                values = np.array(np.broadcast_to(self.function(energies.copy()), energies.shape), dtype=float)
-            except (TypeError, ValueError):
-                values = np.vectorize(self.function, otypes=[float])(energies)
-        bad = ~(np.isfinite(values) & (values >= 0))
+            values = self._at_once(energies)
+            if values is None:
+                values = np.array([self._at(energy) for energy in energies.ravel().tolist()]).reshape(energies.shape)
+        bad = ~((values >= 0) & (values <= LARGEST))
         if bad.any():
             raise InputError(f"the cross section is {values[bad][0]:g} at {energies[bad][0]:.6g} eV")
         return values
+
+    def _at_once(self, energies: Array) -> Array | None:
+        """The values, if the function takes arrays."""
+        try:
+            values = np.asarray(self.function(energies.copy()))
+        except Exception:
+            return None
+        if values.dtype.kind not in "iuf":
+            return None
+        if values.shape == energies.shape:
+            return values.astype(float)
+        # One number for many energies is a constant, or comes from a function such as np.max that mixed them up.
+        probes = energies.ravel()[np.linspace(0, energies.size - 1, min(energies.size, 5), dtype=int)].tolist()
+        constant = values.ndim == 0 and all(self._at(energy) == values for energy in probes)
+        return np.full(energies.shape, float(values)) if constant else None
+
+    def _at(self, energy: float) -> float:
+        try:
+            return float(self.function(energy))
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the cross section gives no number at {energy:.6g} eV: {error}") from error
 
 
 class Reverse(CrossSection):
@@ -105,8 +126,14 @@ def as_cross_section(given: Any) -> CrossSection:
         return given
     if callable(given):
         return Formula(given)
-    if isinstance(given, int | float) and 0 <= given < np.inf:
+    if (
+        isinstance(given, int | float | np.integer | np.floating)
+        and not isinstance(given, bool)
+        and 0 <= given <= LARGEST
+    ):
         return Formula(lambda _: given)
+    if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape.count(2) == 1:  # as np.loadtxt gives it
+        return Table(*(given if len(given) == 2 else given.T))
     if isinstance(given, tuple | list) and len(given) == 2:
         return Table(*given)
     raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -19,8 +20,8 @@ from ..files import PathLike
 from . import builtin
 from .blocks import read_processes
 from .cross_section import Table
-from .lxcat import read_lxcat
-from .processes import Elastic, Excitation, Process
+from .lxcat import LxcatFile, read_lxcat
+from .processes import Elastic, Excitation, Process, unit_doubt
 from .selection import complete_gases, parent_of, select
 
 FRACTION_SLACK = 1e-6
@@ -58,7 +59,11 @@ class Gas:
             self._elastic_of = {parent: parent} | self._elastic_of
         self.processes = tuple(process for process in given if process.target in self.fractions)
         self._sources: tuple[Source, ...] = (Source("Python"),)
-        self._warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def _warnings(self) -> tuple[str, ...]:
+        """Doubts about the data, which every result repeats."""
+        return tuple(f"{process.name} {doubt}" for process in self.processes if (doubt := unit_doubt(process)))
 
     @classmethod
     def builtin(cls, name: str) -> Gas:
@@ -80,12 +85,12 @@ class Gas:
             fractions: species → fraction, or one species' name. It may be left out if the files hold one gas.
             database: where a gas has several sets, the database or file to take it from; or several, by preference.
         """
-        files = [read_lxcat(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-        if not files:
-            raise InputError("no cross-section file was given")
+        files = _read_files(paths)
+        if fractions is None and not complete_gases(files):
+            fractions = files[0].blocks[0].target or ""  # `select` says what is wrong with it, and where
         chosen = _fractions({fractions: 1.0} if isinstance(fractions, str) else fractions, complete_gases(files))
         warnings: list[str] = []
-        blocks = select(files, chosen, [database] if isinstance(database, str) else database or [], warnings)
+        blocks = select(files, chosen, [str(name) for name in _several(database)], warnings)
         limits.check("processes", sum(map(len, blocks.values())), limits.PROCESSES)
         gas = cls([process for own in blocks.values() for process in read_processes(own, warnings)], chosen)
         sources = []
@@ -123,6 +128,24 @@ class Gas:
         return f"<Gas {mixture}: {len(self.processes)} processes>"
 
 
+def _several(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+
+
+def _read_files(paths: PathLike | Sequence[PathLike]) -> list[LxcatFile]:
+    files: dict[str, LxcatFile] = {}
+    for file in map(read_lxcat, _several(paths)):
+        if files.setdefault(os.path.realpath(file.path), file) is not file:
+            raise InputError(
+                f"{file.path} is given twice: two sets for a gas would count collisions twice. Give it once."
+            )
+    if not files:
+        raise InputError("no cross-section file was given")
+    return list(files.values())
+
+
 def builtin_mixture(fractions: Mapping[str, float]) -> Gas:
     """A mixture of built-in gases, and of their excited states."""
     processes = {name: make() for name, make in builtin.GASES.items()}
@@ -147,9 +170,11 @@ def _fractions(given: Mapping[str, float] | None, gases: list[str]) -> dict[str,
         raise InputError(f"say which gases to use, with their fractions. There are: {', '.join(gases)}")
     try:
         fractions = {name: float(value) for name, value in given.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"fractions must map each species to a number, not {given!r}") from None
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        raise InputError(f"fractions must map each species to a number, not {given!r:.80}") from None
     for name, value in fractions.items():
+        if not isinstance(name, str):
+            raise InputError(f"fractions must be keyed by the names of species, not by {name!r:.40}")
         if not 0 <= value <= 1 + FRACTION_SLACK:
             raise InputError(f"the fraction of {name} must be from 0 to 1, not {value:g}")
     if abs(sum(fractions.values()) - 1) > FRACTION_SLACK:
@@ -159,7 +184,7 @@ def _fractions(given: Mapping[str, float] | None, gases: list[str]) -> dict[str,
 
 def _elastic_owners(processes: list[Process], species: list[str]) -> dict[str, str]:
     """For each species, the one whose elastic cross section it uses."""
-    complete = [process.target for process in processes if isinstance(process, Elastic)]
+    complete = Counter(process.target for process in processes if isinstance(process, Elastic))
     links = [(process.target, process.product) for process in processes if isinstance(process, Excitation)]
     known = {process.target for process in processes} | {product for _, product in links if product}
     owners = {}
@@ -168,10 +193,17 @@ def _elastic_owners(processes: list[Process], species: list[str]) -> dict[str, s
             raise InputError(
                 f"unknown gas '{name}'.{suggest(str(name), known)} The processes have: {', '.join(sorted(known))}"
             )
-        if complete.count(name) > 1:
+        if complete[name] > 1:
             raise InputError(f"{name} has two elastic cross sections; give each species its own `target`")
         owner = name if name in complete else parent_of(name, links, complete)
         if owner is None:
             raise InputError(f"{name} has no elastic data: it needs an Elastic process")
         owners[name] = owner
+    for name in {process.target for process in processes} - complete.keys() - {product for _, product in links}:
+        if parent_of(name, links, complete) is None:
+            raise InputError(
+                f"the target '{name}' has no elastic data, "
+                f"so its processes would be left out.{suggest(name, complete)} "
+                f"Give each process a `target` from: {', '.join(complete)}"
+            )
     return owners

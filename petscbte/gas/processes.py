@@ -6,8 +6,12 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
-from .cross_section import as_cross_section
+from .cross_section import LARGEST, Table, as_cross_section
+
+_PROBES = np.array([5.0, 10.0, 20.0, 50.0, 100.0])  # eV: below these, polar molecules do reach 1e-17 m²
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +27,18 @@ class Process:
     product: str = ""
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.target, str) and self.target and isinstance(self.product, str)):
+            raise InputError(f"target and product must be names, not {self.target!r:.40} and {self.product!r:.40}")
         object.__setattr__(self, "cross_section", as_cross_section(self.cross_section))  # type: ignore[attr-defined]
 
     def _require(self, name: str, low: float, high: float, what: str) -> None:
         value = getattr(self, name)
         try:
             number = float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             number = math.nan
-        if not low < number < high:
-            raise InputError(f"{name} of {type(self).__name__} must be {what}, not {value!r}")
+        if not (low < number < high and abs(number) <= LARGEST):
+            raise InputError(f"{name} of {type(self).__name__} must be {what}, not {value!r:.60}")
         object.__setattr__(self, name, number)
 
     def _label(self, kind: str) -> str:
@@ -132,3 +138,21 @@ class Attachment(Process):
     @property
     def name(self) -> str:
         return self._label("attachment")
+
+
+def unit_doubt(process: Process) -> str:
+    """What to say of a cross section that is too large to be in m²; else nothing."""
+    sigma = process.cross_section  # type: ignore[attr-defined]
+    if isinstance(sigma, Table):
+        fast = np.r_[np.interp(_PROBES, sigma.nodes, sigma.values, right=0), sigma.values[sigma.nodes >= _PROBES[0]]]
+        peak = sigma.values.max()
+    else:
+        try:
+            fast = sigma(_PROBES + max(getattr(process, "energy_loss", 0.0), 0.0))
+        except InputError:  # the solver says so if electrons get there
+            return ""
+        peak = fast.max()
+    if fast.max() <= (1e-17 if isinstance(process, Elastic) else 2e-18) and peak <= 1e-12:
+        return ""
+    unit = "Å² (1e-20 m²)" if peak > 1e-9 else "cm²"
+    return f"reaches {peak:.3g}, which looks like {unit}. It is read as m²: convert it if so."

@@ -1,0 +1,103 @@
+"""Small cross-section files with invented numbers."""
+
+from pathlib import Path
+
+from hypothesis import strategies as st
+
+import petscbte as bte
+
+# The keywords stand on lines 1, 10, 20 and 30.
+CLEAN = """ELASTIC
+Ar
+1.5e-5
+-----
+0.0 6.0e-20
+10.0 8.0e-20
+1000.0 2.0e-20
+-----
+
+EXCITATION
+Ar -> Ar*
+11.5
+COMMENT: all levels
+-----
+11.5 0.0
+20.5 5.0e-21
+1000.0 1.0e-21
+-----
+
+IONIZATION
+Ar -> Ar^+
+15.8
+-----
+15.8 0.0
+30.0 1.5e-20
+100.0 2.5e-20
+1000.0 9.0e-21
+-----
+
+ATTACHMENT
+Ar -> Ar^-
+-----
+2.0 0.0
+4.0 1.0e-23
+6.0 0.0
+-----
+"""
+NEON = CLEAN.replace("Ar", "Ne").replace("6.0e-20", "1.0e-20")
+
+
+def block(keyword: str, species: str, parameter: object, rows) -> str:
+    table = "".join(f"{energy!r}\t{value!r}\n" for energy, value in rows)
+    return f"{keyword}\n{species}\n{parameter}\n-----\n{table}-----\n\n"
+
+
+def database(name: str, text: str) -> str:
+    return f"xxxxxxxx\nDATABASE: {name} database\nHOW TO REFERENCE: {name} et al.\nxxxxxxxx\n\n{text}\n"
+
+
+def edit(old: str, new: str, text: str = CLEAN) -> str:
+    assert old in text
+    return text.replace(old, new, 1)
+
+
+def write(content: str | bytes, name: str = "gas.txt") -> str:
+    """Write a file in the working folder."""
+    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return name
+
+
+def read(content: str | bytes, fractions="Ar", **how) -> bte.Gas:
+    return bte.Gas.from_lxcat(write(content), fractions, **how)
+
+
+def contents(gas: bte.Gas) -> list[tuple]:
+    """Each process's name, parameter, energies and values."""
+    return [
+        (
+            process.name,
+            getattr(process, "mass_ratio", getattr(process, "energy_loss", None)),
+            process.cross_section.nodes.tolist(),
+            process.cross_section.values.tolist(),
+        )
+        for process in gas.processes
+    ]
+
+
+_SCRAPS = (
+    *(bytes([byte]) for byte in b"\n\r\t \"'#,;.-+=()[]{}<>/\\019eE\x00\x1b\xff"),
+    *(b"", b"nan", b"inf", b"1e308", b"1e-320", b"9" * 400, b"-----\n", b"->", b"<->", b"\xff\xfe", b"\xc2\xb2"),
+    *(b"\nELASTIC\n", b"\nROTATION\n", b"\nDATABASE:", b"true", b"auto"),
+)
+
+
+@st.composite
+def damaged(draw, text: str) -> bytes:
+    """`text` with a few stretches deleted, overwritten or moved."""
+    content, random = text.encode(), draw(st.randoms(use_true_random=True))
+    for _ in range(draw(st.integers(1, 3))):
+        start, source = (random.randint(0, len(content)) for _ in range(2))
+        end = start + random.choice([0, 0, 1, 1, 3, 10, 100])
+        scrap = content[source : source + 30] if random.random() < 0.1 else draw(st.sampled_from(_SCRAPS))
+        content = content[:start] + scrap + content[end:]
+    return content
