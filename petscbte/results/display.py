@@ -127,6 +127,7 @@ def _leading(record: Record, most: int | None) -> list[_Column]:
     fractions = [(name, value) for name, value in record.conditions["fractions"].items() if varies(value)]
     field = (record.conditions | record.values)["field"]
     if record.time is not None:
+        field = np.where(np.abs(field) < 1e-13 * np.abs(field).max(initial=0), 0.0, field)  # the zeros of a cosine
         given |= {"field": field} if varies(field) else {}
         given["time"] = record.values.get("time", record.time[None])
     columns = [(printable(name), "fraction", value) for name, value in fractions[:_MOST_SPECIES]]

@@ -18,9 +18,9 @@ DPI = 200
 _LONGEST_NAME = 100
 
 
-def new(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+def new(rows: int, columns: int, panel: tuple[float, float] = PANEL) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) array of axes."""
-    figure = Figure(figsize=(PANEL[0] * columns + 0.4, PANEL[1] * rows + 0.4), layout="constrained")
+    figure = Figure(figsize=(panel[0] * columns + 0.4, panel[1] * rows + 0.4), layout="constrained")
     FigureCanvasAgg(figure)
     grid = np.asarray(figure.subplots(rows, columns, squeeze=False))
     for axes in grid.flat:

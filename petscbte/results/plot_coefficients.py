@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..constants import RATE_FLOOR, Array
 from . import plot_style as style
@@ -17,6 +18,7 @@ from .plot_style import COLOURS, DASHES, MARKERS, Label
 from .quantities import QUANTITIES
 
 _MOST_PROCESSES = 14
+_HUGE = 1e100  # a density ratio past which a logarithmic axis overflows
 _MOST_POINTS = 40  # along a line, but for those with error bars
 
 
@@ -55,7 +57,7 @@ DENSITY = Panel("Electron density", "$n/n_0$", {"density_ratio": ""})
 POWER = Panel(
     "Power",
     "$P/N$",
-    {"power:field": "from the field", "power:elastic": "elastic loss", "power:inelastic": "inelastic loss"},
+    {"power:field": "from the field", "power:inelastic": "inelastic loss", "power:elastic": "elastic loss"},
 )
 
 
@@ -65,12 +67,12 @@ def _series(layer: Layer, panel: Panel, name: str) -> Array | None:
         return None
     floor = 0.0 if layer.record.kind == "dsmc" else panel.floor / 100
     values = values * (-1.0 if panel.quantities[name].endswith("loss") else 1.0)
-    return np.where(np.isfinite(values) & (values > floor if panel.floor else True), values, np.nan)
+    return np.where((np.abs(values) < _HUGE) & (values > floor if panel.floor else True), values, np.nan)
 
 
 def shown(layout: Layout, panel: Panel) -> list[str]:
     """The panel's quantities that the result has, and that are worth a line."""
-    layer, names = layout.layers[-1], []
+    layer, names = layout.layers[-1], list[str]()
     for name in panel.quantities:
         values = _series(layer, panel, name)
         if values is None or not (np.abs(values) > panel.floor).any():
@@ -80,7 +82,7 @@ def shown(layout: Layout, panel: Panel) -> list[str]:
         sideways = name == "drift_vector:0" and not layer.record.conditions["magnetic_field"].any()
         constant = panel is FIELD and not varies(values.reshape(layer.record.cases, -1).T)
         constant |= panel is DENSITY and not (np.abs(values - 1) > 1e-4).any()
-        crowded = len(names) >= (4 if layout.single else 2 if layout.shades is None else 1) and panel is not POWER
+        crowded = len(names) >= (4 if layout.single else 2 if layout.shades is None else 1)
         if not (alike or sideways or constant or crowded):
             names.append(name)
     return names
@@ -91,47 +93,62 @@ def against(axes: Axes, layout: Layout, panel: Panel) -> None:
     names, keys, drawn = shown(layout, panel), [], []
     for index, name in enumerate(names):
         look = {"linestyle": DASHES[index], "marker": MARKERS[index], "color": COLOURS[index]}
+        if panel is DIFFUSION and layout.single:
+            look |= {"linestyle": DASHES[name.startswith("bulk")], "color": COLOURS["longitudinal" in name]}
         for layer in layout.layers:
             if (values := _series(layer, panel, name)) is not None:
                 _draw(axes, layout, layer, values, layer.values(name, errors=True), look)
                 drawn.append(values)
-        lines = layout.joined and not layout.layers[0].points
-        look |= {} if lines else {"linestyle": ""}
-        look |= {} if layout.layers[-1].points or not lines else {"marker": ""}
-        look |= {} if layout.single else {"color": style.GREY}
-        text = panel.quantities[name]
-        keys.append(
-            style.key(r"along $-E$" if text == "flux" and "drift_vector:0" in names else text, markersize=4, **look)
-        )
-    everything = np.concatenate(drawn)
-    in_time = layout.abscissa == "time"
-    scale = "linear" if in_time and panel in (FIELD, DRIFT) else style.magnitude(everything)
-    if panel is POWER and not in_time and np.nanmax(everything) > 0:
-        scale = style.magnitude(everything[everything > 0])
-    style.set_scale(axes, "x", style.spacing(layout.x), layout.x)
-    style.set_scale(axes, "y", scale, everything)
-    if scale == "log":
-        top, bottom = np.nanmax(everything), everything[everything > 0].min()
-        floor = panel.floor or (1e-7 * top if panel is POWER else 0.0)
-        if bottom < floor:
-            axes.set_ylim(floor, top * (top / floor) ** 0.05)
+        text = r"along $-E$" if name == "drift_velocity" and "drift_vector:0" in names else panel.quantities[name]
+        keys.append(_key(layout, text, look))
+    _scale(axes, layout, panel, np.concatenate(drawn))
     _mark_failures(axes, layout, _series(layout.layers[-1], panel, names[0]))
     style.annotate(axes.xaxis, layout.label)
-    style.annotate(axes.yaxis, panel.label)
-    telling = len(names) > 1 or panel in (RATES, DIFFUSION, POWER) or names[0].startswith("bulk")
-    style.legend(
-        axes, keys * telling, **({} if layout.joined else {"loc": "lower right" if panel is RATES else "best"})
-    )
+    style.annotate(axes.yaxis, panel.label if len(names) > 1 else _sole_label(panel, names[0]))
+    style.legend(axes, keys * (len(names) > 1))
 
 
-def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array | None, look: dict[str, str]) -> None:
+def _key(layout: Layout, text: str, look: style.Look) -> Line2D:
+    lines = layout.joined and not layout.layers[0].points
+    look = look | ({} if lines else {"linestyle": ""}) | ({} if layout.single else {"color": style.GREY})
+    return style.key(text, markersize=4, **(look | ({"marker": ""} if lines and len(layout.layers) == 1 else {})))
+
+
+def _sole_label(panel: Panel, name: str) -> Label:
+    """With one quantity, the axis names it in place of a legend."""
+    words = panel.quantities[name].capitalize()
+    if panel is RATES:
+        return replace(panel.label, words=f"{words} rate")
+    if panel is DIFFUSION:
+        return replace(panel.label, words=words)
+    return replace(panel.label, words=f"Power {words.lower()}") if panel is POWER else panel.label
+
+
+def _scale(axes: Axes, layout: Layout, panel: Panel, values: Array) -> None:
+    """Every panel gets the whole abscissa. A logarithmic ordinate ends where the values stop meaning something."""
+    style.set_scale(axes, "x", style.spacing(layout.x), layout.x)
+    axes.update_datalim(np.c_[layout.x, layout.x], updatey=False)
+    in_time = layout.abscissa == "time"
+    signed = in_time and (panel in (FIELD, DRIFT) or (panel is POWER and np.nanmin(values) < -1e-6 * np.nanmax(values)))
+    sizes = values[values > 0] if panel in (POWER, DENSITY) and (values > 0).any() else values
+    axes.set_yscale("linear" if signed else style.magnitude(sizes))
+    axes.autoscale_view()
+    if axes.get_yscale() == "log":
+        axes.set_yscale("log", nonpositive="mask" if panel is POWER else "clip")
+        top = np.nanmax(sizes)
+        floor = 1e-5 * top if panel is POWER else panel.floor or 1 / _HUGE
+        if np.nanmin(sizes) < floor:
+            axes.set_ylim(floor, top * (top / floor) ** 0.05)
+
+
+def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array | None, look: style.Look) -> None:
     if not layout.joined:
         many = len(values) > 300
         colours = {"c": layer.shade, "cmap": style.SHADES, "norm": layout.shades and layout.shades.norm}
-        own = layer is layout.layers[-1]
-        options = colours if own else {"color": "0.7"}
-        size = (3 if many else 16) * (1 if own else 3)
-        axes.scatter(layer.x, values, s=size, marker=look["marker"], linewidths=0, rasterized=many, **options)  # type: ignore[arg-type]
+        on_top = layer is layout.layers[-1]
+        options: style.Look = colours if on_top else {"color": "0.7"}
+        size = (3 if many else 16) * (1 if on_top else 3)
+        axes.scatter(layer.x, values, s=size, marker=look["marker"], linewidths=0, rasterized=many, **options)
         if errors is not None:
             axes.errorbar(layer.x, values, errors, linestyle="", color=style.GREY, elinewidth=0.8)
         return
@@ -146,7 +163,7 @@ def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array
         if len(layout.layers) == 1:
             finite = np.r_[False, np.isfinite(y), False]
             marked = np.full(len(x), True) if len(x) <= 16 else ~finite[:-2] & ~finite[2:]
-            style.draw(axes, x[marked], y[marked], points=True, **(own | {"markersize": 2.8}))
+            style.draw(axes, x[marked], y[marked], points=True, **(own | {"markersize": 2.8, "marker": "o"}))
 
 
 def _mark_failures(axes: Axes, layout: Layout, values: Array | None) -> None:
@@ -186,7 +203,7 @@ def by_process(axes: Axes, layout: Layout) -> None:
                 axes.errorbar(rate, [row], xerr=error, marker="o", markersize=4.5, elinewidth=0.8, color=COLOURS[0])
     axes.set_xscale("log")
     low, high = axes.get_xlim()
-    axes.set_xlim(low / 3, high * 3)
+    axes.set_xlim(low / 1.5, high * 1.5)
     labels = [
         plain(name.replace("->", "→") if len(name) < 28 else name[:26].replace("->", "→") + "…") for name in names
     ]

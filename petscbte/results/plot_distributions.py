@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..constants import Array, Indices
 from . import plot_style as style
+from .display import varies
 from .distribution import Profiles
 from .plot_layout import Layer, Layout
 from .plot_style import COLOURS, Label
 
 ENERGY = Label("Energy", r"$\varepsilon$", "eV")
 _UNIT = "eV$^{-3/2}$"
-_DEPTH = 1e-7  # of F_0 under its peak, to which it is drawn
 _DEGREES = 4
+_SIGNS: dict[int, style.Look] = {1: {}, -1: {"linestyle": ":", "markerfacecolor": "white"}}
 _MOST_POINTS = 40
 
 
@@ -41,6 +43,11 @@ def single(profiles: list[Profiles], case: int, step: int) -> Profiles | None:
     return None
 
 
+def _depth(layer: Layer) -> float:
+    """How far under its peak F_0 is drawn."""
+    return float(np.clip(1e-4 * layer.record.conditions["tolerance"].max(), 1e-7, 1e-5))
+
+
 def _curves(layer: Layer, sample: int, degrees: int) -> list[Curve]:
     """F_0 and up to `degrees` − 1 more, as far as F_0 stands clear of the noise."""
     record = layer.record
@@ -55,7 +62,7 @@ def _curves(layer: Layer, sample: int, degrees: int) -> list[Curve]:
         even = np.interp(np.linspace(0, len(knots) - 1, 300), np.arange(len(knots)), knots)[1:]
         energies = np.union1d(even, np.geomspace(1e-3, 1, 300) * knots[-1]) ** 2
     curves = [
-        Curve(energies, own.evaluate(energies, l, 0)[0], spread and spread.evaluate(energies, l, 0)[0])
+        Curve(energies, own.evaluate(energies, l, 0)[0], None if spread is None else spread.evaluate(energies, l, 0)[0])
         for l in range(degrees)
         if (l, 0) in own.harmonics
     ]
@@ -63,28 +70,49 @@ def _curves(layer: Layer, sample: int, degrees: int) -> list[Curve]:
     if errors is not None:
         clear = values > 2 * errors
     else:
-        ringing = -values[np.argmax(values) :].min()
-        clear = values > max(_DEPTH * values.max() / 10, 10 * ringing)
-        clear &= np.cumsum(~clear & (energies > energies[np.argmax(values)]) & (values <= 0)) == 0
+        tail = values[energies >= energies[np.abs(values) >= 1e-3 * np.abs(values).max()].max()]
+        ringing = -tail[1:].min(initial=0.0)
+        clear = values > max(_depth(layer) * values.max() / 10, 10 * ringing)
     if not clear.any():
         return []
     inside = energies <= energies[clear].max()
     return [replace(one, values=np.where(clear, one.values, np.nan)).where(inside) for one in curves]
 
 
-def _draw(axes: Axes, layer: Layer, curve: Curve, logarithmic: bool = False, **look: Any) -> None:
-    if layer.points and curve.errors is None:
-        x = np.log(curve.energies) if logarithmic else curve.energies
-        curve = curve.where(np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], _MOST_POINTS)).clip(max=len(x) - 1)))
+def _draw(axes: Axes, layer: Layer, curve: Curve, start: float = 0.0, **look: Any) -> None:
+    """Points are thinned to lie evenly on the energy axis, which is logarithmic from a `start` above zero."""
+    if layer.points:
+        spaced = np.geomspace if start else np.linspace
+        wanted = spaced(min(start, curve.energies[-1]), curve.energies[-1], _MOST_POINTS + 1)[1:]
+        curve = curve.where(np.unique(np.abs(curve.energies - wanted[:, None]).argmin(axis=1)))
     errors = curve.errors if layer.points else None
-    style.draw(axes, curve.energies, curve.values, errors, points=layer.points, markersize=2.8, **look)
+    style.draw(axes, curve.energies, curve.values, errors, points=layer.points, markersize=3, **look)
 
 
-def _limit(axes: Axes, curves: list[Curve], low_energy: float = 0.0) -> None:
+def _significant(curve: Curve) -> np.ndarray:
+    """Where a curve stands clear of its errors. Its neighbours decide, as a cell's own value would favour outliers."""
+    if curve.errors is None:
+        return np.ones(len(curve.values), dtype=bool)
+    around = np.convolve(np.nan_to_num(curve.values), np.array([1, 1, 0, 1, 1]) / 4)[2:-2]
+    return (np.abs(around) > 1.5 * curve.errors) & (np.abs(curve.values) > curve.errors)
+
+
+def _keys(layout: Layout, degrees: list[int], negative: bool = False) -> list[Line2D]:
+    look = {
+        "marker": "o" * layout.layers[-1].points,
+        "markersize": 3.5,
+        "linestyle": "-" * (not layout.layers[0].points),
+    }
+    keys = [style.key(f"$l = {l}$", color=COLOURS[l], **look) for l in degrees]
+    look |= {"linestyle": ":" * bool(look["linestyle"]), "markerfacecolor": "white"}
+    return [*keys, *[style.key("negative", **look)] * negative] * (len(degrees) > 1)
+
+
+def _limit(axes: Axes, curves: list[Curve], depth: float, low_energy: float = 0.0) -> None:
     """Logarithmic in F, down to the level that means something."""
     values = np.concatenate([curve.values for curve in curves])
-    top = np.nanmax(values)
-    bottom = max(np.nanmin(values) / 2, _DEPTH * min(np.nanmax(curve.values) for curve in curves))
+    top, lowest_peak = np.nanmax(values), min(np.nanmax(curve.values) for curve in curves)
+    bottom = max(np.nanmin(values) / 2, np.clip(depth * top / 4, depth * lowest_peak, 100 * depth * lowest_peak))
     reach = max(curve.energies[curve.values >= bottom].max() for curve in curves)
     axes.set(yscale="log", ylim=(bottom, 3 * top), xscale="log" if low_energy else "linear")
     axes.set_xlim(low_energy, reach * (1.3 if low_energy else 1.03))
@@ -115,20 +143,15 @@ def harmonics(axes: Axes, layout: Layout) -> None:
         for l, curve in enumerate(curves):
             if l not in degrees:
                 continue
-            clear = True if curve.errors is None else np.abs(curve.values) > 2 * curve.errors
-            for sign, look in ((1, {}), (-1, {"linestyle": ":", "markerfacecolor": "white"})):
-                kept = (sign * curve.values > 0) & clear
+            for sign, look in _SIGNS.items():
+                kept = (sign * curve.values > 0) & _significant(curve)
                 negative |= sign < 0 and bool(kept.any())
                 part = replace(curve, values=np.where(kept, sign * curve.values, np.nan))
                 if kept.sum() > (not layer.points):
                     _draw(axes, layer, part, color=COLOURS[l], **look)
-    _limit(axes, [found[-1][1][0]])
+    _limit(axes, [found[-1][1][0]], _depth(layout.layers[-1]))
     style.annotate(axes.yaxis, Label("", "$|F_l|$" if len(degrees) > 1 else "$F_0$", _UNIT))
-    points = layout.layers[-1].points
-    look = {"marker": "o" * points, "markersize": 3.5, "linestyle": "" if layout.layers[0].points else "-"}
-    keys = [style.key(f"$l = {l}$", color=COLOURS[l], **look) for l in degrees]
-    look |= {"linestyle": ":" * bool(look["linestyle"]), "markerfacecolor": "white"}
-    style.legend(axes, [*keys, *[style.key("negative", **look)] * negative] * (len(degrees) > 1), loc="upper right")
+    style.legend(axes, _keys(layout, degrees, negative), loc="upper right")
 
 
 def weighted(axes: Axes, layout: Layout) -> None:
@@ -150,7 +173,7 @@ def weighted(axes: Axes, layout: Layout) -> None:
     axes.set_xlim(0, reach)
     style.annotate(axes.xaxis, ENERGY)
     style.annotate(axes.yaxis, Label("", r"$\sqrt{\varepsilon}\,F_" + ("l$" if len(degrees) > 1 else "0$"), "1/eV"))
-    style.legend(axes, [style.key(f"$l = {l}$", color=COLOURS[l]) for l in degrees] * (len(degrees) > 1))
+    style.legend(axes, _keys(layout, degrees))
 
 
 def _available(layer: Layer) -> Indices:
@@ -171,18 +194,21 @@ def _family(layout: Layout) -> tuple[list[tuple[Layer, int, Curve]], float | Non
     samples = _available(own)
     if not len(samples):
         return [], None
+    if "time" in own.record.values and own.record.cases == 1:  # F_0 repeats after half a period
+        samples = samples[: len(samples) // 2 + 1]
     xs, across = np.unique(own.x[samples]), layout.joined and not layout.single
+    shared = xs[np.isin(xs.astype(np.float32), layout.layers[0].x.astype(np.float32))]
+    xs = shared if len(shared) > (not across) else xs
     if across:
         targets = xs[[-1 if layout.abscissa == "time" else len(xs) // 2]]
     else:
-        most = 4 if own.points else 13 if len(xs) <= 16 else 10
+        most = 4 if own.points else 13 if len(xs) <= 16 else 9 if layout.abscissa == "time" else 10
         targets = xs[np.unique(np.linspace(0, len(xs) - 1, most).round().astype(int))]
     found = []
     for layer in layout.layers:
         held = _available(layer)
-        for target in targets if len(held) else ():
-            gaps = np.abs(layer.x[held] - target)
-            nearest = held[gaps <= 1e-9 * abs(target)] if across else held[[gaps.argmin()]]
+        for target in targets:
+            nearest = held[np.abs(layer.x[held] - target) <= 1e-6 * abs(target)][: None if across else 1]
             for sample in nearest[:: 1 + len(nearest) // 17].tolist():
                 found += [(layer, sample, curve) for curve in _curves(layer, sample, 1)]
     return found, targets[0] if across else None
@@ -191,16 +217,19 @@ def _family(layout: Layout) -> tuple[list[tuple[Layer, int, Curve]], float | Non
 def family(axes: Axes, layout: Layout) -> None:
     """F_0 of several cases or times."""
     found, at = _family(layout)
-    shades = style.shading(layout.layers[-1].x)
+    xs = np.array([layer.x[sample] for layer, sample, _ in found])
+    own = layout.layers[-1].x
+    shades = style.shading(np.r_[xs, own[(own >= xs.min()) & (own <= xs.max())]])
     means = [float(np.nansum(c.energies**1.5 * c.values * np.gradient(np.r_[0, c.energies])[1:])) for *_, c in found]
-    logarithmic = max(means) > 8 * min(means)
+    reaches = [curve.energies[-1] for *_, curve in found]
+    start = min(means) / 6 if max(means) > 8 * min(means) or max(reaches) > 8 * min(reaches) else 0.0
     for layer, sample, curve in found:
         line = next(line for line, samples in layer.lines.items() if sample in samples)
         colour = shades.to_rgba(layer.x[sample]) if at is None else layout.colour(layer, line)
-        _draw(axes, layer, curve, logarithmic, color=colour)
-    _limit(axes, [curve for *_, curve in found], min(means) / 20 * logarithmic)
+        _draw(axes, layer, curve, start, color=colour)
+    _limit(axes, [curve for *_, curve in found], _depth(layout.layers[-1]), start)
     style.annotate(axes.yaxis, Label("Distribution", "$F_0$", _UNIT))
-    if at is None and len(np.unique(layout.layers[-1].x)) > 1:
+    if at is None and varies(xs):
         style.colour_bar(axes, shades, layout.label)
     else:
-        axes.set_title(layout.label.equals(layout.layers[-1].x[0] if at is None else at), loc="right", fontsize=9)
+        axes.set_title(layout.label.equals(xs[0]), loc="right", fontsize=9)

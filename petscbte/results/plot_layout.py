@@ -16,6 +16,7 @@ from .figures import plain
 from .plot_style import COLOURS, Label, label_of, shading
 from .result import Record
 
+AMPLITUDE = Label("Amplitude", "$E_0/N$", "Td")
 _FRACTION = "fraction of "
 
 
@@ -105,6 +106,12 @@ def _swept(records: list[Record]) -> dict[str, Array]:
     return swept
 
 
+def _influence(variable: Array, x: Array, energies: Array) -> float:
+    """How steadily the mean energy moves with a variable, between neighbours in x."""
+    order = np.argsort(x)
+    return abs(np.nansum(np.sign(np.diff(variable[order]) * np.diff(energies[order]))))
+
+
 def _times(record: Record) -> tuple[Array, Label]:
     """By sample. The cycles of several frequencies go by phase."""
     assert record.time is not None
@@ -127,6 +134,11 @@ def arrange(record: Record, over: Record | None) -> Layout:
         abscissa = "field" if counts.get("field", 0) > 4 or not swept else max(counts, key=counts.__getitem__)
         x = swept.pop(abscissa) if swept else np.concatenate([_variables(one)["field"] for one in records])
         xs, label = tuple(np.split(x, cuts[:-1])), _label(abscissa)
+        if abscissa == "field" and record.kind == "periodic":
+            label = AMPLITUDE
+    if record.time is None and len(swept) > 1 and len(np.unique(np.concatenate(xs))) > cuts[-1] / 2:
+        energies = np.concatenate([one.values["mean_energy"] for one in records])
+        swept = dict(sorted(swept.items(), key=lambda item: -_influence(item[1], np.concatenate(xs), energies)))
     table = np.stack([*swept.values(), np.zeros(cuts[-1])], axis=1)
     rows, numbers = np.unique(table, axis=0, return_inverse=True)
     numbers = numbers.ravel()

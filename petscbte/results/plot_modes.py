@@ -35,7 +35,7 @@ def plane(axes: Axes, layout: Layout) -> None:
     degrees = np.array([min(mode.shares.argmax(), last) if mode.converged else -1 for mode in modes])
     axes.axhline(0, color="0.6", linewidth=0.6)
     for l in sorted(set(degrees.tolist()), key=lambda l: (l < 0, l)):
-        look = {"marker": "x", "color": "0.6"} if l < 0 else {"marker": MARKERS[l], "color": COLOURS[l]}
+        look: style.Look = {"marker": "x", "color": "0.6"} if l < 0 else {"marker": MARKERS[l], "color": COLOURS[l]}
         name = "not converged:\nno physics" if l < 0 else f"mostly $l {'=' if l < last else '≥'} {l}$"
         axes.plot(values.real[degrees == l], values.imag[degrees == l], linestyle="", markersize=5.5, **look)
         keys.append(style.key(name, linestyle="", markersize=5.5, **look))
@@ -47,12 +47,14 @@ def plane(axes: Axes, layout: Layout) -> None:
         style.set_scale(axes, "x", "symlog", values.real / 10)
         axes.set_xlim(1.6 * values.real.min(), values.real.max() / 1.6)
     else:
-        axes.set_xlim(right=max(0.0, 1.1 * values.real.max()))
+        axes.set_xlim(min(0.0, 1.1 * values.real.min()), max(0.0, 1.1 * values.real.max()))
     height = 1.25 * max(np.abs(values.imag).max(), 0.05 * np.abs(values.real).max())
     axes.set_ylim(-height, height)
     style.annotate(axes.xaxis, Label("", r"Re $\lambda$", "1/s"))
     style.annotate(axes.yaxis, Label("", r"Im $\lambda$", "1/s"))
     style.legend(axes, keys)
+    if layout.layers[-1].record.cases > 1:
+        axes.set_title("all cases", loc="right", fontsize=9)
 
 
 def shapes(axes: Axes, layout: Layout) -> None:
@@ -67,13 +69,13 @@ def shapes(axes: Axes, layout: Layout) -> None:
         shape = max(parts, key=lambda part: np.abs(part).max())
         shape = shape / shape[np.abs(shape).argmax()]
         reach = max(reach, energies[np.abs(shape) > 0.01].max())
-        look = {"color": COLOURS[place], "linestyle": style.DASHES[place]}
+        look: style.Look = {"color": COLOURS[place], "linestyle": style.DASHES[place]}
         style.draw(axes, energies, shape.real, points=False, **look)
-        keys.append(style.key(Label("", r"$\tau$", "s").equals(mode.relaxation_time) + f", $l = {l}$", **look))
+        keys.append(style.key(Label("", r"$\tau$", "s").equals(mode.relaxation_time) + f", $l={l}$", **look))
     axes.set(xlim=(0, reach), ylim=(-1.1, 1.75), yticks=[-1, 0, 1])
     style.annotate(axes.xaxis, ENERGY)
-    style.annotate(axes.yaxis, Label("Mode shape", r"Re $\sqrt{\varepsilon}\,F_l$", "peak = 1"))
-    style.legend(axes, keys, loc="upper center", ncols=2, fontsize=8.5, columnspacing=1.0)
+    style.annotate(axes.yaxis, Label("", r"Re $\sqrt{\varepsilon}\,F_l$", "relative to peak"))
+    style.legend(axes, keys, loc="upper center", ncols=2, fontsize=8, columnspacing=0.8)
 
 
 def times(axes: Axes, layout: Layout) -> None:
@@ -89,7 +91,11 @@ def times(axes: Axes, layout: Layout) -> None:
         if "perturbation_time" in record.values:
             series["perturbation"] = record.values["perturbation_time"]
         for index, (name, values) in enumerate(series.items()):
-            look = {"marker": MARKERS[index], "linestyle": style.DASHES[index] * layout.joined, "markersize": 3.5}
+            look: style.Look = {
+                "marker": MARKERS[index],
+                "linestyle": style.DASHES[index] * layout.joined,
+                "markersize": 3.5,
+            }
             look |= {"color": COLOURS[index] if layout.single else style.GREY}
             if np.isfinite(values).any():
                 keys[name] = style.key(name, **look)

@@ -24,7 +24,8 @@ SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
 DASHES = ("-", "--", ":", "-.")
 MARKERS = ("o", "s", "^", "D", "v", "P")
 GREY = "0.25"
-FAILED: dict[str, Any] = {"marker": "x", "color": "#B2182B", "linestyle": "", "markersize": 6, "zorder": 5}
+Look = dict[str, Any]  # the properties of a line
+FAILED: Look = {"marker": "x", "color": "#B2182B", "linestyle": "", "markersize": 6, "zorder": 5}
 _LOG_SPAN = 15  # the ratio of a quantity's values, past which its axis is logarithmic
 _SYMBOLS = {
     "field": ("Reduced field", "$E/N$"),
@@ -104,7 +105,7 @@ def spacing(values: Array) -> str:
 def magnitude(values: Array) -> str:
     """The scale that suits a quantity's values."""
     finite = values[np.isfinite(values)]
-    return "log" if len(finite) and 0 < _LOG_SPAN * finite.min() < finite.max() else "linear"
+    return "log" if len(finite) and 0 < finite.min() < finite.max() / _LOG_SPAN else "linear"
 
 
 def set_scale(axes: Axes, which: str, scale: str, values: Array) -> None:
@@ -116,8 +117,10 @@ def set_scale(axes: Axes, which: str, scale: str, values: Array) -> None:
 def annotate(axis: Any, label: Label) -> None:
     """Tick and label an axis whose limits are final. A common power of ten goes into the unit."""
     low, high = sorted(axis.get_view_interval())
-    narrow = axis.get_scale() == "log" and high < 130 * low
+    narrow = axis.get_scale() == "log" and high < (130 if axis.axis_name == "x" else 300) * low
     if axis.get_scale() != "linear" and not narrow:
+        if axis.axis_name == "x" and (axis.get_scale() == "symlog" or high > 1e5 * low):
+            axis.get_major_locator().set_params(numticks=5)
         axis.set_label_text(label.axis())
         return
     power = math.floor(math.log10(5 * low if narrow else max(-low, high) / 1.2))
@@ -126,13 +129,20 @@ def annotate(axis: Any, label: Label) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_minor_formatter(NullFormatter())
     else:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=label.words in ("terms", "splines")))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value / 10.0**power)))
+        axis.set_major_locator(
+            MaxNLocator(
+                7 if axis.axis_name == "y" else 6, steps=[1, 2, 5, 10], integer=label.words in ("terms", "splines")
+            )
+        )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, axis, 10.0**power)))
     axis.set_label_text(label.axis(power))
 
 
-def _tick(value: float) -> str:
-    return f"{round(value, 10) + 0.0:.9g}".replace("-", "\N{MINUS SIGN}")
+def _tick(value: float, axis: Any, unit: float) -> str:
+    """On a linear axis, all ticks have the same decimals."""
+    step = np.diff(axis.get_majorticklocs()).min() if axis.get_scale() == "linear" else value
+    decimals = max(0, -math.floor(math.log10(step / unit) + 1e-3))
+    return f"{round(value / unit, decimals) + 0.0:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def shading(values: Array) -> ScalarMappable:
@@ -161,7 +171,7 @@ def key(label: str, **style: Any) -> Line2D:
 
 def legend(axes: Axes, keys: Sequence[Line2D], **options: Any) -> None:
     if keys:
-        defaults = {"loc": "best", "fontsize": 9, "edgecolor": "none", "handlelength": 1.8, "labelspacing": 0.3}
+        defaults: Look = {"loc": "best", "fontsize": 8.5, "edgecolor": "none", "handlelength": 2.0, "labelspacing": 0.3}
         axes.legend(handles=keys, **(defaults | options)).set_in_layout(False)
 
 
@@ -171,7 +181,7 @@ def draw(axes: Axes, x: Array, y: Array, error: Array | None = None, *, points: 
         lone = np.isfinite(y).sum() == 1
         axes.plot(x, y, **(style | {"linewidth": 1.5, "marker": "_" if lone else "", "markersize": 14}))
         return
-    style = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0.9, "zorder": 3} | style | {"linestyle": ""}
+    style = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0.9, "zorder": 3, **style, "linestyle": ""}
     if error is None:
         axes.plot(x, y, **style)
     else:

@@ -20,11 +20,12 @@ from . import plot_modes as modes
 from . import plot_style as style
 from .display import describe_gas, stated_conditions, unusual_choices, varies
 from .plot_coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
-from .plot_layout import Layout, arrange
+from .plot_layout import AMPLITUDE, Layout, arrange
 from .result import Record
 
 Painter = Callable[[Axes, Layout], None]
 _MOST_PANELS = 6
+_PANEL = (3.5, 2.8)  # inches: with six panels, the type stays legible at the width of a page
 _OF_SWEEP = (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
 _IN_TIME = (FIELD, ENERGY, DRIFT, RATES, DENSITY, POWER, DIFFUSION)
 
@@ -43,7 +44,8 @@ def plot(record: Record, path: PathLike | None = None, over: Record | None = Non
     layout = arrange(record, over)
     painters = _painters(layout) or [_nothing]
     rows = 1 if len(painters) < 4 else 2
-    figure, grid = figures.new(rows, -(-len(painters) // rows))
+    figure, grid = figures.new(rows, -(-len(painters) // rows), figures.PANEL if len(painters) < 5 else _PANEL)
+    figure.set_layout_engine("constrained", w_pad=0.08)
     panels = list(grid.flat)
     for spare in panels[len(painters) :]:
         spare.remove()
@@ -56,6 +58,7 @@ def plot(record: Record, path: PathLike | None = None, over: Record | None = Non
         columns = min(len(keys), max(1, 45 * grid.shape[1] // (8 + max(len(str(one.get_label())) for one in keys))))
         figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
     figure.suptitle(_title(record, subject, 42 * grid.shape[1]), fontsize=11)
+    figure.align_ylabels([axes for axes in panels[: len(painters)] if axes.get_ylabel()])
     if path is not None:
         figures.save(figure, path)
     return figure
@@ -76,11 +79,11 @@ def _painters(layout: Layout) -> list[Painter]:
         return painters + [modes.shapes if record.cases == 1 else modes.times] * converged
     if alone and record.time is None:
         painters += [distributions.harmonics, distributions.weighted] * distributions.has_harmonics(layout)
-        painters += [coefficients.by_process] * bool(coefficients.largest_rates(layout))
+        painters += [coefficients.by_process] * (len(coefficients.largest_rates(layout)) > bool(painters))
         return painters + [coefficients.compared] * (len(layout.layers) > 1 and any(coefficients.differences(layout)))
     if not coefficients.shown(layout, ENERGY):
         return []
-    family = [distributions.family] * distributions.has_family(layout)
+    family: list[Painter] = [distributions.family] * distributions.has_family(layout)
     panels = [one for one in (_OF_SWEEP if record.time is None else _IN_TIME) if coefficients.shown(layout, one)]
     panels = panels[: _MOST_PANELS - len(family)]
     if len(panels) + len(family) == 5:  # fill two rows
@@ -98,11 +101,14 @@ def _traits(record: Record) -> list[str]:
     """What might tell a result from another, as Matplotlib text."""
     traits = [figures.plain(describe_gas(record))]
     field = (record.conditions | record.values)["field"]
-    if "time" in record.values and not varies(field):
-        traits.append(style.Label("amplitude", "", "Td").equals(np.abs(field[0]).max()))
+    if ("time" in record.values or record.kind == "periodic") and not varies(field):
+        traits.append(AMPLITUDE.equals(np.abs(field[0]).max()))
     elif not varies(field.ravel()):
         traits.append(style.label_of("field").equals(field.flat[0]))
-    traits += [style.label_of(name).equals(value) for name, value in stated_conditions(record).items()]
+    stated, density = stated_conditions(record), record.conditions["gas_density"]
+    if _family(record) != "a steady state" and not varies(density):  # it sets the scale of time
+        stated["gas_density"] = density[0]
+    traits += [style.label_of(name).equals(value) for name, value in stated.items()]
     traits += map(figures.plain, unusual_choices(record))
     terms = record.requested["terms"]
     return traits + [f"{terms[0]:g} terms"] * bool(
@@ -113,6 +119,8 @@ def _traits(record: Record) -> list[str]:
 def _title(record: Record, subject: str, width: int) -> str:
     parts = _traits(record)
     parts += ["DSMC"] * (record.kind == "dsmc") + ["means over a cycle"] * (subject == "a periodic state")
+    if "perturbed_mode" in record.values:
+        parts.append(f"the modes that $l = {record.values['perturbed_mode'][0]}$ excites most")
     if failed := int((~record.values["converged"]).sum()):
         parts.append("not converged" if record.cases == 1 else f"{failed} of {record.cases} cases not converged")
     lines = textwrap.wrap(parts[0], width, break_long_words=False)
