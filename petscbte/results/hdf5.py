@@ -188,11 +188,11 @@ def read_record(group: h5py.Group) -> Record:
     if "standard_error" in group:
         record.standard_error = read(group["standard_error"], group["standard_error"])
     for name, attribute in _PROFILES.items():
-        setattr(record, attribute, [_read_profiles(group[name][str(index)]) for index in range(len(group[name]))])
+        setattr(record, attribute, [read_profiles(group[name][str(index)]) for index in range(len(group[name]))])
     return record
 
 
-def _read_profiles(group: h5py.Group) -> Profiles:
+def read_profiles(group: h5py.Group) -> Profiles:
     harmonics = tuple((l, m) for l, m in _get(group, "harmonics").tolist())
     histogram = {"histogram": True, "spline": False}[group.attrs["basis"]]
     return Profiles(_get(group, "cases"), _get(group, "knots"), harmonics, _get(group, "coefficients"), histogram)

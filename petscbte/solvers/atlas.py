@@ -22,7 +22,7 @@ from ..operators.radial import Radial
 from ..operators.runtime import EVENTS
 from ..operators.space import Space, Structure
 from ..results.coefficients import RATE
-from .knots import Tail, bisect, estimated_end, first_knots, read_tail, superelastic_reach, tail_cutoff
+from .knots import Tail, bisect, estimated_end, first_knots, merge, read_tail, superelastic_reach, tail_cutoff
 
 TERMS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 SPANS = range(-14, 11)  # up to 1 MeV, far past where the equation holds
@@ -138,14 +138,6 @@ class Atlas:
 
 def span_of(ends: Array) -> Indices:
     return np.ceil(np.log2(ends)).astype(np.intp).clip(SPANS[0], SPANS[-1])
-
-
-def merge(*grids: Array) -> Array:
-    """Knots that are everywhere as close as those of the closest of `grids`, up to the highest of their ends."""
-    edges = np.unique(np.concatenate(grids))
-    cells = np.max([np.diff(np.interp(edges, knots, np.arange(len(knots)))) for knots in grids], axis=0)
-    count = np.r_[0.0, np.cumsum(cells)]
-    return np.interp(np.linspace(0, count[-1], int(np.ceil(count[-1] - 1e-6)) + 1), count, edges)
 
 
 def start_from(space: Space, log_f: Array, growth: Array) -> Array:

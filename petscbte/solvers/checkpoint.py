@@ -27,7 +27,8 @@ from ..ranks import Ranks
 from ..results import hdf5
 from ..results.coefficients import RATE, profiles_of
 from ..results.distribution import Profiles
-from .atlas import Atlas, merge
+from .atlas import Atlas
+from .knots import merge
 from .refinement import Placed
 
 _PER_CELL = tuple(name for name in NUMBERS if name not in (*RESOLUTION, "tolerance"))
@@ -158,7 +159,7 @@ def _read_cells(groups: list[tuple[h5py.Group, int]], count: int, species: list[
             columns.setdefault(name, np.full(count, NUMBERS[name].default if name in NUMBERS else np.nan))
             columns[name][ours] = data[theirs]
         for own in group["states"].values():
-            profiles = hdf5._read_profiles(own)
+            profiles = hdf5.read_profiles(own)
             if (inside := (profiles.cases + shift >= 0) & (profiles.cases + shift < count)).any():
                 profiles = replace(
                     profiles, cases=profiles.cases[inside] + shift, coefficients=profiles.coefficients[inside]

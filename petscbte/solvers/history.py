@@ -19,9 +19,9 @@ from ..gas.maxwellian import maxwellian
 from ..initial import Start
 from ..operators.space import LOG_DENSITY, Space, Structure
 from ..results.coefficients import Coefficients, distance, flatten, instant_coefficients, scales
-from .atlas import SPANS, TERMS, Atlas, Level, merge
+from .atlas import SPANS, TERMS, Atlas, Level
 from .by_hand import knots_by_hand
-from .knots import Tail, bisect, estimated_end, first_knots, indicators, refine, tail_cutoff
+from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
 from .refinement import SHARE
 
 _ROUNDS = 24

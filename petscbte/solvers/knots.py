@@ -45,34 +45,55 @@ def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float,
     level = _estimated_level(estimate.log_f, estimate.mean_energy)
     peak = np.argmax(level, axis=1)[:, None]
     in_tail = np.arange(len(ENERGIES)) > peak
-    floor = np.log(cutoff)[:, None] - 2 + np.take_along_axis(estimate.log_f - level, peak, axis=1)
-    decay = -np.diff(
-        np.maximum(estimate.log_f, floor - 6), axis=1, prepend=estimate.log_f[:, :1]
-    )  # e-folds in each bin
+    # E-folds of F_0 in each bin, and how far that lies above the tail level that sets the weakest rate.
+    decay = -np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1])
+    height = np.where(in_tail, level - np.log(cutoff / tolerance)[:, None], np.inf)
+    counts = 1 / (1 + np.exp(np.clip(-(height + decay / 2 + TUNE["below"]) / TUNE["soft"], -50, 50)))
+    decay = np.minimum(decay, np.maximum(height + decay / 2 + TUNE["deep"], 0))
     weight = np.exp(np.minimum(level, 0) / 5)
-    roughness = np.abs(
-        np.diff(np.log(estimate.momentum_transfer), axis=1, prepend=np.log(estimate.momentum_transfer[:, :1]))
-    )
     bulk = np.where(in_tail, weight, np.sqrt(ENERGIES / mean).clip(max=1.5))
-    cells = (
-        TUNE["decay"] * decay * (1 + TUNE["near"] * weight)
-        + TUNE["bulk"] * bulk * _STEP
-        + TUNE["rough"] * weight * roughness.clip(max=1)
+    steepness = -np.gradient(estimate.log_f, axis=1) + 0.3
+    cells = decay * (TUNE["decay"] + TUNE["near"] * counts) + TUNE["bulk"] * bulk * _STEP
+    cells += TUNE["rough"] * weight * _roughness(estimate.momentum_transfer) + TUNE["bend"] * counts * _roughness(
+        steepness
     )
     shifts = np.broadcast_to(np.rint(np.log(stretch) / _STEP).astype(int), len(cells))
     cells = np.take_along_axis(
         cells, (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1), axis=1
     ).max(axis=0)
-    cells = np.convolve(cells, [0.25, 0.5, 0.25], "same") + TUNE["base"] * _SPEEDS / top * _STEP
+    cells = (
+        np.convolve(cells, [TUNE["smooth"], 1 - 2 * TUNE["smooth"], TUNE["smooth"]], "same")
+        + TUNE["base"] * _SPEEDS / top * _STEP
+    )
     edges = np.r_[0.0, _SPEEDS * np.exp(_STEP / 2)]
     count = np.r_[0.0, np.cumsum(cells)] * (1e-3 / tolerance) ** TUNE["power"]
     total = np.interp(top, edges, count)
-    knots = np.interp(np.linspace(0, total, max(int(np.ceil(total)), 4) + 1), count, edges)
-    knots[[0, -1]] = 0.0, top
-    return knots
+    return _evenly(np.r_[edges[edges < top], top], np.r_[count[edges < top], total])
 
 
-TUNE = {"decay": 0.5, "near": 1.0, "bulk": 6.0, "rough": 3.0, "base": 8.0, "power": 0.2}
+def _roughness(values: Array) -> Array:
+    return np.abs(np.diff(np.log(values), axis=1, prepend=np.log(values[:, :1]))).clip(max=1)
+
+
+TUNE = {
+    "decay": 0.4,
+    "near": 0.5,
+    "bulk": 4.0,
+    "rough": 2.0,
+    "bend": 2.0,
+    "base": 6.0,
+    "power": 0.2,
+    "below": 3.0,
+    "soft": 1.5,
+    "deep": 13.0,
+    "tail": 0.3,
+    "margin": 4.0,
+    "order": 3.0,
+    "root": 0.8,
+    "gate": 1.0,
+    "smooth": 0.25,
+    "keep": 1.0,
+}
 
 
 @dataclass(frozen=True)
@@ -109,12 +130,7 @@ def read_tail(space: Space, states: Array, cutoff: Array, reach: Array) -> Tail:
 
 
 def bisect(knots: Array) -> Array:
-    return split(knots, np.full(len(knots) - 1, 2))
-
-
-def split(knots: Array, parts: np.ndarray) -> Array:
-    """Divide each cell into equal `parts`."""
-    return np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], knots)
+    return np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
 
 
 def _surplus(space: Space, states: Array) -> Array:
@@ -143,17 +159,33 @@ def indicators(fields: Sequence[tuple[Space, Array]], tail: Tail, tolerance: flo
     own_splines = grid.functions[::2] + 1
     height = np.abs(states[:, space.isotropic] * grid.scale[0])[:, own_splines[:, :3]].max(axis=2)
     level = tail.level[:, own_splines[:, 0]]
-    floor = np.where(tail.ringing, tail.cutoff, tail.cutoff / tolerance)[:, None]
+    floor = np.where(tail.ringing, tail.cutoff, TUNE["gate"] * tail.cutoff / tolerance)[:, None]
     relative = np.minimum(_surplus(space, states)[:, :, -1] / (height + 1e-300), 1.0)
     reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
     return np.nan_to_num(shares + TUNE.get("tail", 0.3) * relative**2 * level / (level + floor) * reached)
 
 
 def refine(knots: Array, shares: Array, excess: Array) -> Array:
-    """Split the cells that hold enough of each case's error to cut it by its `excess` over the tolerance."""
-    shares = shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
-    allowed = np.minimum(1 / (TUNE.get("margin", 3.0) * excess.clip(1, 1e3)), 0.1)[:, None]
-    ordered = np.sort(shares, axis=1)
-    threshold = np.where(np.cumsum(ordered, axis=1) <= allowed, ordered, 0).max(axis=1, keepdims=True)
-    parts = 1 + (shares > threshold) + (shares > 8 * allowed) + (shares > 40 * allowed)
-    return split(knots, parts.max(axis=0))
+    """Closer knots, as few as cut each case's error by its `excess` over the tolerance.
+
+    A cell cut into n parts keeps 1/n^p of its error. The cheapest choice has n ∝ error^(1/(p+1)), and at least 1.
+    """
+    shares = (shares / (shares.max(axis=1, keepdims=True) + 1e-300)) ** TUNE["root"] + 1e-12
+    errors = shares / shares.sum(axis=1, keepdims=True) * TUNE["margin"] * excess.clip(1, 1e3)[:, None]
+    wishes, factor = errors ** (1 / (TUNE["order"] + 1)), np.ones((len(errors), 1))
+    for _ in range(6):
+        parts = np.maximum(factor * wishes, 1.0)
+        factor *= np.sum(errors / parts ** TUNE["order"], axis=1, keepdims=True) ** (1 / TUNE["order"])
+    return _evenly(knots, np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))])
+
+
+def _evenly(edges: Array, count: Array) -> Array:
+    """Knots at equal steps of `count`, the number of cells wanted below each of `edges`."""
+    return np.interp(np.linspace(0, count[-1], max(int(np.ceil(count[-1] - 1e-6)), 4) + 1), count, edges)
+
+
+def merge(*grids: Array) -> Array:
+    """Knots that are everywhere as close as those of the closest of `grids`, up to the highest of their ends."""
+    edges = np.unique(np.concatenate(grids))
+    cells = np.max([np.diff(np.interp(edges, knots, np.arange(len(knots)))) for knots in grids], axis=0)
+    return _evenly(edges, np.r_[0.0, np.cumsum(cells)])

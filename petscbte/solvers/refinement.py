@@ -22,6 +22,7 @@ from .workspace import BATCH_ENTRIES, Settled, Workspace
 # of refinement cuts the error to a third. A bisection mostly cuts it to a sixteenth.
 SHARE = 0.5
 _ESTIMATES_AT_ONCE = 1000
+_FEW = 24
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _ROUNDS = 60
 _SURVIVORS = -((ENERGIES[None] / 5) ** 2)  # ln F_0 of a broad, hot start
@@ -105,6 +106,10 @@ class Refinement:
             conditions = self.conditions.take(part)
             estimate, cutoff, ends = self.atlas.estimate(conditions)
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
+            for span in np.unique(spans).tolist()[::-1]:  # a few cases do not earn grids of their own
+                own, above = spans == span, spans == span + 1
+                if above.any() and (own | above).sum() <= _FEW and (span, 0) not in self.atlas.rungs:
+                    spans[own] += 1
             for span in np.unique(spans).tolist():
                 own = np.flatnonzero(spans == span)
                 known = Estimate(*(getattr(estimate, field.name)[own] for field in fields(estimate)))
