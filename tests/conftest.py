@@ -1,6 +1,9 @@
 """Fixtures for all tests."""
 
 import os
+import shutil
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -34,3 +37,36 @@ def real_gas(lxcat):
 @pytest.fixture(scope="session")
 def argon():
     return bte.Gas.builtin("Ar")
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """mpiexec(2, "-m", "petscbte", ...) runs Python on two ranks and returns the `CompletedProcess`, with text."""
+    launcher = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
+    if launcher is None:
+        pytest.skip("mpiexec is not installed")
+    # Once this process has started MPI, its variables would make the launcher take itself for a rank.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI"))}
+    environment |= {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_pml": "ob1",  # with the next, shared memory only: probing for networks is slow
+        "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
+    }
+
+    def run(ranks, *python_args, timeout=120, cwd=None):
+        command = [launcher, "-n", str(ranks), sys.executable, *map(str, python_args)]
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, env=environment, cwd=cwd, text=True, **pipes) as process:
+            try:
+                out, err = process.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                process.terminate()  # unlike a kill, this lets the launcher end its ranks
+                pytest.fail(f"{ranks} ranks hung for {timeout} s: {process.communicate()[1]}")
+        return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+    return run
