@@ -26,10 +26,10 @@ _LEAST_AREA = 1e-30  # m²
 
 @dataclass(frozen=True)
 class Estimate:
-    """For each case, on `ENERGIES`: ln F_0, and the total momentum-transfer cross section in m²."""
+    """For each case, on `ENERGIES`: ln F_0, and how much the total and the inelastic cross section vary in each bin."""
 
     log_f: Array
-    momentum_transfer: Array
+    variation: Array  # (cases, 2, bins), relative
     mean_energy: Array  # eV
     growth: Array  # net ionization rate in m³/s
     relaxation: Array  # rate at which the mean energy settles, in m³/s
@@ -54,11 +54,17 @@ class Estimator:
         sign = (kind == "ionization") * 1.0 - (kind == "attachment")
         factors = np.stack([np.ones_like(loss), drag, loss > 0, loss.clip(0), sign, loss < 0], axis=1)
         self._lumped = collisions.by_channel(factors * self.sigma[:, None, :])
+        # Narrow resonances hide within a bin, but not from the tables' own nodes.
+        nodes = collisions.nodes[(collisions.nodes > 1e-6) & (collisions.nodes < 1e3)]
+        steps = np.abs(np.diff(collisions.by_channel(collisions.cross_sections(nodes)[0] * (loss > 0)), axis=1))
+        bins = np.searchsorted(_EDGES, nodes[1:]) - 1
+        self._resonances = np.array([np.bincount(bins, own, len(ENERGIES)) for own in steps])
 
     def __call__(self, conditions: Conditions) -> Estimate:
         e, x = ENERGIES, np.sqrt(ENERGIES)
-        lumped = np.tensordot(self.collisions.weights(conditions), self._lumped, axes=1)
-        total, elastic, _, stopping, net, _ = np.moveaxis(lumped, 1, 0)
+        weights = self.collisions.weights(conditions)
+        lumped = np.tensordot(weights, self._lumped, axes=1)
+        total, elastic, inelastic, stopping, net, _ = np.moveaxis(lumped, 1, 0)
         slope = _slope(conditions, lumped, 0.0)
         log_f, shares = _integrate(slope)
         # New electrons dilute the tail. Without that it may run away, so the first guess of their rate ignores it.
@@ -72,13 +78,19 @@ class Estimator:
         mean_energy, growth = shares @ e, (shares * net) @ x
         relaxation = GAMMA * ((shares * (elastic * e + stopping)) @ x / mean_energy + np.abs(growth))
         rates = GAMMA * (shares * x) @ self.sigma.T * self.collisions.rate_factors(conditions)
-        return Estimate(log_f, total + _LEAST_AREA, mean_energy, GAMMA * growth, relaxation, rates)
+        variation = roughness(total + _LEAST_AREA), (weights @ self._resonances / (inelastic + _LEAST_AREA)).clip(max=4)
+        return Estimate(log_f, np.stack(variation, axis=1), mean_energy, GAMMA * growth, relaxation, rates)
 
     def least_removal(self, conditions: Conditions, above: Array) -> Array:
         """The lowest rate, in m³/s, at which electrons attach or lose their energy, between `above` and 50 eV."""
         lumped = np.tensordot(self.collisions.weights(conditions), self._lumped[:, [1, 3, 4]], axes=1)
         removal = GAMMA * np.sqrt(ENERGIES) * (lumped[:, 0] + lumped[:, 1] / ENERGIES - lumped[:, 2].clip(max=0))
         return np.where((above[:, None] < ENERGIES) & (ENERGIES < 50), removal, np.inf).min(axis=1)
+
+
+def roughness(values: Array) -> Array:
+    """The relative change from each bin to the next, up to 1."""
+    return np.abs(np.diff(np.log(values), axis=1, prepend=np.log(values[:, :1]))).clip(max=1)
 
 
 def _slope(conditions: Conditions, lumped: Array, growth: Array | float) -> Array:
@@ -130,7 +142,7 @@ def _relax_to_maxwellian(conditions: Conditions, slope: Array, diffusion: Array)
     maxwellians = np.exp(-np.minimum(ENERGIES / trial[:, None], 300)) * _WIDTHS
     gains, losses = diffusion @ maxwellians.T / trial, (np.minimum(slope, 30 / ENERGIES) * diffusion) @ maxwellians.T
     excess = np.log((gains + 1e-300) / (losses + 1e-300))
-    above = np.argmax(excess < 0, axis=1).clip(1)
+    above = np.where((excess < 0).any(axis=1), np.argmax(excess < 0, axis=1).clip(1), len(trial) - 1)
     before, after = (np.take_along_axis(excess, index[:, None], axis=1) for index in (above - 1, above))
     temperature = trial[above - 1, None] * (trial[1] / trial[0]) ** (before / (before - after + _TINY)).clip(0, 1)
     degree = conditions["ionization_degree"][:, None]

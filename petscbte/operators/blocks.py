@@ -46,6 +46,11 @@ class BlockMatrix:
         self.mat.mult(*self._work)
         return self.device.read(self._work[1], self.shape)
 
+    def transposed_times(self, states: DeviceArray) -> DeviceArray:
+        self.device.write(self._work[0], states)
+        self.mat.multTranspose(*self._work)
+        return self.device.read(self._work[1], self.shape)
+
     def destroy(self) -> None:
         for owned in (self.mat, *self._work):
             owned.destroy()

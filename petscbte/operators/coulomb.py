@@ -20,6 +20,7 @@ from ..constants import Array
 from .coulomb_cells import CellIntegrals
 from .coulomb_kernel import allowed
 from .device import Device, DeviceArray
+from .invariants import Invariants
 from .runtime import EVENTS
 from .space import GROWTH, Space
 
@@ -87,6 +88,7 @@ class CoulombTerm:
             ions = np.stack([integrals.ions(l).transpose(1, 2, 0) for l in space.degrees])
             self._ions = array(np.einsum("aijk,ab->aibjk", ions, np.eye(len(ions)))[:, :, :, :, None, :].copy())
         self._scatter = _scatter(space)
+        self.invariants = Invariants(space, device)
 
     def sources(self, states: DeviceArray) -> Sources:
         """Each cell's coefficients and running integrals."""

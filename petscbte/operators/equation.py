@@ -23,8 +23,8 @@ from .device import HOST, Device, DeviceArray
 from .runtime import EVENTS
 from .space import CLOCK, GROWTH, LOG_DENSITY, Space
 
-# PETSc's LU does not pivot, and L − νM is singular. The preconditioner is shifted by this share of the collision rate.
-_SHIFT = 1e-10
+# PETSc's LU does not pivot, and L − νM is singular. The preconditioner is shifted by this share of the relaxation.
+_SHIFT = 1e-8
 _FIELD, _MASS, _VELOCITY = -6, -2, -1  # among `Parts.values`
 _FIELD_WEIGHT = 0.5 * TOWNSEND / AREA
 
@@ -37,7 +37,8 @@ class Background:
     """
 
     states: DeviceArray
-    collision_rate: Array
+    relaxation: Array  # the rate at which the gas exchanges the electrons' energy
+    isotropic: Array  # the coefficients of l = 0, on the host
     sources: Sources | None = None
     strength: DeviceArray = None  # Γ
     sensitivity: DeviceArray = None  # dΓ / d(mean energy)
@@ -79,7 +80,7 @@ class Equation:
         )
         self._growth_row = self.collision_weights @ radial.growth
         self._growth = self.device.array(self._growth_row)
-        self._rate_row = self.collision_weights[:, radial.collisions.channel_of] @ radial.rates
+        self._exchange_row = self.collision_weights @ (np.abs(radial.elastic_power) + np.abs(radial.inelastic_power))
         self._ion_charge = self.device.array(conditions["ion_charge"].copy())
         self._field: Array | float | None = None
         self.set_field(conditions["field"])
@@ -129,8 +130,9 @@ class Equation:
                 residual = self.mass @ (rates + growth[:, None] * states)
             residual -= self._linear @ states
             if self._coulomb is not None:
-                sources = self._coulomb.sources(states)
-                residual -= self._strength(states)[0][:, None] * self._coulomb.evaluate(sources, self._ion_charge)
+                invariants = self._coulomb.invariants
+                change = self._coulomb.evaluate(self._coulomb.sources(states), self._ion_charge)
+                residual -= self._strength(states)[0][:, None] * invariants.cleaned(change, invariants.carriers(isotropic))
             number = isotropic @ self._number
             if self.evolves:
                 assert rates is not None
@@ -143,10 +145,12 @@ class Equation:
             return residual
 
     def background(self, states: DeviceArray) -> Background:
-        rate = np.abs(np.sum(self._rate_row * self.device.host(states[:, self.space.isotropic]), axis=1))
+        isotropic = self.device.host(states[:, self.space.isotropic])
+        size = np.abs(isotropic)
+        rate = np.sum(self._exchange_row * size, axis=1) / (size @ self.space.radial.energy)
         if self._coulomb is None:
-            return Background(states, rate)
-        return Background(states, rate, self._coulomb.sources(states), *self._strength(states))
+            return Background(states, rate, isotropic)
+        return Background(states, rate, isotropic, self._coulomb.sources(states), *self._strength(states))
 
     def linearise(
         self,
@@ -162,19 +166,18 @@ class Equation:
             self._shift = self.device.array(self._host_shift)[:, None]
             self._growth_rate = background.states[:, GROWTH][:, None]
             self._column = self._growth_operator(background.states) if self.space.holds_electrons else None
-            self._heating = None
-            self._driving = (
-                -_FIELD_WEIGHT * field_slope * (self._part(_FIELD) @ background.states)
-                if self.space.structure.driven
-                else None
-            )
+            self._heating = self._driving = self._carriers = None
+            if self.space.structure.driven:
+                self._driving = float(-_FIELD_WEIGHT * field_slope) * (self._part(_FIELD) @ background.states)
             if self._coulomb is not None:
                 assert background.sources is not None
                 self._blocks = self._coulomb.linearise(background.sources, background.strength, self._ion_charge)
+                if self.space.holds_electrons:
+                    self._carriers = self._coulomb.invariants.carriers(background.states[:, self.space.isotropic])
                 if follow_logarithm and self.space.holds_electrons:
-                    self._heating = background.sensitivity[:, None] * self._coulomb.evaluate(
-                        background.sources, self._ion_charge
-                    )
+                    change = self._coulomb.evaluate(background.sources, self._ion_charge)
+                    change = self._coulomb.invariants.cleaned(change, self._carriers)
+                    self._heating = background.sensitivity[:, None] * change
 
     def apply(self, steps: DeviceArray) -> DeviceArray:
         """The Jacobian times `steps`."""
@@ -186,7 +189,7 @@ class Equation:
             result *= self._growth_rate + self._shift
         result -= self._linear @ steps
         if self._coulomb is not None:
-            result -= self._coulomb.apply(self._blocks, steps)
+            result -= self._coulomb.invariants.cleaned(self._coulomb.apply(self._blocks, steps), self._carriers)
         result[:, GROWTH:] = steps[:, GROWTH:]
         if self._column is None:
             return result
@@ -206,6 +209,19 @@ class Equation:
             result[:, CLOCK] = self._shift[:, 0] * steps[:, CLOCK]
         return result
 
+    def slow_modes(self) -> tuple[Array, Array, Array]:
+        """For what Coulomb collisions conserve: the test functions T, the rows TᵀJ, and guesses of the slow modes."""
+        assert self._coulomb is not None
+        invariants, host, rows = self._coulomb.invariants, self.device.host, []
+        ions = host(self._at.strength * self._ion_charge)[:, None]
+        for test, friction in zip(invariants.tests, invariants.ion_friction, strict=True):
+            each = self.device.array(np.tile(test, (self.shape[0], 1)))
+            row = self._growth_rate * self._growth_operator(each) + self._shift * (self.mass @ each)
+            rows.append(host(row - self._linear.transposed_times(each)) - ions * friction)
+            for unknown, column in ((GROWTH, self._column), (CLOCK, self._driving)):
+                rows[-1][:, unknown] = 0.0 if column is None else host(column) @ test
+        return invariants.tests, np.array(rows), invariants.modes(self._at.isotropic)
+
     def assemble(self) -> None:
         """Write the preconditioner of the last `linearise`."""
         with EVENTS["jacobian"]:
@@ -217,7 +233,7 @@ class Equation:
         parts, host, number = self.space.parts, self.device.host, self.space.radial.number
         growth = host(self._growth_rate)[:, 0]
         weights = -self._weights
-        weights[:, _MASS] = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.collision_rate)
+        weights[:, _MASS] = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.relaxation)
         weights[:, _VELOCITY if self.spatial else _MASS] += growth
         np.matmul(weights, parts.values, out=values)
         if self._coulomb is not None:
@@ -229,7 +245,7 @@ class Equation:
             values[:, parts.border_column] = host(self._column)[:, :GROWTH]
             values[:, parts.border_row] = growth[:, None] * number - self._growth_row if self.evolves else number
         if self.evolves:
-            total = host(self._at.states[:, self.space.isotropic]) @ number
+            total = self._at.isotropic @ number
             values[:, parts.corner] = np.array([total, self._host_shift, self._host_shift, np.full(len(total), -1.0)]).T
 
     def destroy(self) -> None:

@@ -88,7 +88,7 @@ def _jacobian(space: Space, conditions: Conditions, state: Array) -> Any:
     try:
         equation.set_conditions(conditions.take([0] * count))
         background = equation.background(np.repeat(state[None], count, axis=0))
-        background.collision_rate[:] = 0.0  # no shift
+        background.relaxation[:] = 0.0  # no shift
         equation.linearise(background)
         if space.structure.coulomb:
             blocks = [equation.apply(np.eye(count, space.size, first)) for first in range(0, space.size, count)]

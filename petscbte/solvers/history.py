@@ -24,6 +24,7 @@ from .by_hand import knots_by_hand
 from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
 from .refinement import SHARE
 
+TWO_TERM = ("mobility", "transverse_diffusion")
 _ROUNDS = 24
 _PASSING_CUTOFF = 1e-4  # tail level down to which the grid resolves distributions that are only passed through
 
@@ -37,6 +38,7 @@ class Trace:
     values: Coefficients
     passed: Array
     failure: str = ""
+    passing: Coefficients | None = None  # of the states `passed`
     by_hand: str = ""  # what the user fixed, if anything
     error: float = np.nan
     series_error: float = np.nan  # of every value at every time, where `error` covers fewer
@@ -77,7 +79,8 @@ def instant_scales(values: Coefficients, space: Space) -> Coefficients:
 def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()) -> float:
     """The largest relative difference.
 
-    Drift, rates and power are measured against the largest value of their series.
+    Drift, rates and power are measured against the largest value of their series. So is the truncation of the two-term
+    integrals: while slow electrons stream freely, the slope of F_0 among them needs far more terms than anything else.
     """
     if first.failure or second.failure:
         return np.inf
@@ -89,6 +92,9 @@ def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()
     own |= {
         name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values
     }
+    if second.space.terms != space.terms:
+        along = first.passing or values
+        own |= {name: np.maximum(own[name], max(peak[name][0], np.abs(along[name]).max())) for name in TWO_TERM}
     own |= {name: np.array([np.inf]) for name in leave_out}
     return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
 
@@ -112,8 +118,8 @@ def knots_for_history(
     top = min(ends.max(), most + ends[-1], 2.0 ** SPANS[-1]) * 1.15
     between = np.exp(np.arange(np.log(means.min()) + 1, np.log(means.max()) - 0.5))
     log_f = np.vstack([log_f, np.log(maxwellian(ENERGIES, between[:, None]) + 1e-200)])
-    sigma = np.repeat(steady.momentum_transfer[:1], len(log_f), axis=0)
-    whole = replace(steady, log_f=log_f, mean_energy=np.r_[means, between], momentum_transfer=sigma)
+    variation = np.repeat(steady.variation[:1], len(log_f), axis=0)
+    whole = replace(steady, log_f=log_f, mean_energy=np.r_[means, between], variation=variation)
     knots = first_knots(whole, np.r_[cutoff, np.full(len(between), _PASSING_CUTOFF)], top, atlas.tolerance)
     if start is not None and start.knots is not None:
         knots = merge(knots, start.knots[::2][start.knots[::2] <= top])
@@ -158,7 +164,7 @@ class Control:
         fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
         ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
         limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
-        rung, last_grid_error = 1, np.inf
+        rung, last_grid_error, last_terms_error = 1, np.inf, np.inf
         coarse, fine = self._levels_of(knots)
         for _ in range(_ROUNDS):
             terms, level = ladder[rung], self.level
@@ -177,8 +183,10 @@ class Control:
             terms_error = (
                 SHARE * self.distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
             )
-            if terms_error > tolerance / 2 and rung + 1 < len(ladder) and (self.best is not None or rung < 3):
-                rung += 1
+            # Where more terms stop helping, the grid may be to blame.
+            helps = self.best is not None or rung < 3 or terms_error < 0.5 * last_terms_error
+            if terms_error > tolerance / 2 and rung + 1 < len(ladder) and helps:
+                rung, last_terms_error = rung + 1, terms_error
                 continue
             best = self._trace(fine, terms, level + 1)
             if best.failure:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import limits
 from ..constants import RATE_FLOOR, Array, Mask
 from ..gas.collisions import Collisions
-from ..gas.estimate import ENERGIES, Estimate
+from ..gas.estimate import ENERGIES, Estimate, roughness
 from ..operators.space import Space
 
 _SPEEDS = np.sqrt(ENERGIES)
@@ -49,14 +50,13 @@ def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float,
     decay = -np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1])
     height = np.where(in_tail, level - np.log(cutoff / tolerance)[:, None], np.inf)
     counts = 1 / (1 + np.exp(np.clip(-(height + decay / 2 + TUNE["below"]) / TUNE["soft"], -50, 50)))
-    decay = np.minimum(decay, np.maximum(height + decay / 2 + TUNE["deep"], 0))
+    decay = np.minimum(np.abs(decay), np.maximum(height + decay / 2 + TUNE["deep"], 0))
     weight = np.exp(np.minimum(level, 0) / 5)
     bulk = np.where(in_tail, weight, np.sqrt(ENERGIES / mean).clip(max=1.5))
-    steepness = -np.gradient(estimate.log_f, axis=1) + 0.3
+    steepness = np.abs(np.gradient(estimate.log_f, axis=1)) + 0.3
     cells = decay * (TUNE["decay"] + TUNE["near"] * counts) + TUNE["bulk"] * bulk * _STEP
-    cells += TUNE["rough"] * weight * _roughness(estimate.momentum_transfer) + TUNE["bend"] * counts * _roughness(
-        steepness
-    )
+    cells += TUNE["rough"] * weight * estimate.variation[:, 0] + TUNE["bend"] * counts * roughness(steepness)
+    cells += TUNE["spike"] * counts * estimate.variation[:, 1] * decay.clip(max=TUNE["keep"]) ** TUNE["sp"]
     shifts = np.broadcast_to(np.rint(np.log(stretch) / _STEP).astype(int), len(cells))
     cells = np.take_along_axis(
         cells, (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1), axis=1
@@ -69,10 +69,6 @@ def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float,
     count = np.r_[0.0, np.cumsum(cells)] * (1e-3 / tolerance) ** TUNE["power"]
     total = np.interp(top, edges, count)
     return _evenly(np.r_[edges[edges < top], top], np.r_[count[edges < top], total])
-
-
-def _roughness(values: Array) -> Array:
-    return np.abs(np.diff(np.log(values), axis=1, prepend=np.log(values[:, :1]))).clip(max=1)
 
 
 TUNE = {
@@ -92,7 +88,7 @@ TUNE = {
     "root": 0.8,
     "gate": 1.0,
     "smooth": 0.25,
-    "keep": 1.0,
+    "keep": 1.0, "spike": 1.5, "sp": 0.5, "few": 24,
 }
 
 
@@ -176,7 +172,8 @@ def refine(knots: Array, shares: Array, excess: Array) -> Array:
     for _ in range(6):
         parts = np.maximum(factor * wishes, 1.0)
         factor *= np.sum(errors / parts ** TUNE["order"], axis=1, keepdims=True) ** (1 / TUNE["order"])
-    return _evenly(knots, np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))])
+    count = np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))]
+    return _evenly(knots, count * min((limits.SPLINES // 2 - 2) / count[-1], 1.0))
 
 
 def _evenly(edges: Array, count: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
 from ..operators.runtime import Options, PETSc
+from .deflation import deflate
 
 # Natural order keeps the band narrow. A pivot may be tiny and still exact, since energy exchange is so slow.
 LINEAR_DEFAULTS = {
@@ -32,6 +33,8 @@ class LinearSolver:
         self.equation, self.options, self.device = equation, options, equation.device
         self._solution, self._right = (self.device.vec(equation.shape[0] * equation.shape[1]) for _ in range(2))
         self.ksp = self._create_ksp()
+        if self._matrices()[0] is equation.jacobian:
+            deflate(self.ksp, equation)
 
     def _create_ksp(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)

@@ -23,12 +23,12 @@ from ..results.coefficients import (
     check_data,
     distance,
     flatten,
-    moments,
+    instant_coefficients, moments,
     profiles_of,
     resolution_of,
 )
 from .atlas import SPANS, TERMS, Atlas, Level, Rung, span_of, structures
-from .history import empty_series, instant_scales, series_values, tail_floor, time_tolerance
+from .history import TWO_TERM, empty_series, instant_scales, series_values, tail_floor, time_tolerance
 from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
@@ -148,45 +148,44 @@ class March:
             return
         fewer = [rung.coarse.space(TERMS[TERMS.index(terms) - 1], structure)] if self._fixed_terms is None else []
         companions = [rough, *(self._step(job, space, job.level, companion=1) for space in fewer)]
+        terms_error = _gap(rough, companions[-1], self._scale(job, rough, TWO_TERM)) if fewer else np.zeros(len(cells))
+        if (by_terms := terms_error > tolerance / 2).any() and _more_terms(terms, structure) > terms:
+            self._submit(job, by_terms, terms=_more_terms(terms, structure))
+            self._submit(job, ~by_terms)
+            return
         best = self._step(job, rung.fine.space(terms, structure), job.level + 1)
         scale = self._scale(job, best)
-
-        def gap(first: _Run, second: _Run) -> Array:
-            return SHARE * distance(flatten(first.values), flatten(second.values, first.values), scale)
-
-        terms_error = gap(rough, companions[-1])
-        error, tail = gap(best, rough) + terms_error, self._tail(cells, best)
+        error, tail = _gap(best, rough, scale) + terms_error, self._tail(cells, best)
         left = ~(error <= tolerance)
-        by_terms = by_time = by_grid = left & False
+        by_time = by_grid = left & False
         if left.any():
             afresh = replace(job, start=replace(job.start, companions=()))
             timed = self._step(afresh, coarse, job.level + 1)
-            time_error = gap(timed, self._step(afresh, coarse, job.level) if job.start.companions else rough)
-            grid_error, going = gap(best, timed), left & (self._rounds[cells] < _ROUNDS)
-            by_terms = going & (terms_error > tolerance / 2) & (_more_terms(terms, structure) > terms)
-            by_time = (
-                going & ~by_terms & (time_error > tolerance / 3) & (time_error > grid_error) & (job.level < _LEVELS)
-            )
+            time_error = _gap(timed, self._step(afresh, coarse, job.level) if job.start.companions else rough, scale)
+            grid_error, going = _gap(best, timed, scale), left & (self._rounds[cells] < _ROUNDS)
+            by_time = going & (time_error > tolerance / 3) & (time_error > grid_error) & (job.level < _LEVELS)
             room = len(rung.fine.knots) * 2 < min(limits.SPLINES, limits.UNKNOWNS / best.space.shape[1])
-            by_grid = going & ~by_terms & ~by_time & (terms_error <= tolerance / 2) & room
+            by_grid = going & ~by_time & (terms_error <= tolerance / 2) & room
             self._rounds[cells] += 1
-            self._submit(job, by_terms, terms=_more_terms(terms, structure))
             self._submit(job, by_time, level=job.level + 1)
             if by_grid.any():
                 self._submit(job, by_grid, rung=self._finer(job, best, tail, by_grid, error))
-        done = ~(by_terms | by_time | by_grid)
+        done = ~(by_time | by_grid)
         for cell, value in zip(cells[done & left].tolist(), error[done & left], strict=True):
             used = f"{best.space.grid.size} splines and {terms} terms"
             self.findings.failures[cell] = f"the error is still {value:.1e} with {used}. Loosen the tolerance."
-        self._accept(job, best, companions, tail, error, done & np.isfinite(error))
+        spare = (terms_error < tolerance / 30) & (bool(fewer) and terms > TERMS[1])
+        self._accept(job, best, companions, tail, error, done & np.isfinite(error), spare)
 
     def _tail(self, cells: Indices, run: _Run) -> Tail:
         return self.atlas.tail(run.space, self.conditions.take(cells), run.states, run.values["rates"])
 
-    def _scale(self, job: _Job, best: _Run) -> Array:
-        """Drift, rates and power are measured against the larger of their values before and after the step."""
+    def _scale(self, job: _Job, best: _Run, also: tuple[str, ...] = ()) -> Array:
+        """Drift, rates, power and `also` are measured against the larger of their values before and after the step."""
         conditions, found = self.conditions.take(job.start.cases), instant_scales(best.values, best.space)
         before = moments(job.start.space, conditions, job.start.states, conditions["field"])
+        if also:
+            before |= instant_coefficients(job.start.space, conditions, job.start.states, conditions["field"])
         driven = np.abs(best.values["mobility"] * TOWNSEND * conditions["field"])
         drift = np.maximum(np.abs(before["drift_vector"]).max(axis=1), np.abs(best.values["drift_velocity"]))
         drift = np.maximum(drift, np.minimum(driven, 10 * drift))  # on its way through zero
@@ -194,8 +193,8 @@ class March:
         if "drift_vector" in found:
             found["drift_vector"] = np.maximum(found["drift_vector"], found["drift_velocity"][:, None])
         found["power"] = np.maximum(found["power"], (TOWNSEND * np.abs(conditions["field"]) * drift)[:, None])
-        for name in ("rates", "ionization_rate", "attachment_rate"):
-            found[name] = np.maximum(found[name], before[name])
+        for name in ("rates", "ionization_rate", "attachment_rate", *also):
+            found[name] = np.maximum(found[name], np.abs(before[name]))
         return flatten(found, best.values)
 
     def _outgrown(self, job: _Job, run: _Run) -> Mask:
@@ -231,8 +230,8 @@ class March:
         knots = refine(rung.coarse.knots, np.maximum(*shares)[among], 2 * error[among] / self.tolerance)
         return self.atlas.add(*place, rung.fine.knots if stalled or len(knots) == len(rung.coarse.knots) else knots)
 
-    def _accept(self, job: _Job, best: _Run, companions: list[_Run], tail: Tail, error: Array, chosen: Mask) -> None:
-        """Keep these cells. One whose tail has left most of the grid empty starts its next step on a shorter one."""
+    def _accept(self, job: _Job, best: _Run, companions: list[_Run], tail: Tail, error: Array, chosen: Mask, spare: Mask) -> None:
+        """Keep these cells. One with terms to `spare`, or with most of its grid empty, has less for its next step."""
         if not chosen.any():
             return
         space, cells = best.space, job.start.cases
@@ -243,11 +242,18 @@ class March:
         placed = Placed(job.rung, space, cells, best.states, tuple(run.states for run in companions))
         spans = span_of(1.3 * tail.end)
         cooled = chosen & (spans < job.rung.span) & ~tail.ringing & (best.values["power"].sum(axis=1) <= 0)
-        self.placed.append(placed.take(chosen & ~cooled))
+        if (spare := spare & chosen & ~cooled).any():
+            fewer = job.rung.fine.space(companions[-1].space.terms, job.structure)
+            self.placed.append(Placed(job.rung, fewer, cells[spare], fewer.adopt_states(space, best.states[spare])))
+        self.placed.append(placed.take(chosen & ~cooled & ~spare))
         for span in np.unique(spans[cooled]).tolist():
             own = cooled & (spans == span)
             rung = self.atlas.lowest(span, self._typical.take(cells[own]), tail.end[own])
             self.placed.append(replace(placed.take(own), rung=rung, companions=()))
+
+
+def _gap(first: _Run, second: _Run, scale: Array) -> Array:
+    return SHARE * distance(flatten(first.values), flatten(second.values, first.values), scale)
 
 
 def _rung_of_terms(terms: int, structure: Structure) -> int:

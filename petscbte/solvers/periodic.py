@@ -29,7 +29,7 @@ from ..results.result import Result
 from ..waveform import steady_or_cosine
 from .atlas import Atlas, start_from, structures
 from .collocation import Collocation, resample, reversal
-from .history import Control, Trace, knots_for_history, series_distance, series_values, tail_floor, time_tolerance
+from .history import TWO_TERM, Control, Trace, knots_for_history, series_distance, series_values, tail_floor, time_tolerance
 from .steady import Sweep
 from .stepping import StepFailure, Stepper
 from .transient import series_findings
@@ -41,7 +41,6 @@ _MOST_COUPLED = 100  # phases times harmonics, past which a factorisation costs 
 _FORGETS = 4.0  # relaxation times in half a period, from which the map is iterated
 _MAPS = 40
 _PER_CASE = ("terms", "splines", "max_energy", "error")
-_TWO_TERM = ("mobility", "transverse_diffusion")
 
 # Means are taken on phases that crowd where the field passes zero, and the distribution changes fastest.
 _EVEN = np.pi * np.arange(_SHOWN) / _SHOWN
@@ -135,10 +134,11 @@ def _cycle_distance(first: Trace, second: Trace) -> float:
 
     They weigh the slope of F_0 among slow electrons, which rings with far more harmonics than anything else has.
     """
-    gap = series_distance(first, second, leave_out=_TWO_TERM)
-    for name in _TWO_TERM if np.isfinite(gap) else ():
+    gap = series_distance(first, second, leave_out=TWO_TERM)
+    for name in TWO_TERM if np.isfinite(gap) else ():
         mine, other = (trace.values[name][_SHOWN:] for trace in (first, second))
-        gap = max(gap, abs((mine - other) @ _MEAN_WEIGHTS) / (np.abs(mine) @ _MEAN_WEIGHTS))
+        scale = np.abs(mine) @ _MEAN_WEIGHTS if first.space.terms == second.space.terms else np.abs(mine).max()
+        gap = max(gap, abs((mine - other) @ _MEAN_WEIGHTS) / scale)
     return gap
 
 

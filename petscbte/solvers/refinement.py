@@ -15,12 +15,13 @@ from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
 from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
-from .knots import Tail, indicators, refine
+from .knots import TUNE, Tail, indicators, refine
 from .workspace import BATCH_ENTRIES, Settled, Workspace
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
 # of refinement cuts the error to a third. A bisection mostly cuts it to a sixteenth.
 SHARE = 0.5
+_CHANCE = 0.1  # of the tolerance: two grids may agree more closely by chance, so no smaller error is claimed
 _ESTIMATES_AT_ONCE = 1000
 _FEW = 24
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
@@ -108,7 +109,7 @@ class Refinement:
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
             for span in np.unique(spans).tolist()[::-1]:  # a few cases do not earn grids of their own
                 own, above = spans == span, spans == span + 1
-                if above.any() and (own | above).sum() <= _FEW and (span, 0) not in self.atlas.rungs:
+                if above.any() and (own | above).sum() <= TUNE["few"] and (span, 0) not in self.atlas.rungs:
                     spans[own] += 1
             for span in np.unique(spans).tolist():
                 own = np.flatnonzero(spans == span)
@@ -206,7 +207,7 @@ class Refinement:
         scale, tail = scales(fine.values, space), self.atlas.tail(space, conditions, fine.states, fine.values["rates"])
         grid_error = SHARE * distance(flatten(fine.values), flat, flatten(scale, fine.values))
         stopping_error = np.maximum(fine.error, np.abs(fine.values["power"].sum(axis=1)) / scale["power"][:, 0])
-        error = np.maximum(grid_error + terms_error, stopping_error)
+        error = np.maximum(np.maximum(grid_error + terms_error, stopping_error), _CHANCE * tolerance)
         met = fine.solved & (error <= tolerance) & ~tail.short & ~tail.ringing
         self._accept(rung, space, cases, fine, met, error)
         left = fine.solved & ~met

@@ -15,6 +15,7 @@ from ..operators.runtime import Options, PETSc
 from ..operators.space import CLOCK, GROWTH, LOG_DENSITY
 from ..results.coefficients import RATE
 from ..waveform import Waveform
+from .deflation import deflate
 from .linear import LINEAR_DEFAULTS, reason_name
 
 _STEP_OPTIONS = ("ts_dt", "ts_time_step")
@@ -61,6 +62,7 @@ class Stepper:
         if not equation.space.structure.coulomb and not options.has("pc_type"):
             defaults["ksp_type"] = "preonly"  # the preconditioner is the Jacobian
         options.configure(ts, defaults)
+        deflate(ts.getSNES().getKSP(), equation)
         options.refuse("ts_max_time", "the run ends at the last of `times`")
         self._fixed = (options.value("ts_adapt_type") or defaults["ts_adapt_type"]) == "none"
         self._users_step = ts.getTimeStep() if options.has(*_STEP_OPTIONS) else None
@@ -92,7 +94,10 @@ class Stepper:
         self._weigh(states)
         if not self.options.has("snes_stol"):
             ts.getSNES().setTolerances(stol=0.03 * np.sqrt(tolerance))  # Newton squares the error of its last step
-        fastest = (equation.background(self.device.array(states)).collision_rate * self._host_clock).max()
+        radial = equation.space.radial
+        rates = states[:, equation.space.isotropic] @ radial.rates.T
+        rates *= equation.collision_weights[:, radial.collisions.channel_of]
+        fastest = (np.abs(rates.sum(axis=1)) * self._host_clock).max()
         self._first_step = self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / fastest
         ts.setTime(0.0)
         ts.setStepNumber(0)

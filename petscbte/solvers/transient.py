@@ -237,7 +237,8 @@ class _Transient:
         space, kept, passed = self._current
         states = np.reshape(kept, (-1, space.size))
         values = series_values(space, self.conditions, states, self.fields[: len(kept)]) if kept else {}
-        return Trace(space, states, values, np.array(passed), failure)
+        passing = series_values(space, self.conditions, np.array(passed), np.zeros(len(passed)))
+        return Trace(space, states, values, np.array(passed), failure, passing)
 
     def salvage(self) -> Trace | None:
         """After Ctrl-C: the best complete run, or else the part of the first that was done."""

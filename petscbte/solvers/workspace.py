@@ -113,12 +113,8 @@ class Workspace:
         """Newton's method on one case, and failing that, backward Euler steps of growing length towards the steady
         state.
         """
-        newton, radial = self._newton(space, conditions, conditions.growth == "spatial"), space.radial
-        isotropic = np.abs(start[0, space.isotropic])
-        losses = np.abs(newton.equation.collision_weights[0]) @ (
-            np.abs(radial.elastic_power @ isotropic) + np.abs(radial.inelastic_power @ isotropic)
-        )
-        relaxation = losses / (radial.energy @ isotropic)
+        newton = self._newton(space, conditions, conditions.growth == "spatial")
+        relaxation = newton.equation.background(self.device.array(start)).relaxation[0]
         states, inertia, setbacks = start, 10 * relaxation, 0
         for step in range(60):
             if step == 0 or inertia < 0.03 * relaxation:

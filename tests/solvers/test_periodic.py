@@ -1,0 +1,56 @@
+"""Periodic states."""
+
+import numpy as np
+import pytest
+from models import DENSITY, MASS_RATIO, MAXWELL_RATE, maxwell_drift, maxwell_energy
+
+import petscbte as bte
+
+COLD = {"gas_temperature": 0, "terms": 2}
+
+
+@pytest.mark.parametrize(
+    ("field", "frequency", "energy", "rate"), [(100, 13.56e6, 7.0603, 1.9738e-16), (200, 2.45e9, 3.6669, 7.4825e-17)]
+)
+def test_reference_means(real_gas, field, frequency, energy, rate):
+    result = bte.periodic(real_gas("argon-biagi.txt"), field, frequency, tolerance=1e-4, **COLD)
+    assert result.mean_energy == pytest.approx(energy, rel=2e-4)
+    assert result.ionization_rate == pytest.approx(rate, rel=1e-3, abs=0)
+    if frequency < 1e9:
+        swing = result.cycle.mean_energy
+        assert (swing.min(), swing.max()) == pytest.approx((6.6586, 7.4103), rel=2e-4)
+
+
+@pytest.mark.parametrize("frequency", [3e3, 1e5, 1e8, 1e10])
+def test_maxwell_gas_from_kilohertz_to_microwaves(frequency):
+    nu, omega = MAXWELL_RATE * DENSITY, 2 * np.pi * frequency
+    field = np.hypot(1, omega / nu)
+    result = bte.periodic(bte.Gas.builtin("maxwell"), field, frequency, terms=2)
+    turn, response = np.exp(1j * omega * result.cycle.time), 1 / (1 + 1j * omega / nu)
+    swing = response * (1 + turn**2 / (1 + 1j * omega / (MASS_RATIO * nu)))
+    energy = maxwell_energy(0, 300) + maxwell_energy(field) / 2 * swing.real
+    assert result.cycle.mean_energy == pytest.approx(energy, rel=1e-3)
+    assert result.mean_energy == pytest.approx(energy.mean(), rel=1e-3)
+    drift = maxwell_drift(field) * (response * turn).real
+    assert result.cycle.drift_velocity == pytest.approx(drift, abs=1e-3 * drift.max())
+
+
+@pytest.mark.parametrize("given", [{"terms": 2, "ionization_degree": 1e-3}, {"terms": "auto"}], ids=str)
+def test_a_long_transient_ends_on_the_cycle(argon, given):
+    given = given | {"field": 200, "frequency": 5e7, "tolerance": 2e-3}
+    cycle = bte.periodic(argon, **given).cycle
+    late = bte.transient(argon, times=6 / 5e7 + cycle.time[:64:16], initial=6.0, **given)
+    assert late.mean_energy == pytest.approx(cycle.mean_energy[:64:16], rel=2e-3)
+    assert late.ionization_rate == pytest.approx(cycle.ionization_rate[:64:16], abs=4e-3 * cycle.ionization_rate.max())
+
+
+def test_a_grid_by_hand_is_used(argon):
+    result = bte.periodic(argon, 200, 1e9, terms=2, splines=150)
+    assert result.splines == 150
+    assert result.mean_energy == pytest.approx(bte.periodic(argon, 200, 1e9, terms=2).mean_energy, rel=1e-3)
+
+
+@pytest.mark.parametrize(("given", "message"), [({"field": 1}, "frequency"), ({"field": 0, "frequency": 1}, "steady")])
+def test_bad_input_is_refused(argon, given, message):
+    with pytest.raises(bte.InputError, match=message):
+        bte.periodic(argon, **given)

@@ -1,0 +1,62 @@
+"""A PETSc option takes effect or is refused, and the library leaves no trace."""
+
+import subprocess
+import sys
+
+import pytest
+from petsc4py import PETSc
+
+import petscbte as bte
+
+
+def test_import_starts_neither_petsc_nor_mpi():
+    code = "import sys, petscbte; petscbte.Gas.builtin('Ar'); print([m for m in sys.modules if '4py' in m])"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_solve_prints_nothing_and_leaves_the_options(argon, capfd):
+    before = PETSc.Options().getAll()
+    bte.steady(argon, 10, terms=2, petsc_options={"snes_max_it": 20})
+    assert PETSc.Options().getAll() == before
+    assert tuple(capfd.readouterr()) == ("", "")
+
+
+def test_too_few_iterations_fail_with_petscs_reason(argon):
+    with pytest.raises(bte.ConvergenceError, match="DIVERGED_MAX_IT"):
+        bte.steady(argon, 10, terms=2, ionization_degree=1e-3, petsc_options={"snes_max_it": 1})
+
+
+def test_the_database_overrides_code(argon):
+    PETSc.Options()["mine_snes_max_it"] = 30
+    try:
+        how = {"petsc_options": {"snes_max_it": 1}, "options_prefix": "mine_"}
+        assert bte.steady(argon, 10, terms=2, ionization_degree=1e-3, **how).converged
+    finally:
+        PETSc.Options().delValue("mine_snes_max_it")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "ilu", "pc_factor_levels": 40},
+        {"ksp_type": "preonly"},
+        {"ksp_type": "bcgs"},
+        {"snes_mf_operator": None},
+        {"snes_linesearch_type": "bt"},
+        {"snes_rtol": 1e-6},
+    ],
+)
+@pytest.mark.parametrize("degree", [0, 1e-5])
+def test_other_solvers_give_the_same_answer(argon, options, degree):
+    usual, other = (
+        bte.steady(argon, 50, terms=2, ionization_degree=degree, petsc_options=one) for one in (None, options)
+    )
+    for name in ("mean_energy", "ionization_rate", "bulk_longitudinal_diffusion"):
+        assert getattr(other, name) == pytest.approx(getattr(usual, name), rel=1e-3, abs=0)
+
+
+def test_an_unknown_value_is_refused_and_an_unread_option_told(argon):
+    with pytest.raises(bte.InputError, match="PETSc refused"):
+        bte.steady(argon, 10, terms=2, petsc_options={"pc_type": "nonsense"})
+    with pytest.warns(bte.PhysicsWarning, match="snes_monitr"):
+        bte.steady(argon, 10, terms=2, petsc_options={"snes_monitr": None})

@@ -1,0 +1,125 @@
+"""Cells of a fluid code, on one rank."""
+
+import gc
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from models import largest_gap, two_gases
+
+import petscbte as bte
+
+FIELDS = np.geomspace(0.1, 1000, 12)
+SHARES = np.linspace(0.2, 0.8, 12)
+CELLS = {"gas_temperature": np.linspace(300, 900, 12), "fractions": {"A": SHARES, "B": 1 - SHARES}}
+pytestmark = pytest.mark.filterwarnings("ignore:the mean energy ends below")
+
+
+@pytest.mark.parametrize("given", [{"terms": 2}, {"terms": "auto"}, {"terms": 2, "ionization_degree": 1e-4}], ids=str)
+def test_cells_follow_their_fields_between_grids(given):
+    gas = two_gases()
+    with bte.Points(gas, 12, **given, **CELLS) as cells:
+        for fields in (FIELDS, 1.01 * FIELDS, 1.4 * FIELDS, FIELDS[::-1]):
+            result = cells.steady(fields)
+            assert (result.error <= 1e-3).all()
+            assert largest_gap(result, bte.steady(gas, fields, tolerance=3e-4, **given, **CELLS)).max() < 1e-3
+
+
+def test_each_cell_has_its_own_excited_state():
+    gas, excited = two_gases(), np.array([0, 1e-4, 1e-2])
+    fractions = {"A": 0.7 - excited, "A*": excited}
+    with bte.Points(gas, 3, terms=2) as cells:
+        result = cells.steady(10, fractions=fractions)
+    assert largest_gap(result, bte.steady(gas, 10, terms=2, fractions=fractions, tolerance=1e-4)).max() < 1e-3
+    assert (np.diff(result.ionization_rate) > 0).all()
+
+
+@pytest.mark.parametrize("given", [{"terms": 2}, {"terms": "auto"}, {"terms": 2, "ionization_degree": 1e-3}], ids=str)
+def test_advance_follows_the_transient(argon, given):
+    fields, step = np.array([5.0, 300.0]), 2e-9
+    with bte.Points(argon, 2, initial=1.0, **given) as cells:
+        steps = [cells.advance(step, sign * fields) for sign in (1, 1, -1, 0)]
+    for cell, field in enumerate(fields):
+        waveform = step * np.array([0, 2, 2, 3, 3, 4]), field * np.array([1, 1, -1, -1, 0, 0])
+        times = step * np.arange(1, 5)
+        exact = bte.transient(argon, times=times, waveform=waveform, initial=1.0, tolerance=5e-4, **given)
+        assert [one.mean_energy[cell] for one in steps] == pytest.approx(exact.mean_energy, rel=1e-3)
+        for name in ("drift_velocity", "ionization_rate"):
+            series = getattr(exact, name)
+            margin = 1e-3 * np.abs(series).max() + 1e-22
+            assert [getattr(one, name)[cell] for one in steps] == pytest.approx(series, abs=margin)
+        assert np.prod([one.density_ratio[cell] for one in steps]) == pytest.approx(exact.density_ratio[-1], rel=1e-3)
+
+
+def test_advance_keeps_a_steady_state(argon):
+    with bte.Points(argon, 3, terms=2) as cells:
+        steady = cells.steady([1, 30, 300])
+        assert cells.advance(1e-8).mean_energy == pytest.approx(steady.mean_energy, rel=1e-4)
+
+
+def test_a_cell_that_fails_spoils_no_other():
+    gas = bte.Gas([bte.Elastic(1e-4, lambda e: 1e-19 / (1 + e) ** 1.5)])
+    with bte.Points(gas, 3, terms=2) as cells:
+        good = cells.steady([0.01, 0.02, 0.03]).mean_energy
+        with pytest.raises(bte.ConvergenceError, match=r"cell 1"):
+            cells.steady([0.01, 1000, 0.03])
+        result = cells.steady(check=False)
+        assert result.converged.tolist() == [True, False, True]
+        assert result.mean_energy[::2] == pytest.approx(good[::2], rel=1e-3)
+        assert cells.steady([0.01, 0.02, 0.03]).mean_energy == pytest.approx(good, rel=1e-3)
+
+
+def test_no_cells_and_bad_input(argon):
+    with bte.Points(argon, 0) as cells:
+        assert cells.steady([]).mobility.shape == cells.advance(1e-9, []).mobility.shape == (0,)
+    with bte.Points(argon, 2, terms=2) as cells:
+        with pytest.raises(bte.InputError, match="this rank has 2 cells"):
+            cells.steady([1, 2, 3])
+        with pytest.raises(bte.InputError, match="entry 1"):
+            cells.steady([1, np.nan])
+        assert cells.steady([1, 2]).converged.all()
+    with pytest.raises(bte.InputError, match="closed"):
+        cells.steady()
+
+
+def test_updates_leak_nothing(argon):
+    with bte.Points(argon, 20, terms=2) as cells:
+
+        def memory_after(updates):
+            for step in range(updates):
+                cells.steady(np.geomspace(10, 100, 20) * (1 + 0.01 * (step % 2)))
+            gc.collect()
+            return tracemalloc.get_traced_memory()[0]
+
+        memory_after(4)
+        tracemalloc.start()
+        try:
+            before, after = memory_after(10), memory_after(40)
+        finally:
+            tracemalloc.stop()
+    assert after - before < 40 * 500
+
+
+def test_a_checkpoint_continues_the_run(tmp_path):
+    gas, path = two_gases(), tmp_path / "cells.h5"
+    with bte.Points(gas, 12, terms=2, initial=1.0, sharing="opal", **CELLS) as cells:
+        cells.advance(1e-10, FIELDS)
+        cells.save(path)
+        expected = cells.advance(1e-10)
+    with bte.Points.load(path, gas) as cells:
+        found = cells.advance(1e-10)
+    assert found.mean_energy == pytest.approx(expected.mean_energy, rel=1e-4)
+    assert (found.sharing, found.gas_temperature.tolist()) == ("opal", CELLS["gas_temperature"].tolist())
+    with pytest.raises(bte.InputError, match="other cross sections"):
+        bte.Points.load(path, bte.Gas.builtin("Ar"))
+    with pytest.raises(bte.InputError, match="holds 12 cells"):
+        bte.Points.load(path, gas, count=5)
+
+
+def test_a_checkpoint_of_format_1_loads(argon):
+    """It holds the steady states of argon at 1 and 100 Td, with two terms."""
+    with bte.Points.load(Path(__file__).parent / "data" / "checkpoint-1.h5", argon) as cells:
+        result = cells.advance(1e-12)
+    assert result.mean_energy == pytest.approx([2.36950, 6.82144], rel=1e-3)
+    assert result.field.tolist() == [1, 100]
