@@ -19,6 +19,7 @@ _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps
 _SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
+_REMARKS = re.compile(r"(remark|comment|note|label)s?", re.IGNORECASE)  # columns that are passed over
 _UNIT_IN_PROSE = re.compile(r"\b([mnpuµμ]s|k?V/c?m)\b")
 _HEADER_WITHIN = 200  # lines
 _LONGEST = 200  # characters of a name or a word
@@ -45,6 +46,9 @@ def read_sheet(
     numbers, cells = _cells(str(path), lines, start, separator, header)
     if numbers and (labelled := _with_units(header, [column[0] for column in cells], units)):
         header, start, numbers, cells = labelled, numbers[0], numbers[1:], [column[1:] for column in cells]
+    kept = [index for index, cell in enumerate(header) if _match(cell, units) or not _REMARKS.fullmatch(cell)]
+    if any(header[index] for index in kept):
+        header, cells = [header[index] for index in kept], [cells[index] for index in kept]
     found = [_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header]
     names = [name for name, _ in found]
     for name in names:
