@@ -72,6 +72,9 @@ def _variables(record: Record) -> dict[str, Array]:
     """What may differ between cases, the field first."""
     found = {"field": (record.conditions | record.values)["field"]} | record.conditions | record.requested
     found |= {_FRACTION + name: value for name, value in found.pop("fractions").items()}
+    for name, asked in record.requested.items():
+        if (auto := np.isnan(asked)).any() and not auto.all():  # among fixed values, auto goes by the most that it took
+            found[name] = np.where(auto, np.fmax.reduce(record.values[name][auto]), asked)
     if found["field"].ndim > 1:  # a waveform goes by its peak
         found["field"] = np.fmax.reduce(np.abs(found["field"]), axis=1, initial=0.0)
     return found

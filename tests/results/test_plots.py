@@ -53,6 +53,13 @@ def test_sweep(example):
     assert values.min() > 0 and distribution.child_axes[0].get_ylabel() == "$E/N$ (Td)"
 
 
+def test_automatic_terms_stand_at_the_number_that_they_took(argon):
+    result = bte.steady(argon, field=300, terms=np.array([2, "auto"], dtype=object), tolerance=1e-2)
+    energy = panel(result.plot(), "Mean energy")
+    assert energy.get_xlabel() == "terms" and result.terms[1] > 2
+    np.testing.assert_array_equal(energy.lines[0].get_data(), [result.terms, result.mean_energy])
+
+
 def test_power_of_ten_moves_from_the_ticks_to_the_unit(example):
     axes = panel(example("steady").plot(), "Mobility")
     assert axes.get_ylabel() == r"Mobility $\mu N$ ($10^{23}$ V$^{-1}$ m$^{-1}$ s$^{-1}$)"
