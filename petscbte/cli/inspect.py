@@ -241,7 +241,7 @@ def _draw(axes: Any, title: str, entries: list[_Entry]) -> float:
     """Draw one gas, and return the width of its legend in inches."""
     from ..results.figures import plain
 
-    peaks, count = [], 0
+    peaks, count = list[float](), 0
     for entry in entries:
         energies, values = _curve(entry.process)
         label = entry.name.removeprefix(f"{entry.block.target} ")

@@ -15,12 +15,14 @@ from . import terminal
 
 # Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-_READ_AT_EXIT = re.compile(r"-(options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
+_READ_AT_EXIT = re.compile(r"-(help$|options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
 
 
-def check_viewers(words: Sequence[str], inputs: Sequence[str]) -> None:
-    """PETSc reads `-snes_monitor air.txt` as an order to overwrite that file."""
+def check_files(words: Sequence[str], inputs: Sequence[str]) -> None:
+    """PETSc reads `-snes_monitor air.txt` as an order to overwrite that file, and aborts at a missing options file."""
     for option, value in itertools.pairwise(words):
+        if option == "-options_file" and not os.path.isfile(value):
+            raise InputError(f"-options_file: there is no file {value}")
         for part in filter(os.path.isfile, value.split(":")):
             if option != "-options_file" and any(os.path.exists(one) and os.path.samefile(part, one) for one in inputs):
                 raise InputError(f"PETSc would overwrite the input file {part}, as it follows {option}")

@@ -14,11 +14,11 @@ from ..conditions import overridden
 from ..errors import InputError, suggest
 from ..files import check_writable
 from . import terminal
-from .options import GROUPS, OPTIONS, SOLVERS, flag, names
+from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, flag, names
 
-_EPILOG = """A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows.
-Options with one dash, such as -snes_monitor or -log_view, go to PETSc.
-Exit status: 0; 2 for bad input; 3 if some case failed, with all the others still written."""
+_NUMBERS = "A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows."
+_PETSC = "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; -help lists those that a run reads."
+_STATUS = "Exit status: 0; 2 for bad input; 3 if some case failed, with all the others still written."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +35,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         return commands.add_parser(name, help=summary, description=f"{name}: {summary}.", allow_abbrev=False, **how)
 
     for command, summary in SOLVERS.items():
-        solver = add(command, summary, epilog=_EPILOG, usage="%(prog)s [options] [PETSc options]")
+        petsc = command != "dsmc"
+        epilog = " ".join([_NUMBERS, *[_PETSC] * petsc, _STATUS])
+        solver = add(command, summary, epilog=epilog, usage="%(prog)s [options]" + " [PETSc options]" * petsc)
         solver.add_argument("--case", metavar="FILE", help="a TOML file with these settings; options override it")
         for title, options in GROUPS.items():
             group = solver.add_argument_group(title)
@@ -44,7 +46,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
                 if option.parse is not None:
                     how = {"action": "append", "metavar": option.value}
                 if command in option.commands:
-                    group.add_argument(*filter(None, (option.short, flag(name))), help=option.help, default=None, **how)
+                    how["help"] = argparse.SUPPRESS if command in REFUSED.get(name, ()) else option.help
+                    group.add_argument(*filter(None, (option.short, flag(name))), default=None, **how)
     inspect = add("inspect", "list the gases, processes and flaws of cross-section files")
     inspect.add_argument("files", nargs="+", metavar="FILE")
     inspect.add_argument("--gas", help="only these gases, like N2,O2")
@@ -70,7 +73,7 @@ def _split(words: list[str], command: str, parser: argparse.ArgumentParser) -> t
         name = word.partition("=")[0]
         if name in known:  # joined to its value, which may then be negative
             ours.append(f"{word}={words.pop(0)}" if has_value and word == name and known[name].nargs != 0 else word)
-        elif re.match(r"-[A-Za-z]", word) and command in SOLVERS and f"-{word}" not in known:
+        elif re.match(r"-[A-Za-z]", word) and command in SOLVERS and (word == "-help" or f"-{word}" not in known):
             petsc += [word, words.pop(0)] if has_value else [word]
         elif re.match(r"-[-A-Za-z]", word):
             elsewhere = OPTIONS.get(name[2:].replace("-", "_")) if command in SOLVERS else None
@@ -156,8 +159,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         terminal.say("error", "out of memory; ask for fewer cases, terms or particles, or use more nodes")
         return 3
-    except KeyboardInterrupt:
-        terminal.say("error", "interrupted")
+    except KeyboardInterrupt as stop:
+        terminal.say("error", ". ".join(["interrupted", *getattr(stop, "__notes__", [])]))
         return 130
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

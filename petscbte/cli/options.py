@@ -120,7 +120,7 @@ def _conditions() -> dict[str, Option]:
         default = "" if math.isnan(one.default) else f" (default {one.default:g})"
         default = " (default 0.001; for dsmc 0.01)" if name == "tolerance" else default
         parse = numbers_or_auto if name in RESOLUTION else numbers
-        options[name] = Option(parse, one.unit or "N", one.meaning + default)
+        options[name] = Option(parse, one.unit or ("N" if one.whole else "X"), one.meaning + default)
     for name, choices in CHOICES.items():
         options[name] = Option(str, "NAME", f"{', '.join(choices)} (default {choices[0]})")
     options["opal_width"] = Option(number, OPAL_WIDTH.unit, OPAL_WIDTH.meaning)
@@ -164,6 +164,12 @@ GROUPS = {
     },
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
+REFUSED = {  # conditions that a command's help leaves out; its solver says why it refuses them
+    "frequency": ("steady", "spectrum", "points"),
+    "growth": ("transient", "periodic", "spectrum"),
+    "splines": _DSMC,
+    "max_energy": _DSMC,
+}
 
 
 def flag(name: str) -> str:

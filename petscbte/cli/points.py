@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 
 from .. import limits
-from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, check_conditions, check_steady
+from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, Conditions, check_conditions, check_steady
 from ..errors import InputError, suggest
 from ..files import parse_number, printable
 from ..gas.collisions import prepare
@@ -21,6 +22,7 @@ from . import terminal
 from .options import flag
 
 _SHARED = (*CHOICES, "opal_width")  # columns that must hold one value
+Place = Callable[[int], str]  # where a point stands in the file
 
 
 def run_points(
@@ -44,23 +46,53 @@ def run_points(
             raise InputError("--conditions FILE is required: a table with a row for each point")
         if resume and checkpoint is None:
             raise InputError("--resume needs the -o of the run to continue")
-        merged, count = _merge(path, gas, given)
+        merged, count, place = _merge(path, gas, given)
         conditions, collisions = prepare(gas, merged, shape=(count,), most=limits.POINTS)
-        check_steady(conditions)
+        _check_steady(conditions, place)
         run = ChunkedRun(collisions, conditions, checkpoint, ranks)
     done = run.recover() if resume else 0
     if resume:
         terminal.say("note", f"resuming with {done:,} of {count:,} points done.")
-    record = run.solve(options, device, hdf5_outputs, progress)
+    try:
+        record = run.solve(options, device, hdf5_outputs, progress)
+    except KeyboardInterrupt as stop:
+        if checkpoint is not None:
+            stop.add_note("To continue, give the same command with --resume.")
+        raise
     options.warn_unused()
-    return None if record is None else Result(record)
+    if record is None:
+        return None
+    record.failures = {row: f"{place(row)}: {reason}" for row, reason in record.failures.items()}
+    return Result(record)
 
 
-def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any], int]:
-    """The file's columns with the options, which hold for every point; and the number of points."""
+def _check_steady(conditions: Conditions, place: Place) -> None:
+    """Refuse the first point that has no steady state."""
+
+    def refusal(last: int) -> str:
+        try:
+            check_steady(conditions.take(slice(last + 1)))
+        except InputError as error:
+            return str(error)
+        return ""
+
+    if refusal(len(conditions) - 1):
+        row = bisect.bisect(range(len(conditions)), False, key=lambda last: bool(refusal(last)))
+        raise InputError(f"{place(row)}: {refusal(row)}")
+
+
+def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any], int, Place]:
+    """The file's columns with the options, which hold for every point; the number of points; and their places."""
     units = {name: one.unit for name, one in NUMBERS.items()} | dict.fromkeys(CHOICES, "")
     units |= {"opal_width": OPAL_WIDTH.unit} | dict.fromkeys(gas.fractions, "")
-    columns, place = _read_hdf5(path, units) if h5py.is_hdf5(path) else _read_csv(path, units)
+    try:
+        columns, place = _read_hdf5(path, units) if h5py.is_hdf5(path) else _read_csv(path, units)
+    except InputError as error:
+        raise InputError(
+            str(error) + ". Any other species must be in --gas too." * (" may be: " in str(error))
+        ) from None
+    if "field" not in columns and "field" not in options:
+        raise InputError(f"{path} has no column field (E/N in Td); add one, or give --field")
     count = len(next(iter(columns.values())))
     for name, value in options.items():
         if name in columns:
@@ -79,10 +111,10 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
     except InputError as error:
         message, found, entry = str(error).partition(" (entry ")
         raise InputError(f"{place(int(entry[:-1]))}: {message}" if found else f"{path}: {message}") from None
-    return merged, count
+    return merged, count, place
 
 
-def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Callable[[int], str]]:
+def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Place]:
     sheet = read_sheet(path, units, words=(*CHOICES, *RESOLUTION))
     for name in sheet.columns.keys() & RESOLUTION:
         cells = [cell if cell == "auto" else parse_number(cell) for cell in sheet.columns[name].tolist()]
@@ -92,7 +124,7 @@ def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], 
     return sheet.columns, sheet.place
 
 
-def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Callable[[int], str]]:
+def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Place]:
     """A dataset for each column, at the root or, for species, in the group `fractions`."""
     columns = {}
     try:

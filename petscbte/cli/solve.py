@@ -15,7 +15,7 @@ import petscbte as bte
 from .. import limits
 from ..conditions import NAMES, NUMBERS
 from ..errors import InputError, Interrupted, PhysicsWarning
-from ..files import check_writable
+from ..files import check_writable, clear_drafts
 from ..gas.mixture import Gas, builtin_mixture
 from ..ranks import Ranks
 from ..results import display
@@ -31,7 +31,7 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     """Solve, write and show. Every output is checked before the solve."""
     inputs = [*settings.get("cross_sections", []), case_file]
     inputs = [one for one in (*inputs, *map(settings.get, ("waveform", "conditions", "initial"))) if type(one) is str]
-    launch.check_viewers(petsc, inputs)
+    launch.check_files(petsc, inputs)
     if command == "dsmc" and (petsc or "petsc_options" in settings):
         raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")
     json_stream = launch.reserve_stdout() if settings.get("json") and petsc else sys.stdout
@@ -56,9 +56,10 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
             _write(result, other, settings, command == "points")
             _show(result._record, settings, json_stream, _MOST_POINTS if command == "points" else None)
             status = status or (3 if result._record.failures else 0)
-    if (unused := set.intersection(*ranks.gather(launch.unused(petsc)))) and "-options_left" not in petsc:
+    status, unused = ranks.broadcast(status), set.intersection(*ranks.gather(launch.unused(petsc)))
+    if unused and not status and "-options_left" not in petsc:  # a run that stopped early may not have got to one
         raise InputError(f"nothing read the PETSc option {', '.join(sorted(unused))}, so it had no effect; check it")
-    return ranks.broadcast(status)
+    return status
 
 
 def _is_hdf5(path: str) -> bool:
@@ -111,13 +112,8 @@ def _solve(
         from .points import run_points
 
         outputs = list(filter(_is_hdf5, settings.get("output", [])))
-        return (
-            run_points(
-                gas, given, _checkpoint(settings) if "output" in settings else None, outputs, Ranks(comm), progress
-            ),
-            None,
-            0,
-        )
+        checkpoint = _checkpoint(settings) if "output" in settings else None
+        return run_points(gas, given, checkpoint, outputs, Ranks(comm), progress), None, 0
     given = _product(given)
     common = {"check": False, "comm": comm, "progress": progress}
     try:
@@ -131,7 +127,10 @@ def _solve(
         return result, None, 0
     conditions |= {name: given[name] for name in ("times", "initial", "waveform") if name in given}
     conditions |= {"terms": "auto", "tolerance": np.minimum(np.asarray(result.tolerance) / 3, 3e-3)}
-    return result, (bte.transient if "times" in given else bte.steady)(gas, **conditions, **common), 0
+    try:
+        return result, (bte.transient if "times" in given else bte.steady)(gas, **conditions, **common), 0
+    except KeyboardInterrupt:  # the particles' result is still worth writing
+        return result, None, 130
 
 
 def _add_maxwellian_rates(result: Result, gas: Gas, conditions: dict[str, Any]) -> None:
@@ -160,6 +159,8 @@ def _write(result: Result, other: Result | None, settings: dict[str, Any], chunk
     for path in settings.get("output", []):
         if not (chunked and _is_hdf5(path)):  # those are written already
             result.save(path)
+        if settings.get("resume"):
+            clear_drafts(path)
         terminal.say("wrote", path)
     if chunked and "output" in settings:
         from ..solvers.chunks import clear_checkpoint
@@ -177,9 +178,10 @@ def _show(record: Record, settings: dict[str, Any], json_stream: Any, most: int 
         dump_json(record, json_stream)
         json_stream.flush()
         return
-    tables = display.tables(record, most if "output" in settings else None)
+    most = most if "output" in settings else None
+    tables = display.tables(record, most)
     if settings.get("rates") or settings.get("maxwellian"):
-        tables.append(display.rates_table(record))
+        tables.append(display.rates_table(record, most))
     for index, table in enumerate(tables):
         print(end="\n" * bool(index))
         terminal.show(table)

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ..files import printable
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
+_ASCII = str.maketrans({"μ": "mu", "τ": "tau", "·": "*", "×": "x", "±": "+-"})
 _QUIET = 0.5  # s before progress shows
 _LOG_EVERY = 10.0  # s between lines of progress, where standard error is no terminal
 _RICH_ROWS = 500  # past these, Rich is slow
@@ -33,11 +35,16 @@ def launcher_rank() -> int | None:
 speaks = not any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES[:3])
 
 
+def _on_terminal(stream: TextIO) -> bool:
+    """Open MPI gives its ranks a terminal even where its own output goes to a file."""
+    return stream.isatty() and launcher_rank() is None
+
+
 def say(kind: str, message: str) -> None:
     """Print one line such as "warning: ..." on standard error."""
     if not speaks:
         return
-    if not sys.stderr.isatty():
+    if not _on_terminal(sys.stderr):
         print(f"{kind}: {printable(message)}", file=sys.stderr)
         return
     from rich.console import Console
@@ -56,26 +63,32 @@ def show(table: Table) -> None:
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    console = Console(width=10_000, highlight=False)
-    console.print(Text(printable(table.title), "bold"))
-    headings = ["\n".join(map(printable, heading)) for heading in table.headings]
+    console = Console(width=10_000, highlight=False, force_terminal=_on_terminal(sys.stdout))
+
+    def legible(text: str) -> str:
+        return printable(text).translate(_ASCII) if ascii_only else printable(text)
+
+    ascii_only = console.options.ascii_only
+    console.print(Text(legible(table.title), "bold"))
+    labels = [(legible(symbol), legible(unit)) for symbol, unit in table.headings]
+    headings = ["\n".join(label) for label in labels]
     if not any(unit for _, unit in table.headings):
         headings = [heading.rstrip() for heading in headings]
-    rows = [[printable(cell) for cell in row] for row in table.rows]
+    rows = [[legible(cell) for cell in row] for row in table.rows]
     if len(rows) > _RICH_ROWS:
-        lines = [*zip(*table.headings, strict=True), *rows]
+        lines = [*zip(*labels, strict=True), *rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         print("\n".join("  ".join(map(str.rjust, line, widths)) for line in lines))
     elif headings:
         grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for index, heading in enumerate(headings):
-            words = all(not row[index][:1].isdigit() and not row[index].startswith("-") for row in rows)
+            words = not any(re.match(r"[-<\d]|FAILED$", row[index]) for row in rows)
             grid.add_column(Text(heading), justify="left" if words else "right", no_wrap=True)
         for row in rows:
             grid.add_row(*map(Text, row))
         console.print(grid)
     for remark in table.remarks:
-        console.print(Text(printable(remark), "dim"))
+        console.print(Text(legible(remark), "dim"))
 
 
 @contextlib.contextmanager
@@ -88,11 +101,11 @@ def progress(label: str) -> Iterator[Callable[[float, float], None]]:
         def report(done: float, total: float) -> None:
             nonlocal shown
             now, share = time.monotonic(), done / total if total else 1.0
-            if not speaks or now - shown < (_QUIET if sys.stderr.isatty() else _LOG_EVERY):
+            if not speaks or now - shown < (_QUIET if _on_terminal(sys.stderr) else _LOG_EVERY):
                 return
             shown, left = now, timedelta(seconds=round((now - start) * (1 / max(share, 1e-6) - 1)))
             state = f"{share:.0%}" + f", about {left} left" * (share > 1e-6)
-            if not sys.stderr.isatty():
+            if not _on_terminal(sys.stderr):
                 say(label, state)
                 return
             if not bars:

@@ -230,16 +230,16 @@ def _mode_table(title: str, modes: list[Mode]) -> Table:
     return _table(title, columns, ["A mode that is not converged moved with the grid, and is no physics."] * spurious)
 
 
-def rates_table(record: Record) -> Table:
-    """A row for each case (and time) and process."""
+def rates_table(record: Record, most: int | None = None) -> Table:
+    """A row for each process, in each of at most `most` cases (and times)."""
     names = list(record.values["rates"])
 
     def spread(table: Values) -> Array:
-        return np.stack([by_row(record, table[name]) for name in names], axis=-1).ravel()
+        return np.stack([_first(record, table[name], most) for name in names], axis=-1).ravel()
 
-    leading = _leading(record, None)
+    leading = _leading(record, most)
     if varies(record.requested["terms"]):
-        leading.append(_column(record, "terms", None))
+        leading.append(_column(record, "terms", most))
     columns = [replace(one, cells=[cell for cell in one.cells for _ in names]) for one in leading]
     columns.append(_Column("process", "", list(map(printable, names)) * len(leading[0].cells)))
     columns.append(_Column("rate", "m3/s", _rates(record, spread(record.values["rates"]))))

@@ -52,6 +52,23 @@ def block(keyword: str, species: str, parameter: object, rows) -> str:
     return f"{keyword}\n{species}\n{parameter}\n-----\n{table}-----\n\n"
 
 
+def _molecule(name: str, mass_ratio: float, size: float, vibration: float, ionization: float) -> str:
+    processes = [
+        ("ELASTIC", name, mass_ratio, [(0, 0.4), (2, 1.2), (20, 1), (1000, 0.1)]),
+        ("EXCITATION", f"{name} -> {name}(v1)", vibration, [(vibration, 0), (2, 0.05), (5, 0)]),
+        ("EXCITATION", f"{name} -> {name}*", 7.0, [(7, 0), (20, 0.15), (1000, 0.02)]),
+        ("IONIZATION", f"{name} -> {name}^+", ionization, [(ionization, 0), (100, 0.25), (1000, 0.1)]),
+    ]
+    return "".join(block(*head, [(energy, size * value) for energy, value in rows]) for *head, rows in processes)
+
+
+AIR = (
+    _molecule("N2", 2e-5, 1e-19, 0.3, 15.6)
+    + _molecule("O2", 1.7e-5, 7e-20, 0.2, 12.1)
+    + block("ATTACHMENT", "O2 -> O^-", "", [(4, 0), (6.5, 1e-22), (9, 0)])
+)
+
+
 def database(name: str, text: str) -> str:
     return f"xxxxxxxx\nDATABASE: {name} database\nHOW TO REFERENCE: {name} et al.\nxxxxxxxx\n\n{text}\n"
 
