@@ -101,7 +101,10 @@ class Grid:
 
     def row(self, test: Array, measure: Array) -> Array:
         """∫ φ dμ for each function φ. `test` is (…, cells, POINTS, 4) and `measure` (…, cells, POINTS)."""
-        local = np.einsum("...q,...qa->...a", measure, test)
+        if test.ndim == measure.ndim == 3:  # many measures: one product for each cell
+            local = (measure.transpose(1, 0, 2) @ test).transpose(1, 0, 2)
+        else:
+            local = (measure[..., None, :] @ test)[..., 0, :]
         row = np.zeros((*local.shape[:-2], self.size))
         for a in range(4):
             row[..., a : a + self.cells] += local[..., a]

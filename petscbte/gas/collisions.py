@@ -58,18 +58,12 @@ class Collision:
     opal_width: float = 0.0
     scattering: Scattering = field(default_factory=Scattering)
 
-    def __call__(self, energies: Array) -> Array:
-        """σ in m² as given, zero below the energy loss.
-
-        EFFECTIVE is not yet reduced: see `Collisions.cross_sections`.
-        """
-        values, reached = np.zeros(energies.shape), energies > max(self.energy_loss, 0.0)
+    def above_threshold(self, energies: Array) -> Array:
+        """σ in m² as given. EFFECTIVE is not yet reduced: see `Collisions.cross_sections`."""
         try:
-            if reached.any():
-                values[reached] = self.cross_section(energies[reached])
+            return self.cross_section(energies)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
-        return values
 
 
 class Collisions:
@@ -199,10 +193,12 @@ class Collisions:
         return included
 
     def cross_sections(self, energies: Array) -> tuple[Array, Array]:
-        """σ in m² of every collision, and for each elastic one what was added to keep a reduced EFFECTIVE from
-        being negative.
-        """
-        values = np.array([collision(energies) for collision in self.all])
+        """σ in m² of every collision at rising energies, and what was added to each EFFECTIVE to clip it at zero."""
+        values = np.zeros((len(self.all), len(energies)))
+        firsts = np.searchsorted(energies, self.energy_loss.clip(0), side="right").tolist()
+        for row, collision, first in zip(values, self.all, firsts, strict=True):
+            if first < len(energies):
+                row[first:] = collision.above_threshold(energies[first:])
         elastic = values[self.elastic] - self._included @ values
         values[self.elastic] = elastic.clip(0)
         return values, (-elastic).clip(0)
@@ -210,7 +206,7 @@ class Collisions:
     def by_channel(self, rows: Array) -> Array:
         """Sum the rows of the collisions, on the first axis, within each channel."""
         members = np.arange(len(self.channels))[:, None] == self.channel_of
-        return np.tensordot(members.astype(float), rows, axes=1)
+        return (members.astype(float) @ rows.reshape(len(rows), -1)).reshape(len(members), *rows.shape[1:])
 
     def rate_factors(self, conditions: Conditions) -> Array:
         """What multiplies each collision's cross section in its rate coefficient: a density in cm⁻³ if three-body,

@@ -30,7 +30,7 @@ def maxwellian_rates(gas: Gas, mean_energy: ArrayLike, given: Mapping[str, Any])
     breaks = np.union1d(
         np.geomspace(low, high, int(40 * np.log10(high / low))), collisions.nodes[collisions.nodes < high]
     )
-    speeds, weights = (values.ravel() for values in gauss(np.sqrt(breaks), 4))
+    speeds, weights = (values.T.ravel() for values in gauss(np.sqrt(breaks), 4))
     integrands = 2 * GAMMA * weights * speeds**3 * collisions.cross_sections(speeds**2)[0]
     rates = np.array([integrands @ maxwellian(speeds**2, mean) for mean in means.flat]).reshape(means.size, -1)
     rates = np.where(rates > 1e-200, rates, 0.0) * collisions.rate_factors(conditions)

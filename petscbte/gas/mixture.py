@@ -158,6 +158,7 @@ def builtin_mixture(fractions: Mapping[str, float]) -> Gas:
             )
     gas = Gas([process for own in processes.values() for process in own], fractions)
     gas._sources = (Source("built-in", citations=(builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()),)
+    gas._warnings = ()
     return gas
 
 

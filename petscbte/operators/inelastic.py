@@ -9,7 +9,7 @@ import numpy as np
 from ..basis.quadrature import gauss, unit_rule
 from ..basis.splines import Grid
 from ..constants import AREA, Array, Indices
-from ..gas.collisions import Collision, Collisions
+from ..gas.collisions import Collisions
 from ..gas.sharing import UNIFORM_WIDTH, slower_energy, slower_share
 
 _POINTS = 3  # on intervals that break at every knot, every node of the table, and their images
@@ -20,55 +20,55 @@ Entries = tuple[Indices, Indices, Array]  # channel, row * size + column, value
 
 def inelastic_entries(grid: Grid, collisions: Collisions) -> Iterator[Entries]:
     """The matrix's entries, with repeats. Gain and loss share their points, so excitation conserves number exactly."""
-    sharing, pieces = collisions.sharing, []
-    for collision, channel in zip(collisions.all, collisions.channel_of, strict=True):
-        ionizes = collision.kind == "ionization"
-        split = 2 if ionizes and sharing == "equal" else 1
-        if collision.kind == "elastic" or (rule := _rule(grid, collision, split)) is None:
-            continue
-        energy, left, weight = rule
-        spread = ionizes and sharing in ("uniform", "opal")
-        landing = 0 if spread or collision.kind == "attachment" else split
-        pieces.append((energy, left / split, weight, np.full((2, energy.shape[1]), [[channel], [landing]])))
-        if spread:
-            width = collision.opal_width if sharing == "opal" else UNIFORM_WIDTH
-            yield _spread_gain(grid, channel, energy.ravel(), left.ravel(), weight.ravel(), width)
-        elif ionizes and sharing == "one-takes-all":
-            at_rest = grid.scale[0, 0] * (grid.design(0, np.sqrt(energy.ravel())).T @ weight.ravel())
-            yield np.full(grid.size, channel), np.arange(grid.size), at_rest
-    if not pieces:
-        return
-    energy, left, weight, (channels, landing) = (np.concatenate(arrays, axis=1) for arrays in zip(*pieces, strict=True))
-    before, after = np.sqrt(energy), np.sqrt(left)
+    sharing, size, splits = collisions.sharing, grid.size, np.ones(len(collisions.all))
+    splits[collisions.ionization] += sharing == "equal"
+    owners, energy, left, weight = _rule(grid, collisions, splits)
+    landing = splits.copy()  # how many electrons land at the one speed that is left
+    landing[collisions.attachment] = 0.0
+    for index in collisions.ionization if sharing != "equal" else ():
+        own, channel = owners == index, collisions.channel_of[index]
+        energies, lefts, weights = (values[:, own].ravel() for values in (energy, left, weight))
+        if sharing == "one-takes-all":
+            at_rest = grid.scale[0, 0] * (grid.design(0, np.sqrt(energies)).T @ weights)
+            yield np.full(size, channel), np.arange(size), at_rest
+        else:
+            width, landing[index] = collisions.all[index].opal_width if sharing == "opal" else UNIFORM_WIDTH, 0.0
+            yield _spread_gain(grid, channel, energies, lefts, weights, width)
+    before, after = np.sqrt(energy), np.sqrt(left / splits[owners])
     columns, rows = grid.cell_of(before[1]), grid.cell_of(after[1])
     trial = grid.local(0, columns, before)
-    weighted = trial * weight
-    offsets = (np.arange(4)[:, None] * grid.size + np.arange(4)).reshape(16, 1)
-    for cells, test, factor in ((rows, grid.local(0, rows, after), landing), (columns, trial, -1)):
+    weighted, offsets = trial * weight, (np.arange(4)[:, None] * size + np.arange(4)).reshape(16, 1)
+    for cells, test in ((rows, grid.local(0, rows, after) * landing[owners]), (columns, -trial)):
+        # Many intervals share their channel and their pair of cells, and are summed first.
+        pairs, slots = np.unique((collisions.channel_of[owners] * size + cells) * size + columns, return_inverse=True)
         local = np.einsum("aqi,bqi->abi", test, weighted).reshape(16, -1)
-        # Neighbouring intervals mostly share their pair of cells, and are summed first.
-        corners = cells * grid.size + columns
-        starts = np.flatnonzero(np.diff(corners + channels * grid.size**2, prepend=-1))
-        local *= factor
-        yield channels[starts], corners[starts] + offsets, np.add.reduceat(local, starts, axis=1)
+        yield pairs // size**2, pairs % size**2 + offsets, np.array([np.bincount(slots, one) for one in local])
 
 
-def _rule(grid: Grid, collision: Collision, split: int) -> tuple[Array, Array, Array] | None:
-    """Energies before a collision, what is left after it, and weights of x³ σ dx; None if the grid does not reach it.
+def _rule(grid: Grid, collisions: Collisions, splits: Array) -> tuple[Indices, Array, Array, Array]:
+    """Each interval's collision, and at its points the energy before, what is left after, and weights of x³ σ dx.
 
     The rule runs over the slower of the two speeds, which removes the root singularity at the threshold.
     A superelastic collision that would land above the grid is dropped.
     """
-    loss, sigma, knots = collision.energy_loss, collision.cross_section, grid.knots**2
-    threshold = max(loss, 0.0)
-    low, high = max(threshold, sigma.support[0]), min(knots[-1] + min(loss, 0.0), sigma.support[1])
-    if high <= low:
-        return None
-    breaks = np.concatenate([knots, loss + split * knots, sigma.nodes])
-    breaks = np.concatenate([[low], np.sort(breaks[(breaks > low) & (breaks < high)]), [high]])
-    slower, weight = gauss(np.sqrt(breaks - threshold), _POINTS)
-    energy = slower**2 + threshold
-    return energy, slower**2 + max(-loss, 0.0), weight * slower * energy * collision(energy) / AREA
+    knots, reached, breaks = grid.knots**2, [], [np.zeros(0)]
+    for index, collision in enumerate(collisions.all):
+        loss, sigma = collision.energy_loss, collision.cross_section
+        low, high = max(loss, sigma.support[0]), min(knots[-1] + min(loss, 0.0), sigma.support[1])
+        if collision.kind != "elastic" and low < high:
+            own = np.concatenate([knots, loss + splits[index] * knots, sigma.nodes, (low, high)])
+            breaks.append(np.sort(own[(own >= low) & (own <= high)]))
+            reached.append(index)
+    owners = np.repeat(np.array(reached, dtype=np.intp), [len(own) for own in breaks[1:]])
+    loss = collisions.energy_loss[owners]
+    slower, weight = gauss(np.sqrt(np.concatenate(breaks) - loss.clip(0)), _POINTS)
+    kept = np.flatnonzero((owners[1:] == owners[:-1]) & (weight[0] > 0))
+    owners, loss, slower, weight = owners[kept], loss[kept], slower[:, kept], weight[:, kept]
+    energy, bounds = slower**2 + loss.clip(0), np.searchsorted(owners, np.arange(len(splits) + 1)).tolist()
+    for index in reached:
+        part = slice(bounds[index], bounds[index + 1])
+        weight[:, part] *= collisions.all[index].above_threshold(energy[:, part])
+    return owners, energy, slower**2 - loss.clip(max=0), weight * slower * energy / AREA
 
 
 def _spread_gain(grid: Grid, channel: int, energy: Array, left: Array, weight: Array, width: float) -> Entries:

@@ -142,10 +142,9 @@ class Swarm:
         if model.coulomb > 0:
             logarithm = max(model.log_offset + 1.5 * math.log(energy), COULOMB_LOG_FLOOR)
             deflections = model.coulomb * logarithm * (1 + model.ion_charge) / energy**1.5
-            # Where electrons scatter each other far more than they exchange energy with the gas, the exact rate matters
-            # less.
-            slack = 1.0 if model.ion_charge else min(max(math.sqrt(10 * deflections / frequency), 1), 4)
-            longest = min(between, 0.25 * slack * self.tolerance**0.5 / deflections)
+            # Where electrons scatter each other more than the gas does, the exact rate matters less.
+            slack = 1.0 if model.ion_charge else min(max(math.sqrt(4 * deflections / frequency), 1), 2)
+            longest = min(between, slack * min(self.tolerance, 0.015) / deflections)
             between = min(between, 0.5 / deflections)
         if self.settings.time_step is not None:
             advised = min(step if self.settings.fixed_step else math.inf, longest)

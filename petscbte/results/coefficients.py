@@ -129,6 +129,8 @@ def scales(values: Coefficients, space: Space) -> Coefficients:
         found["drift_vector"] = found["drift_vector"].max(axis=1, keepdims=True)
     if "diffusion_tensor" in found:
         found["diffusion_tensor"] = found["diffusion_tensor"].max(axis=(1, 2), keepdims=True)
+        # With few terms, the longitudinal value may pass through zero.
+        found["longitudinal_diffusion"] = np.maximum(found["longitudinal_diffusion"], 0.1 * found["transverse_diffusion"])
         for name in ("drift_velocity", "transverse_diffusion", "longitudinal_diffusion"):
             found[f"bulk_{name}"] = np.maximum(found[f"bulk_{name}"], found[name])
     if "energy_mobility" in found:

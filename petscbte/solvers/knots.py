@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .. import limits
 from ..constants import RATE_FLOOR, Array, Mask
@@ -15,6 +16,8 @@ from ..operators.space import Space
 
 _SPEEDS = np.sqrt(ENERGIES)
 _STEP = np.log(_SPEEDS[1] / _SPEEDS[0])
+_ORDER = 3  # at which the error falls with the width of a cell, where cross sections have kinks
+_MARGIN = 3.6  # by which a refinement aims below the tolerance
 _TYPICAL_RATE = 1e-15  # m³/s: a rate coefficient over this is about the share of the electrons that causes it
 
 
@@ -40,56 +43,37 @@ def estimated_end(log_f: Array, mean_energy: Array, cutoff: Array) -> Array:
     return _SPEEDS[len(_SPEEDS) - 1 - np.argmax(above[:, ::-1], axis=1)] * np.exp(_STEP)
 
 
+def _cells_wanted(estimate: Estimate, floor: Array) -> Array:
+    """How many cells each case wants in each bin. `floor` is the tail level that sets its weakest rate.
+
+    The factors were fitted for the least work on sweeps in real gases. They bear on speed only, never on accuracy.
+    """
+    level = _estimated_level(estimate.log_f, estimate.mean_energy)
+    in_tail = np.arange(len(ENERGIES)) > np.argmax(level, axis=1)[:, None]
+    decay = np.abs(np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1]))  # e-folds of F_0
+    height = np.where(in_tail, level - np.log(floor)[:, None] + decay / 2, np.inf)
+    decay = np.minimum(decay, np.maximum(height + 21, 0))  # far below the floor, nothing needs knots
+    sets_rates, populated = special.expit((height + 3) / 3.3), np.exp(np.minimum(level, 0) / 5)
+    bulk = np.where(in_tail, populated, np.sqrt(ENERGIES / estimate.mean_energy[:, None]).clip(max=1.5))
+    bends = roughness(np.abs(np.gradient(estimate.log_f, axis=1)) + 0.3)
+    resonances = estimate.variation[:, 1] * decay.clip(max=1) ** 0.7
+    return (
+        0.15 * decay
+        + 3.0 * bulk * _STEP
+        + 1.6 * populated * estimate.variation[:, 0]
+        + sets_rates * (0.42 * decay + 2.8 * bends + 2.0 * resonances)
+    )
+
+
 def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float, stretch: Array | float = 1.0) -> Array:
     """Knots up to the speed `top` that should serve every estimated case, with its speeds multiplied by `stretch`."""
-    mean = estimate.mean_energy[:, None]
-    level = _estimated_level(estimate.log_f, estimate.mean_energy)
-    peak = np.argmax(level, axis=1)[:, None]
-    in_tail = np.arange(len(ENERGIES)) > peak
-    # E-folds of F_0 in each bin, and how far that lies above the tail level that sets the weakest rate.
-    decay = -np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1])
-    height = np.where(in_tail, level - np.log(cutoff / tolerance)[:, None], np.inf)
-    counts = 1 / (1 + np.exp(np.clip(-(height + decay / 2 + TUNE["below"]) / TUNE["soft"], -50, 50)))
-    decay = np.minimum(np.abs(decay), np.maximum(height + decay / 2 + TUNE["deep"], 0))
-    weight = np.exp(np.minimum(level, 0) / 5)
-    bulk = np.where(in_tail, weight, np.sqrt(ENERGIES / mean).clip(max=1.5))
-    steepness = np.abs(np.gradient(estimate.log_f, axis=1)) + 0.3
-    cells = decay * (TUNE["decay"] + TUNE["near"] * counts) + TUNE["bulk"] * bulk * _STEP
-    cells += TUNE["rough"] * weight * estimate.variation[:, 0] + TUNE["bend"] * counts * roughness(steepness)
-    cells += TUNE["spike"] * counts * estimate.variation[:, 1] * decay.clip(max=TUNE["keep"]) ** TUNE["sp"]
+    cells = _cells_wanted(estimate, cutoff / tolerance)
     shifts = np.broadcast_to(np.rint(np.log(stretch) / _STEP).astype(int), len(cells))
-    cells = np.take_along_axis(
-        cells, (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1), axis=1
-    ).max(axis=0)
-    cells = (
-        np.convolve(cells, [TUNE["smooth"], 1 - 2 * TUNE["smooth"], TUNE["smooth"]], "same")
-        + TUNE["base"] * _SPEEDS / top * _STEP
-    )
+    bins = (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1)
+    cells = np.convolve(np.take_along_axis(cells, bins, axis=1).max(axis=0), [0.25, 0.5, 0.25], "same")
     edges = np.r_[0.0, _SPEEDS * np.exp(_STEP / 2)]
-    count = np.r_[0.0, np.cumsum(cells)] * (1e-3 / tolerance) ** TUNE["power"]
-    total = np.interp(top, edges, count)
-    return _evenly(np.r_[edges[edges < top], top], np.r_[count[edges < top], total])
-
-
-TUNE = {
-    "decay": 0.4,
-    "near": 0.5,
-    "bulk": 4.0,
-    "rough": 2.0,
-    "bend": 2.0,
-    "base": 6.0,
-    "power": 0.2,
-    "below": 3.0,
-    "soft": 1.5,
-    "deep": 13.0,
-    "tail": 0.3,
-    "margin": 4.0,
-    "order": 3.0,
-    "root": 0.8,
-    "gate": 1.0,
-    "smooth": 0.25,
-    "keep": 1.0, "spike": 1.5, "sp": 0.5, "few": 24,
-}
+    count = np.r_[0.0, np.cumsum(cells + 5.4 * _SPEEDS / top * _STEP)] * (1e-3 / tolerance) ** 0.2
+    return _evenly(np.r_[edges[edges < top], top], np.r_[count[edges < top], np.interp(top, edges, count)])
 
 
 @dataclass(frozen=True)
@@ -155,10 +139,10 @@ def indicators(fields: Sequence[tuple[Space, Array]], tail: Tail, tolerance: flo
     own_splines = grid.functions[::2] + 1
     height = np.abs(states[:, space.isotropic] * grid.scale[0])[:, own_splines[:, :3]].max(axis=2)
     level = tail.level[:, own_splines[:, 0]]
-    floor = np.where(tail.ringing, tail.cutoff, TUNE["gate"] * tail.cutoff / tolerance)[:, None]
+    floor = np.where(tail.ringing, tail.cutoff, tail.cutoff / tolerance)[:, None]
     relative = np.minimum(_surplus(space, states)[:, :, -1] / (height + 1e-300), 1.0)
     reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
-    return np.nan_to_num(shares + TUNE.get("tail", 0.3) * relative**2 * level / (level + floor) * reached)
+    return np.nan_to_num(shares + 0.3 * relative**2 * level / (level + floor) * reached)
 
 
 def refine(knots: Array, shares: Array, excess: Array) -> Array:
@@ -166,12 +150,12 @@ def refine(knots: Array, shares: Array, excess: Array) -> Array:
 
     A cell cut into n parts keeps 1/n^p of its error. The cheapest choice has n ∝ error^(1/(p+1)), and at least 1.
     """
-    shares = (shares / (shares.max(axis=1, keepdims=True) + 1e-300)) ** TUNE["root"] + 1e-12
-    errors = shares / shares.sum(axis=1, keepdims=True) * TUNE["margin"] * excess.clip(1, 1e3)[:, None]
-    wishes, factor = errors ** (1 / (TUNE["order"] + 1)), np.ones((len(errors), 1))
+    shares = (shares / (shares.max(axis=1, keepdims=True) + 1e-300)) ** 0.5 + 1e-12
+    errors = shares / shares.sum(axis=1, keepdims=True) * _MARGIN * excess.clip(1, 1e3)[:, None]
+    wishes, factor = errors ** (1 / (_ORDER + 1)), np.ones((len(errors), 1))
     for _ in range(6):
         parts = np.maximum(factor * wishes, 1.0)
-        factor *= np.sum(errors / parts ** TUNE["order"], axis=1, keepdims=True) ** (1 / TUNE["order"])
+        factor *= np.sum(errors / parts ** _ORDER, axis=1, keepdims=True) ** (1 / _ORDER)
     count = np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))]
     return _evenly(knots, count * min((limits.SPLINES // 2 - 2) / count[-1], 1.0))
 

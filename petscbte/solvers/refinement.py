@@ -15,7 +15,7 @@ from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
 from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
-from .knots import TUNE, Tail, indicators, refine
+from .knots import Tail, indicators, refine
 from .workspace import BATCH_ENTRIES, Settled, Workspace
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
@@ -23,7 +23,7 @@ from .workspace import BATCH_ENTRIES, Settled, Workspace
 SHARE = 0.5
 _CHANCE = 0.1  # of the tolerance: two grids may agree more closely by chance, so no smaller error is claimed
 _ESTIMATES_AT_ONCE = 1000
-_FEW = 24
+_FEW = 18  # cases in two neighbouring spans, which then share the upper one
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _ROUNDS = 60
 _SURVIVORS = -((ENERGIES[None] / 5) ** 2)  # ln F_0 of a broad, hot start
@@ -109,7 +109,7 @@ class Refinement:
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
             for span in np.unique(spans).tolist()[::-1]:  # a few cases do not earn grids of their own
                 own, above = spans == span, spans == span + 1
-                if above.any() and (own | above).sum() <= TUNE["few"] and (span, 0) not in self.atlas.rungs:
+                if above.any() and (own | above).sum() <= _FEW and (span, 0) not in self.atlas.rungs:
                     spans[own] += 1
             for span in np.unique(spans).tolist():
                 own = np.flatnonzero(spans == span)

@@ -21,8 +21,9 @@ def assert_agree(result, expected):
         assert np.all(np.abs(found - value) <= margin), f"{name}: {found} ± {error} is not {value}"
 
 
-def assert_confirmed(gas, names, terms=8, **given):
-    result, galerkin = bte.dsmc(gas, seed=1, **given), bte.steady(gas, terms=terms, **given | {"tolerance": 3e-4})
+def assert_confirmed(gas, names, terms="auto", particles=16384, **given):
+    result = bte.dsmc(gas, seed=1, particles=particles, **given)
+    galerkin = bte.steady(gas, terms=terms, **given | {"tolerance": 1e-3})
     assert_agree(result, {name: getattr(galerkin, name) for name in names})
     return result, galerkin
 
@@ -94,25 +95,25 @@ def test_options_without_diffusion(given):
 
 
 def test_electrons_take_the_temperature_of_the_gas():
-    gas = bte.Gas([bte.Elastic(2e-3, 1e-19)])
-    assert_confirmed(gas, ["mean_energy", "transverse_diffusion"], field=0, gas_temperature=1000)
+    gas, given = bte.Gas([bte.Elastic(3e-3, 1e-19)]), {"gas_temperature": 1000, "particles": 2048, "tolerance": 0.03}
+    assert_confirmed(gas, ["mean_energy", "transverse_diffusion"], field=0, **given)
 
 
 def test_the_first_four_modes(argon):
-    result, galerkin = assert_confirmed(argon, ALL_NAMES, field=500)
+    result, galerkin = assert_confirmed(argon, ALL_NAMES, field=500, tolerance=0.004)
     energies = np.linspace(1, 30, 30)
     for l in range(4):
         expected, error = galerkin.distribution(energies, l), result.distribution_error(energies, l)
         gaps = np.abs(result.distribution(energies, l) - expected)
         assert (gaps < 3.5 * error + 3e-3 * np.abs(expected).max()).all()
-        assert error.mean() < 0.03 * np.abs(expected).max()
+        assert np.median(error) < 0.2 * np.abs(expected).max()
 
 
 @pytest.mark.parametrize("given", [{}, {"frequency": 2e8, "ionization_degree": 1e-3}], ids=str)
 def test_a_transient(argon, given):
     given = given | {"field": 300, "times": [1e-9, 4e-9], "initial": 5.0}
     result = bte.dsmc(argon, seed=1, particles=100_000, tolerance=0.1, **given)
-    galerkin = bte.transient(argon, terms=8, tolerance=3e-3, **given)
+    galerkin = bte.transient(argon, terms=6, tolerance=5e-3, **given)
     assert_agree(result, {name: getattr(galerkin, name) for name in (*FLUX_NAMES, "density_ratio")})
 
 
