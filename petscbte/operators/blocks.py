@@ -8,7 +8,7 @@ import numpy as np
 
 from ..constants import Array
 from .device import Device, DeviceArray
-from .runtime import PETSc
+from .runtime import EVENTS, PETSc
 from .space import Pattern
 
 
@@ -61,7 +61,8 @@ class _Shell:
         self.apply, self.shape, self.device = apply, shape, device
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.device.write(y, self.apply(self.device.read(x, self.shape)))
+        with EVENTS["product"]:
+            self.device.write(y, self.apply(self.device.read(x, self.shape)))
 
     def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
         size = self.shape[0] * self.shape[1]

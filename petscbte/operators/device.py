@@ -10,7 +10,7 @@ import array_api_compat.numpy
 import numpy as np
 
 from ..constants import Array
-from ..errors import InputError, suggest
+from ..errors import InputError
 from .runtime import PETSc
 
 DeviceArray = Any  # an array of `Device.xp`
@@ -99,5 +99,5 @@ def device_named(name: str | Device) -> Device:
     if isinstance(name, Device):
         return name
     if name not in ("cpu", "cuda"):
-        raise InputError(f"device must be cpu or cuda, not {name!r}.{suggest(str(name), ('cpu', 'cuda'))}")
+        raise InputError(f"device must be cpu or cuda, not {name!r:.60}")
     return Cuda() if name == "cuda" else HOST

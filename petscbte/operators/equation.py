@@ -132,7 +132,9 @@ class Equation:
             if self._coulomb is not None:
                 invariants = self._coulomb.invariants
                 change = self._coulomb.evaluate(self._coulomb.sources(states), self._ion_charge)
-                residual -= self._strength(states)[0][:, None] * invariants.cleaned(change, invariants.carriers(isotropic))
+                residual -= self._strength(states)[0][:, None] * invariants.cleaned(
+                    change, invariants.carriers(isotropic)
+                )
             number = isotropic @ self._number
             if self.evolves:
                 assert rates is not None

@@ -19,8 +19,9 @@ from ..errors import InputError, PhysicsWarning
 
 try:
     from petsc4py import PETSc
+    from slepc4py import SLEPc as SLEPc  # on every rank, as its start and its end are collective
 except ImportError as error:
-    raise ImportError(f"petscbte needs petsc4py, which does not import ({error}). Run `petscbte doctor`.") from None
+    raise ImportError(f"petscbte needs petsc4py and slepc4py ({error}). Run `petscbte doctor`.") from None
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError("petscbte needs a PETSc with real, double-precision scalars. Run `petscbte doctor`.")
 
@@ -28,7 +29,7 @@ DEFAULT_PREFIX = "bte_"
 STAGES = {name: PETSc.Log.Stage(name) for name in ("BTE solve", "BTE transport", "BTE output")}
 EVENTS = {
     name: PETSc.Log.Event(f"BTE{name.capitalize()}")
-    for name in ("estimate", "assembly", "residual", "jacobian", "coulomb", "coefficients")
+    for name in ("estimate", "assembly", "residual", "jacobian", "product", "coulomb", "coefficients")
 }
 
 

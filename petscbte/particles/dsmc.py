@@ -134,7 +134,7 @@ def _kernels(device: str, threads: int | None, cores: int) -> Any:
             raise InputError("threads has no meaning with device=cuda")
         return CudaKernels()
     if device != "cpu":
-        raise InputError(f"device must be cpu or cuda, not {device!r}.{suggest(str(device), ('cpu', 'cuda'))}")
+        raise InputError(f"device must be cpu or cuda, not {device!r:.60}")
     from .cpu import CpuKernels
 
     return CpuKernels(

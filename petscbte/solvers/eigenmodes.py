@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from ..conditions import Conditions
 from ..constants import Array
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc
+from ..operators.runtime import Options, PETSc, SLEPc
 from ..operators.space import GROWTH, Space
 from ..results.coefficients import RATE
 from .linear import LINEAR_DEFAULTS, reason_name
@@ -38,8 +38,6 @@ class Pencil:
         """At least `count` eigenvalues, nearest zero first unless the options say otherwise, and their vectors as
         rows.
         """
-        from slepc4py import SLEPc
-
         with contextlib.ExitStack() as owned:
 
             def own(created: Any) -> Any:

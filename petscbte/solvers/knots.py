@@ -155,7 +155,7 @@ def refine(knots: Array, shares: Array, excess: Array) -> Array:
     wishes, factor = errors ** (1 / (_ORDER + 1)), np.ones((len(errors), 1))
     for _ in range(6):
         parts = np.maximum(factor * wishes, 1.0)
-        factor *= np.sum(errors / parts ** _ORDER, axis=1, keepdims=True) ** (1 / _ORDER)
+        factor *= np.sum(errors / parts**_ORDER, axis=1, keepdims=True) ** (1 / _ORDER)
     count = np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))]
     return _evenly(knots, count * min((limits.SPLINES // 2 - 2) / count[-1], 1.0))
 

@@ -23,7 +23,8 @@ from ..results.coefficients import (
     check_data,
     distance,
     flatten,
-    instant_coefficients, moments,
+    instant_coefficients,
+    moments,
     profiles_of,
     resolution_of,
 )
@@ -32,7 +33,7 @@ from .history import TWO_TERM, empty_series, instant_scales, series_values, tail
 from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
-from .workspace import BATCH_ENTRIES, Workspace
+from .workspace import Workspace, batches
 
 _LEVELS, _ROUNDS = 5, 24
 _MAXWELLIAN_END = 24.0  # mean energies
@@ -88,9 +89,8 @@ class March:
                 self._submit(_Job(one.rung, terms, 0, structure, one), np.ones(len(one.cases), dtype=bool))
         while self._queue:
             job = self._queue.pop()
-            size = max(BATCH_ENTRIES // len(job.rung.fine.space(job.terms, job.structure).parts.pattern.keys), 1)
-            for first in range(0, len(job.start.cases), size):
-                self._attempt(replace(job, start=job.start.take(slice(first, first + size))))
+            for part in batches(job.rung.coarse.space(job.terms, job.structure), len(job.start.cases), finer=True):
+                self._attempt(replace(job, start=job.start.take(part)))
         self.findings.values["density_ratio"] = np.exp(self.findings.values["log_density_ratio"])
 
     def _maxwellians(self, cells: Indices, energies: Array) -> list[Placed]:
@@ -230,7 +230,9 @@ class March:
         knots = refine(rung.coarse.knots, np.maximum(*shares)[among], 2 * error[among] / self.tolerance)
         return self.atlas.add(*place, rung.fine.knots if stalled or len(knots) == len(rung.coarse.knots) else knots)
 
-    def _accept(self, job: _Job, best: _Run, companions: list[_Run], tail: Tail, error: Array, chosen: Mask, spare: Mask) -> None:
+    def _accept(
+        self, job: _Job, best: _Run, companions: list[_Run], tail: Tail, error: Array, chosen: Mask, spare: Mask
+    ) -> None:
         """Keep these cells. One with terms to `spare`, or with most of its grid empty, has less for its next step."""
         if not chosen.any():
             return

@@ -12,7 +12,8 @@ from ..results.coefficients import RATE
 from .linear import LINEAR_DEFAULTS, LinearSolver, reason_name
 
 _LAST_STEP_SHARE = 0.02  # of Newton's last change, taken as the error that is left
-_REFACTOR_ABOVE = 0.02  # a case's change since the last factorisation
+_REFACTOR_ABOVE = 0.02  # a case's change of mean energy since the last factorisation
+_TAIL_WEIGHT = 0.05  # with which a change of the rates counts towards that
 _Reason = PETSc.SNES.ConvergedReason
 
 
@@ -118,7 +119,8 @@ class Newton(LinearSolver):
             self._first_norm = norm
         else:
             self.change = np.where(self._damped, np.inf, self._difference(observed, self._observed))
-            self._unfactored = self._unfactored + self.change
+            warming = np.nan_to_num(np.abs(observed[0][:, 0] / self._observed[0][:, 0] - 1), nan=np.inf)
+            self._unfactored = self._unfactored + np.maximum(warming, _TAIL_WEIGHT * self.change)
         self._observed = observed
         relative, absolute = snes.getTolerances()[:2]
         if not np.isfinite(norm):

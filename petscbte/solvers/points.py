@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -38,6 +39,7 @@ from . import checkpoint
 from .marching import March
 from .refinement import Placed
 from .steady import Sweep
+from .trust import Trust
 from .workspace import Workspace
 
 _WARM_WITHIN = 1.5  # a cell whose field changed by more than this factor is better off with a fresh estimate
@@ -76,6 +78,7 @@ class Points:
             self._count = int(check_scalar("count", count, Number("", "", high=limits.POINTS, whole=True)))
             self._initial = None if initial is None else self._per_cell("initial", initial, MEAN_ENERGY)
             self._workspace = Workspace(Options(petsc_options, options_prefix), device_named(device))
+            weakref.finalize(self, self._workspace.destroy)  # also at exit, while PETSc still runs
             self._given: dict[str, Any] = {}
             self._placed: list[Placed] = []
             self._solved_at = np.full(self._count, np.nan)  # the field of each cell's state
@@ -105,7 +108,11 @@ class Points:
             sweep = self._keep(given, cases)
             change = np.abs(np.log(cases["field"] / self._solved_at))
             near = (change < np.log(_WARM_WITHIN)) | (cases["field"] == self._solved_at)
-            findings, placed = sweep.solve(cases, warm=[one.take(near[one.cases]) for one in self._placed])
+            errors = self._trust.errors(cases)
+            findings, placed = sweep.solve(
+                cases, warm=[one.take(near[one.cases]) for one in self._placed], errors=errors
+            )
+            self._trust.record(cases, findings.values["error"], errors)
             self._update(placed, cases["field"])
         return self._deliver("steady", cases, findings, check)
 
@@ -131,6 +138,7 @@ class Points:
             march = March(sweep.atlas(self._tolerance), self._workspace, signed, seconds)
             march.run(self._placed, new, energies)
             self._update(march.placed, np.full(self._count, np.nan))
+            self._trust = Trust(self._count)
         return self._deliver("advance", signed, march.findings, check)
 
     def save(self, path: PathLike) -> None:
@@ -206,7 +214,7 @@ class Points:
         choices = self._tolerance, conditions.sharing, conditions.opal_width, repr(conditions.scattering), heated
         if self._sweep is None or choices != self._choices:
             snapshots, sweep = self._snapshots(), Sweep(Collisions(self._gas, conditions), self._workspace)
-            self._sweep, self._choices = sweep, choices
+            self._sweep, self._choices, self._trust = sweep, choices, Trust(self._count)
             self._restore(snapshots)
         self._given = {name: value if name == "scattering" else _copy(value) for name, value in given.items()}
         return self._sweep

@@ -16,7 +16,7 @@ from ..results.assembly import Findings
 from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
 from .knots import Tail, indicators, refine
-from .workspace import BATCH_ENTRIES, Settled, Workspace
+from .workspace import Settled, Workspace, batches
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
 # of refinement cuts the error to a third. A bisection mostly cuts it to a sixteenth.
@@ -125,11 +125,29 @@ class Refinement:
             start = rung.coarse.space(terms, self.structure).adopt_states(space, states)
             self._queue.setdefault((rung, terms), []).append(_Queued(cases, start, lower))
 
+    def reuse(self, known: Placed, errors: Array) -> Indices:
+        """Solve on one grid alone the cases whose `errors` on the fine grid are known, and return those that are done.
+
+        Where the coarse grid meets the tolerance too, it serves.
+        """
+        done, rough = [known.cases[:0]], errors * (1 + 1 / SHARE)
+        coarse = rough <= self.tolerance
+        for level, chosen in ((known.rung.coarse, coarse), (known.rung.fine, ~coarse & (errors <= self.tolerance))):
+            space, own = level.space(known.space.terms, self.structure), known.take(chosen)
+            bounds = np.where(coarse, rough, errors)[chosen]
+            for part in batches(space, len(own.cases)):
+                cases, start = own.cases[part], own.states[part]
+                start = start if own.space is space else space.adopt_states(own.space, start)
+                found = self.workspace.steady(space, self.conditions.take(cases), start, self.tolerance)
+                met = found.solved & (found.error <= bounds[part])
+                self._accept(known.rung, space, cases, found, met, bounds[part])
+                done.append(cases[met])
+        return np.concatenate(done)
+
     def run(self) -> None:
         while self._queue:
             rung, terms = min(self._queue)
             queued = self._queue.pop((rung, terms))
-            size = max(BATCH_ENTRIES // len(rung.fine.space(terms, self.structure).parts.pattern.keys), 1)
             for kind in {(one.cold, one.lower is None) for one in queued}:
                 alike = [one for one in queued if (one.cold, one.lower is None) == kind]
                 cases, start = (
@@ -137,7 +155,7 @@ class Refinement:
                     np.concatenate([one.start for one in alike]),
                 )
                 lower = None if kind[1] else np.concatenate([one.lower for one in alike if one.lower is not None])
-                for part in (slice(first, first + size) for first in range(0, len(cases), size)):
+                for part in batches(rung.coarse.space(terms, self.structure), len(cases), finer=True):
                     self._attempt(
                         rung, terms, _Queued(cases[part], start[part], lower if lower is None else lower[part], kind[0])
                     )

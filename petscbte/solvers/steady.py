@@ -97,25 +97,36 @@ class Sweep:
         return self.atlases[tolerance]
 
     def solve(
-        self, conditions: Conditions, advance: Callable[[int], None] = lambda _: None, warm: list[Placed] | None = None
+        self,
+        conditions: Conditions,
+        advance: Callable[[int], None] = lambda _: None,
+        warm: list[Placed] | None = None,
+        errors: Array | None = None,
     ) -> tuple[Findings, list[Placed]]:
-        """Solve every case. Those in `warm` start from their states there."""
+        """Solve every case. Those in `warm` start from their states there.
+
+        `errors` may bound their errors on those grids. It becomes NaN wherever the error was measured anew.
+        """
+        errors = np.full(len(conditions), np.nan) if errors is None else errors
         findings, placed, asked = Findings(len(conditions)), [], conditions["field"]
         conditions = conditions.with_field(np.maximum(asked, FAINT_FIELD))
         for structure, cases in structures(conditions):
             own = conditions.take(cases)
             run = Refinement(self.atlas(own["tolerance"][0]), self.workspace, own, structure, advance)
-            position, cold = np.full(len(conditions), -1), np.ones(len(cases), dtype=bool)
+            position, by_hand = np.full(len(conditions), -1), own.fixed("splines") or own.fixed("max_energy")
             position[cases] = np.arange(len(cases))
-            for known in warm or []:
-                if known.space.structure == structure and (inside := position[known.cases] >= 0).any():
-                    terms = known.space.terms if run.automatic and known.space.terms in TERMS[1:] else run.first_terms
-                    run.start_warm(known.rung, terms, position[known.cases[inside]], known.space, known.states[inside])
-                    cold[position[known.cases[inside]]] = False
+            cold, measured = np.ones((2, len(cases)), dtype=bool)
+            for known in (one.take(position[one.cases] >= 0) for one in warm or [] if one.space.structure == structure):
+                known = replace(known, cases=position[known.cases])
+                terms = known.space.terms if run.automatic and known.space.terms in TERMS[1:] else run.first_terms
+                if terms == known.space.terms and not by_hand:
+                    measured[run.reuse(known, errors[cases[known.cases]])] = False
+                cold[known.cases], rest = False, known.take(measured[known.cases])
+                run.start_warm(rest.rung, terms, rest.cases, rest.space, rest.states)
             run.start_cold(np.flatnonzero(cold))
             run.run()
-            found, where = run.findings, run.placed
-            if own.fixed("splines") or own.fixed("max_energy"):
+            found, where, errors[cases[measured]] = run.findings, run.placed, np.nan
+            if by_hand:
                 found, where = solve_by_hand(run)
             findings.absorb(cases, found)
             placed += [replace(one, cases=cases[one.cases]) for one in where]

@@ -154,7 +154,7 @@ class _Transient:
         self.fields = np.array([waveform.at(time) for time in times.tolist()])
         self.stops = stops_of(times, waveform)
         self.control = Control(self.atlas, conditions, self.structure, self._run, _LEVELS)
-        self._failure = "interrupted"
+        self._failure, self._work, self._share = "interrupted", 0.0, 0.0
         self._current: tuple[Space, list[Array], list[Array]] | None = None
         self._complete: Trace | None = None
 
@@ -205,6 +205,10 @@ class _Transient:
         self._current = space, kept, passed
         milestones = np.r_[0.0, self.stops], np.linspace(0, 1, len(self.stops) + 1)
 
+        # The runs to come are not known. A rough one is followed at least by one that is five times dearer.
+        cost = space.unknowns * space.terms * 2.0**level
+        expected = self._work + cost * (1 if level > self.control.level else 6)
+
         def on_step(time: float, now: Array) -> None:
             steps[0] += 1
             if steps[0] % steps[1] == 0:
@@ -212,7 +216,9 @@ class _Transient:
             if len(passed) > 2 * _PASSED:
                 passed[:], steps[1] = passed[::2], 2 * steps[1]
             if steps[0] % 16 == 0:
-                self.report(float(np.interp(time, *milestones)))
+                done = self._work + cost * float(np.interp(time, *milestones))
+                self._share = max(self._share, min(done / expected, 0.95))
+                self.report(self._share)
 
         stepper.on_step = on_step
         stepper.begin(
@@ -228,7 +234,7 @@ class _Transient:
                     kept.append(states[0])
         except StepFailure as failure:
             return self._trace(f"{failure}. Try another -ts_type, and see -ts_monitor.")
-        self._complete = self._trace()
+        self._complete, self._work = self._trace(), self._work + cost
         self._rates = self._complete.values["rates"].max(axis=0, keepdims=True)
         return self._complete
 

@@ -20,8 +20,8 @@ from ..results.coefficients import Coefficients, Gradients, steady_coefficients
 from .linear import LinearSolver
 from .newton import Newton
 
-BATCH_ENTRIES = 150_000  # matrix entries in one batch: enough to hide Python, and few enough to stay in cache
-_KEPT_ENTRIES = 2_000_000
+_BATCH_ENTRIES = 250_000  # matrix entries in one batch: enough to hide Python, and few enough to stay in cache
+_KEPT_ENTRIES = 3_000_000
 _NEGATIVE_SHARE = 0.02  # of the electrons; a spurious root has far more
 _Owned = TypeVar("_Owned")
 
@@ -199,6 +199,15 @@ class Workspace:
                 right = right - response[:, GROWTH, None] * device.host(newton.equation.mass @ device.array(response))
             diffusion[axis] = solve(newton, right)[:, GROWTH]
         return Gradients(responses, responses[Z][1][:, GROWTH], diffusion) if all(worked) else None
+
+
+def batches(space: Space, count: int, finer: bool = False) -> list[slice]:
+    """Cut `count` cases into batches for this space, or for its bisection if they go on to the `finer` grid."""
+    if count == 0:
+        return []
+    most = max(_BATCH_ENTRIES // (len(space.parts.pattern.keys) * (2 if finer else 1)), 1)
+    size = most if count > 8 * most else -(-count // -(-count // most))  # a few batches share one size and one solver
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _axes(space: Space, spatial: bool) -> tuple[int, ...]:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the mean energy ends below")
 def test_cells_follow_their_fields_between_grids(given):
     gas = two_gases()
     with bte.Points(gas, 12, **given, **CELLS) as cells:
-        for fields in (FIELDS, 1.01 * FIELDS, 1.4 * FIELDS, FIELDS[::-1]):
+        for fields in (FIELDS, 1.01 * FIELDS, 0.975 * FIELDS, 1.4 * FIELDS, FIELDS[::-1]):
             result = cells.steady(fields)
             assert (result.error <= 1e-3).all()
             assert largest_gap(result, bte.steady(gas, fields, tolerance=3e-4, **given, **CELLS)).max() < 1e-3

@@ -126,7 +126,7 @@ def test_starts_from_a_function_and_from_a_file(argon, tmp_path):
 
 def test_an_interrupt_keeps_what_was_computed(argon):
     def interrupt(done, total):
-        if done > 0.5:
+        if done > 0.09:
             raise KeyboardInterrupt
 
     times = np.geomspace(1e-11, 1e-6, 30)

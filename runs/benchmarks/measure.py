@@ -1,0 +1,76 @@
+"""Clocks, memory and PETSc's log."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ENVIRONMENT = dict(os.environ)  # before MPI starts: its variables would make a child take itself for a rank
+
+
+def cpu_time(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The least CPU time of some runs, and what the last returned."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        returned = work()
+        times.append(time.process_time() - start)
+    return min(times), returned
+
+
+def memory(kind: str = "VmHWM") -> float:
+    """This process's peak resident bytes, or with VmRSS its present ones."""
+    return 1024 * float(Path("/proc/self/status").read_text().partition(f"{kind}:")[2].split()[0])
+
+
+def in_child(function: Callable[..., Any], *arguments: Any, ranks: int = 0) -> Any:
+    """Call a function in a fresh process, or on MPI ranks, and return what the first prints as JSON."""
+    call = f"{function.__name__}(*{json.dumps(arguments, default=str)})"
+    code = f"import json; from {function.__module__} import *; print(json.dumps({call}))"
+    launcher = [shutil.which("mpiexec") or "mpiexec", "-n", str(ranks)] if ranks else []
+    environment = ENVIRONMENT | dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
+    command = [*launcher, sys.executable, "-W", "ignore", "-c", code]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, stdout=subprocess.PIPE, check=True)
+    return json.JSONDecoder().raw_decode(done.stdout.decode())[0]
+
+
+def logged(work: Callable[[], Any], *events: str) -> dict[str, np.ndarray]:
+    """The count and the seconds of these PETSc events during `work`."""
+    from petsc4py import PETSc
+
+    def totals(name: str) -> np.ndarray:
+        stages = [PETSc.Log.Stage(stage).id for stage in ("BTE solve", "BTE transport")]
+        infos = [PETSc.Log.Event(name).getPerfInfo(stage) for stage in stages]
+        return np.sum([(info["count"], info["time"]) for info in infos], axis=0)
+
+    PETSc.Log.begin()
+    before = {name: totals(name) for name in events}
+    work()
+    return {name: totals(name) - before[name] for name in events}
+
+
+def petsc_share(work: Callable[[], Any]) -> float:
+    """The share of the time in PETSc's factorisations, triangular solves, products and orthogonalisations."""
+    native = "MatLUFactorSym", "MatLUFactorNum", "MatSolve", "MatMult", "MatAssemblyEnd", "KSPGMRESOrthog"
+    start = time.perf_counter()
+    found = logged(work, *native, "BTEProduct")
+    # The shell's MatMult is Python, around products that PETSc does not log a second time.
+    return (sum(found[name][1] for name in native) - found["BTEProduct"][1]) / (time.perf_counter() - start)
+
+
+def worst(values: Any, exact: Any, floor: float = 0.0) -> float:
+    """The largest relative error among the exact values above `floor`."""
+    counted = np.abs(exact) > floor
+    return float(np.abs(np.asarray(values)[counted] / exact[counted] - 1).max(initial=0.0))
+
+
+def against(figure: float, target: float, at_most: bool = False) -> str:
+    met = figure <= target if at_most else figure >= target
+    return f"{figure:.3g} (target {'≤' if at_most else '≥'} {target:g}: {'met' if met else 'MISSED'})"
