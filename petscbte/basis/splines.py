@@ -36,6 +36,7 @@ class Grid:
     Attributes:
         points, weights: the quadrature, with shape (cells, POINTS).
         values, slopes: a cell's four functions and their derivatives there, with shape (2, cells, POINTS, 4).
+        cubics: each cell's even functions by powers of the position t within it, with shape (cells, 4 powers, 4).
         scale: what turns a coefficient into that of the plain B-spline, with shape (2, size).
     """
 
@@ -53,6 +54,7 @@ class Grid:
         self.values = plain * self.scale[:, self.functions][:, :, None, :]
         polynomials = _FIT @ self.values
         self.slopes = _SLOPES @ polynomials / self.widths[:, None, None]
+        self.cubics = polynomials[0]
         self._polynomials = np.ascontiguousarray(polynomials.transpose(0, 2, 3, 1))
 
     @property
@@ -87,6 +89,11 @@ class Grid:
 
     def cell_of(self, speeds: Array) -> Indices:
         return np.searchsorted(self.knots[1:-1], speeds, side="right")
+
+    def locate(self, speeds: Array) -> tuple[Indices, Array]:
+        """The cell of each column of `speeds`, which lies within one, and their positions t in it from 0 to 1."""
+        cells = self.cell_of(speeds[len(speeds) // 2])
+        return cells, (speeds - self.knots[cells]) / self.widths[cells]
 
     def local(self, parity: int, cells: Indices, speeds: Array) -> Array:
         """The four functions of `cells` at `speeds`, whose last axis runs with `cells`; shape (4, *speeds.shape)."""

@@ -34,15 +34,30 @@ def inelastic_entries(grid: Grid, collisions: Collisions) -> Iterator[Entries]:
         else:
             width, landing[index] = collisions.all[index].opal_width if sharing == "opal" else UNIFORM_WIDTH, 0.0
             yield _spread_gain(grid, channel, energies, lefts, weights, width)
-    before, after = np.sqrt(energy), np.sqrt(left / splits[owners])
-    columns, rows = grid.cell_of(before[1]), grid.cell_of(after[1])
-    trial = grid.local(0, columns, before)
-    weighted, offsets = trial * weight, (np.arange(4)[:, None] * size + np.arange(4)).reshape(16, 1)
-    for cells, test in ((rows, grid.local(0, rows, after) * landing[owners]), (columns, -trial)):
-        # Many intervals share their channel and their pair of cells, and are summed first.
-        pairs, slots = np.unique((collisions.channel_of[owners] * size + cells) * size + columns, return_inverse=True)
-        local = np.einsum("aqi,bqi->abi", test, weighted).reshape(16, -1)
-        yield pairs // size**2, pairs % size**2 + offsets, np.array([np.bincount(slots, one) for one in local])
+    columns, before = grid.locate(np.sqrt(energy))
+    rows, after = grid.locate(np.sqrt(left / splits[owners]))
+    channels, losses = collisions.channel_of[owners], _powers(-weight, before, 7).sum(axis=1)
+    gains = np.einsum("aqi,bqi->abi", _powers(landing[owners], after, 4), _powers(weight, before, 4)).reshape(16, -1)
+    yield _from_moments(grid, channels, rows, columns, gains, np.arange(16).reshape(4, 4))
+    yield _from_moments(grid, channels, columns, columns, losses, np.arange(4)[:, None] + np.arange(4))
+
+
+def _powers(factor: Array, base: Array, count: int) -> Array:
+    powers = np.empty((count, *base.shape))
+    powers[0] = factor
+    for power in range(1, count):
+        np.multiply(powers[power - 1], base, out=powers[power])
+    return powers
+
+
+def _from_moments(grid: Grid, channels: Indices, rows: Indices, columns: Indices, moments: Array, order: Indices) -> Entries:
+    """Entries from each interval's moments in the positions s and t within its two cells; `order`[a, b] has sᵃ tᵇ."""
+    size, polynomials = grid.size, grid.cubics
+    pairs, slots = np.unique((channels * size + rows) * size + columns, return_inverse=True)
+    summed = np.stack([np.bincount(slots, one) for one in moments], axis=1)[:, order]
+    local = polynomials[pairs // size % size].transpose(0, 2, 1) @ summed @ polynomials[pairs % size]
+    offsets = np.arange(4)[:, None] * size + np.arange(4)
+    return pairs[:, None, None] // size**2, pairs[:, None, None] % size**2 + offsets, local
 
 
 def _rule(grid: Grid, collisions: Collisions, splits: Array) -> tuple[Indices, Array, Array, Array]:

@@ -62,6 +62,10 @@ class Options:
         """Whether the user set any of these options. Valid within `applied`."""
         return any(self.prefix + name in self._present for name in names)
 
+    def has_any(self, *starts: str) -> bool:
+        """Like `has`, for every option whose name starts like one of these."""
+        return any(name.startswith(tuple(self.prefix + start for start in starts)) for name in self._present)
+
     def value(self, name: str) -> str | None:
         """What the user set an option to. Valid within `applied`."""
         return PETSc.Options().getString(self.prefix + name) if self.has(name) else None

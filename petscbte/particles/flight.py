@@ -52,24 +52,17 @@ def glide(
 
 
 @inline
-def count_steps(
-    model: Model, x: float, y: float, z: float, push: float, depth: float, step: float, most: int
-) -> tuple[int, float, float]:
-    """The fixed steps up to a collision, the optical depth left, and the last collision frequency.
+def frequency_at(model: Model, x: float, y: float, z: float) -> float:
+    return model.frequency[bin_of(math.sqrt(x * x + y * y + z * z), model.scale)]
 
-    Taking ν Δt off an exponential depth gives each step the probability 1 − exp(−ν Δt), with no random number.
+
+@inline
+def rate_of_trials(frequency: float, bound: float, step: float) -> float:
+    """Fixed steps end in a trial with the probability 1 − exp(−bound Δt), so the steps between trials need no work.
+
+    A trial that collides with the probability `frequency` over this rate leaves 1 − exp(−ν Δt) for each step.
     """
-    steps, rate, across, magnetic = 0, 0.0, x * x + y * y, model.gyration_y != 0
-    while steps < most and depth > 0:
-        if magnetic:
-            x, y, z, _, _, _ = glide(model, x, y, z, push, step)
-            across = x * x + y * y
-        else:
-            z += push * step
-        rate = model.frequency[bin_of(math.sqrt(across + z * z), model.scale)]
-        depth -= rate * step
-        steps += 1
-    return steps, depth, rate
+    return frequency * math.expm1(-bound * step) / math.expm1(-frequency * step) if frequency > 0 else bound
 
 
 @inline
@@ -81,16 +74,18 @@ def fly(model: Model, pace: Pace, push: float, decay: float, rows: Array, stream
     lived = drifted_x = drifted_y = drifted_z = spread_x = spread_y = spread_z = 0.0
     slowness = 1 / (abs(push) + 1e-300)
     while left > 0.5 * pace.step and weight > 0:
+        speed = math.sqrt(x * x + y * y + z * z)
+        rate, time = model.bound[bin_of(speed, model.scale)], min(left, reach(speed, model.scale) * slowness)
         if pace.step > 0:
-            steps, depth, rate = count_steps(model, x, y, z, push, depth, pace.step, int(left / pace.step + 0.5))
-            time = steps * pace.step
+            time = pace.step * math.floor(time / pace.step + 1e-3)
+            if time == 0:  # one step passes the bound's reach
+                dx, dy, dz, _, _, _ = glide(model, x, y, z, push, pace.step)
+                time, rate = pace.step, frequency_at(model, dx, dy, dz)
+        if depth < rate * time:
+            time, depth = depth / rate, 0.0
+            time = pace.step * math.ceil(time / pace.step) if pace.step > 0 else time
         else:
-            speed = math.sqrt(x * x + y * y + z * z)
-            rate, time = model.bound[bin_of(speed, model.scale)], min(left, reach(speed, model.scale) * slowness)
-            if depth < rate * time:
-                time, depth = depth / rate, 0.0
-            else:
-                depth -= rate * time
+            depth -= rate * time
         x, y, z, dx, dy, dz = glide(model, x, y, z, push, time)
         carried = weight
         if decay != 0 and dz != 0:
@@ -103,6 +98,7 @@ def fly(model: Model, pace: Pace, push: float, decay: float, rows: Array, stream
         rx, ry, rz = rx + dx, ry + dy, rz + dz
         if depth <= 0:
             stream, depth = exponential(stream)
+            rate = rate_of_trials(frequency_at(model, x, y, z), rate, pace.step) if pace.step > 0 else rate
             stream, x, y, z, factor = neutral(model, stream, x, y, z, rate)
             weight *= factor
     rows[index, MOVED] += rx - rows[index, POSITION]

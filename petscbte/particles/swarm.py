@@ -155,8 +155,8 @@ class Swarm:
 
     def cost(self, field: float) -> float:
         """About the seconds that a unit of time takes."""
-        longest, _, step, frequency = self.pace(field)
-        nanoseconds = 45 * frequency + (60 if self.tables.model.coulomb else 40) / longest + (4 / step if step else 0)
+        longest, _, _, frequency = self.pace(field)
+        nanoseconds = 60 * frequency + (80 if self.tables.model.coulomb else 50) / longest
         return (
             1e-9
             * nanoseconds
@@ -175,7 +175,7 @@ class Swarm:
             needed = math.ceil((duration - done) / min(longest, finest) * (1 - 1e-9))
             interval = (duration - done) / needed
             pace = Pace(interval, interval / math.ceil(interval / step * (1 - 1e-9)) if step else 0.0)
-            events = self.sizes.sum() * (1 + frequency * interval + (0.1 * interval / step if step else 0))
+            events = self.sizes.sum() * (1 + frequency * interval)
             count = min(needed, math.ceil(_EVENTS_PER_CALL / events), 256 if sampling else 32)
             samples = np.arange(count)[::-1] % (max(int(between / interval), 1) if sampling else count) == 0
             if not sampling:

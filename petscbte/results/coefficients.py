@@ -35,7 +35,7 @@ class Gradients:
 
 def moments(space: Space, conditions: Conditions, states: Array, field: Array) -> Coefficients:
     """What any distribution defines: energy, flux drift, rates and the power balance. `field` is signed, in Td."""
-    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic]
+    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
     weights = radial.weights(conditions)
     energy, drift = isotropic @ radial.energy, GAMMA * space.dipole_moments(radial.flux, states)
     plain = isotropic @ radial.rates.T
@@ -130,7 +130,8 @@ def scales(values: Coefficients, space: Space) -> Coefficients:
     if "diffusion_tensor" in found:
         found["diffusion_tensor"] = found["diffusion_tensor"].max(axis=(1, 2), keepdims=True)
         # With few terms, the longitudinal value may pass through zero.
-        found["longitudinal_diffusion"] = np.maximum(found["longitudinal_diffusion"], 0.1 * found["transverse_diffusion"])
+        least = 0.1 * found["transverse_diffusion"]
+        found["longitudinal_diffusion"] = np.maximum(found["longitudinal_diffusion"], least)
         for name in ("drift_velocity", "transverse_diffusion", "longitudinal_diffusion"):
             found[f"bulk_{name}"] = np.maximum(found[f"bulk_{name}"], found[name])
     if "energy_mobility" in found:
@@ -170,7 +171,7 @@ def resolution_of(space: Space, count: int) -> dict[str, np.ndarray]:
 
 def check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
     """Warn where electrons are at energies for which the cross sections were extrapolated or clipped."""
-    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic]
+    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
     rates = np.maximum(isotropic @ radial.rates.T, 0.0)
     matters = (RATE * rates >= RATE_FLOOR) & (collisions.weights(conditions)[:, collisions.channel_of] > 0)
     ends = np.array([collision.cross_section.end for collision in collisions.all])

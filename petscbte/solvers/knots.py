@@ -9,13 +9,14 @@ import numpy as np
 from scipy import special
 
 from .. import limits
-from ..constants import RATE_FLOOR, Array, Mask
+from ..constants import RATE_FLOOR, Array, Indices, Mask
 from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate, roughness
 from ..operators.space import Space
 
 _SPEEDS = np.sqrt(ENERGIES)
 _STEP = np.log(_SPEEDS[1] / _SPEEDS[0])
+_RUNG_COST = 1000  # of the PETSc objects and the Python calls that two more grids need
 _ORDER = 3  # at which the error falls with the width of a cell, where cross sections have kinks
 _MARGIN = 3.6  # by which a refinement aims below the tolerance
 _TYPICAL_RATE = 1e-15  # m³/s: a rate coefficient over this is about the share of the electrons that causes it
@@ -63,6 +64,27 @@ def _cells_wanted(estimate: Estimate, floor: Array) -> Array:
         + 1.6 * populated * estimate.variation[:, 0]
         + sets_rates * (0.42 * decay + 2.8 * bends + 2.0 * resonances)
     )
+
+
+def shared_spans(estimate: Estimate, floor: Array, spans: Indices, case_cost: float, grid_cost: float) -> Indices:
+    """Move the cases of a span to a higher one, wherever the knots that they add cost less than grids of their own.
+
+    The costs are those of one cell, in units of solving a plain case on it.
+    """
+    wanted, spans = _cells_wanted(estimate, floor), spans.copy()
+
+    def cost(cases: Mask) -> float:
+        cells = 5 + wanted[cases].max(axis=0)[2.0 ** spans[cases].max() > _SPEEDS].sum()
+        return _RUNG_COST + cells * (case_cost * cases.sum() + grid_cost)
+
+    upper, *lower = np.unique(spans).tolist()[::-1]
+    for span in lower:
+        own, above = spans == span, spans == upper
+        if upper - span <= 3 and cost(own | above) < cost(own) + cost(above):
+            spans[own] = upper
+        else:
+            upper = span
+    return spans
 
 
 def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float, stretch: Array | float = 1.0) -> Array:

@@ -26,21 +26,31 @@ def reason_name(reasons: type, code: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))
 
 
+def is_direct(equation: Equation, options: Options) -> bool:
+    """Whether the factors alone serve: they are then those of the Jacobian, and no option needs a Krylov method."""
+    return not equation.space.structure.coulomb and not options.has_any("ksp_", "pc_type", "snes_mf", "snes_type")
+
+
 class LinearSolver:
-    """Owns an `Equation`, and a KSP on its Jacobian."""
+    """Owns an `Equation`, and a KSP on its Jacobian.
+
+    Attributes:
+        staleness: the relative error of a solve with the factors alone; infinite until it has been measured.
+    """
 
     def __init__(self, equation: Equation, options: Options) -> None:
         self.equation, self.options, self.device = equation, options, equation.device
         self._solution, self._right = (self.device.vec(equation.shape[0] * equation.shape[1]) for _ in range(2))
+        self._direct, self.staleness = is_direct(equation, options), 0.0
+        self._defaults = LINEAR_DEFAULTS | ({"ksp_type": "preonly"} if self._direct else {})
         self.ksp = self._create_ksp()
         if self._matrices()[0] is equation.jacobian:
             deflate(self.ksp, equation)
 
     def _create_ksp(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        exact = not self.equation.space.structure.coulomb and not self.options.has("pc_type")
         ksp.setOperators(*self._matrices())
-        self.options.configure(ksp, LINEAR_DEFAULTS | ({"ksp_type": "preonly"} if exact else {}))
+        self.options.configure(ksp, self._defaults)
         return ksp
 
     def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -56,24 +66,26 @@ class LinearSolver:
         self.device.write(vec, states)
 
     def set_linear_tolerance(self, tolerance: float) -> None:
-        self._linear_tolerance = tolerance
         if not self.options.has("ksp_rtol"):
             self.ksp.setTolerances(rtol=tolerance)
 
-    def solve_linear(self, right: DeviceArray) -> tuple[DeviceArray, bool]:
+    def solve_linear(self, right: DeviceArray, tolerance: float) -> tuple[DeviceArray, bool]:
         """Solve with the present Jacobian and the last preconditioner, and say whether that worked.
 
-        The user's options may make one solve inexact, as `-ksp_type preonly` does. It is then repeated on its defect.
+        Stale factors, or the user's options, may make one solve inexact. It is then repeated on its defect.
         """
+        self.set_linear_tolerance(tolerance)
         solution, solved = self._solve_once(right)
-        if not self.options.has(*_LOOSENING_OPTIONS):
-            return solution, solved
+        error = self.staleness if self._direct else np.inf if self.options.has(*_LOOSENING_OPTIONS) else 0.0
         for _ in range(50):
+            if error <= tolerance or not solved:
+                return solution, solved
             correction, solved = self._solve_once(right - self._product(solution))
             solution = solution + correction
             sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (correction, solution)]
-            if not solved or (sizes[0] <= 10 * self._linear_tolerance * sizes[1]).all():
-                return solution, solved
+            share = float(np.max(sizes[0] / (sizes[1] + 1e-300)))
+            self.staleness = 2 * share if np.isinf(self.staleness) else self.staleness
+            error = share * (self.staleness if self._direct else 0.1)
         return solution, False
 
     def _solve_once(self, right: DeviceArray) -> tuple[DeviceArray, bool]:

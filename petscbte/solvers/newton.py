@@ -9,8 +9,9 @@ from ..operators.device import DeviceArray
 from ..operators.equation import Equation
 from ..operators.runtime import Options, PETSc
 from ..results.coefficients import RATE
-from .linear import LINEAR_DEFAULTS, LinearSolver, reason_name
+from .linear import LinearSolver, reason_name
 
+_FORCING = 1e-3  # the relative error of each linear solve
 _LAST_STEP_SHARE = 0.02  # of Newton's last change, taken as the error that is left
 _REFACTOR_ABOVE = 0.02  # a case's change of mean energy since the last factorisation
 _TAIL_WEIGHT = 0.05  # with which a change of the rates counts towards that
@@ -43,7 +44,7 @@ class Newton(LinearSolver):
         self.snes.setJacobian(self._jacobian, *self._matrices())
         self.snes.setConvergenceTest(self._test)
         self.snes.setTolerances(rtol=1e-300, atol=1e-300, max_it=25)
-        self.options.configure(self.snes, LINEAR_DEFAULTS | {"snes_linesearch_type": "basic"})
+        self.options.configure(self.snes, self._defaults | {"snes_linesearch_type": "basic"})
         self._is_newton = self.snes.getType() == "newtonls" and not self.options.has("snes_lag_jacobian")
         if self.snes.getType() == "newtonls":
             self.snes.setLineSearchPreCheck(self._damp)
@@ -64,7 +65,8 @@ class Newton(LinearSolver):
         self._step_tolerance = tolerance * (1.0 if self._is_newton else 1e-3)
         if self.options.has("snes_stol"):
             self._step_tolerance = self.snes.getTolerances()[2]
-        self.set_linear_tolerance(1e-3)
+        self.set_linear_tolerance(_FORCING)
+        self.staleness = np.inf
         self.change = self._unfactored = np.full(len(start), np.inf)
         self._damped = np.zeros(len(start), dtype=bool)
         self._write(self._solution, self.device.array(start))
@@ -106,7 +108,7 @@ class Newton(LinearSolver):
 
     def _observe(self, states: Array) -> tuple[Array, Array]:
         space = self.equation.space
-        return states[:, space.isotropic] @ self._rows, space.dipole_moments(space.radial.flux, states)
+        return states[:, space.isotropic].copy() @ self._rows, space.dipole_moments(space.radial.flux, states)
 
     def _difference(self, now: tuple[Array, Array], before: tuple[Array, Array]) -> Array:
         scalars = np.abs(now[0] - before[0]) / np.maximum(np.abs(now[0]), self._floors)
@@ -156,7 +158,7 @@ class Newton(LinearSolver):
         on_device = self.device.array(states)
         self.equation.linearise(self.equation.background(on_device), self._inertia)
         self._assemble()
-        step, solved = self.solve_linear(self.equation.residual(on_device, self._rates(on_device)))
+        step, solved = self.solve_linear(self.equation.residual(on_device, self._rates(on_device)), _FORCING)
         return self._difference(self._observe(states - self.device.host(step)), self._observe(states)) + (
             0 if solved else np.inf
         )

@@ -47,7 +47,7 @@ from .workspace import Workspace, is_positive
 _SHOWN = 64  # phases of half a period that a result holds
 _PHASES = (3, 5, 7, 11, 15, 21, 29)  # of harmonic balance, by level
 _MOST_COUPLED = 100  # phases times harmonics, past which a factorisation costs more than time steps do
-_FORGETS = 4.0  # relaxation times in half a period, from which the map is iterated
+_FORGETS = 1.5  # relaxation times in half a period, from which the map is iterated
 _MAPS = 40
 _PER_CASE = ("terms", "splines", "max_energy", "error")
 

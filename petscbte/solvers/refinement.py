@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .. import limits
+from ..basis.harmonics import sector
 from ..conditions import Conditions
 from ..constants import Array, Indices, Mask
 from ..gas.estimate import ENERGIES, Estimate
@@ -15,7 +16,7 @@ from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
 from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
-from .knots import Tail, indicators, refine
+from .knots import Tail, indicators, refine, shared_spans
 from .workspace import Settled, Workspace, batches
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
@@ -23,7 +24,6 @@ from .workspace import Settled, Workspace, batches
 SHARE = 0.5
 _CHANCE = 0.1  # of the tolerance: two grids may agree more closely by chance, so no smaller error is claimed
 _ESTIMATES_AT_ONCE = 1000
-_FEW = 18  # cases in two neighbouring spans, which then share the upper one
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _ROUNDS = 60
 _SURVIVORS = -((ENERGIES[None] / 5) ** 2)  # ln F_0 of a broad, hot start
@@ -107,10 +107,11 @@ class Refinement:
             conditions = self.conditions.take(part)
             estimate, cutoff, ends = self.atlas.estimate(conditions)
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
-            for span in np.unique(spans).tolist()[::-1]:  # a few cases do not earn grids of their own
-                own, above = spans == span, spans == span + 1
-                if above.any() and (own | above).sum() <= _FEW and (span, 0) not in self.atlas.rungs:
-                    spans[own] += 1
+            if not self.atlas.rungs and len(spans) > 1:
+                terms = 8 if self.automatic else self.first_terms
+                case_cost = parts * len(sector(terms, self.structure.symmetry)) ** 1.5 * (1.5 if self.structure.coulomb else 0.35)
+                grid_cost = 0.2 * len(self.atlas.collisions.all)
+                spans = shared_spans(estimate, cutoff / self.tolerance, spans, case_cost, grid_cost)
             for span in np.unique(spans).tolist():
                 own = np.flatnonzero(spans == span)
                 known = Estimate(*(getattr(estimate, field.name)[own] for field in fields(estimate)))
@@ -177,7 +178,7 @@ class Refinement:
             )
             self._seek_survivors(terms, cases[outlived])
             going &= ~outlived
-        going &= ~self._move(rung, space, cases, coarse.states, tail, going, 4.0)
+        going &= ~self._move(rung, space, cases, coarse.states, tail, going, 20.0)
         flat, terms_error = flatten(coarse.values), np.zeros(len(cases))
         if self.automatic and going.any():
             lower = (

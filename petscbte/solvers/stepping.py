@@ -16,7 +16,7 @@ from ..operators.space import CLOCK, GROWTH, LOG_DENSITY
 from ..results.coefficients import RATE
 from ..waveform import Waveform
 from .deflation import deflate
-from .linear import LINEAR_DEFAULTS, reason_name
+from .linear import LINEAR_DEFAULTS, is_direct, reason_name
 
 _STEP_OPTIONS = ("ts_dt", "ts_time_step")
 BY_HAND_OPTIONS = (*_STEP_OPTIONS, "ts_adapt_type", "ts_rtol", "ts_atol")  # they take the time error out of our hands
@@ -59,8 +59,8 @@ class Stepper:
         }
         defaults["ts_adapt_type"] = "none" if kind in _FIXED_STEP_TYPES and options.has(*_STEP_OPTIONS) else "basic"
         defaults["ksp_rtol"] = 1e-9 if kind == "rosw" else 1e-4
-        if not equation.space.structure.coulomb and not options.has("pc_type"):
-            defaults["ksp_type"] = "preonly"  # the preconditioner is the Jacobian
+        if is_direct(equation, options):
+            defaults["ksp_type"] = "preonly"
         options.configure(ts, defaults)
         deflate(ts.getSNES().getKSP(), equation)
         options.refuse("ts_max_time", "the run ends at the last of `times`")

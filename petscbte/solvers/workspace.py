@@ -21,6 +21,8 @@ from .linear import LinearSolver
 from .newton import Newton
 
 _BATCH_ENTRIES = 250_000  # matrix entries in one batch: enough to hide Python, and few enough to stay in cache
+_CALL_COST = 200_000  # of a batch, in entries times harmonics that a symbolic factorisation does meanwhile
+_LINEAR_SHARE = 3e-3  # of the tolerance, left to the linear solves for transport
 _KEPT_ENTRIES = 3_000_000
 _NEGATIVE_SHARE = 0.02  # of the electrons; a spurious root has far more
 _Owned = TypeVar("_Owned")
@@ -174,9 +176,9 @@ class Workspace:
             newton.equation.assemble()
         worked = []
 
-        def solve(solver: LinearSolver, right: Array) -> Array:
-            solver.set_linear_tolerance(max(1e-3 * tolerance, 1e-12))
-            solution, solved = solver.solve_linear(device.array(np.ascontiguousarray(right)))
+        def solve(solver: LinearSolver, right: Array, weight: float = 1.0) -> Array:
+            accuracy = max(_LINEAR_SHARE * tolerance / weight, 1e-12)
+            solution, solved = solver.solve_linear(device.array(np.ascontiguousarray(right)), accuracy)
             worked.append(solved)
             return device.host(solution)
 
@@ -191,13 +193,16 @@ class Workspace:
             responses[axis] = side, solve(solver, (side.velocity(axis, space) @ states.T).T)
         if spatial or space.radial.collisions.conserves_electrons:
             return Gradients(responses) if all(worked) else None
-        diffusion = {}
+        # The error of a direct solve touches only what a bulk value adds to the flux value.
+        flux = space.dipole_moments(space.radial.flux, states)[:, Z]
+        added = 10 * np.abs(responses[Z][1][:, GROWTH] / flux - 1).max()
+        diffusion, weight = {}, 1.0 if space.structure.coulomb else float(np.clip(np.nan_to_num(added, nan=1), 0.01, 1))
         for axis in (X, Z):
             side, response = responses[axis]
             right = (space.velocity(axis, side) @ response.T).T
             if side is space:
                 right = right - response[:, GROWTH, None] * device.host(newton.equation.mass @ device.array(response))
-            diffusion[axis] = solve(newton, right)[:, GROWTH]
+            diffusion[axis] = solve(newton, right, weight)[:, GROWTH]
         return Gradients(responses, responses[Z][1][:, GROWTH], diffusion) if all(worked) else None
 
 
@@ -205,8 +210,10 @@ def batches(space: Space, count: int, finer: bool = False) -> list[slice]:
     """Cut `count` cases into batches for this space, or for its bisection if they go on to the `finer` grid."""
     if count == 0:
         return []
-    most = max(_BATCH_ENTRIES // (len(space.parts.pattern.keys) * (2 if finer else 1)), 1)
-    size = most if count > 8 * most else -(-count // -(-count // most))  # a few batches share one size and one solver
+    entries = len(space.parts.pattern.keys) * (2 if finer else 1)
+    sizes = np.arange(1, min(max(_BATCH_ENTRIES // entries, 1), count) + 1)
+    # Each batch costs some Python, and each size of batch a symbolic factorisation.
+    size = sizes[np.argmin(-(-count // sizes) * _CALL_COST + (sizes + count % sizes) * entries * space.shape[1])]
     return [slice(first, first + size) for first in range(0, count, size)]
 
 

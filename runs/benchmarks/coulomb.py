@@ -18,9 +18,7 @@ def run(folder: Path) -> None:
     gas = bte.Gas.from_lxcat(path)
     small, large = (_cost(gas, splines) for splines in (64, 640))
     for splines, (seconds, size, iterations) in ((64, small), (640, large)):
-        print(
-            f"{splines} splines: {1e6 * seconds:.0f} µs a call, {size / 1e6:.2f} MB, {iterations:.1f} iterations a solve"
-        )
+        print(f"{splines} splines: {1e6 * seconds:.0f} µs a call, {size / 1e6:.1f} MB, {iterations:.1f} iterations")
     print(f"  growth of the time: {against(large[0] / small[0], 12, at_most=True)}")
     print(f"  of the memory: {against(large[1] / small[1], 12, at_most=True)}")
     print(f"  of the Krylov iterations: {against(large[2] / small[2], 1, at_most=True)}")

@@ -11,6 +11,7 @@ import petscbte as bte
 from .measure import against, cpu_time, in_child, memory
 
 _FIELD, _DENSITY, _STEP, _PARTICLES = 100.0, 3.22e22, 1e-12, 262_144
+_STEPS = 20_000  # about a hundred collisions
 _GAMMA = np.sqrt(2 * constants.e / constants.m_e)
 
 
@@ -50,7 +51,7 @@ def run(folder: Path) -> None:
     plain = max(
         count * 100 / cpu_time(lambda n=count: _numpy_steps(gas, n, 100), 3)[0] for count in (16_384, _PARTICLES)
     )
-    one, two = (_PARTICLES * 5000 / min(_our_steps(gas, _PARTICLES, 5000, n) for _ in range(3)) for n in (1, 2))
+    one, two = (_PARTICLES * _STEPS / min(_our_steps(gas, _PARTICLES, _STEPS, n) for _ in range(3)) for n in (1, 2))
     print(f"million particle steps a second: NumPy {plain / 1e6:.0f}, one core {one / 1e6:.0f}, two {two / 1e6:.0f}")
     print(f"  one core over NumPy: {against(one / plain, 10)}; two cores over one: {against(two / one, 1.8)}")
     small, large = (in_child(peak_with, path, count) for count in (1_000_000, 4_000_000))

@@ -1,6 +1,7 @@
 """Sweeps of steady states, from reading the file to the coefficients."""
 
 import importlib.util
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,8 @@ def automatic_terms(folder: Path) -> None:
 def _boltzpmp(path: Path, fields: np.ndarray) -> dict[str, Any]:
     import boltzpmp
 
-    nitrogen = [one for one in boltzpmp.parse_lxcat(path) if one.species == "N2"]
+    warnings.filterwarnings("ignore", "EEPF at eps_max|.*EFFECTIVE")
+    nitrogen = [one for one in boltzpmp.parse_lxcat(path) if one.species.startswith("N2")]
     mixture = boltzpmp.Mixture([boltzpmp.Gas("N2", 1.0, nitrogen)], N=bolsig.DENSITY, T_K=300.0)
     solver = boltzpmp.PMSolver(mixture, 40.0, 0.025, 64, parallel=False, superelastic=False)
     results = [solver.solve_dc(EN_Td=field) for field in fields]
