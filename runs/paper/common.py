@@ -38,10 +38,10 @@ class Experiment:
     output: Path
 
     def write(self, figure: Figure, *tables: str) -> None:
-        """Write the figure as a PNG with a palette, which is a third of the size, and the tables as Markdown."""
+        """Write the figure as a PNG with a palette, to keep it small, and the tables as Markdown."""
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=72 if self.quick else 150)
-        small = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+        small = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
         small.save(self.output / f"paper-{self.name}.png", optimize=True)
         gas = self.path.name if self.path else "the built-in argon without its excitation"
         text = "\n\n".join([f"# {self.name.capitalize()}: {gas}" + ", quick form" * self.quick, *tables])

@@ -64,7 +64,7 @@ def main(run: Experiment) -> None:
         rows[-1] += [f"{getattr(ours, name)[case]:.4e}" for name in COMPARED]
         rows[-1] += [abs(getattr(ours, name)[case] / peer[name][case] - 1) for name in COMPARED]
 
-    fields = np.geomspace(1e-3, 100, 6 if run.quick else 26)
+    fields = np.geomspace(1e-3, 100, 4 if run.quick else 26)
     ours, peer = solve(path, fields, degrees)
     figure, axes = panels(2, 2, 4.2, 3.0)
     for panel, (name, curves) in zip(axes.flat, coefficients(ours).items(), strict=True):

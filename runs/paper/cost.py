@@ -14,9 +14,15 @@ import petscbte as bte
 
 CASE = {"field": 1.8, "ionization_degree": 1e-4, "terms": 2} | COLD
 STAGES = ("BTE solve", "BTE transport")
-# None of these events runs inside another. KSPSolve holds the LU factorisation and the Jacobian's products.
-PARTS = {"Assembly": "BTEAssembly", "Residual": "BTEResidual", "Jacobian": "BTEJacobian", "Linear solve": "KSPSolve"}
-WITHIN = {"LU": "PCSetUp", "Coulomb": "BTECoulomb"}
+# None of these events runs inside another. The last two are the linear solve.
+PARTS = {
+    "Assembly": "BTEAssembly",
+    "Residual": "BTEResidual",
+    "Jacobian": "BTEJacobian",
+    "Preconditioner": "PCSetUp",
+    "GMRES": "KSPSolve",
+}
+WITHIN = {"Coulomb": "BTECoulomb"}
 
 
 def logged() -> np.ndarray:
@@ -53,11 +59,11 @@ def main(run: Experiment) -> None:
         )
     axes.set(xlabel="Time of one call (ms)", ylabel="Splines")
     axes.invert_yaxis()
-    figure.legend(fontsize=9, ncols=5, loc="outside upper right", frameon=False)
+    figure.legend(fontsize=8, ncols=6, columnspacing=1, loc="outside upper right", frameon=False)
     run.write(
         figure,
         table(
-            f"Milliseconds in the fastest of {repeats} calls. LU and Coulomb are shares of the other columns.",
+            f"Milliseconds in the fastest of {repeats} calls. Coulomb is a share of the other columns.",
             ["Splines", "Error", "Total", *PARTS, "Other", *WITHIN],
             totals,
         ),

@@ -8,7 +8,19 @@ import time
 import warnings
 
 import numpy as np
-from common import COLD, COLOURS, HEADS, Experiment, coefficients, degree_label, experiment, order, panels, table
+from common import (
+    COLD,
+    COLOURS,
+    FIELDS,
+    HEADS,
+    Experiment,
+    coefficients,
+    degree_label,
+    experiment,
+    order,
+    panels,
+    table,
+)
 from matplotlib.axes import Axes
 
 import petscbte as bte
@@ -77,7 +89,7 @@ def samples(run: Experiment, axes: Axes) -> str:
 
 
 def time_to_solution(run: Experiment, axes: Axes) -> str:
-    fields, tolerance = ((100.0,), 0.05) if run.quick else ((5.0, 20.0, 100.0), 0.03)
+    fields, tolerance = ((100.0,), 0.05) if run.quick else (FIELDS, 0.03)
     rows, seconds = [], []
     for field in fields:
         case = {"field": field, "ionization_degree": 1e-3} | COLD
@@ -119,7 +131,11 @@ def distributions(run: Experiment, axes: np.ndarray) -> str:
                 curve = np.full(len(energies), np.nan)
             panel.semilogy(energies, curve, dashes, linewidth=1.2, label=f"{terms} terms")
         panel.errorbar(points, np.abs(found), noise, fmt="k.", markersize=4, elinewidth=0.7, label="DSMC")
-        panel.set(xlabel="Energy (eV)", ylabel=f"$|F_{l}|$ (eV$^{{-3/2}}$)", ylim=(np.abs(found).max() / 10 ** (4 - l / 2), None))
+        panel.set(
+            xlabel="Energy (eV)",
+            ylabel=f"$|F_{l}|$ (eV$^{{-3/2}}$)",
+            ylim=(np.abs(found).max() / 10 ** (4 - l / 2), None),
+        )
         panel.set_title("500 Td, $n_e/N = 0$", fontsize=10)
     axes[0, 0].legend(fontsize=8)
     return table(
