@@ -50,7 +50,9 @@ def _powers(factor: Array, base: Array, count: int) -> Array:
     return powers
 
 
-def _from_moments(grid: Grid, channels: Indices, rows: Indices, columns: Indices, moments: Array, order: Indices) -> Entries:
+def _from_moments(
+    grid: Grid, channels: Indices, rows: Indices, columns: Indices, moments: Array, order: Indices
+) -> Entries:
     """Entries from each interval's moments in the positions s and t within its two cells; `order`[a, b] has sᵃ tᵇ."""
     size, polynomials = grid.size, grid.cubics
     pairs, slots = np.unique((channels * size + rows) * size + columns, return_inverse=True)
@@ -68,10 +70,10 @@ def _rule(grid: Grid, collisions: Collisions, splits: Array) -> tuple[Indices, A
     """
     knots, reached, breaks = grid.knots**2, [], [np.zeros(0)]
     for index, collision in enumerate(collisions.all):
-        loss, sigma = collision.energy_loss, collision.cross_section
-        low, high = max(loss, sigma.support[0]), min(knots[-1] + min(loss, 0.0), sigma.support[1])
+        cost, sigma = collision.energy_loss, collision.cross_section
+        low, high = max(cost, sigma.support[0]), min(knots[-1] + min(cost, 0.0), sigma.support[1])
         if collision.kind != "elastic" and low < high:
-            own = np.concatenate([knots, loss + splits[index] * knots, sigma.nodes, (low, high)])
+            own = np.concatenate([knots, cost + splits[index] * knots, sigma.nodes, (low, high)])
             breaks.append(np.sort(own[(own >= low) & (own <= high)]))
             reached.append(index)
     owners = np.repeat(np.array(reached, dtype=np.intp), [len(own) for own in breaks[1:]])

@@ -27,7 +27,7 @@ def bits(stream: Stream) -> tuple[Stream, Any]:
 def uniform(stream: Stream) -> tuple[Stream, float]:
     """Between 0 and 1, and never either."""
     stream, drawn = bits(stream)
-    return stream, (np.int64(drawn >> np.uint64(12)) + 0.5) * 2.0**-52
+    return stream, (float(np.int64(drawn >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inline
@@ -40,9 +40,13 @@ def exponential(stream: Stream) -> tuple[Stream, float]:
 def in_cube(stream: Stream) -> tuple[Stream, float, float, float]:
     """Three numbers between −1 and 1, of 21 bits each."""
     stream, drawn = bits(stream)
-    a, b, c = drawn & _THIRD, (drawn >> np.uint64(21)) & _THIRD, (drawn >> np.uint64(42)) & _THIRD
+    a, b, c = (
+        np.int64(drawn & _THIRD),
+        np.int64((drawn >> np.uint64(21)) & _THIRD),
+        np.int64((drawn >> np.uint64(42)) & _THIRD),
+    )
     unit, start = 2.0**-20, 2.0**-21 - 1
-    return stream, start + unit * np.int64(a), start + unit * np.int64(b), start + unit * np.int64(c)
+    return stream, start + unit * int(a), start + unit * int(b), start + unit * int(c)
 
 
 @inline

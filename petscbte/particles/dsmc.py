@@ -53,15 +53,17 @@ def dsmc(
 ) -> Result:
     """A steady state, or with `times` a transient, by direct simulation Monte Carlo.
 
-    Each value has a `standard_error`, and `error` is the largest relative one. A steady run samples until that meets
-    `tolerance`, here 1e-2 by default. A transient is repeated until it does, unless `particles` is given.
+    Each value has a `standard_error`. `error` is the largest relative one, without rates under 1e-18 m³/s and the drift
+    of a transient. A steady run samples until that meets `tolerance`, here 1e-2 by default. A transient is repeated
+    until it does, unless `particles` is given.
     `terms` is the number of F_l to record, 8 by default.
 
     Args:
         particles: how many electrons to follow; 32768 by default.
         seed: reproduces a run on any number of threads and ranks. Without one, the notes give the one drawn.
         scheme: "null-collision" (exact flights, the default) or "fixed-step".
-        time_step: in s, fixes the step of that scheme and of Coulomb collisions. By default it follows the tolerance.
+        time_step: in s, fixes the step of Coulomb collisions and of the fixed-step scheme, which it implies where there
+            are no Coulomb collisions. By default it follows the tolerance.
         time_limit: the seconds after which a case stops, unconverged; 3600 by default.
         threads: of each rank; by default its share of the cores.
         comm: spread the particles over these MPI ranks, which all get the result.
@@ -168,7 +170,9 @@ def _settings(
                 "time_step has no effect on exact flights without Coulomb collisions; use scheme=fixed-step"
             )
     limit = math.inf if time_limit is None else check_scalar("time_limit", time_limit, Number("s", "", low=1e-3))
-    fixed_step = scheme == SCHEMES[1] or (scheme is None and time_step is not None)
+    fixed_step = scheme == SCHEMES[1] or (
+        scheme is None and time_step is not None and not cases["ionization_degree"].all()
+    )
     return Settings(
         particles, secrets.randbits(32) if seed is None else int(seed), fixed_step, time_step, limit, kernels, ranks
     )

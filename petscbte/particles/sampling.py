@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 
@@ -110,8 +111,7 @@ class Case:
     def _settle(self, swarm: Swarm, field: float, steady: bool) -> float:
         """Run through the start-up, from the estimate, and return a time over which a particle forgets its energy.
 
-        The start-up has ended when particles forget within half a window, and a window leaves the mean energy as it
-        was.
+        It has ended when particles forget within half a window, and its second half left the mean energy as it was.
         """
         estimate = self.estimator(self.conditions.with_field(abs(field)))
         swarm.fill(_guess(estimate))
@@ -120,18 +120,21 @@ class Case:
         self._total += work
         self._announce(work * swarm.cost(field))
         swarm.memory()
-        energies: list[Array] = []
+        energies, ends = list[Array](), list[float]()
         while True:
             swarm.run(half, lambda _: field, sampling=True)
             tally, memory = swarm.collect(), swarm.memory()
+            ends.append(half + sum(ends[-1:]))
             self._follow_growth(swarm, tally, 0.7)
             energies.append(tally.per_sample(ENERGY))
             if abs(memory) > _FORGOTTEN + 2 / math.sqrt(self.particles):
                 half *= min(max(math.log(_FORGOTTEN) / math.log(min(abs(memory), 0.9)), 1.3), 4.0)
             elif len(energies) > 2 + 2 * (self.conditions.growth == "spatial"):
-                change, noise = mean_and_error(energies[-1] - energies[-2])
+                halfway = min(int(np.searchsorted(ends, ends[-1] / 2)), len(ends) - 2)
+                change, noise = mean_and_error(energies[-1] - energies[halfway])
                 if abs(change) < max(2 * noise, 0.1 * self.tolerance * energies[-1].mean()):
                     return 2 * half
+                self._total += half
             swarm.open_window()
 
     def _relaxation(self, estimate: Estimate, field: float) -> float:
@@ -256,18 +259,14 @@ class Case:
 
     def _follow(self, swarm: Swarm, waveform: Waveform, times: Array) -> Samples:
         """Each island's values (islands, times, …) along one run."""
-        wanted, now, growth, series = set(times.tolist()), 0.0, 0.0, []
+        wanted, now, growth, series = set(times.tolist()), 0.0, np.zeros(len(swarm.sizes)), []
         for stop in stops_of(times, waveform).tolist():
             field = waveform.within(now, stop)
             change = np.abs(np.diff([field(t) for t in np.linspace(now, stop, 17).tolist()])).max() * 16
             # An interval holds the field constant, so it must be short against the field's changes.
-            duration, parts = (
-                max((stop - now) / swarm.unit, 1e-100),
-                1 + 2 * change / (self.tolerance * waveform.peak + 1e-300),
-            )
-            swarm.run(
-                duration, lambda t, field=field, now=now: field(now + t * swarm.unit), False, duration / int(parts)
-            )  # type: ignore[misc]
+            duration = max((stop - now) / swarm.unit, 1e-100)
+            parts = int(1 + 2 * change / (self.tolerance * waveform.peak + 1e-300))
+            swarm.run(duration, partial(_since, field, now, swarm.unit), False, duration / parts)
             tally, now = swarm.collect(), stop
             growth = growth + tally.sums[:, GROWTH]
             if stop in wanted:
@@ -280,6 +279,10 @@ class Case:
                     values | {"log_density_ratio": growth, "shapes": swarm.everywhere(tally.shapes).astype(np.float32)}
                 )
         return {name: np.stack([one[name] for one in series], axis=1) for name in series[0]}
+
+
+def _since(field: Callable[[float], float], start: float, unit: float, time: float) -> float:
+    return field(start + time * unit)
 
 
 def _guess(estimate: Estimate) -> Start:

@@ -233,7 +233,7 @@ class Result:
 
         if not isinstance(over, Result | None):
             raise InputError(f"over must be a result, not {over!r:.60}")
-        return plot(self._record, path, over and over._record)
+        return plot(self._record, path, None if over is None else over._record)
 
     def export(self, path: PathLike, format: str, *, against: str = "field") -> None:
         """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy)."""

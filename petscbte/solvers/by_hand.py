@@ -67,10 +67,13 @@ def solve_by_hand(run: Refinement) -> tuple[Findings, list[Placed]]:
             if not asked.solved[0]:
                 findings.failures[int(case[0])] = f"{asked.reasons[0]}. Raise splines, or leave the grid to the solver."
                 continue
-            gap = distance(
-                flatten(asked.values), flatten(finer.values), flatten(scales(finer.values, finer_space), finer.values)
-            )
-            error = 1.25 * gap + (run.terms_error[case] if run.automatic else 0.0)
+            own, scale = flatten(asked.values), flatten(scales(finer.values, finer_space), finer.values)
+            error = 1.25 * distance(own, flatten(finer.values), scale)
+            # The bisection of a very poor grid is no better, but then the automatic grid shows it.
+            automatic = {name: run.findings.values[name][case] for name in ("error", *asked.values)}
+            gap = distance(own, flatten(automatic, asked.values), scale)
+            error = np.where(gap > 3 * automatic["error"], np.maximum(error, gap + automatic["error"]), error)
+            error += run.terms_error[case] if run.automatic else 0.0
             findings.store(case, asked.values | resolution_of(space, 1) | {"error": error})
             findings.profiles.append(profiles_of(space, case, asked.states))
             placed.append(Placed(known.rung, space, case, asked.states))

@@ -25,6 +25,7 @@ from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, 
 from .refinement import SHARE
 
 TWO_TERM = ("mobility", "transverse_diffusion")
+_FOR_WAVES = 32  # on the tolerance of the first knots: few terms carry waves, which cost many steps unless resolved
 _ROUNDS = 24
 _PASSING_CUTOFF = 1e-4  # tail level down to which the grid resolves distributions that are only passed through
 
@@ -42,6 +43,7 @@ class Trace:
     by_hand: str = ""  # what the user fixed, if anything
     error: float = np.nan
     series_error: float = np.nan  # of every value at every time, where `error` covers fewer
+    unsettled: float = 0.0  # the error of the two-term integrals, where refinement gave up on them
 
 
 def series_values(space: Space, conditions: Conditions, states: Array, fields: Array) -> Coefficients:
@@ -120,7 +122,8 @@ def knots_for_history(
     log_f = np.vstack([log_f, np.log(maxwellian(ENERGIES, between[:, None]) + 1e-200)])
     variation = np.repeat(steady.variation[:1], len(log_f), axis=0)
     whole = replace(steady, log_f=log_f, mean_energy=np.r_[means, between], variation=variation)
-    knots = first_knots(whole, np.r_[cutoff, np.full(len(between), _PASSING_CUTOFF)], top, atlas.tolerance)
+    tolerance = atlas.tolerance / (_FOR_WAVES if start is not None and conditions["terms"][0] <= 4 else 1)
+    knots = first_knots(whole, np.r_[cutoff, np.full(len(between), _PASSING_CUTOFF)], top, tolerance)
     if start is not None and start.knots is not None:
         knots = merge(knots, start.knots[::2][start.knots[::2] <= top])
     return knots, steady
@@ -164,7 +167,7 @@ class Control:
         fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
         ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
         limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
-        rung, last_grid_error, last_terms_error = 1, np.inf, np.inf
+        rung, own_rounds, last_grid_error, last_terms_error = 1, 0, np.inf, np.inf
         coarse, fine = self._levels_of(knots)
         for _ in range(_ROUNDS):
             terms, level = ladder[rung], self.level
@@ -195,6 +198,10 @@ class Control:
             self.best = best = replace(best, error=error, series_error=whole_error)
             if best.error <= tolerance:
                 return best
+            # Slow electrons may ring for long, which only the two-term integrals feel. They get one more round.
+            others = SHARE * series_distance(best, rough, TWO_TERM) + terms_error
+            if others <= tolerance and (own_rounds := own_rounds + 1) > 1:
+                return replace(best, error=others, unsettled=error)
             timed = self._trace(coarse, terms, level + 1)
             if timed.failure:
                 return replace(best, failure=timed.failure)

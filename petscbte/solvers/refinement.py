@@ -109,7 +109,11 @@ class Refinement:
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
             if not self.atlas.rungs and len(spans) > 1:
                 terms = 8 if self.automatic else self.first_terms
-                case_cost = parts * len(sector(terms, self.structure.symmetry)) ** 1.5 * (1.5 if self.structure.coulomb else 0.35)
+                case_cost = (
+                    parts
+                    * len(sector(terms, self.structure.symmetry)) ** 1.5
+                    * (1.5 if self.structure.coulomb else 0.35)
+                )
                 grid_cost = 0.2 * len(self.atlas.collisions.all)
                 spans = shared_spans(estimate, cutoff / self.tolerance, spans, case_cost, grid_cost)
             for span in np.unique(spans).tolist():

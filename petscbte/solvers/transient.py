@@ -135,6 +135,11 @@ def series_findings(trace: Trace | None, collisions: Collisions, conditions: Con
         findings.profiles.append(profiles_of(space, case, states[None]))
         used = resolution_of(space, 1) | {"error": [trace.error]}
         check_data(space, conditions.take([0] * reached), trace.states, findings)
+        if trace.unsettled:
+            message = (
+                f"mobility and transverse_diffusion are only good to {trace.unsettled:.0e} at {conditions.describe(0)}"
+            )
+            findings.doubt("ringing", trace.unsettled, f"{message}, as slow electrons ring. error leaves them out.")
         if trace.by_hand:
             warn_of_error(findings, conditions, np.array([trace.error]), trace.by_hand)
     values |= {"field": fields, "density_ratio": np.exp(values["log_density_ratio"])}

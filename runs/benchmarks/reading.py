@@ -38,6 +38,4 @@ def start_up(_: Path) -> None:
     imports = sys.executable, "-c", "import numpy, scipy.interpolate; from petsc4py import PETSc"
     whole = sys.executable, "-m", "petscbte", "steady", "--gas", "Ar", "--field", "100"
     bare, ours = map(min, zip(*((wall(*imports), wall(*whole)) for _ in range(7)), strict=True))
-    print(
-        f"wall time: bare imports {bare:.2f} s, the command {ours:.2f} s: {against(ours / bare, 2, at_most=True)}"
-    )
+    print(f"wall time: bare imports {bare:.2f} s, the command {ours:.2f} s: {against(ours / bare, 2, at_most=True)}")

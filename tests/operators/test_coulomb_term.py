@@ -106,7 +106,10 @@ def test_rotating_both_fields_rotates_every_term():
     basis = np.zeros((count, space.size))
     basis[:, :count] = np.eye(count)
     wigner = rotated(space, basis, turn)[:, :count].T
-    for factor in (lambda axis: sphere.direction(harmonics, harmonics, axis), lambda axis: sphere.rotation(harmonics, axis)):
+    for factor in (
+        lambda axis: sphere.direction(harmonics, harmonics, axis),
+        lambda axis: sphere.rotation(harmonics, axis),
+    ):
         vector = np.array([factor(axis) for axis in range(3)])
         assert wigner @ vector @ wigner.T == pytest.approx(np.tensordot(turn.T, vector, axes=1), abs=1e-10)
 

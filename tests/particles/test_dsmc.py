@@ -59,8 +59,13 @@ def test_lucas_saelee_gases(gas):
 
 @pytest.mark.parametrize(("field", "degree"), [(20, 1e-3), (100, 1e-3), (20, 0.1), (100, 0.1)])
 def test_coulomb_collisions(real_gas, field, degree):
-    given = {"field": field, "gas_temperature": 0, "ionization_degree": degree, "tolerance": 0.01 if field > 50 else 0.03}
-    result, _ = assert_confirmed(real_gas("argon-biagi.txt"), FLUX_NAMES, **given)
+    given = {
+        "field": field,
+        "gas_temperature": 0,
+        "ionization_degree": degree,
+        "tolerance": 0.01 if field > 50 else 0.03,
+    }
+    result, _ = assert_confirmed(real_gas("argon-biagi.txt"), FLUX_NAMES, particles=8192, **given)
     assert not hasattr(result, "transverse_diffusion")
 
 

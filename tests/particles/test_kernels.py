@@ -22,7 +22,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 def test_coulomb_pairs_conserve_momentum_and_energy():
     generator = np.random.default_rng(0)
     before = generator.normal(size=(200, 3))
-    own = SimpleNamespace(rows=before.copy(), order=np.arange(200), streams=generator.integers(0, 2**64, 200, np.uint64))
+    own = SimpleNamespace(
+        rows=before.copy(), order=np.arange(200), streams=generator.integers(0, 2**64, 200, np.uint64)
+    )
     with np.errstate(over="ignore"):
         for slot in range(0, 200, 2):
             collide_pair(SimpleNamespace(ion_charge=0.0), own, slot, 0.1)

@@ -11,7 +11,9 @@ quiet = pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 
 def test_diffusion_includes_the_response_of_the_potentials(real_gas):
     given = {"gas_temperature": 0, "ionization_degree": 1e-3, "terms": 2, "tolerance": 1e-4}
-    assert bte.steady(real_gas("argon-biagi.txt"), 20, **given).transverse_diffusion == pytest.approx(6.158e24, rel=2e-4)
+    assert bte.steady(real_gas("argon-biagi.txt"), 20, **given).transverse_diffusion == pytest.approx(
+        6.158e24, rel=2e-4
+    )
 
 
 @pytest.mark.parametrize(("charge", "ratio"), [(1, 0.5816), (2, 0.6833), (4, 0.7849), (16, 0.9225)])

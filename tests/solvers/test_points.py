@@ -13,7 +13,7 @@ import petscbte as bte
 FIELDS = np.geomspace(0.1, 1000, 12)
 SHARES = np.linspace(0.2, 0.8, 12)
 CELLS = {"gas_temperature": np.linspace(300, 900, 12), "fractions": {"A": SHARES, "B": 1 - SHARES}}
-pytestmark = pytest.mark.filterwarnings("ignore:the mean energy ends below")
+pytestmark = pytest.mark.filterwarnings("ignore:the mean energy ends below", "ignore:mobility and transverse_diffusion")
 
 
 @pytest.mark.parametrize("given", [{"terms": 2}, {"terms": "auto"}, {"terms": 2, "ionization_degree": 1e-4}], ids=str)
@@ -37,13 +37,13 @@ def test_each_cell_has_its_own_excited_state():
 
 @pytest.mark.parametrize("given", [{"terms": 2}, {"terms": "auto"}, {"terms": 2, "ionization_degree": 1e-3}], ids=str)
 def test_advance_follows_the_transient(argon, given):
-    fields, step = np.array([5.0, 300.0]), 2e-9
-    with bte.Points(argon, 2, initial=1.0, **given) as cells:
+    fields, step, start = np.array([5.0, 300.0]), 2e-9, 1.0 if given == {"terms": 2} else 8.0
+    with bte.Points(argon, 2, initial=start, **given) as cells:
         steps = [cells.advance(step, sign * fields) for sign in (1, 1, -1, 0)]
     for cell, field in enumerate(fields):
         waveform = step * np.array([0, 2, 2, 3, 3, 4]), field * np.array([1, 1, -1, -1, 0, 0])
         times = step * np.arange(1, 5)
-        exact = bte.transient(argon, times=times, waveform=waveform, initial=1.0, tolerance=5e-4, **given)
+        exact = bte.transient(argon, times=times, waveform=waveform, initial=start, tolerance=5e-4, **given)
         assert [one.mean_energy[cell] for one in steps] == pytest.approx(exact.mean_energy, rel=1e-3)
         for name in ("drift_velocity", "ionization_rate"):
             series = getattr(exact, name)
