@@ -29,8 +29,8 @@ _MOST_FAILURES, _MOST_POINTS = 10, 20  # that are printed
 
 def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str | None) -> int:
     """Solve, write and show. Every output is checked before the solve."""
-    inputs = [*settings.get("cross_sections", []), case_file]
-    inputs = [one for one in (*inputs, *map(settings.get, ("waveform", "conditions", "initial"))) if type(one) is str]
+    named = [*settings.get("cross_sections", []), case_file, *map(settings.get, ("waveform", "conditions", "initial"))]
+    inputs: list[str] = [one for one in named if isinstance(one, str)]
     launch.check_files(petsc, inputs)
     if command == "dsmc" and (petsc or "petsc_options" in settings):
         raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")

@@ -163,7 +163,8 @@ def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array
         if len(layout.layers) == 1:
             finite = np.r_[False, np.isfinite(y), False]
             marked = np.full(len(x), True) if len(x) <= 16 else ~finite[:-2] & ~finite[2:]
-            style.draw(axes, x[marked], y[marked], points=True, **(own | {"markersize": 2.8, "marker": "o"}))
+            dots: style.Look = {**own, "markersize": 2.8, "marker": "o"}
+            style.draw(axes, x[marked], y[marked], points=True, **dots)
 
 
 def _mark_failures(axes: Axes, layout: Layout, values: Array | None) -> None:

@@ -166,7 +166,8 @@ def colour_bar(axes: Any, shades: ScalarMappable, label: Label) -> None:
 
 def key(label: str, **style: Any) -> Line2D:
     """An entry of a legend."""
-    return Line2D([], [], label=label, **({"color": GREY} | style))
+    style.setdefault("color", GREY)
+    return Line2D([], [], label=label, **style)
 
 
 def legend(axes: Axes, keys: Sequence[Line2D], **options: Any) -> None:
@@ -179,7 +180,8 @@ def draw(axes: Axes, x: Array, y: Array, error: Array | None = None, *, points: 
     """A line, or points with their error bars."""
     if not points:
         lone = np.isfinite(y).sum() == 1
-        axes.plot(x, y, **(style | {"linewidth": 1.5, "marker": "_" if lone else "", "markersize": 14}))
+        style.update(linewidth=1.5, marker="_" if lone else "", markersize=14)
+        axes.plot(x, y, **style)
         return
     style = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0.9, "zorder": 3, **style, "linestyle": ""}
     if error is None:

@@ -156,7 +156,8 @@ class Points:
         """
         ranks = Ranks.of_world(comm)
         own = checkpoint.read(path, gas, count, ranks, settings)
-        points = cls(gas, own.count, comm=comm, **({"initial": own.initial} | own.given))
+        saved: dict[str, Any] = {"initial": own.initial, **own.given}
+        points = cls(gas, own.count, comm=comm, **saved)
         with points._solving():
             points._restore(own.snapshots)
             points._solved_at = own.solved_at

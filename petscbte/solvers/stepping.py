@@ -69,21 +69,11 @@ class Stepper:
         self._field: Callable[[float], float] | None = None
         self.on_step: Callable[[float, Array], None] | None = None
 
-    def begin(
-        self,
-        conditions: Conditions,
-        states: Array,
-        tolerance: float,
-        tail_floor: Array | float,
-        pace: Array | float = 1.0,
-    ) -> None:
-        """Start at t = 0. The local error is held to `tolerance`, relative down to the tail level `tail_floor`.
-
-        A case's own time runs at `pace` times that of TS.
-        """
+    def begin(self, conditions: Conditions, states: Array, tolerance: float, tail_floor: Array | float) -> None:
+        """Start at t = 0. The local error is held to `tolerance`, relative down to the tail level `tail_floor`."""
         equation, ts = self.equation, self.ts
         equation.set_conditions(conditions)
-        self._host_clock = RATE * conditions["gas_density"] * pace  # dτ/dt
+        self._host_clock = RATE * conditions["gas_density"]  # dτ/dt
         self._clock = self.device.array(self._host_clock)[:, None]
         self._tolerance, self._floor = tolerance, np.reshape(tail_floor, (-1, 1))
         self._anisotropy = np.full((len(states), 1), _LEAST_ANISOTROPY)
