@@ -162,8 +162,12 @@ class Control:
         rates = np.repeat(trace.values["rates"].max(axis=0, keepdims=True), len(states), axis=0)
         return self.atlas.tail(trace.space, self.conditions.take([0] * len(states)), states, rates)
 
-    def solve(self, knots: Array, least_terms: int = 2) -> Trace:
-        """The finest run. Its `failure` says why, if it does not meet the tolerance."""
+    def solve(self, knots: Array, least_terms: int = 2, patience: int = _ROUNDS) -> Trace:
+        """The finest run. Its `failure` says why, if it does not meet the tolerance.
+
+        Slow electrons may ring for long, which only the two-term integrals feel. For those alone, `patience` more
+        rounds are spent.
+        """
         fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
         ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
         limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
@@ -198,9 +202,8 @@ class Control:
             self.best = best = replace(best, error=error, series_error=whole_error)
             if best.error <= tolerance:
                 return best
-            # Slow electrons may ring for long, which only the two-term integrals feel. They get one more round.
             others = SHARE * series_distance(best, rough, TWO_TERM) + terms_error
-            if others <= tolerance and (own_rounds := own_rounds + 1) > 1:
+            if others <= tolerance and (own_rounds := own_rounds + 1) > patience:
                 return replace(best, error=others, unsettled=error)
             timed = self._trace(coarse, terms, level + 1)
             if timed.failure:

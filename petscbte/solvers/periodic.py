@@ -172,13 +172,13 @@ class _Periodic:
         )
         if forgetting < _FORGETS:
             run, levels = self._balance, len(_PHASES) - self._first
-            trace = (control := Control(atlas, conditions, self.structure, run, levels, _cycle_distance)).solve(knots)
+            control = Control(atlas, conditions, self.structure, run, levels, _cycle_distance)
+            trace = control.solve(knots)
         if trace is None or (trace.failure and not self.workspace.options.has("snes_max_it")):
             fields = self.amplitude * np.array([np.sqrt(2), min(0.5, 2 / np.sqrt(forgetting))])
             run, knots = self._iterate, knots_for_history(atlas, conditions, fields.tolist())[0]
-            trace = (
-                control := Control(atlas, conditions, replace(self.structure, driven=True), run, 6, _cycle_distance)
-            ).solve(knots)
+            control = Control(atlas, conditions, replace(self.structure, driven=True), run, 6, _cycle_distance)
+            trace = control.solve(knots, patience=3)
         if not trace.failure and (space := control.on_grid_by_hand(trace)) is not trace.space:
             trace = control.measured(trace, run(space, control.level + 1), "the grid")
         findings = series_findings(trace, atlas.collisions, conditions, self.amplitude * np.cos(_ALL))

@@ -178,7 +178,7 @@ class _Transient:
         timed_by_hand = options.has(*BY_HAND_OPTIONS)
         with Workspace(options.without_user(), self.workspace.device) as reference:
             self._stepping = reference if timed_by_hand else self.workspace
-            trace = self.control.solve(knots, least_terms=2 if degree is None else degree + 1)
+            trace = self.control.solve(knots, least_terms=2 if degree is None else degree + 1, patience=1)
         if trace.failure or ((space := self.control.on_grid_by_hand(trace)) is trace.space and not timed_by_hand):
             return trace
         self._stepping = self.workspace
