@@ -5,100 +5,30 @@ One grid serves its whole history; grid, terms and time steps are refined in tur
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .. import limits
 from ..conditions import Conditions
-from ..constants import GAMMA, Array
-from ..gas.collisions import Collisions
+from ..constants import Array
+from ..errors import PhysicsWarning
 from ..gas.estimate import ENERGIES, Estimate
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
-from ..operators.space import LOG_DENSITY, Space, Structure
-from ..results.coefficients import Coefficients, distance, flatten, instant_coefficients, scales
+from ..operators.space import Space, Structure
 from .atlas import SPANS, TERMS, Atlas, Level
 from .by_hand import knots_by_hand
 from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
 from .refinement import SHARE
+from .series import Trace, rings, series_distance, without_ringing
 
-TWO_TERM = ("mobility", "transverse_diffusion")
 _FOR_WAVES = 32  # on the tolerance of the first knots: few terms carry waves, which cost many steps unless resolved
 _ROUNDS = 24
+_SLOW_TERMS = 32
 _PASSING_CUTOFF = 1e-4  # tail level down to which the grid resolves distributions that are only passed through
-
-
-@dataclass
-class Trace:
-    """One run on one space: the states at the times asked for, their coefficients, and states from along the way."""
-
-    space: Space
-    states: Array
-    values: Coefficients
-    passed: Array
-    failure: str = ""
-    passing: Coefficients | None = None  # of the states `passed`
-    by_hand: str = ""  # what the user fixed, if anything
-    error: float = np.nan
-    series_error: float = np.nan  # of every value at every time, where `error` covers fewer
-    unsettled: float = 0.0  # the error of the two-term integrals, where refinement gave up on them
-
-
-def series_values(space: Space, conditions: Conditions, states: Array, fields: Array) -> Coefficients:
-    """The coefficients of one case's states at several times, or of several cases' at one."""
-    values = instant_coefficients(space, conditions.take(np.arange(len(states)) % len(conditions)), states, fields)
-    return values | {"log_density_ratio": states[:, LOG_DENSITY]}
-
-
-def empty_series(collisions: Collisions, steps: int, magnetic: bool) -> dict[str, Array]:
-    """The quantities of one case in time, all NaN."""
-    names = [
-        "mean_energy",
-        "drift_velocity",
-        "mobility",
-        "transverse_diffusion",
-        "ionization_rate",
-        "attachment_rate",
-        "log_density_ratio",
-    ]
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {"rates": (len(collisions.all),), "power": (4,)}
-    return {
-        name: np.full((steps, *shape), np.nan)
-        for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()
-    }
-
-
-def instant_scales(values: Coefficients, space: Space) -> Coefficients:
-    """Like `scales`. A mobility may pass through zero in time, and the density's error is that of its logarithm."""
-    found = scales(values, space)
-    found["mobility"] = np.maximum(found["mobility"], 0.1 * found["transverse_diffusion"] / found["mean_energy"])
-    found["log_density_ratio"] = np.maximum(found["log_density_ratio"], 1.0)
-    return found
-
-
-def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()) -> float:
-    """The largest relative difference.
-
-    Drift, rates and power are measured against the largest value of their series. So is the truncation of the two-term
-    integrals: while slow electrons stream freely, the slope of F_0 among them needs far more terms than anything else.
-    """
-    if first.failure or second.failure:
-        return np.inf
-    space, values = first.space, first.values
-    own = instant_scales(values, space)
-    peak = scales({name: np.abs(value).max(axis=0, keepdims=True) for name, value in values.items()}, space)
-    drift = GAMMA * np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
-    own |= {name: peak[name] for name in ("rates", "ionization_rate", "attachment_rate", "power")}
-    own |= {
-        name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values
-    }
-    if second.space.terms != space.terms:
-        along = first.passing or values
-        own |= {name: np.maximum(own[name], max(peak[name][0], np.abs(along[name]).max())) for name in TWO_TERM}
-    own |= {name: np.array([np.inf]) for name in leave_out}
-    return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
 
 
 def knots_for_history(
@@ -166,12 +96,12 @@ class Control:
         """The finest run. Its `failure` says why, if it does not meet the tolerance.
 
         Slow electrons may ring for long, which only the two-term integrals feel. For those alone, `patience` more
-        rounds are spent.
+        rounds are spent, and few terms. Then they are left out of the error, and reported as `unsettled`.
         """
         fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
         ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
         limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
-        rung, own_rounds, last_grid_error, last_terms_error = 1, 0, np.inf, np.inf
+        rung, last_grid_error, last_terms_error, whole = 1, np.inf, np.inf, self.distance
         coarse, fine = self._levels_of(knots)
         for _ in range(_ROUNDS):
             terms, level = ladder[rung], self.level
@@ -179,32 +109,33 @@ class Control:
             if rough.failure:
                 return replace(self.best or rough, failure=rough.failure)
             if (tail := self.tail(rough)).short.any():
-                top = coarse.knots[-1]
-                if top >= 2.0 ** SPANS[-1]:
+                if coarse.knots[-1] >= 2.0 ** SPANS[-1]:
                     return replace(rough, failure="electrons run away: the distribution does not end below 1 MeV")
-                reach = max(1.5 * top, 1.1 * tail.end.max())
-                coarse, fine = self._levels_of(
-                    np.r_[coarse.knots[:-1], np.geomspace(top, reach, 2 + int(25 * np.log(reach / top)))]
-                )
+                coarse, fine = self._levels_of(_extended(coarse.knots, tail.end.max()))
                 continue
-            terms_error = (
-                SHARE * self.distance(rough, self._trace(coarse, ladder[rung - 1], level)) if fixed is None else 0.0
-            )
+            fewer = rough if fixed else self._trace(coarse, ladder[rung - 1], level)
+            if rings(terms, SHARE * whole(rough, fewer), SHARE * without_ringing(rough, fewer), tolerance):
+                self.distance = without_ringing
+            terms_error = SHARE * self.distance(rough, fewer)
             # Where more terms stop helping, the grid may be to blame.
-            helps = self.best is not None or rung < 3 or terms_error < 0.5 * last_terms_error
+            helps = self.best is not None or rung < 3 or terms_error < 0.7 * last_terms_error
             if terms_error > tolerance / 2 and rung + 1 < len(ladder) and helps:
                 rung, last_terms_error = rung + 1, terms_error
+                self._announce(ladder[rung])
                 continue
             best = self._trace(fine, terms, level + 1)
             if best.failure:
                 return replace(self.best or rough, failure=best.failure)
-            error, whole_error = (SHARE * gap(best, rough) + terms_error for gap in (self.distance, series_distance))
-            self.best = best = replace(best, error=error, series_error=whole_error)
+            error, others, series_error = (
+                SHARE * (gap(best, rough) + gap(rough, fewer)) for gap in (whole, without_ringing, series_distance)
+            )
+            if others <= tolerance < error and (patience := patience - 1) < 0:
+                self.distance = without_ringing
+            self.best = best = replace(best, error=error, series_error=series_error)
+            if error > tolerance and self.distance is without_ringing:
+                self.best = best = replace(best, error=others, unsettled=error)
             if best.error <= tolerance:
                 return best
-            others = SHARE * series_distance(best, rough, TWO_TERM) + terms_error
-            if others <= tolerance and (own_rounds := own_rounds + 1) > patience:
-                return replace(best, error=others, unsettled=error)
             timed = self._trace(coarse, terms, level + 1)
             if timed.failure:
                 return replace(best, failure=timed.failure)
@@ -217,17 +148,20 @@ class Control:
                 break
             self.level += not exhausted["time"] and (worst == "time" or time_error > tolerance / 3)
             if not exhausted["grid"] and (worst == "grid" or grid_error > tolerance / 3):
-                coarse, fine = self._levels_of(
-                    self._refined(coarse.knots, best, grid_error, stalled=grid_error > 0.6 * last_grid_error)
-                )
-                last_grid_error = grid_error
+                stalled, last_grid_error = grid_error > 0.6 * last_grid_error, grid_error
+                coarse, fine = self._levels_of(self._refined(coarse.knots, best, grid_error, stalled))
         last = self.best or rough
-        return replace(
-            last,
-            failure=(
-                f"the error is still {last.error:.1e} with {last.space.grid.size} splines and {last.space.terms} terms"
-            ),
-        )
+        used = f"{last.space.grid.size} splines and {last.space.terms} terms"
+        return replace(last, failure=f"the error is still {last.error:.1e} with {used}")
+
+    def _announce(self, terms: int) -> None:
+        if terms == _SLOW_TERMS:
+            warnings.warn(
+                f"the distribution at {self.conditions.describe(0)} is so anisotropic that it needs {terms} terms or "
+                "more, which may take minutes. For a quicker answer, loosen the tolerance or fix terms.",
+                PhysicsWarning,
+                stacklevel=2,
+            )
 
     def on_grid_by_hand(self, automatic: Trace) -> Space:
         """The space with the splines or range that the user fixed; else that of the `automatic` run."""
@@ -240,7 +174,7 @@ class Control:
     def measured(self, automatic: Trace, asked: Trace, fixed: str) -> Trace:
         """A run with something `fixed` by hand, and its error from its distance to the automatic one."""
         error, whole_error = (gap(automatic, asked) + automatic.error for gap in (self.distance, series_distance))
-        return replace(asked, error=error, series_error=whole_error, by_hand=fixed)
+        return replace(asked, error=error, series_error=whole_error, by_hand=fixed, unsettled=automatic.unsettled)
 
     def _levels_of(self, knots: Array) -> tuple[Level, Level]:
         self._done.clear()
@@ -252,6 +186,11 @@ class Control:
         states = np.vstack([best.passed, best.states[:: 1 + len(best.states) // 40]])
         shares = indicators([(best.space, states)], self.tail(best), self.atlas.tolerance)
         return refine(knots, shares.max(axis=0, keepdims=True), np.array([2 * error / self.atlas.tolerance]))
+
+
+def _extended(knots: Array, end: float) -> Array:
+    reach = max(1.5 * knots[-1], 1.1 * end)
+    return np.r_[knots[:-1], np.geomspace(knots[-1], reach, 2 + int(25 * np.log(reach / knots[-1])))]
 
 
 def time_tolerance(tolerance: float, level: int) -> float:

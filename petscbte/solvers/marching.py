@@ -29,9 +29,17 @@ from ..results.coefficients import (
     resolution_of,
 )
 from .atlas import SPANS, TERMS, Atlas, Level, Rung, span_of, structures
-from .history import TWO_TERM, empty_series, instant_scales, series_values, tail_floor, time_tolerance
+from .history import tail_floor, time_tolerance
 from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
+from .series import (
+    TWO_TERM,
+    doubt_ringing,
+    empty_series,
+    instant_scales,
+    rings,
+    series_values,
+)
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace, batches
 
@@ -148,7 +156,7 @@ class March:
             return
         fewer = [rung.coarse.space(TERMS[TERMS.index(terms) - 1], structure)] if self._fixed_terms is None else []
         companions = [rough, *(self._step(job, space, job.level, companion=1) for space in fewer)]
-        terms_error = _gap(rough, companions[-1], self._scale(job, rough, TWO_TERM)) if fewer else np.zeros(len(cells))
+        terms_error, truncation = self._truncation(job, rough, companions[-1]) if fewer else np.zeros((2, len(cells)))
         if (by_terms := terms_error > tolerance / 2).any() and _more_terms(terms, structure) > terms:
             self._submit(job, by_terms, terms=_more_terms(terms, structure))
             self._submit(job, ~by_terms)
@@ -174,8 +182,17 @@ class March:
         for cell, value in zip(cells[done & left].tolist(), error[done & left], strict=True):
             used = f"{best.space.grid.size} splines and {terms} terms"
             self.findings.failures[cell] = f"the error is still {value:.1e} with {used}. Loosen the tolerance."
-        spare = (terms_error < tolerance / 30) & (bool(fewer) and terms > TERMS[1])
+        if (unsettled := np.where(done & (truncation > terms_error), truncation + error, 0.0)).max() > tolerance:
+            doubt_ringing(self.findings, unsettled.max(), self.conditions.describe(cells[unsettled.argmax()]))
+        spare = (truncation < tolerance / 30) & (bool(fewer) and terms > TERMS[1])
         self._accept(job, best, companions, tail, error, done & np.isfinite(error), spare)
+
+    def _truncation(self, job: _Job, run: _Run, fewer: _Run) -> tuple[Array, Array]:
+        """The error of the terms that counts, and that with the two-term integrals even where they ring."""
+        scale = self._scale(job, run, TWO_TERM)
+        whole = _gap(run, fewer, scale)
+        others = _gap(run, replace(fewer, values=fewer.values | {name: run.values[name] for name in TWO_TERM}), scale)
+        return np.where(rings(job.terms, whole, others, self.tolerance), others, whole), whole
 
     def _tail(self, cells: Indices, run: _Run) -> Tail:
         return self.atlas.tail(run.space, self.conditions.take(cells), run.states, run.values["rates"])

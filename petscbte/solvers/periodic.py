@@ -29,19 +29,16 @@ from ..results.result import Result
 from ..waveform import steady_or_cosine
 from .atlas import Atlas, start_from, structures
 from .collocation import Collocation, resample, reversal
-from .history import (
+from .history import Control, knots_for_history, tail_floor, time_tolerance
+from .series import (
     TWO_TERM,
-    Control,
     Trace,
-    knots_for_history,
     series_distance,
+    series_findings,
     series_values,
-    tail_floor,
-    time_tolerance,
 )
 from .steady import Sweep
 from .stepping import StepFailure, Stepper
-from .transient import series_findings
 from .workspace import Workspace, is_positive
 
 _SHOWN = 64  # phases of half a period that a result holds

@@ -21,6 +21,8 @@ from .linear import LINEAR_DEFAULTS, is_direct, reason_name
 _STEP_OPTIONS = ("ts_dt", "ts_time_step")
 BY_HAND_OPTIONS = (*_STEP_OPTIONS, "ts_adapt_type", "ts_rtol", "ts_atol")  # they take the time error out of our hands
 _FIXED_STEP_TYPES = ("beuler", "cn", "theta", "alpha")
+_HELD = (0.95, 1.4)  # a step that would change by a factor within these stays as it is, and so do its factors
+_MOST_REUSES = 20
 _LEAST_ANISOTROPY = 0.01
 _SLOW_FLOOR = 0.2  # the level below the mean energy, where the mobility's integral needs the slope of f_00
 
@@ -33,6 +35,8 @@ class Stepper:
     """The TS of one `Equation` that evolves. The default is an adaptive Rosenbrock method.
 
     Slow electrons carry waves that are hardly damped, so a method must be A-stable: BDF of third order stalls on them.
+    The default is also a W-method, which keeps its order with an old Jacobian. So under a constant field it holds its
+    step where it can, and one factorisation serves many steps.
     """
 
     def __init__(self, equation: Equation, options: Options) -> None:
@@ -66,6 +70,7 @@ class Stepper:
         options.refuse("ts_max_time", "the run ends at the last of `times`")
         self._fixed = (options.value("ts_adapt_type") or defaults["ts_adapt_type"]) == "none"
         self._users_step = ts.getTimeStep() if options.has(*_STEP_OPTIONS) else None
+        self._reuses = kind == "rosw" and defaults["ksp_type"] == "preonly" and not options.has("ts_rosw_type")
         self._field: Callable[[float], float] | None = None
         self.on_step: Callable[[float, Array], None] | None = None
 
@@ -91,7 +96,7 @@ class Stepper:
         self._first_step = self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / fastest
         ts.setTime(0.0)
         ts.setStepNumber(0)
-        self._fresh = True
+        self._fresh, self._factored, self._age = True, (np.nan, np.nan), 0  # the step and the field of the factors
 
     def advance_to(self, end: float, waveform: Waveform | None = None) -> Array:
         """Step exactly to `end`, and return the states there. None of the waveform's breaks may lie between."""
@@ -138,11 +143,15 @@ class Stepper:
     def _jacobian(
         self, ts: PETSc.TS, _: float, x: PETSc.Vec, __: PETSc.Vec, shift: float, jacobian: PETSc.Mat, ___: PETSc.Mat
     ) -> None:
-        (states, time), slope = self._read_and_drive(x), 0.0
+        (states, time), slope, field = self._read_and_drive(x), 0.0, 0.0
         if self._field is not None:
-            nudge = 1e-5 * ts.getTimeStep() + 1e3 * np.spacing(time)
+            field, nudge = self._field(time), 1e-5 * ts.getTimeStep() + 1e3 * np.spacing(time)
             before, after = max(time - nudge, self._start), min(time + nudge, self._end)
             slope = (self._field(after) - self._field(before)) / (after - before) if after > before else 0.0
+        present, self._age = (ts.getTimeStep(), field if slope == 0 else np.nan), self._age + 1
+        if self._reuses and slope == 0 and present == self._factored and self._age < _MOST_REUSES:
+            return
+        self._factored, self._age = present, 0
         self.equation.linearise(self.equation.background(states), shift / self._host_clock, field_slope=slope)
         self.equation.assemble()
         jacobian.assemble()
@@ -151,6 +160,9 @@ class Stepper:
         states, time = self._states(), ts.getTime()
         if not self._fixed:  # a step that was cut to meet the end says little about the next
             cut = time + 2 * ts.getTimeStep() >= self._end
+            if self._reuses and not cut and np.isfinite(self._factored[1]):
+                factor = ts.getTimeStep() / self._factored[0]
+                ts.setTimeStep(self._factored[0] if _HELD[0] < factor < _HELD[1] else 0.9 * ts.getTimeStep())
             self._step = max(ts.getTimeStep(), self._step if cut else 0.0)
             self._weigh(states)
         if self.on_step is not None:

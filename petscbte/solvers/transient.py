@@ -13,7 +13,6 @@ from .. import limits
 from ..conditions import Conditions, Number, check_scalar, check_steady
 from ..constants import AREA, TOWNSEND, Array, Indices
 from ..errors import InputError, Interrupted
-from ..gas.collisions import Collisions
 from ..gas.mixture import Gas
 from ..initial import Start, starts
 from ..operators.device import device_named
@@ -21,12 +20,16 @@ from ..operators.runtime import Options
 from ..operators.space import Space
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver
-from ..results.coefficients import RATE, check_data, profiles_of, resolution_of
+from ..results.coefficients import RATE
 from ..results.result import Result
 from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine, stops_of
 from .atlas import structures
-from .by_hand import warn_of_error
-from .history import Control, Trace, empty_series, knots_for_history, series_values, tail_floor, time_tolerance
+from .history import Control, knots_for_history, tail_floor, time_tolerance
+from .series import (
+    Trace,
+    series_findings,
+    series_values,
+)
 from .steady import Sweep
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace
@@ -120,31 +123,6 @@ def place(space: Space, start: Start) -> Array:
     energies = grid.points.ravel() ** 2
     parts = [grid.project(l % 2, start.evaluate(energies, l, m) / np.sqrt(2 * l + 1)) for l, m in harmonics]
     return space.adopt(grid, harmonics, np.stack(parts, axis=1)[None])
-
-
-def series_findings(trace: Trace | None, collisions: Collisions, conditions: Conditions, fields: Array) -> Findings:
-    """One case's findings from a trace, which may have ended early."""
-    findings, case = Findings(1), np.zeros(1, dtype=np.intp)
-    values = empty_series(collisions, len(fields), bool(conditions["magnetic_field"].any()))
-    used: dict[str, Any] = {"terms": case, "splines": case, "max_energy": [np.nan], "error": [np.nan]}
-    if trace is not None and len(trace.states):
-        space, reached = trace.space, len(trace.states)
-        for name, value in trace.values.items():
-            values[name][:reached] = value
-        states = np.vstack([trace.states, np.full((len(fields) - reached, space.size), np.nan)])
-        findings.profiles.append(profiles_of(space, case, states[None]))
-        used = resolution_of(space, 1) | {"error": [trace.error]}
-        check_data(space, conditions.take([0] * reached), trace.states, findings)
-        if trace.unsettled:
-            message = (
-                f"mobility and transverse_diffusion are only good to {trace.unsettled:.0e} at {conditions.describe(0)}"
-            )
-            findings.doubt("ringing", trace.unsettled, f"{message}, as slow electrons ring. error leaves them out.")
-        if trace.by_hand:
-            warn_of_error(findings, conditions, np.array([trace.error]), trace.by_hand)
-    values |= {"field": fields, "density_ratio": np.exp(values["log_density_ratio"])}
-    findings.store(case, {name: value[None] for name, value in values.items()} | used)
-    return findings
 
 
 class _Transient:

@@ -89,6 +89,17 @@ def test_a_cold_start_ends_on_the_steady_state_and_stays_normalised(argon):
     assert number == pytest.approx(1, abs=1e-10)
 
 
+def test_a_beam_gets_its_terms_and_tells_what_they_leave_unsettled(argon):
+    """Cold electrons run freely through the Ramsauer minimum. Particles need no terms for that."""
+    given = {"field": 100, "times": [1e-9, 2e-9, 4e-9], "initial": 0.04}
+    with pytest.warns(bte.PhysicsWarning, match="mobility and transverse_diffusion are only good to"):
+        result = bte.transient(argon, tolerance=5e-3, **given)
+    particles = bte.dsmc(argon, particles=200_000, tolerance=0.5, seed=1, **given)
+    assert 8 <= result.terms <= 24
+    assert result.mean_energy == pytest.approx(particles.mean_energy, rel=0.01)
+    assert result.drift_velocity == pytest.approx(particles.drift_velocity, abs=0.01 * result.drift_velocity.max())
+
+
 def test_an_afterglow_cools_to_the_gas(maxwell):
     times = np.array([1, 4, 14]) / COOLING
     result = bte.transient(maxwell, 0, times, initial=bte.steady(maxwell, 3, terms=2), terms=2)
