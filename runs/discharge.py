@@ -27,7 +27,7 @@ class Gap:
         self.dx, self.at_cathode, self.at_anode = GAP / cells, first == 0, last == cells
         self.x = (np.arange(first, last) + 0.5) * self.dx
         self.owned, self.ghosted = self.mesh.createGlobalVec(), self.mesh.createLocalVec()
-        laplacian = self.mesh.createMatrix()
+        laplacian = self.mesh.createMat()
         for cell in range(first, last):
             neighbours = [one for one in (cell - 1, cell + 1) if 0 <= one < cells]
             laplacian.setValues(cell, [cell, *neighbours], [4.0 - len(neighbours)] + [-1.0] * len(neighbours))

@@ -39,7 +39,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def option_was_used(name: str) -> bool:
-    """Whether PETSc has read an option. Older petsc4py does not offer the call, so it is made directly."""
+    """Whether PETSc has read an option, or replaced its deprecated name. Older petsc4py does not offer the call."""
+    if name.lower() not in map(str.lower, PETSc.Options().getAll()):
+        return True
     used = ctypes.c_int(0)
     ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
     return bool(used.value)
@@ -130,5 +132,7 @@ def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     finally:
-        for name in added:
+        now = database.getAll() if added else {}
+        renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
+        for name in now.keys() - present.keys() if renamed else added:
             database.delValue(name)

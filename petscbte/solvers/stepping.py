@@ -18,7 +18,7 @@ from ..waveform import Waveform
 from .deflation import deflate
 from .linear import LINEAR_DEFAULTS, is_direct, reason_name
 
-_STEP_OPTIONS = ("ts_dt", "ts_time_step")
+_STEP_OPTIONS = ("ts_dt", "ts_time_step") if PETSc.Sys.getVersion() >= (3, 25) else ("ts_dt",)
 BY_HAND_OPTIONS = (*_STEP_OPTIONS, "ts_adapt_type", "ts_rtol", "ts_atol")  # they take the time error out of our hands
 _FIXED_STEP_TYPES = ("beuler", "cn", "theta", "alpha")
 _HELD = (0.95, 1.4)  # a step that would change by a factor within these stays as it is, and so do its factors

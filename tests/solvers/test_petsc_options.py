@@ -21,6 +21,12 @@ def test_a_solve_prints_nothing_and_leaves_the_options(argon, capfd):
     assert tuple(capfd.readouterr()) == ("", "")
 
 
+def test_an_option_that_petsc_renames_is_taken_out_again():
+    before, options = PETSc.Options().getAll(), {"ts_type": "beuler", "ts_dt": 1e-12}
+    bte.transient(bte.Gas.builtin("maxwell"), 1, [1e-11], initial=1, terms=2, tolerance=0.01, petsc_options=options)
+    assert PETSc.Options().getAll() == before
+
+
 def test_too_few_iterations_fail_with_petscs_reason(argon):
     with pytest.raises(bte.ConvergenceError, match="DIVERGED_MAX_IT"):
         bte.steady(argon, 10, terms=2, ionization_degree=1e-3, petsc_options={"snes_max_it": 1})
