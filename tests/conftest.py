@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +19,13 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Open MPI 4 removes its folder in /tmp as it ends, even while another process starts. So each gets its own."""
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    os.environ["OMPI_MCA_orte_tmpdir_base"] = folder.name
 
 
 @pytest.fixture(scope="session")
@@ -48,6 +56,7 @@ def mpiexec():
     # Once this process has started MPI, its variables would make the launcher take itself for a rank.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI"))}
     environment |= {
+        "OMPI_MCA_orte_tmpdir_base": os.environ["OMPI_MCA_orte_tmpdir_base"],
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4

@@ -15,6 +15,7 @@ from . import terminal
 
 # Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_ALONE["OMPI_MCA_orte_create_session_dirs"] = "0"  # commands that run side by side would delete each other's
 _READ_AT_EXIT = re.compile(r"-(help$|options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
 
 
