@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, settings
 import petscbte as bte
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+MPI_FOLDER = "OMPI_MCA_orte_tmpdir_base"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -25,7 +26,7 @@ def pytest_configure(config):
     """Open MPI 4 removes its folder in /tmp as it ends, even while another process starts. So each gets its own."""
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
-    os.environ["OMPI_MCA_orte_tmpdir_base"] = folder.name
+    os.environ[MPI_FOLDER] = folder.name
 
 
 @pytest.fixture(scope="session")
@@ -56,7 +57,7 @@ def mpiexec():
     # Once this process has started MPI, its variables would make the launcher take itself for a rank.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI"))}
     environment |= {
-        "OMPI_MCA_orte_tmpdir_base": os.environ["OMPI_MCA_orte_tmpdir_base"],
+        MPI_FOLDER: os.environ[MPI_FOLDER],
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4

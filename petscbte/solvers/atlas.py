@@ -24,7 +24,6 @@ from ..operators.space import Space, Structure
 from ..results.coefficients import RATE
 from .knots import Tail, bisect, estimated_end, first_knots, merge, read_tail, superelastic_reach, tail_cutoff
 
-TERMS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 SPANS = range(-14, 11)  # up to 1 MeV, far past where the equation holds
 _DESIGN_CASES = 200
 _SURVIVORS = (3, 1000)  # span and height

@@ -60,9 +60,8 @@ def solve_by_hand(run: Refinement) -> tuple[Findings, list[Placed]]:
                 limits.check(
                     "unknowns (splines times harmonics)", space.unknowns / (1 + len(solved)), 2 * limits.UNKNOWNS
                 )
-                solved.append(
-                    (space, run.workspace.steady(space, conditions, space.adopt_states(known.space, state), tolerance))
-                )
+                start, survivors = space.adopt_states(known.space, state), known.rung.holds_survivors
+                solved.append((space, run.workspace.steady(space, conditions, start, tolerance, survivors=survivors)))
             (space, asked), (finer_space, finer) = solved
             if not asked.solved[0]:
                 findings.failures[int(case[0])] = f"{asked.reasons[0]}. Raise splines, or leave the grid to the solver."

@@ -19,11 +19,12 @@ from ..gas.estimate import ENERGIES, Estimate
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
 from ..operators.space import Space, Structure
-from .atlas import SPANS, TERMS, Atlas, Level
+from .atlas import SPANS, Atlas, Level
 from .by_hand import knots_by_hand
 from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
 from .refinement import SHARE
 from .series import Trace, rings, series_distance, without_ringing
+from .truncation import ladder as ladder_of
 
 _FOR_WAVES = 32  # on the tolerance of the first knots: few terms carry waves, which cost many steps unless resolved
 _ROUNDS = 24
@@ -99,7 +100,9 @@ class Control:
         rounds are spent, and few terms. Then they are left out of the error, and reported as `unsettled`.
         """
         fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
-        ladder = [terms for terms in TERMS if least_terms <= terms <= most] if fixed is None else [0, int(fixed)]
+        ladder = (
+            [terms for terms in ladder_of(self.structure) if terms >= least_terms] if fixed is None else [0, int(fixed)]
+        )
         limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
         rung, last_grid_error, last_terms_error, whole = 1, np.inf, np.inf, self.distance
         coarse, fine = self._levels_of(knots)

@@ -28,7 +28,7 @@ from ..results.coefficients import (
     profiles_of,
     resolution_of,
 )
-from .atlas import SPANS, TERMS, Atlas, Level, Rung, span_of, structures
+from .atlas import SPANS, Atlas, Level, Rung, span_of, structures
 from .history import tail_floor, time_tolerance
 from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
@@ -41,6 +41,7 @@ from .series import (
     series_values,
 )
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
+from .truncation import FIRST_TERMS, fewer_terms, ladder, more_terms
 from .workspace import Workspace, batches
 
 _LEVELS, _ROUNDS = 5, 24
@@ -154,11 +155,11 @@ class March:
         if (short := self._outgrown(job, rough)).any():
             self._submit(job, ~short)
             return
-        fewer = [rung.coarse.space(TERMS[TERMS.index(terms) - 1], structure)] if self._fixed_terms is None else []
+        fewer = [rung.coarse.space(fewer_terms(terms, structure), structure)] if self._fixed_terms is None else []
         companions = [rough, *(self._step(job, space, job.level, companion=1) for space in fewer)]
         terms_error, truncation = self._truncation(job, rough, companions[-1]) if fewer else np.zeros((2, len(cells)))
-        if (by_terms := terms_error > tolerance / 2).any() and _more_terms(terms, structure) > terms:
-            self._submit(job, by_terms, terms=_more_terms(terms, structure))
+        if (by_terms := terms_error > tolerance / 2).any() and more_terms(terms, structure) > terms:
+            self._submit(job, by_terms, terms=more_terms(terms, structure))
             self._submit(job, ~by_terms)
             return
         best = self._step(job, rung.fine.space(terms, structure), job.level + 1)
@@ -184,7 +185,7 @@ class March:
             self.findings.failures[cell] = f"the error is still {value:.1e} with {used}. Loosen the tolerance."
         if (unsettled := np.where(done & (truncation > terms_error), truncation + error, 0.0)).max() > tolerance:
             doubt_ringing(self.findings, unsettled.max(), self.conditions.describe(cells[unsettled.argmax()]))
-        spare = (truncation < tolerance / 30) & (bool(fewer) and terms > TERMS[1])
+        spare = (truncation < tolerance / 30) & (bool(fewer) and terms > FIRST_TERMS)
         self._accept(job, best, companions, tail, error, done & np.isfinite(error), spare)
 
     def _truncation(self, job: _Job, run: _Run, fewer: _Run) -> tuple[Array, Array]:
@@ -277,9 +278,5 @@ def _gap(first: _Run, second: _Run, scale: Array) -> Array:
 
 def _rung_of_terms(terms: int, structure: Structure) -> int:
     """The least automatic number of terms that holds a state's own."""
-    allowed = [one for one in TERMS[1:] if one <= structure.most_terms]
+    allowed = ladder(structure)[1:]
     return next((one for one in allowed if one >= terms), allowed[-1])
-
-
-def _more_terms(terms: int, structure: Structure) -> int:
-    return _rung_of_terms(terms + 1, structure)

@@ -15,8 +15,9 @@ from ..gas.estimate import ENERGIES, Estimate
 from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
 from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
-from .atlas import SPANS, TERMS, Atlas, Rung, span_of, start_from
+from .atlas import SPANS, Atlas, Rung, span_of, start_from
 from .knots import Tail, indicators, refine, shared_spans
+from .truncation import FIRST_TERMS, fewer_terms, more_terms, summary, truncation_error
 from .workspace import Settled, Workspace, batches
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
@@ -72,7 +73,7 @@ class Placed:
 class _Queued:
     cases: Indices
     start: Array  # on the rung's coarse grid
-    lower: Array | None = None  # flattened coefficients there with fewer terms, if known
+    lower: Array | None = None  # the `summary` there with fewer terms, if known
     cold: bool = False
 
 
@@ -91,10 +92,10 @@ class Refinement:
         self.tolerance, self.advance, count = atlas.tolerance, advance, len(conditions)
         self.findings, self.placed = Findings(count), list[Placed]()
         fixed = conditions.fixed("terms")
-        self.automatic, self.first_terms = fixed is None, int(fixed or TERMS[1])
+        self.automatic, self.first_terms = fixed is None, int(fixed or FIRST_TERMS)
         limits.check("terms, with these conditions,", self.first_terms, structure.most_terms)
         self._queue: dict[tuple[Rung, int], list[_Queued]] = {}
-        self._climbing: list[tuple[Space, Indices, Array, Array, Array]] = []
+        self._climbing: dict[Rung, list[tuple[Space, Indices, Array, Array, Array]]] = {}
         self._lowest_span = np.full(count, SPANS[0])
         self._setbacks, self._rounds, self._ringing = np.zeros((3, count), dtype=int)
         self._sought = np.zeros(count, dtype=bool)
@@ -108,7 +109,7 @@ class Refinement:
             estimate, cutoff, ends = self.atlas.estimate(conditions)
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
             if not self.atlas.rungs and len(spans) > 1:
-                terms = 8 if self.automatic else self.first_terms
+                terms = 12 if self.automatic else self.first_terms
                 case_cost = (
                     parts
                     * len(sector(terms, self.structure.symmetry)) ** 1.5
@@ -143,7 +144,7 @@ class Refinement:
             for part in batches(space, len(own.cases)):
                 cases, start = own.cases[part], own.states[part]
                 start = start if own.space is space else space.adopt_states(own.space, start)
-                found = self.workspace.steady(space, self.conditions.take(cases), start, self.tolerance)
+                found = self._solve(known.rung, space, self.conditions.take(cases), start)
                 met = found.solved & (found.error <= bounds[part])
                 self._accept(known.rung, space, cases, found, met, bounds[part])
                 done.append(cases[met])
@@ -164,15 +165,18 @@ class Refinement:
                     self._attempt(
                         rung, terms, _Queued(cases[part], start[part], lower if lower is None else lower[part], kind[0])
                     )
-            if self._climbing and not any(other == rung for other, _ in self._queue):
+            if rung in self._climbing and not any(other == rung for other, _ in self._queue):
                 self._climb(rung)
+
+    def _solve(self, rung: Rung, space: Space, conditions: Conditions, start: Array, cold: bool = False) -> Settled:
+        return self.workspace.steady(space, conditions, start, self.tolerance, cold, survivors=rung.holds_survivors)
 
     def _attempt(self, rung: Rung, terms: int, batch: _Queued) -> None:
         """Solve on the coarse grid, and pass on the cases whose range and terms will do."""
         space, cases, tolerance = rung.coarse.space(terms, self.structure), batch.cases, self.tolerance
         conditions = self.conditions.take(cases)
         self._rounds[cases] += 1
-        coarse = self.workspace.steady(space, conditions, batch.start, tolerance, batch.cold)
+        coarse = self._solve(rung, space, conditions, batch.start, batch.cold)
         self._set_back(rung, terms, cases, coarse.reasons)
         tail = self.atlas.tail(space, conditions, coarse.states, coarse.values["rates"])
         going, decay = coarse.solved.copy(), -RATE * coarse.states[:, GROWTH]
@@ -183,14 +187,14 @@ class Refinement:
             self._seek_survivors(terms, cases[outlived])
             going &= ~outlived
         going &= ~self._move(rung, space, cases, coarse.states, tail, going, 20.0)
-        flat, terms_error = flatten(coarse.values), np.zeros(len(cases))
+        known, terms_error = summary(space, coarse), np.zeros(len(cases))
         if self.automatic and going.any():
             lower = (
                 batch.lower
                 if batch.lower is not None
                 else self._with_fewer_terms(rung, space, conditions, coarse, going)
             )
-            terms_error = SHARE * distance(flat, lower, flatten(scales(coarse.values, space), coarse.values))
+            terms_error = truncation_error(space, coarse, lower)
             # While more terms still help, add them on the coarse grid, where they are cheap.
             more = (
                 going
@@ -200,23 +204,23 @@ class Refinement:
             )
             self.terms_error[cases] = terms_error
             if more.any():
-                self.start_warm(rung, _next(terms), cases[more], space, coarse.states[more], flat[more])
+                self.start_warm(
+                    rung, more_terms(terms, self.structure), cases[more], space, coarse.states[more], known[more]
+                )
             going &= ~more
         if going.any():
-            self._verify(rung, space, cases[going], coarse.states[going], flat[going], terms_error[going])
+            self._verify(rung, space, cases[going], coarse.states[going], known[going], terms_error[going])
 
     def _with_fewer_terms(
         self, rung: Rung, space: Space, conditions: Conditions, coarse: Settled, wanted: Mask
     ) -> Array:
-        fewer, lower = rung.coarse.space(TERMS[TERMS.index(space.terms) - 1], self.structure), flatten(coarse.values)
-        start = fewer.adopt_states(space, coarse.states[wanted])
-        lower[wanted] = flatten(
-            self.workspace.steady(fewer, conditions.take(np.flatnonzero(wanted)), start, self.tolerance).values
-        )
+        fewer = rung.coarse.space(fewer_terms(space.terms, self.structure), self.structure)
+        lower, start = summary(space, coarse), fewer.adopt_states(space, coarse.states[wanted])
+        lower[wanted] = summary(fewer, self._solve(rung, fewer, conditions.take(np.flatnonzero(wanted)), start))
         return lower
 
     def _verify(
-        self, rung: Rung, coarse: Space, cases: Indices, states: Array, flat: Array, terms_error: Array
+        self, rung: Rung, coarse: Space, cases: Indices, states: Array, known: Array, terms_error: Array
     ) -> None:
         """Solve on the fine grid.
 
@@ -225,10 +229,10 @@ class Refinement:
         terms, tolerance, conditions = coarse.terms, self.tolerance, self.conditions.take(cases)
         space = rung.fine.space(terms, self.structure)
         start = space.adopt_states(coarse, states)
-        fine = self.workspace.steady(space, conditions, start, tolerance)
+        fine = self._solve(rung, space, conditions, start)
         self._set_back(rung, terms, cases, fine.reasons)
         scale, tail = scales(fine.values, space), self.atlas.tail(space, conditions, fine.states, fine.values["rates"])
-        grid_error = SHARE * distance(flatten(fine.values), flat, flatten(scale, fine.values))
+        grid_error = SHARE * distance(flatten(fine.values), known[:, : -coarse.grid.size], flatten(scale, fine.values))
         stopping_error = np.maximum(fine.error, np.abs(fine.values["power"].sum(axis=1)) / scale["power"][:, 0])
         error = np.maximum(np.maximum(grid_error + terms_error, stopping_error), _CHANCE * tolerance)
         met = fine.solved & (error <= tolerance) & ~tail.short & ~tail.ringing
@@ -272,7 +276,8 @@ class Refinement:
             )
         by_terms, by_grid = left & ~stuck & ~by_grid, by_grid & ~stuck
         if by_terms.any():
-            self.start_warm(rung, _next(terms), cases[by_terms], coarse, states[by_terms], flat[by_terms])
+            following = more_terms(terms, self.structure)
+            self.start_warm(rung, following, cases[by_terms], coarse, states[by_terms], known[by_terms])
         if by_grid.any():
             shares = indicators([(space, fine.states), *fine.gradients.responses.values()], tail, tolerance)[by_grid]
             stalled = grid_error[by_grid] > 0.7 * self._grid_error[cases[by_grid]]
@@ -282,10 +287,10 @@ class Refinement:
                 / np.maximum(tolerance - terms_error[by_grid], tolerance / 2)
                 * np.where(stalled, 100, 1)
             )
-            self._climbing.append((space, cases[by_grid], fine.states[by_grid], shares, excess))
+            self._climbing.setdefault(rung, []).append((space, cases[by_grid], fine.states[by_grid], shares, excess))
 
     def _has_more_terms(self, rung: Rung, terms: int) -> np.bool_:
-        if not self.automatic or terms == TERMS[-1] or _next(terms) > self.structure.most_terms:
+        if not self.automatic or more_terms(terms, self.structure) == terms:
             return np.False_
         return np.bool_(rung.fine.space(terms, self.structure).unknowns * 2.3 < limits.UNKNOWNS)
 
@@ -366,7 +371,7 @@ class Refinement:
 
     def _climb(self, rung: Rung) -> None:
         """Move the cases that this rung could not serve to the next, which is made for them if it is new."""
-        climbing, self._climbing = self._climbing, []
+        climbing = self._climbing.pop(rung)
         finer = self.atlas.rungs.get((rung.span, rung.height + 1))
         if finer is None:
             shares, excess = (np.concatenate([entry[column] for entry in climbing]) for column in (3, 4))
@@ -376,7 +381,3 @@ class Refinement:
             finer = self.atlas.add(rung.span, rung.height + 1, rung.fine.knots if blind else knots)
         for space, cases, states, *_ in climbing:
             self.start_warm(finer, space.terms, cases, space, states)
-
-
-def _next(terms: int) -> int:
-    return TERMS[TERMS.index(terms) + 1]

@@ -20,11 +20,12 @@ from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.coefficients import profiles_of
 from ..results.result import Result
-from .atlas import TERMS, Level
+from .atlas import Level
 from .eigenmodes import EigenFailure, Pencil, normalised
 from .knots import bisect
 from .steady import FAINT_FIELD, Sweep
 from .transient import check_mode
+from .truncation import more_terms
 from .workspace import Workspace
 
 _ROUNDS = 3
@@ -122,8 +123,7 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
         )
 
     def more(terms: int) -> int:
-        following = next((one for one in TERMS if one > terms), terms)
-        return following if conditions.fixed("terms") is None and following <= structure.most_terms else terms
+        return terms if conditions.fixed("terms") else more_terms(terms, structure)
 
     by_hand = bool(conditions.fixed("splines") or conditions.fixed("max_energy"))
     terms = steady.space.terms if degree is None or steady.space.terms > degree else more(degree + 1)

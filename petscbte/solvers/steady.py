@@ -19,10 +19,11 @@ from ..operators.runtime import Options
 from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .atlas import TERMS, Atlas, structures
+from .atlas import Atlas, structures
 from .by_hand import solve_by_hand
 from .inverse import check_mean_energy, find_fields
 from .refinement import Placed, Refinement
+from .truncation import ladder
 from .workspace import Workspace
 
 FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
@@ -118,7 +119,8 @@ class Sweep:
             cold, measured = np.ones((2, len(cases)), dtype=bool)
             for known in (one.take(position[one.cases] >= 0) for one in warm or [] if one.space.structure == structure):
                 known = replace(known, cases=position[known.cases])
-                terms = known.space.terms if run.automatic and known.space.terms in TERMS[1:] else run.first_terms
+                kept = run.automatic and known.space.terms in ladder(structure)[1:]
+                terms = known.space.terms if kept else run.first_terms
                 if terms == known.space.terms and not by_hand:
                     measured[run.reuse(known, errors[cases[known.cases]])] = False
                 cold[known.cases], rest = False, known.take(measured[known.cases])

@@ -19,6 +19,7 @@ from ..operators.space import GROWTH, Space
 from ..results.coefficients import Coefficients, Gradients, steady_coefficients
 from .linear import LinearSolver
 from .newton import Newton
+from .survivors import Roots
 
 _BATCH_ENTRIES = 250_000  # matrix entries in one batch: enough to hide Python, and few enough to stay in cache
 _CALL_COST = 200_000  # of a batch, in entries times harmonics that a symbolic factorisation does meanwhile
@@ -73,9 +74,19 @@ class Workspace:
         return self._kept[key]
 
     def steady(
-        self, space: Space, conditions: Conditions, start: Array, tolerance: float, cold: bool = False
+        self,
+        space: Space,
+        conditions: Conditions,
+        start: Array,
+        tolerance: float,
+        cold: bool = False,
+        *,
+        survivors: bool = False,
     ) -> Settled:
-        """Solve from `start`, and compute the coefficients. A case that fails is retried alone, and spoils no other."""
+        """Solve from `start`, and compute the coefficients. A case that fails is retried alone, and spoils no other.
+
+        With `survivors`, strong attachment is expected, and each root is made sure to be the one that lasts.
+        """
         spatial = conditions.growth == "spatial"
         if spatial and cold:  # continue from the temporal solution: most roots are spurious
             start = self._newton(space, conditions, False).solve(start, 0.01)[0]
@@ -88,14 +99,21 @@ class Workspace:
             reasons[case] = (
                 newton.failure() if newton.reason < 0 else "Newton's method found a root that is not positive"
             )
+        survivors &= not spatial
+        for case in np.flatnonzero(solved).tolist() if survivors else []:
+            if not self._roots(space, conditions.take([case]), states[case]).none_beyond(states[case, GROWTH]):
+                solved[case], reasons[case] = False, "Newton's method found a root that is not the one to last"
         retried = bool(reasons) and not self.options.has("snes_max_it")
         for case in list(reasons) if retried else []:
-            if (found := self._retry(space, conditions.take([case]), start[[case]], tolerance)) is not None:
+            retry = self._retry_survivors if survivors else self._retry
+            if (found := retry(space, conditions.take([case]), start[[case]], tolerance)) is not None:
                 states[case], error[case], solved[case] = found[0], found[1], True
                 del reasons[case]
         if reasons:
             states[~solved] = np.nan
-        gradients = self._transport(space, conditions, states, solved, tolerance, stale=retried or bool(reasons))
+        gradients = self._transport(
+            space, conditions, states, solved, tolerance, stale=retried or survivors or bool(reasons)
+        )
         with EVENTS["coefficients"]:
             values = steady_coefficients(space, conditions, states, gradients)
         for case in np.flatnonzero(
@@ -108,6 +126,15 @@ class Workspace:
         newton = self.solver(Newton, space, len(conditions))
         newton.equation.set_conditions(conditions, spatial)
         return newton
+
+    def _roots(self, space: Space, conditions: Conditions, state: Array) -> Roots:
+        return Roots(self._newton(space, conditions, False).equation, state)
+
+    def _retry_survivors(
+        self, space: Space, conditions: Conditions, start: Array, tolerance: float
+    ) -> tuple[Array, float] | None:
+        found = self._retry(space, conditions, self._roots(space, conditions, start[0]).rightmost()[None], tolerance)
+        return found if found and self._roots(space, conditions, found[0]).none_beyond(found[0][GROWTH]) else None
 
     def _retry(
         self, space: Space, conditions: Conditions, start: Array, tolerance: float
