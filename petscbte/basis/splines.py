@@ -7,11 +7,12 @@ Cell k holds the functions k … k+3. Each function is scaled to ∫ x² φ² dx
 from __future__ import annotations
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
-from scipy.linalg import solveh_banded
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from ..constants import Array, Indices
 from .quadrature import gauss, unit_rule
@@ -56,6 +57,8 @@ class Grid:
         self.slopes = _SLOPES @ polynomials / self.widths[:, None, None]
         self.cubics = polynomials[0]
         self._polynomials = np.ascontiguousarray(polynomials.transpose(0, 2, 3, 1))
+        self._projections: dict[int, tuple[sparse.csc_matrix, Array]] = {}
+        self._designs = WeakKeyDictionary[Grid, dict[int, sparse.csr_matrix]]()
 
     @property
     def max_energy(self) -> float:
@@ -151,11 +154,21 @@ class Grid:
 
     def project(self, parity: int, values: Array) -> Array:
         """The coefficients nearest, in the norm of `mass`, to `values` at the flattened `points`, on the first axis."""
-        weighted = (self.values[parity] * (self.weights * self.points**2)[:, :, None]).reshape(-1, 4)
-        moments = _rows_of(weighted, np.repeat(np.arange(self.cells), POINTS), self.size).T @ values
-        lower = self.mass[parity, :, 3:].T.copy()
-        lower[0, -1] = 1.0
-        return solveh_banded(lower, moments, lower=True, check_finite=False)
+        if parity not in self._projections:
+            weighted = (self.values[parity] * (self.weights * self.points**2)[:, :, None]).reshape(-1, 4)
+            moments = _rows_of(weighted, np.repeat(np.arange(self.cells), POINTS), self.size).T
+            lower = self.mass[parity, :, 3:].T.copy()
+            lower[0, -1] = 1.0
+            self._projections[parity] = moments, cholesky_banded(lower, lower=True, check_finite=False)
+        moments, factor = self._projections[parity]
+        return cho_solve_banded((factor, True), moments @ values, check_finite=False)
+
+    def adopt(self, other: Grid, parity: int, coefficients: Array) -> Array:
+        """The coefficients nearest to those of another grid, which lie on the first axis."""
+        designs = self._designs.setdefault(other, {})
+        if parity not in designs:
+            designs[parity] = other.design(parity, self.points.ravel())
+        return self.project(parity, designs[parity] @ coefficients)
 
 
 def _rows_of(entries: Array, first: Indices, columns: int) -> sparse.csr_matrix:

@@ -29,7 +29,7 @@ def check_files(words: Sequence[str], inputs: Sequence[str]) -> None:
                 raise InputError(f"PETSc would overwrite the input file {part}, as it follows {option}")
 
 
-def start(words: Sequence[str]) -> Any:
+def start(words: Sequence[str], cuda: bool = False) -> Any:
     """Initialise PETSc with its options, and return the world's communicator."""
     if "petsc4py.PETSc" not in sys.modules:
         for name, value in _ALONE.items() if terminal.launcher_rank() is None else ():
@@ -39,7 +39,9 @@ def start(words: Sequence[str]) -> Any:
             import petsc4py
 
             try:
-                petsc4py.init(["petscbte", *words, "-no_signal_handler"])
+                # No GPU memory passes between ranks. Unless told so, PETSc aborts where MPI could not carry it.
+                plain_mpi = ["-use_gpu_aware_mpi", "0"] * cuda
+                petsc4py.init(["petscbte", *plain_mpi, *words, "-no_signal_handler"])
             except RuntimeError:
                 raise InputError(f"PETSc did not start with the options {' '.join(words)}") from None
     elif words:

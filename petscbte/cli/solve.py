@@ -35,7 +35,7 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     if command == "dsmc" and (petsc or "petsc_options" in settings):
         raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")
     json_stream = launch.reserve_stdout() if settings.get("json") and petsc else sys.stdout
-    comm = launch.start(petsc)
+    comm = launch.start(petsc, settings.get("device") == "cuda")
     ranks, said = Ranks(comm), set[str]()
     with ranks.together():
         _check_outputs(settings, inputs)

@@ -25,7 +25,7 @@ from .space import CLOCK, GROWTH, LOG_DENSITY, Space
 
 # PETSc's LU does not pivot, and L − νM is singular. The preconditioner is shifted by this share of the relaxation.
 _SHIFT = 1e-8
-_FIELD, _MASS, _VELOCITY = -6, -2, -1  # among `Parts.values`
+_FIELD, _VELOCITY = -5, -1  # among `Parts.values`
 _FIELD_WEIGHT = 0.5 * TOWNSEND / AREA
 
 
@@ -73,9 +73,9 @@ class Equation:
         self.conditions, self.spatial = conditions, spatial
         self.collision_weights = radial.weights(conditions)
         gyration = 0.5 * GAMMA * HUXLEY / AREA * conditions["magnetic_field"]
-        self._weights = np.zeros((len(conditions), radial.parts + 6))
+        self._weights = np.zeros((len(conditions), radial.parts + 5))
         self._weights[:, : radial.parts] = self.collision_weights
-        self._weights[:, _FIELD + 1 : _MASS] = np.stack(
+        self._weights[:, _FIELD + 1 : _VELOCITY] = np.stack(
             [-gyration * np.sin(angle), gyration * np.cos(angle), -np.ones_like(angle)], axis=1
         )
         self._growth_row = self.collision_weights @ radial.growth
@@ -234,10 +234,11 @@ class Equation:
         """Write the preconditioner's entries (cases, entries), on the pattern of the space's parts."""
         parts, host, number = self.space.parts, self.device.host, self.space.radial.number
         growth = host(self._growth_rate)[:, 0]
-        weights = -self._weights
-        weights[:, _MASS] = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.relaxation)
-        weights[:, _VELOCITY if self.spatial else _MASS] += growth
-        np.matmul(weights, parts.values, out=values)
+        shift = self._host_shift + (0.0 if self.evolves else _SHIFT * self._at.relaxation)
+        np.negative(self._linear.values, out=values)
+        values[:, parts.mass] += np.outer(shift if self.spatial else shift + growth, self.space.mass[1])
+        if self.spatial:
+            values += np.outer(growth, parts.values[_VELOCITY])
         if self._coulomb is not None:
             values -= self._coulomb.frozen_entries(self._blocks)
         values[:, parts.corner] = [self._column is None, 1.0, 1.0, 0.0]

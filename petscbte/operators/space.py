@@ -56,11 +56,12 @@ class Parts:
     """Matrices on one pattern, whose weighted sums are the operator and its preconditioner.
 
     `values` has a row for each of: the collision parts of `Radial`; the field along z; the rotations about y and z;
-    the identity on unused unknowns; the mass; and the velocity along z.
+    the identity on unused unknowns; and the velocity along z.
     """
 
     pattern: Pattern
     values: Array
+    mass: Indices  # where the entries of `Space.mass` lie
     border_row: Indices  # where the row of GROWTH meets the coefficients of l = 0
     border_column: Indices  # where the column of GROWTH meets the coefficients
     clock_column: Indices  # likewise for CLOCK, if the field varies
@@ -111,10 +112,11 @@ class Space:
 
     def dipole_moments(self, row: Array, states: Array) -> Array:
         """`row` applied to the dipoles along x, y and z, with shape (cases, 3); zero where the space lacks one."""
-        zero = np.zeros(len(states))
-        return np.stack(
-            [states[:, self.where(one)] @ row if one in self.harmonics else zero for one in DIPOLES], axis=1
-        )
+        moments = np.zeros((len(states), 3))
+        for axis, dipole in enumerate(DIPOLES):
+            if dipole in self.harmonics:
+                moments[:, axis] = states[:, self.where(dipole)] @ row
+        return moments
 
     def adopt(self, grid: Grid, harmonics: Harmonics, coefficients: Array, growth: Array | float = 0.0) -> Array:
         """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and set of
@@ -125,8 +127,8 @@ class Space:
             shared = [one for one in self.harmonics if one[0] % 2 == parity and one in harmonics]
             moved = coefficients[:, :, [harmonics.index(one) for one in shared]].transpose(1, 0, 2)
             if shared and grid is not self.grid:
-                values = grid.design(parity, self.grid.points.ravel()) @ moved.reshape(grid.size, -1)
-                moved = self.grid.project(parity, values).reshape(self.grid.size, len(states), -1)
+                moved = self.grid.adopt(grid, parity, moved.reshape(grid.size, -1))
+                moved = moved.reshape(self.grid.size, len(states), -1)
             for index, one in enumerate(shared):
                 states[:, self.where(one)] = moved[:, :, index].T
         states[:, : self.unknowns] *= self.active.ravel()
@@ -195,8 +197,7 @@ class Space:
             ),
             (count, self.entries(along_z, radial.acceleration)),
             (count + 3, (idle * (size + 1), np.ones(len(idle)))),
-            (count + 4, (self.mass[0].keys, self.mass[1])),
-            (count + 5, self.entries(along_z, radial.velocity)),
+            (count + 4, self.entries(along_z, radial.velocity)),
         ]
         if self.structure.symmetry != Symmetry.AXIAL:
             pieces += [(count + axis, self._mass_entries(sphere.rotation(self.harmonics, axis))) for axis in (Y, Z)]
@@ -207,15 +208,16 @@ class Space:
             border_row, border_column = self.unknowns * size + position, np.arange(self.unknowns) * size + self.unknowns
         clock_column = np.arange(self.unknowns * self.structure.driven) * size + size - 1
         corner = self.unknowns * (size + 1) + np.array([0, size + 1, 2 * size + 2, size])
-        keys = [keys for _, (keys, _) in pieces] + [border_row, border_column, clock_column, corner]
+        marked = self.mass[0].keys, border_row, border_column, clock_column, corner
+        keys = [*(keys for _, (keys, _) in pieces), *marked]
         if self.structure.coulomb:
             keys.append(self._overlap_keys())
         merged = np.sort(np.concatenate(keys), kind="stable")
         pattern = Pattern(size, merged[np.diff(merged, prepend=-1) > 0])
-        values = np.zeros((count + 6, len(pattern.keys)))
+        values = np.zeros((count + 5, len(pattern.keys)))
         for part, (own, entries) in pieces:
             values[part, pattern.find(own)] = entries
-        return Parts(pattern, values, *map(pattern.find, (border_row, border_column, clock_column, corner)))
+        return Parts(pattern, values, *map(pattern.find, marked))
 
     def _overlap_keys(self) -> Indices:
         """The keys of a banded block between every two harmonics, which Coulomb collisions may couple."""

@@ -5,6 +5,7 @@ They have run in Numba's simulator only, never on a GPU.
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -57,12 +58,18 @@ def _to_device(bundle: Any) -> Any:
 class CudaKernels:
     threads = 1
 
-    def __init__(self) -> None:
+    def __init__(self, rank: int) -> None:
         if not cuda.is_available():
             raise InputError("device=cuda needs a GPU that Numba can use. Use device=cpu, or see `petscbte doctor`.")
+        cuda.select_device(rank % len(cuda.gpus))
 
     def advance(self, model: Model, own: Islands, pace: Pace, pushes: Array, samples: Array) -> None:
         """Like `CpuKernels.advance`. The islands stay on the device for all the intervals."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Grid size")  # islands are fewer than a GPU has room for
+            self._advance(model, own, pace, pushes, samples)
+
+    def _advance(self, model: Model, own: Islands, pace: Pace, pushes: Array, samples: Array) -> None:
         particles, islands = len(own.rows), len(own.bounds) - 1
         if islands == 0:
             return

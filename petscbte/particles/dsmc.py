@@ -95,7 +95,7 @@ def dsmc(
         for name in ("splines", "max_energy"):
             cases.refuse(name, "has no meaning for particles")
         chosen = _settings(
-            particles, seed, scheme, time_step, time_limit, _kernels(device, threads, cores), ranks, cases
+            particles, seed, scheme, time_step, time_limit, _kernels(device, threads, cores, ranks.rank), ranks, cases
         )
     settings = Settings(**vars(chosen) | {"seed": ranks.broadcast(chosen.seed)})
     findings, interrupted = Findings(len(cases)), False
@@ -128,13 +128,13 @@ def _share_of_cores(ranks: Ranks) -> int:
     return max(min(len(allowed) // sharers, numba.config.NUMBA_NUM_THREADS), 1)
 
 
-def _kernels(device: str, threads: int | None, cores: int) -> Any:
+def _kernels(device: str, threads: int | None, cores: int, rank: int) -> Any:
     if device == "cuda":
         from .cuda import CudaKernels
 
         if threads is not None:
             raise InputError("threads has no meaning with device=cuda")
-        return CudaKernels()
+        return CudaKernels(rank)
     if device != "cpu":
         raise InputError(f"device must be cpu or cuda, not {device!r:.60}")
     from .cpu import CpuKernels

@@ -109,7 +109,7 @@ class Refinement:
             estimate, cutoff, ends = self.atlas.estimate(conditions)
             spans = span_of(np.sqrt(ends**2 + self.atlas.reach(conditions, cutoff)))
             if not self.atlas.rungs and len(spans) > 1:
-                terms = 12 if self.automatic else self.first_terms
+                terms = 8 if self.automatic else self.first_terms
                 case_cost = (
                     parts
                     * len(sector(terms, self.structure.symmetry)) ** 1.5

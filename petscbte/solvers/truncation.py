@@ -44,6 +44,8 @@ def truncation_error(space: Space, settled: Settled, fewer: Array) -> Array:
     coefficients, isotropic = np.split(fewer, [-space.grid.size], axis=1)
     values, own, rows = settled.values, settled.states[:, space.isotropic], space.radial.rates.T
     plain = distance(flatten(values), coefficients, flatten(scales(values, space), values))
+    if space.radial.collisions.sharing == "one-takes-all":  # a source at rest makes F_0 singular, so it always rings
+        return plain
     rates = own @ rows
     counted = np.minimum(values["rates"], RATE * rates) >= RATE_FLOOR / 2
     uncancelled = distance(np.abs(own - isotropic) @ rows, np.zeros(1), np.where(counted, rates, np.inf))

@@ -96,10 +96,27 @@ def test_siglo_gases_meet_the_tolerance_and_their_error(real_gas, name):
 @quiet
 def test_automatic_terms_meet_the_tolerance(real_gas):
     gas, fields = real_gas("air-phelps.txt", N2=1), [20, 100, 1000]
-    result, finer = bte.steady(gas, fields), bte.steady(gas, fields, terms=24, tolerance=1e-4)
+    result, finer = bte.steady(gas, fields), bte.steady(gas, fields, terms=64, tolerance=1e-4)
     assert (largest_gap(result, finer) < np.minimum(1e-3, 3 * result.error + finer.error)).all()
     assert result.ionization_rate[1] == pytest.approx(8.257e-19, rel=2e-3, abs=0)
     assert bte.steady(gas, 100, terms=2).ionization_rate == pytest.approx(5.880e-19, rel=1e-3, abs=0)
+
+
+@quiet
+@pytest.mark.parametrize(("name", "field"), [("CO2", 1180), ("HCl", 692)])
+def test_terms_that_agree_by_chance_do_not_end_the_search(real_gas, name, field):
+    """Here some rates are the same with 6 and 8 terms, or with 12 and 16, and yet off by over 1e-3."""
+    gas = real_gas("siglo-2013.txt", **{name: 1})
+    assert largest_gap(bte.steady(gas, field), bte.steady(gas, field, terms=48, tolerance=2e-4)) < 1e-3
+
+
+@quiet
+def test_strong_attachment_gives_the_root_that_decays_most_slowly(real_gas):
+    """Other roots are positive wherever F_0 is large. At 0.49 Td, a transient of 3 µs from 3 eV ends on 0.53271 eV."""
+    gas = real_gas("siglo-2013.txt", SF6=1)
+    result = bte.steady(gas, np.geomspace(0.01, 2000, 48)[:18], terms=2, check=False)
+    assert result.mean_energy[15] == pytest.approx(0.53271, rel=1e-3)
+    assert (np.diff(result.mean_energy[result.converged]) > 0).all()
 
 
 def test_a_grid_by_hand_is_used_and_its_error_told(argon):
