@@ -61,7 +61,7 @@ def _cells_wanted(estimate: Estimate, floor: Array) -> Array:
     return (
         0.15 * decay
         + 3.0 * bulk * _STEP
-        + 1.6 * populated * estimate.variation[:, 0]
+        + 2.0 * populated * estimate.variation[:, 0]
         + sets_rates * (0.42 * decay + 2.8 * bends + 2.0 * resonances)
     )
 

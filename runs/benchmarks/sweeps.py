@@ -68,7 +68,7 @@ def automatic_terms(folder: Path) -> None:
     def sweep(**more: Any) -> bte.Result:
         return bte.steady(bte.Gas.from_lxcat(path, "N2"), fields, **more)
 
-    exact = sweep(terms=24, tolerance=1e-4)
+    exact = sweep(terms=32, tolerance=1e-4)
     seconds, result = cpu_time(sweep)
     print(f"N2, 20 fields, {result.terms.min()} to {result.terms.max()} terms: {seconds:.3f} s,", end=" ")
     print(f"{petsc_share(sweep):.0%} in PETSc; errors {errors(coefficients(result), exact)}")
