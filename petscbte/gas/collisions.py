@@ -209,9 +209,7 @@ class Collisions:
         return (members.astype(float) @ rows.reshape(len(rows), -1)).reshape(len(members), *rows.shape[1:])
 
     def rate_factors(self, conditions: Conditions) -> Array:
-        """What multiplies each collision's cross section in its rate coefficient: a density in cm⁻³ if three-body,
-        else 1.
-        """
+        """The factor on each collision's rate coefficient: a density in cm⁻³ if it is three-body, else 1."""
         factors = np.ones((len(conditions), len(self.all)))
         for index in np.flatnonzero(self.three_body):
             factors[:, index] = self._density(self.all[index].population, conditions)

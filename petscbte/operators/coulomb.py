@@ -35,9 +35,7 @@ class Sources:
 
 @dataclass(frozen=True)
 class Blocks:
-    """The Jacobian within each cell, (4 × harmonics, 8 × harmonics, cases, cells), and its part with frozen
-    potentials.
-    """
+    """The Jacobian within each cell, (4 × harmonics, 8 × harmonics, cases, cells), and its frozen part."""
 
     exact: DeviceArray
     frozen: DeviceArray

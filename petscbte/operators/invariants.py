@@ -16,9 +16,11 @@ from .space import Space
 
 
 class Invariants:
-    """Attributes:
-    tests: (modes, size), the test functions of the energy and of each momentum that the space holds.
-    ion_friction: the same shape: what ions of unit charge take of each, for Γ = 1.
+    """The conserved quantities of one space.
+
+    Attributes:
+        tests: (modes, size), the test functions of the energy and of each momentum that the space holds.
+        ion_friction: the same shape: what ions of unit charge take of each, for Γ = 1.
     """
 
     def __init__(self, space: Space, device: Device) -> None:

@@ -1,5 +1,4 @@
-"""The radial factors of the linear operators on one grid. They depend on l alone, so every set of harmonics shares
-them.
+"""The radial factors of the linear operators on one grid. They depend on l alone, so all harmonics share them.
 
 φ is the test spline and χ the trial spline. No boundary condition is imposed at either end.
 """

@@ -69,8 +69,7 @@ class Parts:
 
 
 class Space:
-    """The unknowns of one case: coefficients ordered by spline, then harmonic; then the growth rate, ln(density) and
-    time.
+    """The unknowns of one case: coefficients by spline, then by harmonic; the growth rate, ln(density) and time.
 
     A batch of states is an array (cases, size). `axis` selects the harmonics that a gradient along it excites.
     """
@@ -119,9 +118,7 @@ class Space:
         return moments
 
     def adopt(self, grid: Grid, harmonics: Harmonics, coefficients: Array, growth: Array | float = 0.0) -> Array:
-        """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and set of
-        harmonics.
-        """
+        """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and harmonics."""
         states = np.zeros((len(coefficients), self.size))
         for parity in (0, 1):
             shared = [one for one in self.harmonics if one[0] % 2 == parity and one in harmonics]

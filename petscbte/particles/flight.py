@@ -17,9 +17,11 @@ LIVED, DRIFTED, SPREAD, CHANGED, SUMS = 0, 1, 4, 7, 8
 
 
 class Pace(NamedTuple):
-    """Attributes:
-    duration: of one interval.
-    step: of the fixed-step scheme, which divides the interval; 0 for null collisions.
+    """How time is cut.
+
+    Attributes:
+        duration: of one interval.
+        step: of the fixed-step scheme, which divides the interval; 0 for null collisions.
     """
 
     duration: float

@@ -31,11 +31,13 @@ SAMPLES, ENERGY, MEAN_VELOCITY, TIME, FLUX, DIFFUSION, BULK, GROWTH, LAST_ENERGY
 
 
 class Islands(NamedTuple):
-    """Attributes:
-    rows, streams, order: for each particle its state, its random numbers, and room for an index.
-    bounds: island i holds the particles bounds[i] up to bounds[i + 1].
-    speeds, shapes: for each island, sums over snapshots of the share in each bin, and of P_l in each row of bins.
-    decay: each island's spatial growth.
+    """The arrays of one rank's islands.
+
+    Attributes:
+        rows, streams, order: for each particle its state, its random numbers, and room for an index.
+        bounds: island i holds the particles bounds[i] up to bounds[i + 1].
+        speeds, shapes: for each island, sums over snapshots of the share in each bin, and of P_l in each row of bins.
+        decay: each island's spatial growth.
     """
 
     rows: Array

@@ -27,14 +27,16 @@ _ENERGIES = (1e-12, 1e5)  # eV: outside these, a cross section is held
 
 
 class Model(NamedTuple):
-    """Attributes:
-    cumulative: (bins, processes), the running sum of the processes' frequencies. An elastic one is an upper bound
-        over the motion of its target; `elastic` (species, bins) is the true one at the relative speed.
-    frequency: the last column of `cumulative`.
-    bound: the highest `frequency` within `reach` of each speed.
-    cosines: (species, rows, quantiles), equally likely scattering angles.
-    gyration_y, gyration_z: the angular velocity of the gyration.
-    coulomb, log_offset: Γ = coulomb · lnΛ, with lnΛ = log_offset + 1.5 ln(mean energy).
+    """The gas and the fields, as the kernels read them.
+
+    Attributes:
+        cumulative: (bins, processes), the running sum of the processes' frequencies. An elastic one is an upper bound
+            over the motion of its target; `elastic` (species, bins) is the true one at the relative speed.
+        frequency: the last column of `cumulative`.
+        bound: the highest `frequency` within `reach` of each speed.
+        cosines: (species, rows, quantiles), equally likely scattering angles.
+        gyration_y, gyration_z: the angular velocity of the gyration.
+        coulomb, log_offset: Γ = coulomb · lnΛ, with lnΛ = log_offset + 1.5 ln(mean energy).
     """
 
     scale: float

@@ -47,9 +47,7 @@ def largest_error(errors: Samples, scales: Samples, names: Iterable[str]) -> flo
 
 
 def cover_unseen(swarm: Swarm, conditions: Conditions, values: Samples, errors: Samples, snapshots: float) -> None:
-    """A collision that no sample reached has the rate 0, but not the error 0: that is what one sample would have
-    added.
-    """
+    """A collision that no sample reached has the rate 0. Its error is what one sample would have added."""
     collisions, swept = swarm.collisions, swarm.tables.swept
     energies = speed_at(np.arange(BINS) + 0.5, swarm.tables.model.scale) ** 2
     near = energies <= 1.2 * energies[np.argmax(swept > 0, axis=1), None]

@@ -127,8 +127,7 @@ class Swarm:
         self.own.tallies[:, island.LAST_ENERGY] = [np.sum(rows[:, :3] ** 2) / len(rows) for rows in self.parts()]
 
     def pace(self, field: float) -> tuple[float, float, float, float]:
-        """From the present particles: the longest interval, the time between snapshots, the fixed step, and the
-        collision frequency."""
+        """The longest interval, the time between snapshots, the fixed step and the collision frequency, as of now."""
         model, own = self.tables.model, []
         for rows in self.parts():
             energies = np.sum(rows[:256, :3] ** 2, axis=1)

@@ -86,8 +86,7 @@ def steady_coefficients(space: Space, conditions: Conditions, states: Array, gra
 
 
 def instant_coefficients(space: Space, conditions: Conditions, states: Array, field: Array) -> Coefficients:
-    """The coefficients at one time. Drift over field means nothing there, so mobility and diffusion are two-term
-    integrals.
+    """The coefficients at one time. Drift over field means nothing there, so transport is by two-term integrals.
 
     μN = −(γ/3) ∫ (ε/σ) F_0′ dε and N·D = (γ/3) ∫ (ε/σ) F_0 dε, with the σ of the row l = 1.
     """

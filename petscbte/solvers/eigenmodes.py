@@ -35,9 +35,7 @@ class Pencil:
         self.operator = -RATE * conditions["gas_density"][0] * _jacobian(space, conditions, state)
 
     def eigenpairs(self, count: int, left: bool = False) -> tuple[Array, Array]:
-        """At least `count` eigenvalues, nearest zero first unless the options say otherwise, and their vectors as
-        rows.
-        """
+        """At least `count` eigenvalues, nearest zero or `-eps_target` first, and their vectors as rows."""
         with contextlib.ExitStack() as owned:
 
             def own(created: Any) -> Any:

@@ -143,8 +143,7 @@ def _surplus(space: Space, states: Array) -> Array:
 
 
 def indicators(fields: Sequence[tuple[Space, Array]], tail: Tail, tolerance: float) -> Array:
-    """Each coarse cell's share (cases, cells) of the error, from the distribution and its gradients on the bisected
-    grid.
+    """Each coarse cell's share (cases, cells) of the error, from the solution and its gradients on the fine grid.
 
     The bulk counts by its error in norm. The tail, which sets the rates, counts by its local relative error.
     """

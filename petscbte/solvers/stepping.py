@@ -93,7 +93,7 @@ class Stepper:
         rates = states[:, equation.space.isotropic] @ radial.rates.T
         rates *= equation.collision_weights[:, radial.collisions.channel_of]
         fastest = (np.abs(rates.sum(axis=1)) * self._host_clock).max()
-        self._first_step = self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / fastest
+        self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / fastest
         ts.setTime(0.0)
         ts.setStepNumber(0)
         self._fresh, self._factored, self._age = True, (np.nan, np.nan), 0  # the step and the field of the factors

@@ -139,9 +139,7 @@ class Workspace:
     def _retry(
         self, space: Space, conditions: Conditions, start: Array, tolerance: float
     ) -> tuple[Array, float] | None:
-        """Newton's method on one case, and failing that, backward Euler steps of growing length towards the steady
-        state.
-        """
+        """Newton's method on one case, and failing that, backward Euler steps of growing length."""
         newton = self._newton(space, conditions, conditions.growth == "spatial")
         relaxation = newton.equation.background(self.device.array(start)).relaxation[0]
         states, inertia, setbacks = start, 10 * relaxation, 0
@@ -192,9 +190,7 @@ class Workspace:
     def _gradients(
         self, space: Space, conditions: Conditions, states: Array, tolerance: float, stale: bool
     ) -> Gradients | None:
-        """With K the Jacobian at fixed lnΛ: K [g; w] = V c gives the flux values, and K [h; d] = (V − w M) g the
-        bulk ones.
-        """
+        """With K the Jacobian at fixed lnΛ: K [g; w] = V c for flux values, K [h; d] = (V − w M) g for bulk ones."""
         spatial, device = conditions.growth == "spatial", self.device
         newton = self._newton(space, conditions, spatial) if stale else self.solver(Newton, space, len(states))
         background = newton.equation.background(device.array(states))
