@@ -40,9 +40,11 @@ def main() -> None:
     terms = arguments.terms if arguments.terms == "auto" else int(arguments.terms)
     fields, errors, ratios = np.geomspace(0.01, 2000, arguments.fields), [], []
     for name in arguments.gases:
-        gas, tolerances = bte.Gas.from_lxcat(arguments.file, name), (1e-3, 1e-4 if terms == "auto" else 1e-5)
-        result, finer = (bte.steady(gas, fields, terms=terms, tolerance=one, check=False) for one in tolerances)
-        judged = result.converged & (finer.error < 2 * tolerances[1])
+        gas, tolerance = bte.Gas.from_lxcat(arguments.file, name), 1e-4 if terms == "auto" else 1e-5
+        result = bte.steady(gas, fields, terms=terms, check=False)
+        worthwhile = np.where(result.converged, fields, 10.0)  # what failed would only fail again, and slowly
+        finer = bte.steady(gas, worthwhile, terms=terms, tolerance=tolerance, check=False)
+        judged = result.converged & (finer.error < 2 * tolerance)
         errors.append(true_error(result, finer)[judged])
         ratios.append(errors[-1] / result.error[judged])
         print(f"{name}: true error {errors[-1].max():.1e}, {ratios[-1].max():.2f} times `error`", end="")

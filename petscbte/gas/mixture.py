@@ -154,7 +154,7 @@ def builtin_mixture(fractions: Mapping[str, float]) -> Gas:
         if name not in processes and (not name or name not in states):
             raise InputError(
                 f"unknown gas '{name}'.{suggest(str(name), processes)} The built-in gases are: {', '.join(processes)}. "
-                "Others need a cross-section file from www.lxcat.net."
+                "Others need a cross-section file from www.lxcat.net: give it with -x, or to Gas.from_lxcat."
             )
     gas = Gas([process for own in processes.values() for process in own], fractions)
     gas._sources = (Source("built-in", citations=(builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()),)

@@ -112,8 +112,7 @@ def elastic(
 def deflect(
     stream: Stream, x: float, y: float, z: float, speed: float, turned: float
 ) -> tuple[Stream, float, float, float]:
-    """Takizuka and Abe's small-angle scattering: tan(θ/2) is normal, with the variance that gives ⟨1 − cos θ⟩ =
-    `turned`.
+    """Takizuka and Abe's scattering: tan(θ/2) is normal, with the variance that gives ⟨1 − cos θ⟩ = `turned`.
 
     Their variance, `turned`/2, is the limit of small angles. The factor on it is a fit, good to 1% in `turned`. It
     gives slow pairs their full friction, which cuts the bias of a step to a quarter.

@@ -15,7 +15,7 @@ from ..constants import COULOMB_LOG_FLOOR, KELVIN, Array, Indices, coulomb_logar
 from ..errors import ConvergenceError, PhysicsWarning
 from ..gas.collisions import Collisions
 from .distribution import Profiles
-from .quantities import POWERS
+from .quantities import IN_TIME, POWERS
 from .result import Record, Result, Values
 
 
@@ -152,6 +152,8 @@ def _notes(kind: str, collisions: Collisions, conditions: Conditions, in_time: b
         yield f"the result depends on the gas density, which is the default {NUMBERS['gas_density'].default:g} 1/m3."
     if kind != "dsmc" and not np.isnan(conditions["terms"]).all():
         yield "terms was fixed, so error leaves out the truncation in terms."
+    if kind in IN_TIME:
+        yield "in time, mobility and transverse_diffusion are two-term integrals of F_0; drift_velocity has every term."
 
 
 def _warnings(

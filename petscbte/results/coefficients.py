@@ -17,6 +17,7 @@ from .distribution import Profiles
 Coefficients = dict[str, Array]
 RATE = GAMMA * AREA  # a discrete operator's unit as a rate coefficient, in m³/s
 _NOISE = 1e-13  # a rate that comes from a smaller share of the electrons is noise, and counts as zero
+_NEGATIVE_SHARE = 0.01  # of the electrons, that earns a warning
 _EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
 
 
@@ -166,6 +167,20 @@ def profiles_of(space: Space, cases: Indices, states: Array) -> Profiles:
 def resolution_of(space: Space, count: int) -> dict[str, np.ndarray]:
     used = {"terms": space.terms, "splines": space.grid.size, "max_energy": space.grid.max_energy}
     return {name: np.full(count, value) for name, value in used.items()}
+
+
+def negative_share(space: Space, states: Array) -> Array:
+    """About how much of F_0 lies below zero, as a share of the electrons."""
+    return -(states[:, space.isotropic].clip(max=0) @ space.radial.number)
+
+
+def check_sign(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+    """Warn where too few terms, which `error` does not cover, have turned F_0 negative."""
+    shares = np.nan_to_num(negative_share(space, states))
+    if conditions.fixed("terms") and (share := shares.max()) > _NEGATIVE_SHARE:
+        where = conditions.describe(int(shares.argmax()) % len(conditions))
+        message = f"the terms are too few at {where}: F_0 turns negative, by {share:.0%} of the electrons."
+        findings.doubt("sign", share, f"{message} The results may be far off; raise terms, or leave them automatic.")
 
 
 def check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:

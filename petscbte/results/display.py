@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..conditions import NUMBERS
 from ..constants import RATE_FLOOR, Array
 from ..files import printable
-from .quantities import QUANTITIES
+from .quantities import IN_TIME, QUANTITIES
 from .result import Mode, Record, Values
 
 _SHOWN = (
@@ -200,6 +200,10 @@ def tables(record: Record, most: int | None = None) -> list[Table]:
         remarks.append("± and error are relative standard errors.")
     elif not np.isnan(record.requested["terms"]).all():
         remarks.append("error leaves out the truncation in terms, which were fixed.")
+    if record.kind in IN_TIME:
+        remarks.append("μN and N·D_T are those that this F_0 would give in a steady field, with two terms.")
+    if "perturbation_time" in columns:
+        remarks.append("τ is perturbation_time, the lifetime of the perturbation itself.")
     title = (
         f"{describe_gas(record)}: {', '.join([_KINDS.get(record.kind, 'steady state'), *describe_conditions(record)])}"
     )

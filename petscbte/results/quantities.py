@@ -64,6 +64,7 @@ QUANTITIES = {name: Quantity(number.unit, name) for name, number in NUMBERS.item
     "converged": Quantity("", "converged"),
 }
 ORDER = {name: index for index, name in enumerate(QUANTITIES)}
+IN_TIME = ("transient", "periodic", "advance")  # the kinds of result whose transport is by two-term integrals
 POWERS = ("field", "elastic", "inelastic", "growth")
 BY_NAME = ("fractions", "rates", "maxwellian_rates")  # tables whose keys come from a user's file
 MODE_TABLES = ("eigenvalues", "relaxation_times", "mode_shares", "mode_converged", "mode_excitation")

@@ -21,6 +21,7 @@ from ..results.coefficients import (
     RATE,
     Coefficients,
     check_data,
+    check_sign,
     distance,
     flatten,
     instant_coefficients,
@@ -259,6 +260,7 @@ class March:
         self.findings.store(cells[chosen], values | resolution_of(space, int(chosen.sum())))
         self.findings.profiles.append(profiles_of(space, cells[chosen], best.states[chosen]))
         check_data(space, self.conditions.take(cells[chosen]), best.states[chosen], self.findings)
+        check_sign(space, self.conditions.take(cells[chosen]), best.states[chosen], self.findings)
         placed = Placed(job.rung, space, cells, best.states, tuple(run.states for run in companions))
         spans = span_of(1.3 * tail.end)
         cooled = chosen & (spans < job.rung.span) & ~tail.ringing & (best.values["power"].sum(axis=1) <= 0)

@@ -194,7 +194,7 @@ class Refinement:
                 if batch.lower is not None
                 else self._with_fewer_terms(rung, space, conditions, coarse, going)
             )
-            terms_error = truncation_error(space, coarse, lower)
+            terms_error = truncation_error(space, coarse, lower, self.terms_error[cases])
             # While more terms still help, add them on the coarse grid, where they are cheap.
             more = (
                 going
@@ -328,7 +328,8 @@ class Refinement:
             self._ringing[case] = 0
             if self.workspace.options.has("snes_max_it", "ksp_max_it", "pc_type", "ksp_type", "snes_type"):
                 self._give_up(
-                    case, f"{reason}. Loosen the PETSc options, and see -snes_monitor and -ksp_converged_reason."
+                    case,
+                    f"{reason}. Change the PETSc options, and see -snes_monitor and -ksp_converged_reason.",
                 )
             elif self._setbacks[case] > _FAILED_GRIDS or len(rung.fine.knots) * 2 > limits.SPLINES:
                 cause = "spatial" if conditions.growth == "spatial" else "attached" if attached else "unknown"

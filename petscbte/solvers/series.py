@@ -15,6 +15,7 @@ from ..results.assembly import Findings
 from ..results.coefficients import (
     Coefficients,
     check_data,
+    check_sign,
     distance,
     flatten,
     instant_coefficients,
@@ -126,6 +127,7 @@ def series_findings(trace: Trace | None, collisions: Collisions, conditions: Con
         findings.profiles.append(profiles_of(space, case, states[None]))
         used = resolution_of(space, 1) | {"error": [trace.error]}
         check_data(space, conditions.take([0] * reached), trace.states, findings)
+        check_sign(space, conditions, np.vstack([trace.passed, trace.states]), findings)
         if trace.unsettled:
             doubt_ringing(findings, trace.unsettled, conditions.describe(0))
         if trace.by_hand:

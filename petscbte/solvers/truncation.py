@@ -14,6 +14,7 @@ FIRST_TERMS = 4
 _LADDER = (2, 4, 8, 12, 16, 24, 32, 48, 64)
 _SHORT_LADDER = (2, 4, 6, 8)
 _UNCANCELLED_SHARE = 0.2
+_STEEPEST = 0.03  # a step that seems to cut the error by more is taken for chance
 
 
 def ladder(structure: Structure) -> tuple[int, ...]:
@@ -35,8 +36,8 @@ def summary(space: Space, settled: Settled) -> Array:
     return np.hstack([flatten(settled.values), settled.states[:, space.isotropic]])
 
 
-def truncation_error(space: Space, settled: Settled, fewer: Array) -> Array:
-    """Each case's error, from the `summary` of its solution with fewer terms.
+def truncation_error(space: Space, settled: Settled, fewer: Array, before: Array) -> Array:
+    """Each case's error, from the `summary` of its solution with fewer terms, and its error `before`, if finite.
 
     Terms converge more slowly and less evenly than knots, so the whole difference counts. A rate may also stand still
     while F_0 moves, as changes at two energies cancel. So a share of what it would change by without that counts too.
@@ -44,6 +45,7 @@ def truncation_error(space: Space, settled: Settled, fewer: Array) -> Array:
     coefficients, isotropic = np.split(fewer, [-space.grid.size], axis=1)
     values, own, rows = settled.values, settled.states[:, space.isotropic], space.radial.rates.T
     plain = distance(flatten(values), coefficients, flatten(scales(values, space), values))
+    plain = np.maximum(plain, _STEEPEST * np.nan_to_num(before, posinf=0.0))
     if space.radial.collisions.sharing == "one-takes-all":  # a source at rest makes F_0 singular, so it always rings
         return plain
     rates = own @ rows

@@ -16,7 +16,7 @@ from ..operators.device import HOST, Device
 from ..operators.equation import Equation
 from ..operators.runtime import EVENTS, STAGES, Options
 from ..operators.space import GROWTH, Space
-from ..results.coefficients import Coefficients, Gradients, steady_coefficients
+from ..results.coefficients import Coefficients, Gradients, negative_share, steady_coefficients
 from .linear import LinearSolver
 from .newton import Newton
 from .survivors import Roots
@@ -249,4 +249,4 @@ def _axes(space: Space, spatial: bool) -> tuple[int, ...]:
 
 
 def is_positive(space: Space, states: Array) -> Mask:
-    return -(states[:, space.isotropic].clip(max=0) @ space.radial.number) < _NEGATIVE_SHARE
+    return negative_share(space, states) < _NEGATIVE_SHARE

@@ -100,6 +100,12 @@ def test_a_beam_gets_its_terms_and_tells_what_they_leave_unsettled(argon):
     assert result.drift_velocity == pytest.approx(particles.drift_velocity, abs=0.01 * result.drift_velocity.max())
 
 
+def test_too_few_terms_that_turn_the_distribution_negative_warn(argon):
+    """Here two terms give a fifth of the true drift, at a time after the worst is over."""
+    with pytest.warns(bte.PhysicsWarning, match="terms are too few.*F_0 turns negative"):
+        bte.transient(argon, 100, [4e-9], initial=1.0, terms=2, tolerance=0.01)
+
+
 def test_an_afterglow_cools_to_the_gas(maxwell):
     times = np.array([1, 4, 14]) / COOLING
     result = bte.transient(maxwell, 0, times, initial=bte.steady(maxwell, 3, terms=2), terms=2)
