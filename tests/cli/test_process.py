@@ -78,6 +78,7 @@ def test_two_ranks_report_bad_input_once(spawn):
     assert (done.status, done.err.count("error: unknown gas"), done.err.count("Traceback")) == (2, 1, 0)
 
 
+@pytest.mark.filterwarnings("ignore:the terms are too few")
 def test_ctrl_c_keeps_the_times_that_were_reached(folder, argon):
     line = "transient --gas Ar --terms 2 --field 100 --frequency 1e8 --initial 1 --times 1e-9,2e-9,1e-3 -o a.h5"
     code = (  # a process that was started in the background ignores the signal

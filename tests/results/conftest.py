@@ -41,7 +41,7 @@ SOLVED = {
     "failed": _argon("steady", [10, 100], **_STALLED),
     "failed transient": _argon("transient", 100, [1e-10, 1e-9], initial="steady", **_STALLED),
     "failed spectrum": _argon("spectrum", 100, count=2, **_STALLED),
-    "transients": _argon("transient", [20, 50], [0, 1e-11, 1e-10, 1e-9, 1e-8], initial=1.0),
+    "transients": _argon("transient", [20, 50], [0, 1e-11, 1e-10, 1e-9, 1e-8], initial=5.0),
     "frequencies": _argon("periodic", 100, [1e7, 1e8]),
     "spectra": _argon("spectrum", [30, 100], count=3),
     "points": lambda: _points(40),

@@ -35,7 +35,7 @@ def test_each_cell_has_its_own_excited_state():
     assert (np.diff(result.ionization_rate) > 0).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*slow electrons ring")
+@pytest.mark.filterwarnings("ignore:.*slow electrons ring", "ignore:the terms are too few")
 @pytest.mark.parametrize("given", [{"terms": 2}, {"terms": "auto"}, {"terms": 2, "ionization_degree": 1e-3}], ids=str)
 def test_advance_follows_the_transient(argon, given):
     fields, step, start = np.array([5.0, 300.0]), 2e-9, 1.0 if given == {"terms": 2} else 8.0
@@ -102,6 +102,7 @@ def test_updates_leak_nothing(argon):
     assert after - before < 40 * 500
 
 
+@pytest.mark.filterwarnings("ignore:the terms are too few")
 def test_a_checkpoint_continues_the_run(tmp_path):
     gas, path = two_gases(), tmp_path / "cells.h5"
     with bte.Points(gas, 12, terms=2, initial=1.0, sharing="opal", **CELLS) as cells:

@@ -77,6 +77,7 @@ def test_other_adaptive_integrators_meet_the_tolerance(maxwell, method):
     assert result.mean_energy == pytest.approx(relaxation(times, 1, 0.2)[1], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the terms are too few")
 def test_a_cold_start_ends_on_the_steady_state_and_stays_normalised(argon):
     result, steady = bte.transient(argon, 500, [0, 1e-10, 1e-8, 1.1e-7], terms=2), bte.steady(argon, 500, terms=2)
     assert result.mean_energy[[0, -1]] == pytest.approx([1.5 * KELVIN * 300, steady.mean_energy], rel=1e-3)
@@ -141,6 +142,7 @@ def test_starts_from_a_function_and_from_a_file(argon, tmp_path):
     assert rest.mean_energy[0] == pytest.approx(whole.mean_energy[2], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the terms are too few")
 def test_an_interrupt_keeps_what_was_computed(argon):
     def interrupt(done, total):
         if done > 0.09:
