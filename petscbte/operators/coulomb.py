@@ -24,6 +24,9 @@ from .invariants import Invariants
 from .runtime import EVENTS
 from .space import GROWTH, Space
 
+# From this l on, a harmonic collides with the isotropic part alone. The symmetry of that rule keeps the invariants.
+_FULLY_COUPLED = 16
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -49,7 +52,8 @@ def _couplings(own: Harmonics, state: Harmonics) -> tuple[list[tuple[int, int, i
     """
     gaunt, groups, entries = sphere.gaunt(own, own, state), dict[tuple[int, int, int], int](), []
     for (a, first), (b, second), (c, third) in itertools.product(enumerate(own), enumerate(own), enumerate(state)):
-        if allowed(*first, *second, *third):
+        pair = second[0], third[0]
+        if (max(pair) < _FULLY_COUPLED or min(pair) == 0) and allowed(*first, *second, *third):
             entries.append((a * len(own) + b, groups.setdefault((first[0], second[0], c), len(groups)), gaunt[a, b, c]))
     matrix = np.zeros((len(own) ** 2, len(groups)))
     for pair, group, value in entries:

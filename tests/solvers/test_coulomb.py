@@ -49,6 +49,11 @@ def test_error_and_automatic_terms_hold(argon):
     assert (largest_gap(result, finer) < np.minimum(1e-3, 3 * result.error + finer.error)).all()
 
 
+def test_many_terms_with_few_collisions_give_the_result_without_them(argon):
+    given = {"field": 1000, "terms": 20, "tolerance": 0.01}
+    assert largest_gap(bte.steady(argon, ionization_degree=1e-9, **given), bte.steady(argon, **given)) < 1e-4
+
+
 def test_the_floor_of_the_logarithm_warns(argon):
     with pytest.warns(bte.PhysicsWarning, match="Coulomb logarithm is held at its floor"):
         bte.steady(argon, 1e-3, ionization_degree=0.1, gas_density=1e25, terms=2)
