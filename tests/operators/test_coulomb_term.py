@@ -50,7 +50,7 @@ def test_selection_rules_keep_every_coupling():
 
 
 @pytest.mark.parametrize(
-    ("terms", "symmetry"), [*((terms, Symmetry.AXIAL) for terms in range(2, 9)), (4, Symmetry.OBLIQUE)]
+    ("terms", "symmetry"), [*((terms, Symmetry.AXIAL) for terms in (*range(2, 9), 20)), (4, Symmetry.OBLIQUE)]
 )
 def test_number_momentum_and_energy_are_conserved(terms, symmetry):
     space = space_of(terms, symmetry, cells=64)
