@@ -52,8 +52,8 @@ def _couplings(own: Harmonics, state: Harmonics) -> tuple[list[tuple[int, int, i
     """
     gaunt, groups, entries = sphere.gaunt(own, own, state), dict[tuple[int, int, int], int](), []
     for (a, first), (b, second), (c, third) in itertools.product(enumerate(own), enumerate(own), enumerate(state)):
-        pair = second[0], third[0]
-        if (max(pair) < _FULLY_COUPLED or min(pair) == 0) and allowed(*first, *second, *third):
+        colliding = second[0], third[0]
+        if (max(colliding) < _FULLY_COUPLED or min(colliding) == 0) and allowed(*first, *second, *third):
             entries.append((a * len(own) + b, groups.setdefault((first[0], second[0], c), len(groups)), gaunt[a, b, c]))
     matrix = np.zeros((len(own) ** 2, len(groups)))
     for pair, group, value in entries:
