@@ -50,6 +50,10 @@ class Pattern:
     def csr(self) -> tuple[Indices, Indices]:
         return self.find(np.arange(self.size + 1) * self.size), self.keys % self.size
 
+    def matrix(self, values: Array) -> sparse.csr_matrix:
+        """The SciPy matrix with these entries."""
+        return sparse.csr_matrix((values, *self.csr[::-1]), shape=(self.size, self.size))
+
 
 @dataclass(frozen=True)
 class Parts:

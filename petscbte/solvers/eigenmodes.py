@@ -31,7 +31,7 @@ class Pencil:
         """`rate` is a typical relaxation rate in 1/s."""
         self.space, self.options, self.rate = space, options, rate
         pattern, values = space.mass
-        self.mass = sparse.csr_matrix((values, *pattern.csr[::-1]), shape=(space.size,) * 2)
+        self.mass = pattern.matrix(values)
         self.operator = -RATE * conditions["gas_density"][0] * _jacobian(space, conditions, state)
 
     def eigenpairs(self, count: int, left: bool = False) -> tuple[Array, Array]:
@@ -90,9 +90,7 @@ def _jacobian(space: Space, conditions: Conditions, state: Array) -> Any:
             blocks = [equation.apply(np.eye(count, space.size, first)) for first in range(0, space.size, count)]
             return np.vstack(blocks)[: space.size].T
         equation.assemble()
-        return sparse.csr_matrix(
-            (equation.preconditioner.values[0].copy(), *space.parts.pattern.csr[::-1]), shape=(space.size,) * 2
-        )
+        return space.parts.pattern.matrix(equation.preconditioner.values[0].copy())
     finally:
         equation.destroy()
 

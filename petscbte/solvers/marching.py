@@ -33,14 +33,7 @@ from .atlas import SPANS, Atlas, Level, Rung, span_of, structures
 from .history import tail_floor, time_tolerance
 from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
-from .series import (
-    TWO_TERM,
-    doubt_ringing,
-    empty_series,
-    instant_scales,
-    rings,
-    series_values,
-)
+from .series import TWO_TERM, doubt_ringing, empty_series, instant_scales, rings, series_values
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .truncation import FIRST_TERMS, fewer_terms, ladder, more_terms
 from .workspace import Workspace, batches

@@ -30,13 +30,7 @@ from ..waveform import steady_or_cosine
 from .atlas import Atlas, start_from, structures
 from .collocation import Collocation, resample, reversal
 from .history import Control, knots_for_history, tail_floor, time_tolerance
-from .series import (
-    TWO_TERM,
-    Trace,
-    series_distance,
-    series_findings,
-    series_values,
-)
+from .series import TWO_TERM, Trace, series_distance, series_findings, series_values
 from .steady import Sweep
 from .stepping import StepFailure, Stepper
 from .workspace import Workspace, is_positive

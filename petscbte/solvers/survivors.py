@@ -7,7 +7,6 @@ the pivots of νM − L, taken from slow to fast, are all positive only if no ro
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..constants import Array
@@ -28,8 +27,8 @@ class Roots:
         equation.linearise(equation.background(equation.device.array(state[None])))
         values = np.empty((1, len(space.parts.pattern.keys)))
         equation.frozen_values(values)
-        self._at_state = sparse.csr_matrix((values[0], *space.parts.pattern.csr[::-1]))[own, own].tocsc()
-        self._mass = sparse.csr_matrix((space.mass[1], *space.mass[0].csr[::-1]), shape=(space.size,) * 2)[own, own]
+        self._at_state = space.parts.pattern.matrix(values[0])[own, own].tocsc()
+        self._mass = space.mass[0].matrix(space.mass[1])[own, own]
         self._fastest = np.abs(equation.collision_weights @ space.radial.growth / space.radial.number).max()
         self._judged = np.repeat(space.grid.centres**2 > _NOISY_BELOW, space.shape[1])
 

@@ -25,11 +25,7 @@ from ..results.result import Result
 from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine, stops_of
 from .atlas import structures
 from .history import Control, knots_for_history, tail_floor, time_tolerance
-from .series import (
-    Trace,
-    series_findings,
-    series_values,
-)
+from .series import Trace, series_findings, series_values
 from .steady import Sweep
 from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
 from .workspace import Workspace
