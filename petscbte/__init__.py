@@ -19,7 +19,7 @@ _MODULES = {
     "Interrupted": "errors",
     "Ionization": "gas.processes",
     "PhysicsWarning": "errors",
-    "Points": "solvers.points",
+    "Points": "coupling.points",
     "Result": "results.result",
     "dsmc": "particles.dsmc",
     "load": "results.hdf5",
@@ -49,6 +49,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .coupling.points import Points
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas
     from .gas.processes import Attachment, Elastic, Excitation, Ionization
@@ -56,7 +57,6 @@ if TYPE_CHECKING:
     from .results.hdf5 import load
     from .results.result import Result
     from .solvers.periodic import periodic
-    from .solvers.points import Points
     from .solvers.spectrum import spectrum
     from .solvers.steady import steady
     from .solvers.transient import transient

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .basis.harmonics import ISOTROPIC, Harmonics
-from .conditions import Conditions, Number, check_number
 from .constants import KELVIN, Array
 from .errors import InputError
+from .gas.collisions import Collisions, prepare
 from .gas.cross_section import Formula
 from .gas.maxwellian import maxwellian
+from .gas.mixture import Gas
+from .inputs.conditions import Conditions, check_number
+from .inputs.keywords import Number
+from .inputs.waveform import Waveform, varying_field
 from .results.distribution import Profiles
 from .results.result import Result
 
@@ -40,6 +45,18 @@ class Start:
         """f_00, the same function in the harmonic (degree, 0), and nothing else."""
         harmonics = tuple(dict.fromkeys([(degree, 0), ISOTROPIC]))
         return Start(lambda energies, l, _: np.sqrt(2 * l + 1) * self.evaluate(energies, 0, 0), harmonics, self.knots)
+
+
+def prepare_in_time(
+    gas: Gas, field: Any, waveform: Any, breakpoints: ArrayLike | None, end: float, given: Mapping[str, Any]
+) -> tuple[Conditions, Collisions, Waveform | None]:
+    """Check the arguments of a run in time. Where the field varies, the conditions hold its peak."""
+    varying = varying_field(field, waveform, breakpoints, end)
+    conditions, collisions = prepare(gas, dict(given) | {"field": field if varying is None else varying.peak})
+    conditions.refuse("growth", "describes a steady state, and has no meaning in time")
+    if varying is not None:
+        conditions.refuse("frequency", "goes with a field that is a number, not with a function or a waveform")
+    return conditions, collisions, varying
 
 
 def starts(initial: Any, conditions: Conditions) -> Callable[[int], Start | None]:

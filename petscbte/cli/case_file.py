@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import CHOICES, NUMBERS, check_number
 from ..errors import InputError, suggest
 from ..files import printable, read_text
+from ..inputs.conditions import check_number
+from ..inputs.keywords import CHOICES, NUMBERS
 from .options import OPTIONS, Option, number
 
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "output", "plot")  # relative to the case file
-_NAMES = (*_PATHS, "database", "gas")  # whose values keep their letter case
+_NAMES = (*_PATHS, "database", "gas", "quantities")  # whose values keep their letter case
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 

@@ -51,7 +51,7 @@ class _Species:
 def run(paths: list[str], gases: list[str], plot: str | None, as_json: bool) -> int:
     """List the files' contents, or only those of `gases`. Flaws are reported, and do not change the exit status."""
     if plot is not None:
-        from ..results import figures
+        from ..results.plots import figures
 
         figures.check_suffix(plot)
         check_writable(plot, paths)
@@ -204,7 +204,7 @@ def _process_table(path: str, gas: dict[str, Any]) -> Table:
 
 
 def _plot(found: list[tuple[LxcatFile, list[_Species]]], path: str) -> None:
-    from ..results import figures
+    from ..results.plots import figures
 
     panels = [
         (one.name + f" ({os.path.basename(file.path)})" * (len(found) > 1), one.entries)
@@ -239,7 +239,7 @@ def _curve(process: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _draw(axes: Any, title: str, entries: list[_Entry]) -> float:
     """Draw one gas, and return the width of its legend in inches."""
-    from ..results.figures import plain
+    from ..results.plots.figures import plain
 
     peaks, count = list[float](), 0
     for entry in entries:

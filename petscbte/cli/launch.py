@@ -54,7 +54,7 @@ def start(words: Sequence[str], cuda: bool = False) -> Any:
 
 def unused(words: Sequence[str]) -> set[str]:
     """The typed options that nothing on this rank has read."""
-    from ..operators.runtime import option_was_used
+    from ..algebra.options import option_was_used
 
     typed = [word for word in words if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
     return {word for word in typed if not option_was_used(word[1:])}

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..conditions import overridden
 from ..errors import InputError, suggest
 from ..files import check_writable
+from ..inputs.conditions import overridden
 from . import terminal
 from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, flag, names
 

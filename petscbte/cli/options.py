@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION
 from ..errors import InputError
 from ..files import parse_number
+from ..inputs.keywords import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, explain
 
 SOLVERS = {
     "steady": "steady distributions, transport and rate coefficients",
@@ -125,7 +125,8 @@ def _conditions() -> dict[str, Option]:
         options[name] = Option(str, "NAME", f"{', '.join(choices)} (default {choices[0]})")
     options["opal_width"] = Option(number, OPAL_WIDTH.unit, OPAL_WIDTH.meaning)
     law = "of elastic collisions: isotropic, screened-coulomb, or Legendre moments P1,P2,..."
-    return options | {"scattering": Option(word_or_numbers, "LAW", law)}
+    options["scattering"] = Option(word_or_numbers, "LAW", law)
+    return options | {"quantities": Option(names, "NAMES", explain("quantities"))}
 
 
 _IN_TIME, _DSMC = ("transient", "dsmc"), ("dsmc",)

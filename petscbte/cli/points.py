@@ -10,14 +10,15 @@ import h5py
 import numpy as np
 
 from .. import limits
-from ..conditions import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, Conditions, check_conditions, check_steady
 from ..errors import InputError, suggest
 from ..files import parse_number, printable
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
+from ..inputs.conditions import Conditions, check_conditions, check_steady
+from ..inputs.keywords import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION
+from ..inputs.spreadsheet import read_sheet
 from ..ranks import Ranks
 from ..results.result import Result
-from ..spreadsheet import read_sheet
 from . import terminal
 from .options import flag
 
@@ -34,9 +35,9 @@ def run_points(
     progress: Callable[[float, float], None],
 ) -> Result | None:
     """The first rank gets the result, without distributions: those go straight to the `hdf5_outputs`."""
+    from ..algebra.options import Options
+    from ..coupling.chunks import ChunkedRun
     from ..operators.device import device_named
-    from ..operators.runtime import Options
-    from ..solvers.chunks import ChunkedRun
 
     given = dict(given)
     with ranks.together():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,18 +11,17 @@ import numpy as np
 
 import petscbte as bte
 
-from .. import limits
-from ..conditions import NAMES, NUMBERS
 from ..errors import InputError, Interrupted, PhysicsWarning
 from ..files import check_writable, clear_drafts
-from ..gas.mixture import Gas, builtin_mixture
+from ..gas.mixture import Gas
+from ..inputs.keywords import NAMES
 from ..ranks import Ranks
 from ..results import display
 from ..results.result import Record, Result, check_suffix
 from . import launch, terminal
 from .options import GROUPS
+from .settings import gas_of, product
 
-_SWEPT = ("mean_energy", *NUMBERS)  # the first varies fastest
 _MOST_FAILURES, _MOST_POINTS = 10, 20  # that are printed
 
 
@@ -39,7 +37,7 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     ranks, said = Ranks(comm), set[str]()
     with ranks.together():
         _check_outputs(settings, inputs)
-        gas = _gas(settings)
+        gas = gas_of(settings)
 
     def warn(message: object, *_: object) -> None:
         if str(message) not in said:
@@ -75,7 +73,7 @@ def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> None:
     for path in outputs:
         check_suffix(path)
     if "plot" in settings:
-        from ..results import figures
+        from ..results.plots import figures
 
         figures.check_suffix(settings["plot"])
         outputs.append(settings["plot"])
@@ -83,24 +81,6 @@ def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> None:
         raise InputError("--compare needs --plot")
     for path in outputs:
         check_writable(path, inputs)
-
-
-def _gas(settings: dict[str, Any]) -> Gas:
-    if "cross_sections" in settings:
-        return Gas.from_lxcat(settings["cross_sections"], settings.get("gas"), database=settings.get("database"))
-    if "gas" not in settings:
-        raise InputError("name a gas: a built-in one like --gas Ar, or one of a file like -x air.txt --gas N2")
-    if "database" in settings:
-        raise InputError("--database chooses within a cross-section file; give one with -x")
-    return builtin_mixture(settings["gas"])
-
-
-def _product(settings: dict[str, Any]) -> dict[str, Any]:
-    """Give each list of a condition its own axis."""
-    lists = [name for name in _SWEPT if isinstance(settings.get(name), list)]
-    limits.check("cases", math.prod(len(settings[name]) for name in lists), limits.CASES)
-    axes = {name: np.array(settings[name], dtype=object).reshape(-1, *[1] * axis) for axis, name in enumerate(lists)}
-    return settings | axes
 
 
 def _solve(
@@ -114,7 +94,7 @@ def _solve(
         outputs = list(filter(_is_hdf5, settings.get("output", [])))
         checkpoint = _checkpoint(settings) if "output" in settings else None
         return run_points(gas, given, checkpoint, outputs, Ranks(comm), progress), None, 0
-    given = _product(given)
+    given = product(given)
     common = {"check": False, "comm": comm, "progress": progress}
     try:
         result = getattr(bte, command)(gas, **given, **common, **({} if command == "dsmc" else {"options_prefix": ""}))
@@ -163,7 +143,7 @@ def _write(result: Result, other: Result | None, settings: dict[str, Any], chunk
             clear_drafts(path)
         terminal.say("wrote", path)
     if chunked and "output" in settings:
-        from ..solvers.chunks import clear_checkpoint
+        from ..coupling.chunks import clear_checkpoint
 
         clear_checkpoint(_checkpoint(settings))
     if "plot" in settings:

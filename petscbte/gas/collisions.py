@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import Conditions, check_conditions
 from ..constants import KELVIN, Array
 from ..errors import InputError
+from ..inputs.conditions import Conditions, check_conditions
 from .cross_section import CrossSection, Reverse
 from .mixture import Gas
 from .processes import Attachment, Elastic, Excitation, Ionization, Rotation

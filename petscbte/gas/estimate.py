@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import COULOMB_AREA, GAMMA, HUXLEY, KELVIN, TOWNSEND, Array, coulomb_logarithm
+from ..inputs.conditions import Conditions
 from .collisions import Collisions
 
 _EDGES = np.geomspace(1e-10, 1e6, 16 * 14 + 1)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.quadrature import gauss
-from ..conditions import Number, check_conditions, check_number
 from ..constants import GAMMA, Array
+from ..inputs.conditions import check_conditions, check_number
+from ..inputs.keywords import Number
 from .collisions import Collisions
 from .mixture import Gas
 

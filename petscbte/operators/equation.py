@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import AREA, COULOMB_AREA, COULOMB_LOG_FLOOR, GAMMA, HUXLEY, TOWNSEND, Array, coulomb_logarithm
+from ..inputs.conditions import Conditions
 from .blocks import BlockMatrix, shell
 from .coulomb import CoulombTerm, Sources
 from .device import HOST, Device, DeviceArray

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..basis.quadrature import gauss
 from ..basis.splines import BAND, Grid
-from ..conditions import Conditions
 from ..constants import AREA, KELVIN, Array, Indices
 from ..gas.collisions import Collisions
+from ..inputs.conditions import Conditions
 from .inelastic import Entries, inelastic_entries
 
 

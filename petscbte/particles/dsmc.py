@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import Conditions, Number, check_scalar, check_steady
 from ..errors import InputError, Interrupted, suggest
 from ..gas.collisions import Collisions, prepare
 from ..gas.mixture import Gas
-from ..initial import starts
+from ..initial import prepare_in_time, starts
+from ..inputs.conditions import Conditions, check_scalar, check_steady
+from ..inputs.keywords import Number
+from ..inputs.waveform import check_times, steady_or_cosine
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver, named
 from ..results.result import Result
-from ..waveform import check_times, prepare_in_time, steady_or_cosine
 from .sampling import Case
 from .swarm import ISLANDS, Settings, Stopped
 

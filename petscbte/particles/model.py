@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, KELVIN, Array, Indices, coulomb_logarithm
 from ..gas.collisions import Collisions
 from ..gas.sharing import UNIFORM_WIDTH
+from ..inputs.conditions import Conditions
 from .inline import inline
 
 BINS = 8192

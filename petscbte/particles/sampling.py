@@ -12,14 +12,14 @@ from functools import partial
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import AREA, GAMMA, TOWNSEND, Array
 from ..errors import InputError, PhysicsWarning
 from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate, Estimator
 from ..initial import Start
+from ..inputs.conditions import Conditions
+from ..inputs.waveform import Waveform, stops_of
 from ..results.assembly import Findings
-from ..waveform import Waveform, stops_of
 from .island import BULK, DIFFUSION, ENERGY, FLUX, GROWTH, MEAN_VELOCITY, SAMPLES, TIME
 from .model import build_tables
 from .statistics import (

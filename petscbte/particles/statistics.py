@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import AREA, GAMMA, Array
+from ..inputs.conditions import Conditions
 from ..results.distribution import Profiles
 from .island import ENERGY, SAMPLES
 from .model import BINS, BINS_PER_ROW, speed_at

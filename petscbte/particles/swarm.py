@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import AREA, COULOMB_LOG_FLOOR, GAMMA, TOWNSEND, Array
 from ..errors import InputError
 from ..gas.collisions import Collisions
 from ..initial import Start
+from ..inputs.conditions import Conditions
 from ..ranks import Ranks
 from . import island
 from .flight import COLUMNS, DEPTH, MARK, MOVED, POSITION, WEIGHT, Pace

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import NUMBERS, RESOLUTION, Conditions
 from ..constants import COULOMB_LOG_FLOOR, KELVIN, Array, Indices, coulomb_logarithm
 from ..errors import ConvergenceError, PhysicsWarning
 from ..gas.collisions import Collisions
+from ..inputs.conditions import Conditions
+from ..inputs.keywords import NUMBERS, RESOLUTION
 from .distribution import Profiles
 from .quantities import IN_TIME, POWERS
 from .result import Record, Result, Values

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conditions import NUMBERS
 from ..constants import RATE_FLOOR, Array
 from ..files import printable
+from ..inputs.keywords import NUMBERS
 from .quantities import IN_TIME, QUANTITIES
 from .result import Mode, Record, Values
 

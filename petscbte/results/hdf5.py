@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import __version__
-from ..conditions import RESOLUTION
 from ..errors import InputError
 from ..files import PathLike, atomic
 from ..gas.mixture import Source
+from ..inputs.keywords import RESOLUTION
 from .distribution import Profiles
 from .quantities import BY_NAME, QUANTITIES
 from .result import Record, Result, Values

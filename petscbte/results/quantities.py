@@ -1,67 +1,95 @@
-"""The names of results, with their units. One name serves as attribute, JSON key, column and HDF5 dataset."""
-
-from __future__ import annotations
+"""The one registry of the results. A name serves as attribute, JSON key, column and HDF5 dataset."""
 
 from dataclasses import dataclass
+from typing import Annotated, Any, get_type_hints
 
-from ..conditions import NUMBERS, OPAL_WIDTH
+from ..constants import Array
+from ..inputs.keywords import OPAL_WIDTH
+
+Values = Array | Any  # an array with the shape of the conditions; a plain number where they are scalars
+Table = dict[str, Values]
+
+STEADY, TIME, BOTH = ("steady",), ("time",), ("steady", "time")
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`symbol` heads a table's column. `rank` counts the axes of one case's value."""
+    """How a result is shown, and what it takes to compute it.
+
+    Attributes:
+        symbol: heads a table's column.
+        rank: counts the axes of one case's value.
+        of: whether it is a coefficient of a steady state, or in time. Only those can be chosen by `quantities`.
+        gradients: the axes along which it needs the response to a gradient of the density; "2" for the second order.
+        signed: it changes sign with the field.
+    """
 
     unit: str
     symbol: str = ""
     rank: int = 0
+    of: tuple[str, ...] = ()
+    gradients: str = ""
+    signed: bool = False
 
 
-QUANTITIES = {name: Quantity(number.unit, name) for name, number in NUMBERS.items()} | {
-    "field": Quantity("Td", "E/N"),
-    "gas_temperature": Quantity("K", "T"),
-    "gas_density": Quantity("1/m3", "N"),
-    "ionization_degree": Quantity("", "ne/N"),
-    "ion_charge": Quantity("", "Z"),
-    "magnetic_field": Quantity("Hx", "B/N"),
-    "field_angle": Quantity("deg", "angle"),
-    "frequency": Quantity("Hz", "f"),
-    "excitation_temperature": Quantity("K", "T_exc"),
-    "opal_width": Quantity(OPAL_WIDTH.unit),
-    "fractions": Quantity(""),
-    "time": Quantity("s", "time"),
-    "mean_energy": Quantity("eV", "energy"),
-    "drift_velocity": Quantity("m/s", "drift"),
-    "bulk_drift_velocity": Quantity("m/s", "bulk drift"),
-    "mobility": Quantity("1/(V m s)", "μN"),
-    "transverse_diffusion": Quantity("1/(m s)", "N·D_T"),
-    "longitudinal_diffusion": Quantity("1/(m s)", "N·D_L"),
-    "bulk_transverse_diffusion": Quantity("1/(m s)", "bulk N·D_T"),
-    "bulk_longitudinal_diffusion": Quantity("1/(m s)", "bulk N·D_L"),
-    "energy_mobility": Quantity("1/(V m s)", "μ_ε N"),
-    "energy_diffusion": Quantity("1/(m s)", "N·D_ε"),
-    "ionization_rate": Quantity("m3/s", "k_ion"),
-    "attachment_rate": Quantity("m3/s", "k_att"),
-    "townsend_ionization": Quantity("m2", "α/N"),
-    "townsend_attachment": Quantity("m2", "η/N"),
-    "density_ratio": Quantity("", "n/n0"),
-    "log_density_ratio": Quantity("", "ln(n/n0)"),
-    "rates": Quantity("m3/s"),
-    "maxwellian_rates": Quantity("m3/s"),
-    "power": Quantity("eV m3/s"),
-    "drift_vector": Quantity("m/s", rank=1),
-    "diffusion_tensor": Quantity("1/(m s)", rank=2),
-    "eigenvalues": Quantity("1/s", rank=1),
-    "relaxation_times": Quantity("s", rank=1),
-    "mode_shares": Quantity("", rank=2),
-    "mode_converged": Quantity("", rank=1),
-    "mode_excitation": Quantity("", rank=1),
-    "perturbed_mode": Quantity("", "l"),
-    "perturbation_time": Quantity("s", "τ"),
-    "particles": Quantity("", "particles"),
-    "sampled_time": Quantity("s", "sampled"),
-    "time_step": Quantity("s", "step"),
-    "error": Quantity("", "error"),
-    "converged": Quantity("", "converged"),
+class Quantities:
+    """Every quantity that a result may have. Coefficients are reduced by the gas density N."""
+
+    field: Annotated[Values, Quantity("Td", "E/N", signed=True)]
+    gas_temperature: Annotated[Values, Quantity("K", "T")]
+    gas_density: Annotated[Values, Quantity("1/m3", "N")]
+    ionization_degree: Annotated[Values, Quantity("", "ne/N")]
+    ion_charge: Annotated[Values, Quantity("", "Z")]
+    magnetic_field: Annotated[Values, Quantity("Hx", "B/N")]
+    field_angle: Annotated[Values, Quantity("deg", "angle")]
+    frequency: Annotated[Values, Quantity("Hz", "f")]
+    excitation_temperature: Annotated[Values, Quantity("K", "T_exc")]
+    vibrational_temperature: Annotated[Values, Quantity("K", "T_vib")]
+    terms: Annotated[Values, Quantity("", "terms")]
+    tolerance: Annotated[Values, Quantity("", "tolerance")]
+    splines: Annotated[Values, Quantity("", "splines")]
+    max_energy: Annotated[Values, Quantity("eV", "max_energy")]
+    opal_width: Annotated[Values, Quantity(OPAL_WIDTH.unit)]
+    fractions: Annotated[Table, Quantity("")]
+    time: Annotated[Array, Quantity("s", "time")]
+    mean_energy: Annotated[Values, Quantity("eV", "energy", of=BOTH)]
+    drift_velocity: Annotated[Values, Quantity("m/s", "drift", of=BOTH, signed=True)]
+    bulk_drift_velocity: Annotated[Values, Quantity("m/s", "bulk drift", of=STEADY, gradients="z", signed=True)]
+    mobility: Annotated[Values, Quantity("1/(V m s)", "μN", of=BOTH)]
+    complex_mobility: Annotated[Values, Quantity("1/(V m s)", "complex μN")]
+    transverse_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_T", of=BOTH, gradients="x")]
+    longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_L", of=STEADY, gradients="z")]
+    bulk_transverse_diffusion: Annotated[Values, Quantity("1/(m s)", "bulk N·D_T", of=STEADY, gradients="x2")]
+    bulk_longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "bulk N·D_L", of=STEADY, gradients="z2")]
+    energy_mobility: Annotated[Values, Quantity("1/(V m s)", "μ_ε N", of=STEADY)]
+    energy_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_ε", of=STEADY, gradients="x")]
+    ionization_rate: Annotated[Values, Quantity("m3/s", "k_ion", of=BOTH)]
+    attachment_rate: Annotated[Values, Quantity("m3/s", "k_att", of=BOTH)]
+    townsend_ionization: Annotated[Values, Quantity("m2", "α/N", of=STEADY)]
+    townsend_attachment: Annotated[Values, Quantity("m2", "η/N", of=STEADY)]
+    density_ratio: Annotated[Values, Quantity("", "n/n0", of=TIME)]
+    log_density_ratio: Annotated[Values, Quantity("", "ln(n/n0)", of=TIME)]
+    rates: Annotated[Table, Quantity("m3/s", of=BOTH)]
+    maxwellian_rates: Annotated[Table, Quantity("m3/s")]
+    power: Annotated[Table, Quantity("eV m3/s", of=BOTH)]
+    drift_vector: Annotated[Array, Quantity("m/s", rank=1, of=BOTH, signed=True)]
+    diffusion_tensor: Annotated[Array, Quantity("1/(m s)", rank=2, of=STEADY, gradients="xyz")]
+    eigenvalues: Annotated[Array, Quantity("1/s", rank=1)]
+    relaxation_times: Annotated[Array, Quantity("s", rank=1)]
+    mode_shares: Annotated[Array, Quantity("", rank=2)]
+    mode_converged: Annotated[Array, Quantity("", rank=1)]
+    mode_excitation: Annotated[Array, Quantity("", rank=1)]
+    perturbed_mode: Annotated[Values, Quantity("", "l")]
+    perturbation_time: Annotated[Values, Quantity("s", "τ")]
+    particles: Annotated[Values, Quantity("", "particles")]
+    sampled_time: Annotated[Values, Quantity("s", "sampled")]
+    time_step: Annotated[Values, Quantity("s", "step")]
+    error: Annotated[Values, Quantity("", "error")]
+    converged: Annotated[Values, Quantity("", "converged")]
+
+
+QUANTITIES: dict[str, Quantity] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(Quantities, include_extras=True).items()
 }
 ORDER = {name: index for index, name in enumerate(QUANTITIES)}
 IN_TIME = ("transient", "periodic", "advance")  # the kinds of result whose transport is by two-term integrals

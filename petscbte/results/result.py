@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conditions import Number, check_number, check_scalar
 from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike
 from ..gas.mixture import Source
+from ..inputs.conditions import check_number, check_scalar
+from ..inputs.keywords import Number
 from .distribution import Profiles
 from .quantities import MODE_TABLES, ORDER, QUANTITIES
 
@@ -229,7 +230,7 @@ class Result:
 
     def plot(self, path: PathLike | None = None, *, over: Result | None = None) -> Any:
         """Draw the result, `over` another if given; save it if a `path` is given; and return the Matplotlib figure."""
-        from .plots import plot
+        from .plots.pages import plot
 
         if not isinstance(over, Result | None):
             raise InputError(f"over must be a result, not {over!r:.60}")

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from .. import limits
-from ..conditions import Conditions
+from ..adapt.atlas import Level
+from ..adapt.knots import bisect
+from ..algebra.workspace import Settled
 from ..constants import Array
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import check_data, distance, flatten, profiles_of, resolution_of, scales
 from ..operators.space import Space
 from ..results.assembly import Findings
-from ..results.coefficients import check_data, distance, flatten, profiles_of, resolution_of, scales
-from .atlas import Level
-from .knots import bisect
 from .refinement import Placed, Refinement
-from .workspace import Settled
 
 
 def knots_by_hand(conditions: Conditions, automatic: Array, end: float) -> tuple[Array, Array]:

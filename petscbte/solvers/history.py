@@ -12,19 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from .. import limits
-from ..conditions import Conditions
+from ..adapt.atlas import SPANS, Atlas, Level
+from ..adapt.knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
+from ..adapt.truncation import ladder as ladder_of
 from ..constants import Array
 from ..errors import PhysicsWarning
 from ..gas.estimate import ENERGIES, Estimate
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
+from ..inputs.conditions import Conditions
 from ..operators.space import Space, Structure
-from .atlas import SPANS, Atlas, Level
 from .by_hand import knots_by_hand
-from .knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
 from .refinement import SHARE
 from .series import Trace, rings, series_distance, without_ringing
-from .truncation import ladder as ladder_of
 
 _FOR_WAVES = 32  # on the tolerance of the first knots: few terms carry waves, which cost many steps unless resolved
 _ROUNDS = 24

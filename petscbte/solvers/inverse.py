@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conditions import Conditions, Number, check_number
 from ..constants import Array
+from ..inputs.conditions import Conditions, check_number
+from ..inputs.keywords import Number
 from ..results.assembly import Findings
 from .refinement import Placed
 

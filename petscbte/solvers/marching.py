@@ -12,12 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import limits
-from ..conditions import Conditions
+from ..adapt.atlas import SPANS, Atlas, Level, Rung, span_of, structures
+from ..adapt.knots import Tail, indicators, refine
+from ..adapt.truncation import FIRST_TERMS, fewer_terms, ladder, more_terms
+from ..algebra.stepping import BY_HAND_OPTIONS, StepFailure, Stepper
+from ..algebra.workspace import Workspace, batches
 from ..constants import AREA, TOWNSEND, Array, Indices, Mask
 from ..gas.maxwellian import maxwellian
-from ..operators.space import Space, Structure
-from ..results.assembly import Findings
-from ..results.coefficients import (
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import (
     RATE,
     Coefficients,
     check_data,
@@ -29,14 +32,11 @@ from ..results.coefficients import (
     profiles_of,
     resolution_of,
 )
-from .atlas import SPANS, Atlas, Level, Rung, span_of, structures
+from ..operators.space import Space, Structure
+from ..results.assembly import Findings
 from .history import tail_floor, time_tolerance
-from .knots import Tail, indicators, refine
 from .refinement import SHARE, Placed
 from .series import TWO_TERM, doubt_ringing, empty_series, instant_scales, rings, series_values
-from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
-from .truncation import FIRST_TERMS, fewer_terms, ladder, more_terms
-from .workspace import Workspace, batches
 
 _LEVELS, _ROUNDS = 5, 24
 _MAXWELLIAN_END = 24.0  # mean energies

@@ -15,25 +15,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from ..conditions import Conditions
+from ..adapt.atlas import Atlas, start_from, structures
+from ..algebra.collocation import Collocation, resample, reversal
+from ..algebra.options import Options
+from ..algebra.stepping import StepFailure, Stepper
+from ..algebra.workspace import Workspace, is_positive
 from ..constants import RATE_FLOOR, Array, Indices
 from ..errors import InputError
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
-from ..operators.runtime import Options
+from ..inputs.conditions import Conditions
+from ..inputs.waveform import steady_or_cosine
+from ..operators.coefficients import RATE
 from ..operators.space import GROWTH, LOG_DENSITY, Space
 from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
-from ..results.coefficients import RATE
 from ..results.result import Result
-from ..waveform import steady_or_cosine
-from .atlas import Atlas, start_from, structures
-from .collocation import Collocation, resample, reversal
 from .history import Control, knots_for_history, tail_floor, time_tolerance
 from .series import TWO_TERM, Trace, series_distance, series_findings, series_values
 from .steady import Sweep
-from .stepping import StepFailure, Stepper
-from .workspace import Workspace, is_positive
 
 _SHOWN = 64  # phases of half a period that a result holds
 _PHASES = (3, 5, 7, 11, 15, 21, 29)  # of harmonic balance, by level

@@ -8,17 +8,17 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .. import limits
+from ..adapt.atlas import SPANS, Atlas, Rung, span_of, start_from
+from ..adapt.knots import Tail, indicators, refine, shared_spans
+from ..adapt.truncation import FIRST_TERMS, fewer_terms, more_terms, summary, truncation_error
+from ..algebra.workspace import Settled, Workspace, batches
 from ..basis.harmonics import sector
-from ..conditions import Conditions
 from ..constants import Array, Indices, Mask
 from ..gas.estimate import ENERGIES, Estimate
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
 from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
-from ..results.coefficients import RATE, check_data, distance, flatten, profiles_of, resolution_of, scales
-from .atlas import SPANS, Atlas, Rung, span_of, start_from
-from .knots import Tail, indicators, refine, shared_spans
-from .truncation import FIRST_TERMS, fewer_terms, more_terms, summary, truncation_error
-from .workspace import Settled, Workspace, batches
 
 # The finer of two solutions is reported. Its error is taken as this share of their difference, which holds if a step
 # of refinement cuts the error to a third. A bisection mostly cuts it to a sixteenth.

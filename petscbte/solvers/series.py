@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import GAMMA, Array, Mask
 from ..gas.collisions import Collisions
-from ..operators.space import LOG_DENSITY, Space
-from ..results.assembly import Findings
-from ..results.coefficients import (
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import (
     Coefficients,
     check_data,
     check_sign,
@@ -23,6 +21,8 @@ from ..results.coefficients import (
     resolution_of,
     scales,
 )
+from ..operators.space import LOG_DENSITY, Space
+from ..results.assembly import Findings
 from .by_hand import warn_of_error
 
 TWO_TERM = ("mobility", "transverse_diffusion")

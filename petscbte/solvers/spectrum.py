@@ -10,23 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import Conditions, Number, check_scalar, check_steady
+from ..adapt.atlas import Level
+from ..adapt.knots import bisect
+from ..adapt.truncation import more_terms
+from ..algebra.eigenmodes import EigenFailure, Pencil, normalised
+from ..algebra.options import Options
+from ..algebra.workspace import Workspace
 from ..constants import Array, Indices
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
-from ..operators.runtime import Options
+from ..inputs.conditions import Conditions, check_scalar, check_steady
+from ..inputs.keywords import Number
+from ..operators.coefficients import profiles_of
 from ..operators.space import Space
 from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
-from ..results.coefficients import profiles_of
 from ..results.result import Result
-from .atlas import Level
-from .eigenmodes import EigenFailure, Pencil, normalised
-from .knots import bisect
 from .steady import FAINT_FIELD, Sweep
 from .transient import check_mode
-from .truncation import more_terms
-from .workspace import Workspace
 
 _ROUNDS = 3
 _MOST_DENSE = 5000  # unknowns, with Coulomb collisions

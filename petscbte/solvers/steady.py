@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conditions import Conditions, check_steady
+from ..adapt.atlas import Atlas, structures
+from ..adapt.truncation import ladder
+from ..algebra.options import Options
+from ..algebra.workspace import Workspace
 from ..constants import Array, Indices
 from ..errors import InputError
 from ..gas.collisions import Collisions, prepare
 from ..gas.mixture import Gas
+from ..inputs.conditions import Conditions, check_steady
 from ..operators.device import device_named
-from ..operators.runtime import Options
 from ..ranks import Progress, Ranks, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .atlas import Atlas, structures
 from .by_hand import solve_by_hand
 from .inverse import check_mean_energy, find_fields
 from .refinement import Placed, Refinement
-from .truncation import ladder
-from .workspace import Workspace
 
 FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
 _ODD_IN_FIELD = ("drift_velocity", "bulk_drift_velocity", "drift_vector")

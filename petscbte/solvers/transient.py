@@ -10,25 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import Conditions, Number, check_scalar, check_steady
+from ..adapt.atlas import structures
+from ..algebra.options import Options
+from ..algebra.stepping import BY_HAND_OPTIONS, StepFailure, Stepper
+from ..algebra.workspace import Workspace
 from ..constants import AREA, TOWNSEND, Array, Indices
 from ..errors import InputError, Interrupted
 from ..gas.mixture import Gas
-from ..initial import Start, starts
+from ..initial import Start, prepare_in_time, starts
+from ..inputs.conditions import Conditions, check_scalar, check_steady
+from ..inputs.keywords import Number
+from ..inputs.waveform import Waveform, check_times, steady_or_cosine, stops_of
+from ..operators.coefficients import RATE
 from ..operators.device import device_named
-from ..operators.runtime import Options
 from ..operators.space import Space
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver
-from ..results.coefficients import RATE
 from ..results.result import Result
-from ..waveform import Waveform, check_times, prepare_in_time, steady_or_cosine, stops_of
-from .atlas import structures
 from .history import Control, knots_for_history, tail_floor, time_tolerance
 from .series import Trace, series_findings, series_values
 from .steady import Sweep
-from .stepping import BY_HAND_OPTIONS, StepFailure, Stepper
-from .workspace import Workspace
 
 _LEVELS = 7
 _PASSED = 24  # states kept from along the way, at least

@@ -11,7 +11,7 @@ from hypothesis import given
 
 import petscbte as bte
 from petscbte.cli.main import main
-from petscbte.results import figures
+from petscbte.results.plots import figures
 
 ROWS = [(13, 0), (1000, 1e-21)]
 

@@ -9,7 +9,7 @@ import pytest
 from gas.samples import write
 
 import petscbte as bte
-from petscbte.solvers.chunks import ChunkedRun
+from petscbte.coupling.chunks import ChunkedRun
 
 POINTS = "points -x air.txt --gas N2=0.79,O2=0.21 --terms 2"
 COUNT = 100  # four chunks

@@ -6,6 +6,7 @@ from models import two_gases
 from scipy import special
 
 from codegen import coulomb as generator
+from petscbte.adapt.atlas import Level
 from petscbte.basis import harmonics as sphere
 from petscbte.basis.harmonics import Symmetry
 from petscbte.gas.collisions import prepare
@@ -14,7 +15,6 @@ from petscbte.operators.coulomb_kernel import allowed
 from petscbte.operators.device import HOST
 from petscbte.operators.equation import Equation
 from petscbte.operators.space import GROWTH, Structure
-from petscbte.solvers.atlas import Level
 
 GIVEN = {"field": [30, 300], "ionization_degree": 1e-2, "ion_charge": 1, "magnetic_field": 200, "field_angle": 50}
 CONDITIONS, COLLISIONS = prepare(two_gases(), GIVEN)

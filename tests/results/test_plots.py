@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import petscbte as bte
-from petscbte.results import figures
-from petscbte.results.plot_style import Label, spacing
+from petscbte.results.plots import figures
+from petscbte.results.plots.style import Label, spacing
 
 
 def panel(figure, words):

@@ -16,8 +16,8 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ..constants import Array
-from .quantities import QUANTITIES
+from ...constants import Array
+from ..quantities import QUANTITIES
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito
 SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..constants import RATE_FLOOR, Array
-from . import plot_style as style
-from .display import varies
+from ...constants import RATE_FLOOR, Array
+from ..display import varies
+from ..quantities import QUANTITIES
+from . import style
 from .figures import plain
-from .plot_layout import Layer, Layout
-from .plot_style import COLOURS, DASHES, MARKERS, Label
-from .quantities import QUANTITIES
+from .layout import Layer, Layout
+from .style import COLOURS, DASHES, MARKERS, Label
 
 _MOST_PROCESSES = 14
 _HUGE = 1e100  # a density ratio past which a logarithmic axis overflows

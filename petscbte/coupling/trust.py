@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..conditions import Conditions
 from ..constants import Array
+from ..inputs.conditions import Conditions
 
 NEARBY = 0.03  # relative change of every condition, within which an error is taken to hold
 GROWTH_NEARBY = 1.5  # by which it may have grown

@@ -16,18 +16,18 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..conditions import Conditions
+from ..algebra.options import Options
+from ..algebra.workspace import Workspace
 from ..errors import InputError
 from ..files import atomic
 from ..gas.collisions import Collisions
+from ..inputs.conditions import Conditions
 from ..operators.device import Device
-from ..operators.runtime import Options
 from ..ranks import Progress, Ranks, counter
 from ..results import hdf5
 from ..results.assembly import Findings, build_record
 from ..results.result import Record
-from .steady import Sweep
-from .workspace import Workspace
+from ..solvers.steady import Sweep
 
 _CHUNK = "petscbte chunk"
 _SIZES = (32, 1000)  # points in a chunk: enough to share the assembly, and few enough to balance and to lose little

@@ -10,15 +10,16 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..basis.harmonics import Symmetry, X, Y, Z
-from ..conditions import Conditions
 from ..constants import Array, Mask
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import Coefficients, Gradients, negative_share, steady_coefficients
 from ..operators.device import HOST, Device
 from ..operators.equation import Equation
-from ..operators.runtime import EVENTS, STAGES, Options
+from ..operators.runtime import EVENTS, STAGES
 from ..operators.space import GROWTH, Space
-from ..results.coefficients import Coefficients, Gradients, negative_share, steady_coefficients
 from .linear import LinearSolver
 from .newton import Newton
+from .options import Options
 from .survivors import Roots
 
 _BATCH_ENTRIES = 250_000  # matrix entries in one batch: enough to hide Python, and few enough to stay in cache

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .constants import Array
-from .errors import InputError, suggest
-from .files import PathLike, parse_number, printable, read_text
+from ..constants import Array
+from ..errors import InputError, suggest
+from ..files import PathLike, parse_number, printable, read_text
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")

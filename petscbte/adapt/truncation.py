@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..algebra.workspace import Settled
 from ..constants import RATE_FLOOR, Array
+from ..operators.coefficients import RATE, distance, flatten, scales
 from ..operators.space import Space, Structure
-from ..results.coefficients import RATE, distance, flatten, scales
-from .workspace import Settled
 
 FIRST_TERMS = 4
 # In strong fields the error of a rate changes sign between 4 and 8 terms, so 6 would often agree with either by chance.

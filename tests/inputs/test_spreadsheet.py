@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import petscbte as bte
 from petscbte.cli.main import main
-from petscbte.spreadsheet import read_sheet
+from petscbte.inputs.spreadsheet import read_sheet
 
 UNITS = {"field": "Td", "gas_temperature": "K", "gas_density": "1/m3", "CO": "", "Co": "", "N2(v1)": "", "growth": ""}
 CLEAN = "field,gas_temperature\n10.5,300\n1500,77.25\n"

@@ -7,16 +7,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..conditions import Conditions
 from ..constants import Array
+from ..inputs.conditions import Conditions
+from ..inputs.waveform import Waveform
+from ..operators.coefficients import RATE
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc
+from ..operators.runtime import PETSc
 from ..operators.space import CLOCK, GROWTH, LOG_DENSITY
-from ..results.coefficients import RATE
-from ..waveform import Waveform
 from .deflation import deflate
 from .linear import LINEAR_DEFAULTS, is_direct, reason_name
+from .options import Options
 
 _STEP_OPTIONS = ("ts_dt", "ts_time_step") if PETSc.Sys.getVersion() >= (3, 25) else ("ts_dt",)
 BY_HAND_OPTIONS = (*_STEP_OPTIONS, "ts_adapt_type", "ts_rtol", "ts_atol")  # they take the time error out of our hands

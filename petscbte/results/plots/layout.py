@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
-from ..constants import Array, Indices
-from ..errors import InputError
-from .display import by_row, varies
+from ...constants import Array, Indices
+from ...errors import InputError
+from ..display import by_row, varies
+from ..result import Record
 from .figures import plain
-from .plot_style import COLOURS, Label, label_of, shading
-from .result import Record
+from .style import COLOURS, Label, label_of, shading
 
 AMPLITUDE = Label("Amplitude", "$E_0/N$", "Td")
 _FRACTION = "fraction of "

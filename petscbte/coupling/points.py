@@ -12,35 +12,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..conditions import (
-    NUMBERS,
-    RESOLUTION,
-    Conditions,
-    Number,
-    check_conditions,
-    check_number,
-    check_scalar,
-    check_steady,
-    overridden,
-)
+from ..algebra.options import Options
+from ..algebra.workspace import Workspace
 from ..constants import Array
 from ..errors import ConvergenceError, InputError
 from ..files import PathLike
 from ..gas.collisions import Collisions
 from ..gas.mixture import Gas
 from ..initial import MEAN_ENERGY, thermal_energy
+from ..inputs.conditions import Conditions, check_conditions, check_number, check_scalar, check_steady, overridden
+from ..inputs.keywords import NUMBERS, RESOLUTION, Number
+from ..inputs.waveform import SIGNED_FIELD
 from ..operators.device import device_named
-from ..operators.runtime import Options
 from ..ranks import Ranks
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from ..waveform import SIGNED_FIELD
+from ..solvers.marching import March
+from ..solvers.refinement import Placed
+from ..solvers.steady import Sweep
 from . import checkpoint
-from .marching import March
-from .refinement import Placed
-from .steady import Sweep
 from .trust import Trust
-from .workspace import Workspace
 
 _WARM_WITHIN = 1.5  # a cell whose field changed by more than this factor is better off with a fresh estimate
 

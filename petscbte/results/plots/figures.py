@@ -10,8 +10,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..files import PathLike, atomic, printable
+from ...errors import InputError
+from ...files import PathLike, atomic, printable
 
 PANEL = (4.0, 3.1)  # inches
 DPI = 200

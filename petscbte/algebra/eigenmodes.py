@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..conditions import Conditions
 from ..constants import Array
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import RATE
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc, SLEPc
+from ..operators.runtime import PETSc, SLEPc
 from ..operators.space import GROWTH, Space
-from ..results.coefficients import RATE
 from .linear import LINEAR_DEFAULTS, reason_name
+from .options import Options
 
 _COLUMNS_AT_ONCE = 64
 

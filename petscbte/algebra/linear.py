@@ -6,8 +6,9 @@ import numpy as np
 
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc
+from ..operators.runtime import PETSc
 from .deflation import deflate
+from .options import Options
 
 # Natural order keeps the band narrow. A pivot may be tiny and still exact, since energy exchange is so slow.
 LINEAR_DEFAULTS = {

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from . import plot_style as style
-from .plot_distributions import ENERGY, single
-from .plot_layout import Layout
-from .plot_style import COLOURS, MARKERS, Label
-from .result import Mode, Record
+from ..result import Mode, Record
+from . import style
+from .distributions import ENERGY, single
+from .layout import Layout
+from .style import COLOURS, MARKERS, Label
 
 _MOST_SHAPES = 4
 _MOST_TIMES = 3

@@ -3,50 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from . import limits
-from .constants import BOLTZMANN, Array, Indices
-from .errors import InputError, suggest
+from .. import limits
+from ..constants import BOLTZMANN, Array, Indices
+from ..errors import InputError, suggest
+from .keywords import CHOICES, NAMES, NUMBERS, OPAL_WIDTH, RESOLUTION, Number
 
-
-@dataclass(frozen=True)
-class Number:
-    """A numeric condition: its unit, its meaning, its default (NaN for none) and its range."""
-
-    unit: str
-    meaning: str
-    default: float = math.nan
-    low: float = 0.0
-    high: float = math.inf
-    whole: bool = False
-
-
-NUMBERS = {
-    "field": Number("Td", "reduced electric field E/N; the amplitude where it oscillates", high=1e6),
-    "gas_temperature": Number("K", "temperature of the gas", 300.0, high=1e7),
-    "gas_density": Number("1/m3", "number density N of the gas", 3.22e22, low=1e6, high=1e30),
-    "pressure": Number("Pa", "pressure, in place of the gas density", low=1e-12, high=1e12),
-    "ionization_degree": Number("", "n_e/N; above 0 it turns on electron-electron collisions", 0.0, high=1.0),
-    "ion_charge": Number("", "charge of the ions; above 0 it adds electron-ion collisions", 0.0, high=120.0),
-    "magnetic_field": Number("Hx", "reduced magnetic field B/N", 0.0, high=1e9),
-    "field_angle": Number("deg", "angle between E and B", 90.0, high=180.0),
-    "frequency": Number("Hz", "the field is field*cos(2 pi f t)", low=1e-3, high=1e16),
-    "excitation_temperature": Number("K", "populates upper states and adds superelastic collisions", high=1e7),
-    "terms": Number("", "how many values of l, or auto", low=2, high=limits.TERMS, whole=True),
-    "tolerance": Number("", "relative error to reach", 1e-3, low=1e-10, high=0.5),
-    "splines": Number("", "fix the number of splines of l = 0", low=6, high=limits.SPLINES, whole=True),
-    "max_energy": Number("eV", "fix the end of the energy grid", low=1e-9, high=1e6),
-}
-CHOICES = {"growth": ("temporal", "spatial"), "sharing": ("equal", "uniform", "one-takes-all", "opal")}
-NAMES = (*NUMBERS, *CHOICES, "opal_width", "scattering", "fractions")
-RESOLUTION = ("terms", "splines", "max_energy")  # asked for here; a result reports what was used
-_ALTERNATIVES = (("field", "mean_energy", "waveform"), ("gas_density", "pressure"))
-OPAL_WIDTH = Number("eV", "w of the opal sharing; by default each ionization energy", low=1e-6, high=1e6)
+_ALTERNATIVES = (("field", "mean_energy", "breakdown", "waveform"), ("gas_density", "pressure"))
 
 
 @dataclass(frozen=True)
@@ -65,6 +33,7 @@ class Conditions:
     opal_width: float | None = None
     scattering: Any = "isotropic"
     given: frozenset[str] = field(default_factory=frozenset)
+    quantities: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.fractions)
@@ -191,7 +160,10 @@ def check_conditions(
     if width is not None and sharing != "opal":
         raise InputError("opal_width needs sharing=opal")
     scattering = given.get("scattering", "isotropic")
-    return Conditions(numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given))
+    quantities = _quantities(given["quantities"]) if "quantities" in given else None
+    return Conditions(
+        numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given), quantities
+    )
 
 
 def check_steady(conditions: Conditions) -> None:
@@ -215,6 +187,14 @@ def _number_or_auto(name: str, given: Any, number: Number) -> Array:
     entries = np.array(given, dtype=object)
     automatic = entries == "auto"
     return np.where(automatic, np.nan, check_number(name, np.where(automatic, number.low, entries), number))
+
+
+def _quantities(given: Any) -> tuple[str, ...]:
+    """Only the form is checked here. Which names exist depends on the solver and the gas: see `results.wanted`."""
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"quantities must be one or more names, such as ['mobility'], not {given!r:.60}")
+    return tuple(dict.fromkeys(map(str, names)))
 
 
 def _shares(given: Any, own: Mapping[str, float]) -> dict[str, Array]:

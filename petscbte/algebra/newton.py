@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..constants import RATE_FLOOR, Array, Mask
+from ..operators.coefficients import RATE
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc
-from ..results.coefficients import RATE
+from ..operators.runtime import PETSc
 from .linear import LinearSolver, reason_name
+from .options import Options
 
 _FORCING = 1e-3  # the relative error of each linear solve
 _LAST_STEP_SHARE = 0.02  # of Newton's last change, taken as the error that is left

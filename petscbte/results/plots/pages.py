@@ -11,17 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..errors import InputError
-from ..files import PathLike
-from . import figures
-from . import plot_coefficients as coefficients
-from . import plot_distributions as distributions
-from . import plot_modes as modes
-from . import plot_style as style
-from .display import describe_gas, stated_conditions, unusual_choices, varies
-from .plot_coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
-from .plot_layout import AMPLITUDE, Layout, arrange
-from .result import Record
+from ...errors import InputError
+from ...files import PathLike
+from ..display import describe_gas, stated_conditions, unusual_choices, varies
+from ..result import Record
+from . import coefficients, distributions, figures, modes, style
+from .coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
+from .layout import AMPLITUDE, Layout, arrange
 
 Painter = Callable[[Axes, Layout], None]
 _MOST_PANELS = 6

@@ -11,9 +11,10 @@ import numpy as np
 from ..constants import Array
 from ..operators.blocks import shell
 from ..operators.equation import Equation
-from ..operators.runtime import Options, PETSc
+from ..operators.runtime import PETSc
 from ..operators.space import Space
 from .newton import Newton
+from .options import Options
 
 
 def reversal(space: Space) -> Array:

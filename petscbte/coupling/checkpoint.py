@@ -15,21 +15,22 @@ import h5py
 import numpy as np
 
 from .. import limits
+from ..adapt.atlas import Atlas
+from ..adapt.knots import merge
 from ..basis.harmonics import Symmetry
 from ..basis.splines import Grid
-from ..conditions import NUMBERS, RESOLUTION, Number, check_scalar, overridden
 from ..constants import Array
 from ..errors import InputError
 from ..files import PathLike, atomic
 from ..gas.mixture import Gas
+from ..inputs.conditions import check_scalar, overridden
+from ..inputs.keywords import NUMBERS, RESOLUTION, Number
+from ..operators.coefficients import RATE, profiles_of
 from ..operators.space import GROWTH, Structure
 from ..ranks import Ranks
 from ..results import hdf5
-from ..results.coefficients import RATE, profiles_of
 from ..results.distribution import Profiles
-from .atlas import Atlas
-from .knots import merge
-from .refinement import Placed
+from ..solvers.refinement import Placed
 
 _PER_CELL = tuple(name for name in NUMBERS if name not in (*RESOLUTION, "tolerance"))
 _FUNCTION = "<function>"

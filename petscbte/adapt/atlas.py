@@ -14,14 +14,14 @@ import numpy as np
 
 from ..basis.harmonics import Symmetry
 from ..basis.splines import Grid
-from ..conditions import Conditions
 from ..constants import Array, Indices
 from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate, Estimator
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import RATE
 from ..operators.radial import Radial
 from ..operators.runtime import EVENTS
 from ..operators.space import Space, Structure
-from ..results.coefficients import RATE
 from .knots import Tail, bisect, estimated_end, first_knots, merge, read_tail, superelastic_reach, tail_cutoff
 
 SPANS = range(-14, 11)  # up to 1 MeV, far past where the equation holds

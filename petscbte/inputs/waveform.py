@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import limits
-from .conditions import NUMBERS, Conditions, Number, check_number
-from .constants import Array
-from .errors import InputError
-from .gas.collisions import Collisions, prepare
-from .gas.mixture import Gas
+from .. import limits
+from ..constants import Array
+from ..errors import InputError
+from .conditions import Conditions, check_number
+from .keywords import NUMBERS, Number
 from .spreadsheet import read_sheet
 
 _SAMPLES = 100_000  # at which a function is searched for pulses
@@ -103,18 +102,6 @@ def varying_field(field: Any, waveform: Any, breakpoints: ArrayLike | None, end:
     if times.ndim != 1 or times.shape != fields.shape or len(times) == 0:
         raise InputError("a waveform needs as many fields as times")
     return _from_table(times, fields, end, lambda row: f"waveform, entry {row}")
-
-
-def prepare_in_time(
-    gas: Gas, field: Any, waveform: Any, breakpoints: ArrayLike | None, end: float, given: dict[str, Any]
-) -> tuple[Conditions, Collisions, Waveform | None]:
-    """Check the arguments of a run in time. Where the field varies, the conditions hold its peak."""
-    varying = varying_field(field, waveform, breakpoints, end)
-    conditions, collisions = prepare(gas, given | {"field": field if varying is None else varying.peak})
-    conditions.refuse("growth", "describes a steady state, and has no meaning in time")
-    if varying is not None:
-        conditions.refuse("frequency", "goes with a field that is a number, not with a function or a waveform")
-    return conditions, collisions, varying
 
 
 def _from_table(times: Array, fields: Array, end: float, place: Callable[[int], str]) -> Waveform:

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..constants import Array, Indices
-from . import plot_style as style
-from .display import varies
-from .distribution import Profiles
-from .plot_layout import Layer, Layout
-from .plot_style import COLOURS, Label
+from ...constants import Array, Indices
+from ..display import varies
+from ..distribution import Profiles
+from . import style
+from .layout import Layer, Layout
+from .style import COLOURS, Label
 
 ENERGY = Label("Energy", r"$\varepsilon$", "eV")
 _UNIT = "eV$^{-3/2}$"

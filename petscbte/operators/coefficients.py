@@ -8,11 +8,11 @@ import numpy as np
 
 from ..basis.harmonics import X, Z
 from ..basis.splines import spline
-from ..conditions import Conditions
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE_FLOOR, TOWNSEND, Array, Indices, coulomb_logarithm
-from ..operators.space import GROWTH, Space
-from .assembly import Findings
-from .distribution import Profiles
+from ..inputs.conditions import Conditions
+from ..results.assembly import Findings
+from ..results.distribution import Profiles
+from .space import GROWTH, Space
 
 Coefficients = dict[str, Array]
 RATE = GAMMA * AREA  # a discrete operator's unit as a rate coefficient, in m³/s

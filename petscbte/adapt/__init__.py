@@ -1,0 +1,1 @@
+"""Which space a case needs: its knots, its range and its terms, under one policy. Private."""

@@ -1,0 +1,1 @@
+"""One problem on one space, through KSP, SNES, TS and EPS. Private."""

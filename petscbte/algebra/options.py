@@ -1,0 +1,123 @@
+"""The PETSc options of one solver, and where they come from."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..errors import InputError, PhysicsWarning
+from ..operators.runtime import STAGES, PETSc
+
+DEFAULT_PREFIX = "bte_"
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def option_was_used(name: str) -> bool:
+    """Whether PETSc has read an option, or replaced its deprecated name. Older petsc4py does not offer the call."""
+    if name.lower() not in map(str.lower, PETSc.Options().getAll()):
+        return True
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+class Options:
+    """One solver's PETSc options: the command line overrides `given`, which overrides our defaults."""
+
+    def __init__(self, given: Mapping[str, Any] | None = None, prefix: str | None = None) -> None:
+        if not isinstance(given or {}, Mapping) or not isinstance(prefix or "", str) or (prefix or "").startswith("-"):
+            raise InputError(
+                "petsc_options must map names to values, and options_prefix must be a word with no leading dash"
+            )
+        self.prefix = DEFAULT_PREFIX if prefix is None else prefix
+        self.given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
+        self._unused = set(self.given)
+        self._present: set[str] = set()
+
+    def has(self, *names: str) -> bool:
+        """Whether the user set any of these options. Valid within `applied`."""
+        return any(self.prefix + name in self._present for name in names)
+
+    def has_any(self, *starts: str) -> bool:
+        """Like `has`, for every option whose name starts like one of these."""
+        return any(name.startswith(tuple(self.prefix + start for start in starts)) for name in self._present)
+
+    def value(self, name: str) -> str | None:
+        """What the user set an option to. Valid within `applied`."""
+        return PETSc.Options().getString(self.prefix + name) if self.has(name) else None
+
+    def refuse(self, name: str, reason: str) -> None:
+        if self.has(name):
+            raise InputError(f"the PETSc option -{self.prefix}{name} has no effect here: {reason}")
+
+    def without_user(self) -> Options:
+        """Our defaults alone, for a run against which the user's choices are measured."""
+        return Options(None, f"{self.prefix}reference_")
+
+    @contextlib.contextmanager
+    def applied(self) -> Iterator[None]:
+        """Run a solve: with the options in PETSc's database, one BLAS thread, and PETSc's refusals as `InputError`."""
+        with _inserted(self.prefix, self.given), _thread_pools().limit(limits=1, user_api="blas"), STAGES["BTE solve"]:
+            self._present = set(PETSc.Options().getAll())
+            try:
+                with np.errstate(all="ignore"):  # a diverging case overflows, and is then flagged
+                    yield
+            finally:
+                self._unused = {name for name in self._unused if not option_was_used(self.prefix + name)}
+
+    def configure(self, solver: Any, defaults: Mapping[str, Any]) -> None:
+        """Set a PETSc object from the options, falling back on `defaults`."""
+        solver.setOptionsPrefix(self.prefix or None)
+        with _inserted(self.prefix, defaults), self.refusals():
+            solver.setFromOptions()
+
+    @contextlib.contextmanager
+    def refusals(self) -> Iterator[None]:
+        """Report PETSc's objection to an option, or to a combination of them, as bad input."""
+        try:
+            yield
+        except PETSc.Error as error:
+            solvers = ("snes_", "ksp_", "pc_", "ts_", "eps_", "st_", "mat_")
+            own = sorted(f"-{name}" for name in self._present if name.removeprefix(self.prefix).startswith(solvers))
+            if error.__cause__ is not None:
+                raise error.__cause__ from None
+            if not own:
+                raise
+            lines = [
+                line.partition("] ")[2] for line in str(error).splitlines() if "] " in line and "() at " not in line
+            ]
+            raise InputError(f"PETSc refused the options {' '.join(own)}: {' '.join(lines) or error}") from None
+
+    def warn_unused(self) -> None:
+        if self._unused:
+            names, self._unused = ", ".join(sorted(self._unused)), set()
+            warnings.warn(f"PETSc did not use these petsc_options: {names}", PhysicsWarning, stacklevel=4)
+
+
+@contextlib.contextmanager
+def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
+    """Add the options that the database lacks, and take them out again afterwards."""
+    database = PETSc.Options()
+    present = database.getAll() if values else {}
+    added = [prefix + name for name in values if prefix + name not in present]
+    for name in added:
+        value = values[name.removeprefix(prefix)]
+        database[name] = str(value).lower() if isinstance(value, bool) else value
+    try:
+        yield
+    finally:
+        now = database.getAll() if added else {}
+        renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
+        for name in now.keys() - present.keys() if renamed else added:
+            database.delValue(name)

@@ -1,0 +1,1 @@
+"""What a user gives: conditions, waveforms and CSV tables. Private."""
