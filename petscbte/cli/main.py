@@ -60,6 +60,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     plot.add_argument("--over", metavar="OTHER.h5", help="lay it over another result")
     export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder)")
     export.add_argument("--against", default="field", help="the first column of tables: field or mean_energy")
+    export.add_argument("--molar", action="store_true", help="give the rates of tables per mole, as Zapdos wants them")
     add("doctor", "report what is installed, and how to mend what is missing")
     return parser, commands.choices
 
@@ -142,7 +143,8 @@ def _convert(arguments: argparse.Namespace) -> int:
     if arguments.command == "plot":
         result.plot(arguments.output, over=None if other is None else load(other))
     else:
-        result.export(arguments.output, arguments.format, against=arguments.against.replace("-", "_"))
+        against = arguments.against.replace("-", "_")
+        result.export(arguments.output, arguments.format, against=against, molar=arguments.molar)
     terminal.say("wrote", arguments.output)
     return 0
 

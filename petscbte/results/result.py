@@ -236,11 +236,14 @@ class Result:
             raise InputError(f"over must be a result, not {over!r:.60}")
         return plot(self._record, path, None if over is None else over._record)
 
-    def export(self, path: PathLike, format: str, *, against: str = "field") -> None:
-        """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy)."""
+    def export(self, path: PathLike, format: str, *, against: str = "field", molar: bool = False) -> None:
+        """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy).
+
+        With `molar`, the rate and Townsend coefficients of `tables` are per mole of gas, and not per molecule.
+        """
         from .export import export
 
-        export(self._record, path, format, against)
+        export(self._record, path, format, against, molar)
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with the columns of the CSV file."""

@@ -341,3 +341,30 @@ def test_a_mean_energy_that_falls_is_no_first_column(sweep, tmp_path):
 def test_wrong_options_are_named(sweep, tmp_path, format, against, message):
     with pytest.raises(bte.InputError, match=message):
         sweep.export(tmp_path / "out", format, against=against)
+
+
+def test_molar_tables_are_per_mole_and_say_so(sweep, tmp_path):
+    sweep.export(tmp_path / "plain", "tables", against="mean_energy")
+    sweep.export(tmp_path / "molar", "tables", against="mean_energy", molar=True)
+    plain, molar = (json.loads((tmp_path / folder / INDEX).read_text()) for folder in ("plain", "molar"))
+    for file in plain["tables"]:
+        unit = None
+        if file.startswith(("rate_", "ionization_rate", "attachment_rate")):
+            unit = "m3/(mol s)"
+        elif file.startswith("townsend"):
+            unit = "m2/mol"
+        expected = table(tmp_path / "plain" / file)
+        expected[1:] *= 6.02214076e23 if unit else 1
+        assert_allclose(table(tmp_path / "molar" / file), expected, rtol=2e-7, err_msg=file)
+        assert molar["tables"][file]["units"][1] == (unit or plain["tables"][file]["units"][1])
+    assert "Note: rates are per molecule of gas, in m3/s." in plain["about"]
+    assert "Note: rates are per mole of gas, in m3/(mol s)." in molar["about"]
+
+
+@pytest.mark.parametrize(
+    ("format", "molar", "message"),
+    [("bolsig", True, "only tables"), ("afivo", True, "only tables"), ("tables", "no", "True or False")],
+)
+def test_molar_takes_effect_or_is_refused(sweep, tmp_path, format, molar, message):
+    with pytest.raises(bte.InputError, match=message):
+        sweep.export(tmp_path / "out", format, molar=molar)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...errors import InputError, suggest
 from ...files import PathLike
 from ..result import Record
@@ -13,8 +15,11 @@ FORMATS = tuple(_WRITERS)
 AXES = ("field", "mean_energy")
 
 
-def export(record: Record, path: PathLike, format: str, against: str = "field") -> None:
-    """Write `record` in one of `FORMATS`, or refuse before anything is written. `against` is the first column."""
+def export(record: Record, path: PathLike, format: str, against: str = "field", molar: bool = False) -> None:
+    """Write `record` in one of `FORMATS`, or refuse before anything is written.
+
+    `against` is the first column. With `molar`, rate and Townsend coefficients are per mole of gas.
+    """
     for name, value, options in (("format", format, FORMATS), ("against", against, AXES)):
         if not isinstance(value, str) or value not in options:
             raise InputError(
@@ -22,4 +27,8 @@ def export(record: Record, path: PathLike, format: str, against: str = "field") 
             )
     if against != "field" and format != "tables":
         raise InputError(f"the {format} format is always against the field; only tables can be against {against}")
-    _WRITERS[format](Sweep(record, format, against), path)
+    if not isinstance(molar, bool | np.bool_):
+        raise InputError(f"molar must be True or False, not {molar!r:.60}")
+    if molar and format != "tables":
+        raise InputError(f"the readers of the {format} format expect m3/s; only tables can be molar")
+    _WRITERS[format](Sweep(record, format, against, bool(molar)), path)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import PathLike, atomic, read_bytes
-from ..quantities import POWERS, QUANTITIES
+from ..quantities import POWERS
 from .sweep import Sweep, encode
 
 INDEX = "petscbte-index.json"
@@ -46,7 +46,7 @@ def write(sweep: Sweep, path: PathLike) -> None:
         file = _unused(stem, contents)
         contents[file] = encode(sweep.lines(*(sweep[name] for name in names)))
         columns = [sweep.against, *names]
-        units = [QUANTITIES[name.partition(":")[0]].unit for name in columns]
+        units = [sweep.unit(name) for name in columns]
         entries[file] = {"columns": columns, "units": units, "sha256": _digest(contents[file])}
     index = encode([json.dumps({"about": sweep.about(), "tables": entries}, indent=1)])
     try:

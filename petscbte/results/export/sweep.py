@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.constants import Avogadro
 
 from ... import __version__
 from ...constants import Array
@@ -16,6 +17,7 @@ from ..result import Record, Result
 
 _SMALLEST = 1e-99  # smaller values need a third digit in the exponent, and some readers stop at an underflow
 _TOWNSEND_RATES = {"townsend_ionization": "ionization_rate", "townsend_attachment": "attachment_rate"}
+_MOLAR_UNITS = {"m3/s": "m3/(mol s)", "m2": "m2/mol"}  # of the coefficients that a code multiplies by a gas's density
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,12 @@ class Rate:
 class Sweep:
     """A result whose cases differ only in the field, by rising field. Every column that it gives is finite."""
 
-    def __init__(self, record: Record, format: str, against: str) -> None:
+    def __init__(self, record: Record, format: str, against: str, molar: bool = False) -> None:
         _check_cases(record, format)
-        self.record, self.format, self.against = record, format, against
+        self.record = record
+        self.format = format
+        self.against = against
+        self.molar = molar
         self._values = record.conditions | record.values
         self._order = np.argsort(self._values["field"], kind="stable")
         self.field: Array = self._values["field"][self._order]
@@ -61,7 +66,12 @@ class Sweep:
                 f"cannot export {printable(name)}: it has no finite value at {self.field[row]:g} Td. "
                 "Solve without that field"
             )
-        return values
+        return values * Avogadro if self.unit(name) in _MOLAR_UNITS.values() else values
+
+    def unit(self, name: str) -> str:
+        """The unit of a quantity's column."""
+        unit = QUANTITIES[name.partition(":")[0]].unit
+        return _MOLAR_UNITS.get(unit, unit) if self.molar else unit
 
     def condition(self, name: str) -> float:
         """The value that all cases share; 0 for a condition that was not set."""
@@ -99,6 +109,8 @@ class Sweep:
         density = f"N = {self.condition('gas_density'):.4g} 1/m3"
         conditions = dict.fromkeys([record.kind, *describe_conditions(record), density])
         lines = [f"Written by petscbte {__version__}", f"{describe_gas(record)}: {', '.join(conditions)}"]
+        per = "mole" if self.molar else "molecule"
+        lines.append(f"Note: rates are per {per} of gas, in {self.unit('rates')}.")
         if record.kind == "periodic":
             lines.append("Note: values are means over a cycle, and the field is the amplitude.")
         labelled = {
