@@ -3,20 +3,38 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+import dataclasses
+import hashlib
+import os
+import pickle
+from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 
 from .constants import Indices
 from .errors import ConvergenceError, InputError
+from .gas.mixture import Gas
 from .results.assembly import Findings
+from .results.result import Result
+
+MESSAGE_BYTES = 2**30  # MPI counts in 32-bit integers, so a message must stay under 2 GB
+
+
+@dataclasses.dataclass(frozen=True)
+class FirstRankOnly:
+    """Stands for `comm` where only its first rank needs the findings of `Ranks.spread`."""
+
+    comm: Any
 
 
 class Ranks:
     """A communicator from mpi4py or petsc4py, or None for this process alone."""
 
     def __init__(self, comm: Any = None) -> None:
+        self._first_only = isinstance(comm, FirstRankOnly)
+        if self._first_only:
+            comm = comm.comm
         if hasattr(comm, "tompi4py"):
             comm = comm.tompi4py() if comm.getSize() > 1 else None
         if comm is not None and not (hasattr(comm, "allgather") and comm):
@@ -36,14 +54,39 @@ class Ranks:
 
     def funnel(self, value: Any) -> Iterator[Any]:
         """On the first rank, every rank's `value` in turn; on the others, nothing. All must run it to its end."""
+        if self.size == 1:
+            yield value
+            return
         for sender in range(self.size):
-            arrived = [value] if self.size == 1 else self.comm.gather(value if self.rank == sender else None)
+            content = pickle.dumps(value) if self.rank == sender else b""
+            arrived = self._exchange(content, to_all=False)
             if self.rank == 0:
-                yield arrived[sender]
+                yield pickle.loads(arrived[sender])
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's `value`, on every rank."""
-        return [value] if self.size == 1 else self.comm.allgather(value)
+        if self.size == 1:
+            return [value]
+        return [pickle.loads(content) for content in self._exchange(pickle.dumps(value), to_all=True)]
+
+    def _exchange(self, content: bytes, to_all: bool) -> list[memoryview]:
+        """Every rank's `content`, on the first rank or on all. Laid end to end, they pass in messages of bounded size.
+
+        Only collective calls are used, as a host's own receives could catch any other message.
+        """
+        lengths = np.empty(self.size, dtype=np.int64)
+        self.comm.Allgather(np.array([len(content)], dtype=np.int64), lengths)
+        bounds = np.r_[0, np.cumsum(lengths)]
+        receives = to_all or self.rank == 0
+        whole = np.empty(bounds[-1] if receives else 0, dtype=np.uint8)
+        own = np.frombuffer(content, dtype=np.uint8)
+        collect = self.comm.Allgatherv if to_all else self.comm.Gatherv
+        for start in range(0, bounds[-1], MESSAGE_BYTES):
+            end = start + MESSAGE_BYTES
+            counts = np.diff(np.clip(bounds, start, end)).tolist()
+            sent = max(start - bounds[self.rank], 0)
+            collect(own[sent : sent + counts[self.rank]], [whole[start:end], counts] if receives else None)
+        return [part.data for part in np.split(whole, bounds[1:-1])]
 
     def broadcast(self, value: Any, root: int = 0) -> Any:
         return value if self.size == 1 else self.comm.bcast(value, root)
@@ -70,8 +113,32 @@ class Ranks:
         kind, message = self.broadcast(mine, int(first[0]))
         raise error or kind(f"on rank {first[0]}: {message}")
 
+    def agree(self, what: str, *values: Any) -> None:
+        """Raise `InputError` on all ranks unless all have the same `values`. `what` names them, as "the conditions".
+
+        They may be conditions, gases, results, arrays and plain data. Any two functions pass as equal. The call is
+        collective, so it belongs after a `together` block, and not inside one.
+        """
+        if self.size == 1:
+            return
+        with self.together():
+            own = [dict(_fingerprints(value, "")) for value in values]
+        first = self.broadcast(own)
+        with self.together():
+            for ours, theirs in zip(own, first, strict=True):
+                if ours != theirs:
+                    name = next(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+                    place = f" in {name.rpartition(_INSIDE)[2]}" if name else ""
+                    raise InputError(
+                        f"{what} must be the same on every rank of comm, but rank {self.rank} differs from rank 0"
+                        f"{place}. For cases of its own on each rank, leave out comm or use Points."
+                    )
+
     def spread(self, count: int, work: Callable[[Indices], Findings], *, contiguous: bool = False) -> Findings:
-        """Deal `count` cases to the ranks, and give every rank all the findings."""
+        """Deal `count` cases to the ranks, and give every rank all the findings.
+
+        Under `FirstRankOnly` the other ranks get no distributions, and values that are blank and read-only.
+        """
         if self.size == 1:
             return work(np.arange(count))
         own = (
@@ -82,10 +149,61 @@ class Ranks:
         with self.together():
             found = work(own) if len(own) else None
         findings = Findings(count)
-        for cases, part in self.gather((own, found)):
+        collect = self.funnel if self._first_only else self.gather
+        for cases, part in collect((own, found)):
             if part is not None:
                 findings.absorb(cases, part)
+        if self._first_only:
+            layout = self.broadcast({name: (value.shape, value.dtype) for name, value in findings.values.items()})
+            if self.rank > 0:
+                findings.values = {name: _blank(*form) for name, form in layout.items()}
         return findings
+
+
+def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array that takes no memory: NaN, or 0 for counts."""
+    return np.broadcast_to(np.array(np.nan if dtype.kind in "fc" else 0).astype(dtype), shape)
+
+
+_INSIDE = "\0"  # joins the names of nested parts, which may hold any printable character
+
+
+def _fingerprints(value: Any, name: str) -> Iterator[tuple[str, str]]:
+    """The name of each part of `value`, and a text that equal parts share in every process."""
+    if isinstance(value, Result):
+        value = {"values": value._record.values, "distributions": value._record.profiles}
+    elif isinstance(value, Gas):
+        value = {"the cross sections": value._digest, "the fractions": list(value.fractions.items())}
+    elif dataclasses.is_dataclass(value) and not callable(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        for key, part in value.items():
+            yield from _fingerprints(part, f"{name}{_INSIDE}{key}")
+    else:
+        yield name, _fingerprint(value)
+
+
+def _fingerprint(value: Any) -> str:
+    if callable(value):
+        return "a function"
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, int | np.integer) and abs(int(value)) > 2**53:  # a seed, which a float would round
+        return str(value)
+    if isinstance(value, Set):
+        value = sorted(value, key=str)
+    with contextlib.suppress(ValueError):  # rows of unequal length
+        numbers = np.asarray(value)
+        if numbers.dtype.kind in "biufc":
+            numbers = numbers.astype(complex if numbers.dtype.kind == "c" else float)
+            plain = np.where(np.isnan(numbers), np.nan, numbers + 0.0)  # one NaN and one zero, whatever their signs
+            return f"{numbers.shape}{hashlib.sha256(plain.tobytes()).hexdigest()}"
+    if isinstance(value, np.ndarray):
+        return _fingerprint(value.tolist())
+    if isinstance(value, list | tuple):
+        parts = [sorted(_fingerprints(part, "")) for part in value]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return type(value).__name__  # None, or an object that cannot be compared
 
 
 Progress = Callable[[float, float], None]
