@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import fcntl
 import glob
 import os
 import re
 import secrets
+import stat
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -26,6 +29,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-
 _UNSEEN = dict.fromkeys("\ufeff\u200b\x1a", "") | dict.fromkeys("\u00a0\u202f", " ")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
 MOST_LINES = limits.FILE_BYTES // 16
+_STEM = 100  # letters of a file's name that its hidden companions repeat; a name may have only 255 bytes
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -117,28 +121,94 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
 
 @contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a draft's path; when the block ends well, the draft replaces `path` in one step."""
+    """Yield a draft's path; when the block ends well, the draft replaces `path` in one step.
+
+    A file that is replaced keeps its mode and, where we may set it, its group.
+    """
     check_writable(path)
-    draft = _draft(Path(path))
+    target = Path(os.path.realpath(path))
+    draft = _draft(target)
     try:
+        earlier = target.stat() if target.exists() else None
+        if earlier is not None:
+            draft.touch(mode=0o600)  # nobody reads the draft who could not read the file
         yield draft
         with open(draft, "rb") as file:
+            if earlier is not None:
+                _give_access(file.fileno(), earlier)
             os.fsync(file.fileno())
-        os.replace(draft, os.path.realpath(path))
+        os.replace(draft, target)
+        sync_folder(target.parent)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         draft.unlink(missing_ok=True)
 
 
+def _give_access(descriptor: int, earlier: os.stat_result) -> None:
+    """Some file systems have neither groups nor modes, and refuse both calls."""
+    with contextlib.suppress(OSError):
+        os.fchown(descriptor, -1, earlier.st_gid)
+    with contextlib.suppress(OSError):
+        os.fchmod(descriptor, stat.S_IMODE(earlier.st_mode))
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name in `folder` survive a power cut, on the file systems that can."""
+    sync = getattr(os, "fdatasync", os.fsync)  # only the names matter; macOS lacks the cheaper call
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def sole_writer(path: PathLike) -> Iterator[None]:
+    """Claim the output `path` for the block, or refuse if another live process has claimed it.
+
+    The claim is a lock on a hidden file beside it. The system drops that lock when its process dies, however it dies.
+    """
+    target = Path(os.path.realpath(path))
+    marker = target.with_name(f".{target.name[:_STEM]}.{zlib.crc32(os.fsencode(target.name)):08x}.lock")
+    with contextlib.ExitStack() as stack:
+        try:
+            while not _lock(marker, stack):
+                pass
+        except BlockingIOError:
+            raise InputError(
+                f"another running process is writing {path}; wait for it, or give each run its own output"
+            ) from None
+        except OSError:  # a file system without locks cannot tell, which is no reason to refuse
+            pass
+        stack.callback(_remove, marker)
+        yield
+
+
+def _lock(marker: Path, stack: contextlib.ExitStack) -> bool:
+    """Lock `marker` until `stack` closes. False if its last holder removed it meanwhile, so that the lock is void."""
+    descriptor = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
+    stack.callback(os.close, descriptor)
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    try:
+        return os.path.samestat(os.fstat(descriptor), marker.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
 def clear_drafts(path: PathLike) -> None:
     """Remove what killed runs have left half written beside `path`."""
     target = Path(os.path.realpath(path))
-    for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.part"):
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    for draft in target.parent.glob(f".{glob.escape(target.name[:_STEM])}.{'[0-9a-f]' * 8}.part"):
+        _remove(draft)
 
 
 def _draft(target: Path) -> Path:
     target = Path(os.path.realpath(target))
-    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    return target.with_name(f".{target.name[:_STEM]}.{secrets.token_hex(4)}.part")

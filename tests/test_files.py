@@ -1,13 +1,16 @@
 """Decoding, numbers, and safe writing."""
 
+import errno
+import fcntl
 import os
+import stat
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from petscbte import InputError
-from petscbte.files import atomic, check_writable, decode, parse_number, printable
+from petscbte.files import atomic, check_writable, decode, parse_number, printable, sole_writer
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -52,3 +55,52 @@ def test_failed_write_keeps_the_old_file_and_leaves_no_draft(tmp_path):
         draft.write_text("new")
         raise KeyError
     assert (path.read_text(), os.listdir(tmp_path)) == ("old", ["out.csv"])
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
+def test_overwriting_keeps_the_mode_and_shows_the_draft_to_nobody(tmp_path, mode):
+    path = tmp_path / "out.csv"
+    path.touch()
+    path.chmod(mode)
+    with atomic(path) as draft:
+        draft.write_text("new")
+        assert stat.S_IMODE(draft.stat().st_mode) == 0o600
+    assert stat.S_IMODE(path.stat().st_mode) == mode
+
+
+def test_new_file_has_the_usual_mode(tmp_path):
+    (tmp_path / "plain").write_text("")
+    with atomic(tmp_path / "out.csv") as draft:
+        draft.write_text("new")
+    assert (tmp_path / "out.csv").stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_folder_is_synced_once_it_has_the_new_name(tmp_path, monkeypatch):
+    synced = []
+    for name in ("fsync", "fdatasync"):
+        monkeypatch.setattr(os, name, lambda one: synced.append((os.fstat(one).st_ino, os.listdir(tmp_path))), False)
+    with atomic(tmp_path / "out.csv") as draft:
+        draft.write_text("new")
+    assert synced[-1] == (tmp_path.stat().st_ino, ["out.csv"])
+
+
+def test_an_output_has_one_writer_under_any_name(tmp_path):
+    long = "x" * 150
+    (tmp_path / "link.h5").symlink_to(f"{long}1.h5")
+    with sole_writer(tmp_path / f"{long}1.h5"), sole_writer(tmp_path / f"{long}2.h5"):
+        for _ in range(2):  # a refusal leaves the claim as it was
+            with pytest.raises(InputError, match="another running process"), sole_writer(tmp_path / "link.h5"):
+                pass
+    with sole_writer(tmp_path / "link.h5"):
+        pass
+    assert os.listdir(tmp_path) == ["link.h5"]
+
+
+def test_a_file_system_without_locks_refuses_no_writer(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with sole_writer(tmp_path / "a.h5"), sole_writer(tmp_path / "a.h5"):
+        pass
+    assert os.listdir(tmp_path) == []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import math
 import zlib
@@ -26,6 +27,7 @@ FORMAT_VERSION = 1
 RESULT, CHECKPOINT = "petscbte result", "petscbte checkpoint"
 _KINDS = ("steady", "transient", "periodic", "spectrum", "dsmc")
 _PROFILES = {"distributions": "profiles", "distribution_errors": "error_profiles", "mode_shapes": "mode_profiles"}
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP, which has no name here
 
 
 def stamp(file: h5py.File, what: str) -> None:
@@ -33,35 +35,62 @@ def stamp(file: h5py.File, what: str) -> None:
 
 
 @contextlib.contextmanager
-def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
-    """Open one of our files for reading. Whatever is wrong with it becomes an `InputError`."""
+def created(path: PathLike, what: str) -> Iterator[h5py.File]:
+    """Write one of our files, atomically.
+
+    Nobody else knows the draft, so it takes no lock, which some network file systems would refuse. The format of
+    HDF5 1.8 has checksums on its metadata.
+    """
+    with atomic(path) as draft, h5py.File(draft, "w", libver=("v108", "v108"), locking=False) as file:
+        stamp(file, what)
+        yield file
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[h5py.File]:
+    """Open any HDF5 file for reading. Whatever is wrong with it becomes an `InputError`."""
     try:
         with open(path, "rb"):
             pass
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not h5py.is_hdf5(path):
-        raise InputError(f"{path} is not an HDF5 file; only a file saved as .h5 loads back")
     try:
-        with h5py.File(path, "r") as file:
-            if (found := str(file.attrs.get("format"))) != what:
-                raise InputError(
-                    f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else "")
-                )
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
-                )
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not an HDF5 file; only a file saved as .h5 loads back")
+        with _open(path) as file:
             yield file
     except InputError:
         raise
+    except BlockingIOError:
+        raise InputError(f"{path} is locked, as another program has it open for writing; close it there") from None
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError, MemoryError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
+def _open(path: PathLike) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
+@contextlib.contextmanager
+def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
+    """Like `reading`, for a file that `created` wrote as `what`."""
+    with reading(path) as file:
+        if (found := str(file.attrs.get("format"))) != what:
+            raise InputError(f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else ""))
+        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
+            )
+        yield file
+
+
 def write(record: Record, path: PathLike) -> None:
-    with atomic(path) as draft, h5py.File(draft, "w", libver=("v108", "v108")) as file:  # has checksums on metadata
-        stamp(file, RESULT)
+    with created(path, RESULT) as file:
         write_record(file, record)
 
 
