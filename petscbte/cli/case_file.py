@@ -13,20 +13,23 @@ from ..errors import InputError, suggest
 from ..files import printable, read_text
 from ..inputs.conditions import check_number
 from ..inputs.keywords import CHOICES, NUMBERS
-from .options import OPTIONS, Option, number
+from ..inputs.units import Unreduced
+from .options import OPTIONS, Option
 
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "output", "plot")  # relative to the case file
-_NAMES = (*_PATHS, "database", "gas", "quantities")  # whose values keep their letter case
+_NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies")
+_TABLES = ("petsc_options", *(name for name, option in OPTIONS.items() if option.entries))
+_WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 
 def read_case(path: str, command: str) -> dict[str, Any]:
-    """The settings of a case file, as the command line would give them. Tables `gas` and `petsc_options` stand last."""
+    """The settings of a case file, as the command line would give them. Tables, such as `gas`, stand last."""
     text = read_text(path)
     settings: dict[str, Any] = {}
     for key, given in _parse(path, text).items():
         name = _name(key)
-        if name in ("gas", "petsc_options") and isinstance(given, dict):
+        if name in _TABLES and isinstance(given, dict):
             for inner in (inner for inner in given if _name(inner) in OPTIONS):
                 raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
         try:
@@ -68,7 +71,7 @@ def _setting(name: str, given: Any, command: str, folder: str) -> Any:
         hint = " Settings stand under no [heading]." * isinstance(given, dict)
         raise InputError(f"unknown key.{suggest(name[:60], [*OPTIONS, 'petsc_options'])}{hint}")
     option = OPTIONS[name]
-    if isinstance(given, dict) and name != "gas":
+    if isinstance(given, dict) and not option.entries:
         raise InputError("expected a value, not a table. Settings stand under no [heading].")
     if command not in option.commands:
         raise InputError(f"it belongs to {' and '.join(option.commands)}, not to {command}")
@@ -87,14 +90,16 @@ def _value(name: str, option: Option, given: Any) -> Any:
         raise InputError("expected true or false" if option.parse is None else "expected a value, not true or false")
     if option.parse is None:
         return given
-    if isinstance(given, dict) and name == "gas":
-        return {species: number(str(fraction)) for species, fraction in given.items()}
+    if isinstance(given, dict) and option.entries:
+        return {key: option.entries(str(value)) for key, value in given.items()}
     if isinstance(given, list | dict) and (option.parse is str or name in _PATHS):
         raise InputError("expected one value")
+    if name == "quantities" and isinstance(given, list):  # a key of rates may hold commas
+        return [str(one).strip() for one in given]
     if isinstance(given, list) and name != "gas" and any(isinstance(one, str) and "," in one for one in given):
         raise InputError("a comma stands within a value; write decimal points")
     text = (",".join(map(str, given)) if isinstance(given, list) else str(given)).strip()
-    return option.parse(text if name in _NAMES else text.lower())
+    return option.parse(text if name in _NAMES else _WORD.sub(lambda word: word[0].lower(), text))
 
 
 def _path(name: str, given: str, folder: str) -> str:
@@ -108,7 +113,8 @@ def _path(name: str, given: str, folder: str) -> str:
 def _check(name: str, value: Any) -> None:
     """Refuse here, where the line is known, what the solver would refuse."""
     if name in NUMBERS:
-        check_number("it", [one for one in np.ravel(np.array(value, dtype=object)) if one != "auto"], NUMBERS[name])
+        entries = np.ravel(np.array(value, dtype=object))
+        check_number("it", [one for one in entries if not isinstance(one, str | Unreduced)], NUMBERS[name])
     elif name in CHOICES and value not in CHOICES[name]:
         choices = CHOICES[name]
         raise InputError(f"expected {' or '.join(choices)}, not '{printable(value[:40])}'.{suggest(value, choices)}")

@@ -10,7 +10,10 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..gas.mixture import Gas, builtin_mixture
+from ..inputs.conditions import check_conditions
 from ..inputs.keywords import NUMBERS
+from ..inputs.units import Unreduced
+from .options import flag
 
 _SWEPT = ("mean_energy", *NUMBERS)  # the first varies fastest
 
@@ -30,4 +33,25 @@ def product(settings: dict[str, Any]) -> dict[str, Any]:
     lists = [name for name in _SWEPT if isinstance(settings.get(name), list)]
     limits.check("cases", math.prod(len(settings[name]) for name in lists), limits.CASES)
     axes = {name: np.array(settings[name], dtype=object).reshape(-1, *[1] * axis) for axis, name in enumerate(lists)}
-    return settings | axes
+    return reduced(settings | axes)
+
+
+def reduced(settings: dict[str, Any]) -> dict[str, Any]:
+    """Divide the fields that are given in V/cm or tesla by the gas density of each case."""
+    settings = dict(settings)
+    for name in ("field", "magnetic_field"):
+        values = np.asarray(settings.get(name, 0.0))
+        unreduced = [one for one in values.flat if isinstance(one, Unreduced)] if values.dtype == object else []
+        if not unreduced:
+            continue
+        if not settings.keys() & {"pressure", "gas_density"}:
+            raise InputError(f"{flag(name)} {unreduced[0]} needs --pressure or --gas-density, to be divided by it")
+        given = {key: settings[key] for key in ("pressure", "gas_density", "gas_temperature") if key in settings}
+        cases = check_conditions(given, {"gas": 1.0}, most=limits.POINTS)
+        density = cases["gas_density"].reshape(cases.shape)
+        settings[name] = np.vectorize(_over_density, otypes=[float])(values, density)[()]
+    return settings
+
+
+def _over_density(value: float | Unreduced, density: float) -> float:
+    return value.times_density / density if isinstance(value, Unreduced) else value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ import numpy as np
 from ..constants import KELVIN, Array
 from ..errors import InputError
 from ..inputs.conditions import Conditions, check_conditions
+from ..inputs.keywords import STATE_TEMPERATURES
+from ..inputs.slips import slips
 from .cross_section import CrossSection, Reverse
 from .mixture import Gas
 from .processes import Attachment, Elastic, Excitation, Ionization, Rotation
@@ -96,6 +98,16 @@ class Collisions:
         self.mass_ratios = np.array([self.all[index].mass_ratio for index in self.elastic])
         self.conserves_electrons = len(self.ionization) + len(self.attachment) == 0
         self.three_body = np.array([collision.population.three_body for collision in self.all])
+        self.forward_of = np.array(
+            [index - isinstance(one.cross_section, Reverse) for index, one in enumerate(self.all)]
+        )
+
+    def check(self, conditions: Conditions) -> None:
+        """Refuse the cases that this gas cannot describe."""
+
+    def doubts(self, conditions: Conditions) -> Iterator[str]:
+        """The warnings that depend on the conditions."""
+        yield from slips(conditions)
 
     def _of_species(self, name: str) -> list[Collision]:
         gas, whole = self.gas, Population(name)
@@ -247,6 +259,12 @@ def _nearest(levels: tuple[tuple[float, float], ...], energy: float) -> int:
     return min(range(len(levels)), key=lambda index: abs(levels[index][0] - energy))
 
 
+def choices_of(conditions: Conditions) -> Hashable:
+    """Everything in the conditions that changes the list of collisions."""
+    temperatures = tuple(name for name in STATE_TEMPERATURES if name in conditions.given)
+    return conditions.sharing, conditions.opal_width, repr(conditions.scattering), temperatures
+
+
 def prepare(gas: Gas, given: Mapping[str, Any], **how: Any) -> tuple[Conditions, Collisions]:
     """Check a solver's gas and conditions. `how` goes to `check_conditions`."""
     if not isinstance(gas, Gas):
@@ -254,4 +272,6 @@ def prepare(gas: Gas, given: Mapping[str, Any], **how: Any) -> tuple[Conditions,
     conditions = check_conditions(given, gas.fractions, **how)
     if "field" not in conditions.given:
         raise InputError("field (E/N in Td) is required")
-    return conditions, Collisions(gas, conditions)
+    collisions = Collisions(gas, conditions)
+    collisions.check(conditions)
+    return conditions, collisions

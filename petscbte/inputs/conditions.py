@@ -12,7 +12,8 @@ import numpy as np
 from .. import limits
 from ..constants import BOLTZMANN, Array, Indices
 from ..errors import InputError, suggest
-from .keywords import CHOICES, NAMES, NUMBERS, OPAL_WIDTH, RESOLUTION, Number
+from .keywords import CHOICES, NAMES, NUMBERS, OPAL_WIDTH, RESOLUTION, STATE_TEMPERATURES, Number
+from .species import by_known_names
 
 _ALTERNATIVES = (("field", "mean_energy", "breakdown", "waveform"), ("gas_density", "pressure"))
 
@@ -130,6 +131,8 @@ def check_conditions(
             raise InputError(f"unknown condition '{name}'.{suggest(name, NAMES)}")
     automatic = [name for name in RESOLUTION if isinstance(given.get(name), str) and given[name] == "auto"]
     given = {name: value for name, value in given.items() if value is not None and name not in automatic}
+    gas_temperature = given.get("gas_temperature", NUMBERS["gas_temperature"].default)
+    given |= {name: gas_temperature for name in STATE_TEMPERATURES if _follows_gas(name, given.get(name))}
     numbers = {
         name: _number_or_auto(name, given[name], number) if name in given else np.array(number.default)
         for name, number in NUMBERS.items()
@@ -169,15 +172,20 @@ def check_conditions(
 def check_steady(conditions: Conditions) -> None:
     """Refuse the conditions that have no steady state."""
     conditions.refuse("frequency", "has no steady state; use periodic")
-    unheated = (
-        (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~(conditions["excitation_temperature"] > 0)
-    )
+    heated = np.any([conditions[name] > 0 for name in STATE_TEMPERATURES], axis=0)
+    unheated = (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~heated
     if unheated.any():
         raise InputError(
             "there is no steady state at zero field and 0 K: the electrons cool for ever. Raise one of them."
         )
     if conditions.growth == "spatial" and (conditions["field"] == 0).any():
         raise InputError("growth=spatial needs a field above zero")
+
+
+def _follows_gas(name: str, given: Any) -> bool:
+    if isinstance(given, str) and given != "gas":
+        raise InputError(f"{name} must be a number, an array of numbers or 'gas', not {given!r:.60}")
+    return isinstance(given, str)
 
 
 def _number_or_auto(name: str, given: Any, number: Number) -> Array:
@@ -200,6 +208,7 @@ def _quantities(given: Any) -> tuple[str, ...]:
 def _shares(given: Any, own: Mapping[str, float]) -> dict[str, Array]:
     if not isinstance(given, Mapping):
         raise InputError("fractions must map species to numbers or arrays")
+    given = by_known_names(given, own)
     for name in given:
         if name not in own:
             raise InputError(

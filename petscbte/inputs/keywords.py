@@ -50,7 +50,10 @@ class Keywords(TypedDict, total=False):
     magnetic_field: Annotated[Numbers, Number("Hx", "reduced magnetic field B/N", 0.0, high=1e9)]
     field_angle: Annotated[Numbers, Number("deg", "angle between E and B", 90.0, high=180.0)]
     excitation_temperature: Annotated[
-        Numbers, Number("K", "populates upper states and adds superelastic collisions", high=1e7)
+        Numbers, Number("K", "populates upper states and adds superelastic collisions; or gas", high=1e7)
+    ]
+    vibrational_temperature: Annotated[
+        Numbers, Number("K", "populates vibrational levels, in place of excitation_temperature; or gas", high=1e7)
     ]
     terms: Annotated[Numbers, Number("", "how many values of l, or auto", low=2, high=limits.TERMS, whole=True)]
     tolerance: Annotated[Numbers, Number("", "relative error to reach", 1e-3, low=1e-10, high=0.5)]
@@ -102,6 +105,7 @@ NAMES = tuple(DESCRIBED)
 NUMBERS = {name: one for name, one in DESCRIBED.items() if isinstance(one, Number)}
 OPAL_WIDTH = NUMBERS.pop("opal_width")  # one for all the cases
 CHOICES = {name: one.options for name, one in DESCRIBED.items() if isinstance(one, Choice) and one.options}
+STATE_TEMPERATURES = ("excitation_temperature", "vibrational_temperature")  # "gas" makes one follow gas_temperature
 RESOLUTION = ("terms", "splines", "max_energy")  # asked for here; a result reports what was used
 
 

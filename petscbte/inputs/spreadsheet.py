@@ -12,16 +12,20 @@ import numpy as np
 from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike, parse_number, printable, read_text
+from .units import TIME_UNITS
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
-_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_NO_UNIT = ("", "-", "--", "–", "—", "−")
 _SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
 _REMARKS = re.compile(r"(remark|comment|note|label)s?", re.IGNORECASE)  # columns that are passed over
 _UNIT_IN_PROSE = re.compile(r"\b([mnpuµμ]s|k?V/c?m)\b")
 _HEADER_WITHIN = 200  # lines
+_LONGEST_LABEL = 50  # lines of a quoted cell
+_QUOTED = re.compile(r'(?:^|(?<=[;\t,| ]))"(?:[^"]|"")*+("?)')  # the group is empty if the cell stays open
+_STARTS_A_ROW = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?[;\t,|]")
 _LONGEST = 200  # characters of a name or a word
 
 
@@ -41,7 +45,7 @@ def read_sheet(
     path: PathLike, units: Mapping[str, str], *, words: tuple[str, ...] = (), default: tuple[str, ...] = ()
 ) -> Sheet:
     """Read columns whose names are among those of `units`. A file with no header has the columns `default`."""
-    lines = read_text(path).split("\n")
+    lines = _join_quoted(str(path), read_text(path).split("\n"))
     start, separator, header = _find_header(str(path), lines, units, default)
     numbers, cells = _cells(str(path), lines, start, separator, header)
     if numbers and (labelled := _with_units(header, [column[0] for column in cells], units)):
@@ -67,6 +71,34 @@ def read_sheet(
     numeric = [column for name, column in zip(names, cells, strict=True) if name and name not in words]
     _refuse_thousands(sheet, numeric, separator == ";" and len(header) > 1)
     return sheet
+
+
+def _stays_open(text: str) -> bool:
+    return any(not match[1] for match in _QUOTED.finditer(text))
+
+
+def _join_quoted(path: str, lines: list[str]) -> list[str]:
+    """Put each row whose quoted cell holds line breaks on its first line. The others become empty, so numbers hold."""
+    lines = list(lines)
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 == 0 or line.lstrip().startswith("#") or not _stays_open(line):
+            continue
+        for last in range(first + 1, min(first + _LONGEST_LABEL, len(lines))):
+            line += " " + lines[last]
+            if '"' in lines[last] and not _stays_open(line):
+                if any(map(_STARTS_A_ROW.match, lines[first + 1 : last + 1])) and _STARTS_A_ROW.match(lines[first]):
+                    _refuse_swallowed_rows(path, lines, first, last)
+                lines[first : last + 1] = [line, *[""] * (last - first)]
+                break
+    return lines
+
+
+def _refuse_swallowed_rows(path: str, lines: list[str], first: int, last: int) -> None:
+    """A stray quote would make one label of the rows down to the next one."""
+    separator = _STARTS_A_ROW.findall(lines[first])[0][-1]
+    before = lines[first].partition('"')[0].count(separator)
+    if any(_STARTS_A_ROW.match(line) and line.count(separator) >= before for line in lines[first + 1 : last + 1]):
+        raise InputError(f"{path}, line {first + 1}: a quote opens here and takes in the rows below it; close it.")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -119,9 +151,12 @@ def _counts_rows(column: list[str]) -> bool:
 
 def _with_units(header: list[str], row: list[str], units: Mapping[str, str]) -> list[str] | None:
     """The header joined to `row`, if that is a row of units."""
-    known = {unit.casefold() for unit in (*units.values(), *_TIME_UNITS) if unit}
-    written = [cell.strip("()[]") for cell in row]
-    if known.isdisjoint(map(_plain_unit, written)) or any(parse_number(cell) is not None for cell in row):
+    known = {unit.casefold() for unit in (*units.values(), *TIME_UNITS) if unit}
+    written = ["" if cell.strip("()[]") in _NO_UNIT else cell.strip("()[]") for cell in row]
+    has_none = not any(written) and not any(units[match[0]] for cell in header if (match := _match(cell, units)))
+    if (known.isdisjoint(map(_plain_unit, written)) and not has_none) or any(
+        parse_number(cell) is not None for cell in row
+    ):
         return None
     return [f"{name} ({unit})" if unit and name else name for name, unit in zip(header, written, strict=True)]
 
@@ -211,8 +246,8 @@ def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float
     if written is None:
         return name, 1.0
     plain = _plain_unit(written)
-    if units[name] == "s" and plain in _TIME_UNITS:
-        return name, _TIME_UNITS[plain]
+    if units[name] == "s" and plain in TIME_UNITS:
+        return name, TIME_UNITS[plain]
     if plain != units[name].casefold():
         expected = f"be in {units[name]}" if units[name] else "have no unit"
         raise InputError(

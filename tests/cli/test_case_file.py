@@ -61,7 +61,7 @@ def test_ordinary_file_gives_the_clean_settings(form):
         ("FIELD = 5", "FIELD: it is set twice"),
         ("pressure = -1", "pressure: it must be a number from"),
         ("pressure = nan", "pressure: it must be a number from"),
-        ("pressure = '1 Torr'", "pressure: expected one number"),
+        ("pressure = '1 torr'", "pressure: expected one number.*did you mean 'Torr'"),
         ("pressure = ['1,5', '2,5']", "pressure: .*decimal points"),
         ("pressure = true", "pressure: expected a value"),
         ("pressure = 2024-01-01", "pressure: expected one number"),

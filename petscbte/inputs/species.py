@@ -1,0 +1,70 @@
+"""The names of species: which ones name a vibrational level, and which known one a user means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import TypeVar
+
+from ..errors import InputError
+
+_Value = TypeVar("_Value")
+# A gas, perhaps its ground state X, the level's label, and perhaps a remark such as (0.29eV).
+_LEVEL = re.compile(
+    r"([^(\[+]+?) ?\((?:X[^,()]*, ?)?(?:v ?= ?0+ ?- ?)?(?:v(?:ib)? ?=? ?((?:\d[\d+n ,]*)?)(?:res)?|(\d{3}))\)"
+    r"(?: ?\([\d.]+ ?eV\))?",
+    re.IGNORECASE,
+)
+_LONGEST = 200  # characters of a name that are looked at
+
+
+@lru_cache(maxsize=4096)
+def vibrational_level(name: str) -> tuple[str, str] | None:
+    """The gas and the label of the level that `name` stands for, if it is one of the ground electronic state.
+
+    >>> {vibrational_level(name) for name in ("N2(v1)", "N2(X,v=1)", "N2 (v=0 - v=1)", "N2(v1res)")}
+    {('N2', '1')}
+    >>> vibrational_level("N2(A3,v0-4)")
+    """
+    match = _LEVEL.fullmatch(name[:_LONGEST])
+    return (match[1], (match[2] or match[3] or "").replace(" ", "")) if match else None
+
+
+def is_lowest(label: str) -> bool:
+    """Whether a vibrational level's label is 0, 000 or the like."""
+    return bool(label) and not label.strip("0,")
+
+
+def plain_name(name: str) -> str:
+    """One spelling for all those of a state: N2(v=1) for N2(v1), and N2 for N2(X) and N2(X,v=0)."""
+    if level := vibrational_level(name):
+        gas, label = level
+        return gas if is_lowest(label) else f"{gas}(v={label})"
+    return name.removesuffix("(X)").replace(" (", "(")
+
+
+def find_name(wanted: str, known: Collection[str]) -> str | None:
+    """The known name that `wanted` is: as it stands, spelt another way, or in another letter case if only one fits."""
+    if wanted in known:
+        return wanted
+    plain = plain_name(wanted)
+    if spellings := [name for name in known if plain_name(name) == plain]:
+        return min(spellings, key=len)
+    alike = [name for name in known if plain_name(name).casefold() == plain.casefold()]
+    if len({plain_name(name) for name in alike}) > 1:
+        raise InputError(f"'{wanted}' may be {' or '.join(sorted(alike))}; write it in the right letter case")
+    return min(alike, key=len, default=None)
+
+
+def by_known_names(given: Mapping[str, _Value], known: Collection[str]) -> dict[str, _Value]:
+    """`given` under the known names. A name that is none of them stays, for the caller to refuse."""
+    found: dict[str, _Value] = {}
+    spelt: dict[str, str] = {}
+    for wanted, value in given.items():
+        name = (find_name(wanted, known) if isinstance(wanted, str) else None) or wanted
+        if name in found:
+            raise InputError(f"{name} appears twice, as '{spelt[name]}' and as '{wanted}'")
+        found[name] = value
+        spelt[name] = wanted
+    return found
