@@ -7,6 +7,7 @@ import dataclasses
 import hashlib
 import os
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
@@ -28,6 +29,12 @@ class FirstRankOnly:
     comm: Any
 
 
+def _check_running() -> None:
+    """Where PETSc is in use, refuse to go on after its end. Where it is not, this must not start it."""
+    if runtime := sys.modules.get(f"{__package__}.operators.runtime"):
+        runtime.check_running()
+
+
 class Ranks:
     """A communicator from mpi4py or petsc4py, or None for this process alone."""
 
@@ -35,6 +42,7 @@ class Ranks:
         self._first_only = isinstance(comm, FirstRankOnly)
         if self._first_only:
             comm = comm.comm
+        _check_running()
         if hasattr(comm, "tompi4py"):
             comm = comm.tompi4py() if comm.getSize() > 1 else None
         if comm is not None and not (hasattr(comm, "allgather") and comm):
@@ -94,6 +102,7 @@ class Ranks:
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         """If the block raises on any rank, raise on all of them. It costs one reduction of one integer."""
+        _check_running()
         if self.size == 1:
             yield
             return

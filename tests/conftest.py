@@ -49,14 +49,18 @@ def argon():
 
 
 @pytest.fixture(scope="session")
-def mpiexec():
-    """mpiexec(2, "-m", "petscbte", ...) runs Python on two ranks and returns the `CompletedProcess`, with text."""
-    launcher = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
-    if launcher is None:
-        pytest.skip("mpiexec is not installed")
+def launcher():
+    """The path of mpiexec."""
+    found = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
+    return found or pytest.skip("mpiexec is not installed")
+
+
+@pytest.fixture(scope="session")
+def launcher_environment():
+    """An environment in which mpiexec starts quickly, also as root and with more ranks than cores."""
     # Once this process has started MPI, its variables would make the launcher take itself for a rank.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI"))}
-    environment |= {
+    return environment | {
         MPI_FOLDER: os.environ[MPI_FOLDER],
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -68,10 +72,15 @@ def mpiexec():
         "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
     }
 
+
+@pytest.fixture(scope="session")
+def mpiexec(launcher, launcher_environment):
+    """mpiexec(2, "-m", "petscbte", ...) runs Python on two ranks and returns the `CompletedProcess`, with text."""
+
     def run(ranks, *python_args, timeout=120, cwd=None):
         command = [launcher, "-n", str(ranks), sys.executable, *map(str, python_args)]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        with subprocess.Popen(command, env=environment, cwd=cwd, text=True, **pipes) as process:
+        with subprocess.Popen(command, env=launcher_environment, cwd=cwd, text=True, **pipes) as process:
             try:
                 out, err = process.communicate(timeout=timeout)
             except subprocess.TimeoutExpired:

@@ -1,19 +1,162 @@
-"""PETSc itself: importing it, and logging to it.
+"""PETSc itself: its start and its end inside any MPI host, and logging to it.
 
-Importing this module initialises PETSc and MPI.
+Importing this module starts MPI and PETSc, unless the host has. Some of a host's ranks may never import it, so nothing
+here, and nothing that it leaves to run at exit, waits for another rank.
 """
 
 from __future__ import annotations
 
+import atexit
+import contextlib
+import ctypes
+import functools
+import gc
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
-try:
-    from petsc4py import PETSc
-    from slepc4py import SLEPc as SLEPc  # on every rank, as its start and its end are collective
-except ImportError as error:
-    raise ImportError(f"petscbte needs petsc4py and slepc4py ({error}). Run `petscbte doctor`.") from None
+from ..errors import InputError
+
+_MPI_VARIABLES = (b"OMPI_", b"OPAL_", b"ORTE_", b"PMI", b"PRTE_")  # how their names start
+SLEPc: Any  # comes from `__getattr__`
+
+
+@contextlib.contextmanager
+def _needed() -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(f"petscbte needs petsc4py, slepc4py and mpi4py ({error}). Run `petscbte doctor`.") from None
+
+
+def check_running() -> None:
+    """Refuse to go on once the host has ended MPI or PETSc, as any call of theirs would abort the process."""
+    mpi, petsc = sys.modules.get("mpi4py.MPI"), sys.modules.get("petsc4py.PETSc")
+    if (mpi and mpi.Is_finalized()) or (petsc and petsc.Sys.isFinalized()):
+        raise InputError("MPI or PETSc has been finalized, and cannot start again; solve before that call")
+
+
+def _mpi_variables() -> dict[bytes, bytes]:
+    """MPI's part of the environment that a child inherits. `os.environ` does not see what C code has set."""
+    entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    found = {}
+    for entry in entries:
+        if entry is None:
+            break
+        name, _, value = entry.partition(b"=")
+        if name.startswith(_MPI_VARIABLES):
+            found[name] = value
+    return found
+
+
+def _start_mpi() -> Any:
+    """mpi4py's `MPI`, running.
+
+    Started without a launcher, Open MPI writes its job into the environment. A child `mpiexec` would take itself for
+    a part of that job and exit, so the variables are put back.
+    """
+    before = _mpi_variables()
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():  # the host has told mpi4py not to
+        MPI.Init()
+        atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
+    if MPI.COMM_WORLD.Get_size() == 1:
+        for name in _mpi_variables().keys() - before.keys():
+            os.unsetenv(name)
+        for name, value in before.items():
+            os.putenv(name, value)
+    return MPI
+
+
+def _start_alone() -> None:
+    """Start PETSc on this rank alone, and have it end so: at exit, or as the host calls `MPI.Finalize`.
+
+    In between, PETSc's world is that of MPI, as a host expects that imports petsc4py after us.
+    """
+    MPI = _start_mpi()
+
+    def set_world(comm: Any) -> None:
+        ctypes.memmove(_library.PETSC_COMM_WORLD, MPI._addressof(comm), MPI._sizeof(comm))
+
+    def end(*_: object) -> None:
+        _destroy_our_objects()
+        set_world(MPI.COMM_SELF)
+        PETSc._finalize()
+
+    # MPI_Finalize first deletes the attributes of COMM_SELF, the oldest last, while MPI still works.
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=end), None)
+    PETSc._initialize(None, MPI.COMM_SELF)
+    set_world(MPI.COMM_WORLD)
+    _attach_petsc4py()
+    atexit.register(set_world, MPI.COMM_SELF)
+
+
+def _attach_petsc4py() -> None:
+    """Have petsc4py take note of a running PETSc and its world, without the collective call that it leaves for exit."""
+    PETSc._initialize()
+    atexit.unregister(PETSc._pre_finalize)
+
+
+def _destroy_our_objects() -> None:
+    """Run now the `weakref.finalize` of whatever of ours is still open. After PETSc's end they would abort."""
+    package = __name__.partition(".")[0]
+    for finalizer in [one for one in gc.get_objects() if type(one) is weakref.finalize]:
+        pending = finalizer.peek()
+        if pending is not None and type(pending[0]).__module__.partition(".")[0] == package:
+            finalizer()
+
+
+class _Lookout:
+    """Lives on an object that PETSc destroys as it ends, and so learns of an end that the host calls for."""
+
+    def __del__(self) -> None:
+        _destroy_our_objects()
+
+    @classmethod
+    def post(cls) -> None:
+        holder = PETSc.IS().createStride(0, comm=PETSc.COMM_SELF)
+        holder.setAttr("petscbte", cls())
+        holder.incRef()
+        _library.PetscObjectRegisterDestroy(ctypes.c_void_p(holder.handle))
+
+
+@functools.cache
+def _slepc() -> Any:
+    """`from slepc4py import SLEPc` would start petsc4py once more, and add a collective call at exit."""
+    with _needed():
+        import slepc4py.lib
+
+        module = sys.modules.get("slepc4py.SLEPc") or slepc4py.lib.ImportSLEPc()
+    module._initialize()
+    return module
+
+
+def __getattr__(name: str) -> Any:
+    """`SLEPc` starts when it is first imported from here."""
+    if name != "SLEPc":
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return _slepc()
+
+
+check_running()
+_host_has_petsc4py = "petsc4py.PETSc" in sys.modules
+with _needed():
+    import petsc4py.lib
+
+    PETSc: Any = sys.modules["petsc4py.PETSc"] if _host_has_petsc4py else petsc4py.lib.ImportPETSc()  # starts nothing
+    _library = ctypes.CDLL(PETSc.__file__)  # its symbols include PETSc's own
+    if not PETSc.Sys.isInitialized():
+        _start_alone()
+    elif not _host_has_petsc4py:  # a host in C or Fortran
+        _attach_petsc4py()
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError("petscbte needs a PETSc with real, double-precision scalars. Run `petscbte doctor`.")
+_Lookout.post()
 
 STAGES = {name: PETSc.Log.Stage(name) for name in ("BTE solve", "BTE transport", "BTE output")}
 EVENTS = {
