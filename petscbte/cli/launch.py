@@ -11,11 +11,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
 from ..errors import InputError
+from ..ranks import Ranks
 from . import terminal
 
 # Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _ALONE["OMPI_MCA_orte_create_session_dirs"] = "0"  # commands that run side by side would delete each other's
+_OUR_OWN = ("-no_signal_handler", "-use_gpu_aware_mpi")  # which `start` sets, and not every build of PETSc reads
 _READ_AT_EXIT = re.compile(r"-(help$|options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
 
 
@@ -49,15 +51,36 @@ def start(words: Sequence[str], cuda: bool = False) -> Any:
     from ..operators.runtime import PETSc
 
     terminal.speaks = PETSc.COMM_WORLD.getRank() == 0
+    _warn_of_lone_tasks(PETSc.COMM_WORLD.getSize())
     return PETSc.COMM_WORLD
 
 
-def unused(words: Sequence[str]) -> set[str]:
-    """The typed options that nothing on this rank has read."""
+def _warn_of_lone_tasks(world: int) -> None:
+    """A launcher that does not belong to PETSc's MPI starts tasks that know nothing of each other."""
+    variable, tasks = terminal.launcher_size() or ("", 1)
+    if tasks > world == 1:
+        terminal.say(
+            "warning",
+            f"{variable} says {tasks} tasks, but MPI's world has 1, so this task solves everything alone. Unless "
+            "each task has its own input and output, use the launcher of PETSc's MPI, which `petscbte doctor` names.",
+        )
+
+
+def untyped(words: Sequence[str]) -> list[str]:
+    """The options that PETSc has from elsewhere than these words: from an options file, or from PETSC_OPTIONS."""
+    from ..operators.runtime import PETSc
+
+    known = {word.lower() for word in (*words, *_OUR_OWN)}
+    return [f"-{name}" for name in PETSc.Options().getAll() if f"-{name}".lower() not in known]
+
+
+def unused(words: Sequence[str], ranks: Ranks) -> list[str]:
+    """Those options among `words` that no rank has read."""
     from ..algebra.options import option_was_used
 
-    typed = [word for word in words if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
-    return {word for word in typed if not option_was_used(word[1:])}
+    options = [word for word in words if re.match(r"-[A-Za-z]", word) and not _READ_AT_EXIT.match(word)]
+    here = {option for option in options if not option_was_used(option[1:])}
+    return sorted(set.intersection(*ranks.gather(here)))
 
 
 def reserve_stdout() -> TextIO:

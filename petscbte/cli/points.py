@@ -18,6 +18,7 @@ from ..inputs.conditions import Conditions, check_conditions, check_steady
 from ..inputs.keywords import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION
 from ..inputs.spreadsheet import read_sheet
 from ..ranks import Ranks
+from ..results import hdf5
 from ..results.result import Result
 from . import terminal
 from .options import flag
@@ -98,7 +99,7 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
     for name, value in options.items():
         if name in columns:
             raise InputError(f"{name} is both a column of {path} and the option {flag(name)}; keep one")
-        if isinstance(value, list) and name != "scattering":
+        if isinstance(value, list) and name not in ("scattering", "quantities"):
             raise InputError(f"{flag(name)} takes one value here; make it a column of {path} to vary it")
     shared = {name: columns.pop(name) for name in _SHARED if name in columns}
     for name, column in shared.items():
@@ -128,25 +129,22 @@ def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], 
 def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Place]:
     """A dataset for each column, at the root or, for species, in the group `fractions`."""
     columns = {}
-    try:
-        with h5py.File(path, "r") as file:
-            nested = file.get("fractions") if isinstance(file.get("fractions"), h5py.Group) else {}
-            for name, data in [
-                *(item for item in file.items() if not nested or item[0] != "fractions"),
-                *nested.items(),
-            ]:
-                if name not in units:
-                    known = f"{suggest(name, units)} They may be: {', '.join(units)}"
-                    raise InputError(f"{path}: unknown dataset '{printable(name)}'.{known}")
-                if not isinstance(data, h5py.Dataset) or data.ndim > 1 or not data.size:
-                    raise InputError(f"{path}: {name} must be one value, or a list with a value for each point")
-                if (unit := data.attrs.get("units", units[name])) not in (units[name], units[name].encode()):
-                    raise InputError(f"{path}: {name} must be in '{units[name]}', not in '{printable(str(unit))}'")
-                limits.check(f"points in {path}", data.size, limits.POINTS)
-                text = h5py.check_string_dtype(data.dtype)
-                columns[name] = np.atleast_1d(np.array(data.asstr()[()], dtype=str) if text else data[()])
-    except (OSError, KeyError, RuntimeError, UnicodeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    with hdf5.reading(path) as file:
+        nested = file.get("fractions") if isinstance(file.get("fractions"), h5py.Group) else {}
+        for name, data in [
+            *(item for item in file.items() if not nested or item[0] != "fractions"),
+            *nested.items(),
+        ]:
+            if name not in units:
+                known = f"{suggest(name, units)} They may be: {', '.join(units)}"
+                raise InputError(f"{path}: unknown dataset '{printable(name)}'.{known}")
+            if not isinstance(data, h5py.Dataset) or data.ndim > 1 or not data.size:
+                raise InputError(f"{path}: {name} must be one value, or a list with a value for each point")
+            if (unit := data.attrs.get("units", units[name])) not in (units[name], units[name].encode()):
+                raise InputError(f"{path}: {name} must be in '{units[name]}', not in '{printable(str(unit))}'")
+            limits.check(f"points in {path}", data.size, limits.POINTS)
+            text = h5py.check_string_dtype(data.dtype)
+            columns[name] = np.atleast_1d(np.array(data.asstr()[()], dtype=str) if text else data[()])
     if not columns or len(lengths := {len(column) for column in columns.values()} - {1}) > 1:
         raise InputError(f"{path} needs datasets of one length, named from: {', '.join(units)}")
     count = max(lengths, default=1)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 import petscbte as bte
 
 from ..errors import InputError, Interrupted, PhysicsWarning
-from ..files import check_writable, clear_drafts
+from ..files import check_writable, clear_drafts, sole_writer
 from ..gas.mixture import Gas
 from ..inputs.keywords import NAMES
-from ..ranks import Ranks
+from ..ranks import FirstRankOnly, Ranks
 from ..results import display
 from ..results.result import Record, Result, check_suffix
 from . import launch, terminal
@@ -33,11 +35,33 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     if command == "dsmc" and (petsc or "petsc_options" in settings):
         raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")
     json_stream = launch.reserve_stdout() if settings.get("json") and petsc else sys.stdout
-    comm = launch.start(petsc, settings.get("device") == "cuda")
-    ranks, said = Ranks(comm), set[str]()
-    with ranks.together():
-        _check_outputs(settings, inputs)
-        gas = gas_of(settings)
+    ranks = Ranks(launch.start(petsc, settings.get("device") == "cuda"))
+    untyped = [] if command == "dsmc" else launch.untyped(petsc)
+    with contextlib.ExitStack() as claims:
+        with ranks.together():
+            outputs = _check_outputs(settings, inputs)
+            if ranks.rank == 0:
+                for path in {os.path.realpath(path): path for path in outputs}.values():
+                    claims.enter_context(sole_writer(path))  # the checkpoint is named after an output
+            gas = gas_of(settings)
+        status = _solve_and_write(command, gas, settings, ranks, json_stream)
+    if not status and "-options_left" not in petsc:  # a run that stopped early may not have got to an option
+        _check_options_were_read(petsc, untyped, ranks)
+    return status
+
+
+def _check_options_were_read(typed: list[str], untyped: list[str], ranks: Ranks) -> None:
+    """An options file or PETSC_OPTIONS may serve other programs too, so what they leave unread is no error."""
+    if unread := launch.unused(untyped, ranks):
+        source = "from an options file or PETSC_OPTIONS"
+        terminal.say("warning", f"nothing read the PETSc option {', '.join(unread)} {source}, so it had no effect.")
+    if unread := launch.unused(typed, ranks):
+        raise InputError(f"nothing read the PETSc option {', '.join(unread)}, so it had no effect; check it")
+
+
+def _solve_and_write(command: str, gas: Gas, settings: dict[str, Any], ranks: Ranks, json_stream: TextIO) -> int:
+    """Only the first rank gets the result. All get the exit status."""
+    said = set[str]()
 
     def warn(message: object, *_: object) -> None:
         if str(message) not in said:
@@ -47,17 +71,14 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     with warnings.catch_warnings(), terminal.progress(command) as progress:
         warnings.simplefilter("always", PhysicsWarning)
         warnings.showwarning = warn  # type: ignore[assignment]
-        result, other, status = _solve(command, gas, settings, comm, progress)
+        result, other, status = _solve(command, gas, settings, ranks, progress)
     with launch.output_stage(), ranks.together():
         if result is not None and ranks.rank == 0:
             _report(result._record, warn)
             _write(result, other, settings, command == "points")
             _show(result._record, settings, json_stream, _MOST_POINTS if command == "points" else None)
             status = status or (3 if result._record.failures else 0)
-    status, unused = ranks.broadcast(status), set.intersection(*ranks.gather(launch.unused(petsc)))
-    if unused and not status and "-options_left" not in petsc:  # a run that stopped early may not have got to one
-        raise InputError(f"nothing read the PETSc option {', '.join(sorted(unused))}, so it had no effect; check it")
-    return status
+    return ranks.broadcast(status)
 
 
 def _is_hdf5(path: str) -> bool:
@@ -68,7 +89,8 @@ def _checkpoint(settings: dict[str, Any]) -> str:
     return settings["output"][0] + ".checkpoint"
 
 
-def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> None:
+def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> list[str]:
+    """Refuse what cannot be written, and return every file that will be."""
     outputs = list(settings.get("output", []))
     for path in outputs:
         check_suffix(path)
@@ -81,10 +103,11 @@ def _check_outputs(settings: dict[str, Any], inputs: list[str]) -> None:
         raise InputError("--compare needs --plot")
     for path in outputs:
         check_writable(path, inputs)
+    return outputs
 
 
 def _solve(
-    command: str, gas: Gas, settings: dict[str, Any], comm: Any, progress: Callable[[float, float], None]
+    command: str, gas: Gas, settings: dict[str, Any], ranks: Ranks, progress: Callable[[float, float], None]
 ) -> tuple[Result | None, Result | None, int]:
     """The result, the Galerkin result to compare it with, and the exit status so far."""
     given = {name: value for name, value in settings.items() if name not in GROUPS["gas"] | GROUPS["output"]}
@@ -93,15 +116,15 @@ def _solve(
 
         outputs = list(filter(_is_hdf5, settings.get("output", [])))
         checkpoint = _checkpoint(settings) if "output" in settings else None
-        return run_points(gas, given, checkpoint, outputs, Ranks(comm), progress), None, 0
+        return run_points(gas, given, checkpoint, outputs, ranks, progress), None, 0
     given = product(given)
-    common = {"check": False, "comm": comm, "progress": progress}
+    common: dict[str, Any] = {"check": False, "comm": FirstRankOnly(ranks.comm), "progress": progress}
     try:
         result = getattr(bte, command)(gas, **given, **common, **({} if command == "dsmc" else {"options_prefix": ""}))
     except Interrupted as interrupted:
         return interrupted.result, None, 130
     conditions = {name: value for name, value in given.items() if name in NAMES}
-    if settings.get("maxwellian"):
+    if settings.get("maxwellian") and ranks.rank == 0:
         _add_maxwellian_rates(result, gas, conditions)
     if not settings.get("compare"):
         return result, None, 0

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ..results.display import Table
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+# mpiexec comes first, as it may run inside a larger job of Slurm.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
 _COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
 _ASCII = str.maketrans({"μ": "mu", "τ": "tau", "·": "*", "×": "x", "±": "+-"})
 _QUIET = 0.5  # s before progress shows
@@ -30,6 +32,13 @@ _RICH_ROWS = 500  # past these, Rich is slow
 def launcher_rank() -> int | None:
     """This process's rank as mpiexec or srun announces it, which needs no MPI call; None without a launcher."""
     return next((int(os.environ[name]) for name in _RANK_VARIABLES if os.environ.get(name, "").isdecimal()), None)
+
+
+def launcher_size() -> tuple[str, int] | None:
+    """The variable in which mpiexec or srun announces its number of tasks, and that number."""
+    return next(
+        ((name, int(os.environ[name])) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal()), None
+    )
 
 
 speaks = not any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES[:3])

@@ -19,7 +19,7 @@ import numpy as np
 from ..algebra.options import Options
 from ..algebra.workspace import Workspace
 from ..errors import InputError
-from ..files import atomic
+from ..files import sync_folder
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..operators.device import Device
@@ -30,25 +30,31 @@ from ..results.result import Record
 from ..solvers.steady import Sweep
 
 _CHUNK = "petscbte chunk"
-_SIZES = (32, 1000)  # points in a chunk: enough to share the assembly, and few enough to balance and to lose little
-_LEAST_CHUNKS = 24
+# Points in a chunk. Each chunk assembles its own operators: that doubles the cost of the smallest, and is lost in the
+# largest, which still lose little to a kill.
+_SIZES = (32, 1000)
+_ENOUGH_CHUNKS = 4096  # chunks stay smallest until there is one for each of so many ranks; more files burden a folder
+_FIRST_RELEASE_CHUNKS = 24  # the same in version 0.1.0, whose folders still resume
 
 
 class ChunkedRun:
     """`folder`, which all ranks must see, gets a file for each finished chunk. Without one there is no checkpoint."""
 
     def __init__(self, collisions: Collisions, conditions: Conditions, folder: str | None, ranks: Ranks) -> None:
-        self.collisions, self.conditions, self.ranks = collisions, conditions, ranks
+        self.collisions = collisions
+        self.conditions = conditions
+        self.ranks = ranks
         self.folder = None if folder is None else Path(folder)
-        # Points of like cost are neighbours, so dealing the chunks in turn balances the load.
+        self._done = set[int]()
+        self._cut(_ENOUGH_CHUNKS)
+
+    def _cut(self, enough: int) -> None:
+        """Make the chunks. Points of like cost are neighbours, so dealing the chunks in turn balances the load."""
+        conditions = self.conditions
         order = np.lexsort((conditions["field"], conditions["magnetic_field"] > 0, conditions["ionization_degree"] > 0))
-        size = int(np.clip(len(order) // _LEAST_CHUNKS, *_SIZES))
+        size = int(np.clip(len(order) // enough, *_SIZES))
         self.chunks = np.array_split(order, -(-len(order) // size))
-        choices = conditions.growth, conditions.sharing, conditions.opal_width, conditions.scattering
-        digest = hashlib.sha256(f"{collisions.gas._digest}{conditions.species}{choices}{size}".encode())
-        for values in (*conditions.numbers.values(), conditions.fractions):
-            digest.update(np.ascontiguousarray(values).data)
-        self._name, self._done = digest.hexdigest()[:16], set[int]()
+        self._name = _name_of_run(self.collisions, conditions, size)
 
     def _path(self, chunk: int) -> Path:
         assert self.folder is not None
@@ -56,13 +62,19 @@ class ChunkedRun:
 
     def recover(self) -> int:
         """Take over the chunks of an earlier run of the same input, and return how many points they hold."""
+        present = set[str]()
         with self.ranks.together():
             if self.ranks.rank == 0 and self.folder is not None:
-                self._done = {chunk for chunk in range(len(self.chunks)) if self._path(chunk).exists()}
-                if not self._done and any(self.folder.glob("chunk-*.h5")):
-                    raise InputError(f"{self.folder} is of a run with another gas or other conditions; drop --resume")
-        self._done = self.ranks.broadcast(self._done)
-        return sum(len(self.chunks[chunk]) for chunk in self._done)
+                present = {path.name for path in self.folder.glob("chunk-*.h5")}
+        present = self.ranks.broadcast(present)
+        if not present:
+            return 0
+        for enough in (_ENOUGH_CHUNKS, _FIRST_RELEASE_CHUNKS):
+            self._cut(enough)
+            self._done = {chunk for chunk in range(len(self.chunks)) if self._path(chunk).name in present}
+            if self._done:
+                return sum(len(self.chunks[chunk]) for chunk in self._done)
+        raise InputError(f"{self.folder} is of a run with another gas or other conditions; drop --resume")
 
     def solve(self, options: Options, device: Device, outputs: list[str], progress: Progress | None) -> Record | None:
         """Solve what is left, and write the HDF5 `outputs`. The first rank gets the record, without distributions."""
@@ -88,12 +100,14 @@ class ChunkedRun:
         return record
 
     def _save(self, chunk: int, findings: Findings) -> None:
-        try:
-            self._path(chunk).parent.mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the checkpoint folder {self.folder}: {error.strerror}") from None
-        with atomic(self._path(chunk)) as draft, h5py.File(draft, "w") as file:
-            hdf5.stamp(file, _CHUNK)
+        folder = self._path(chunk).parent
+        if not folder.is_dir():
+            try:
+                folder.mkdir(exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot make the checkpoint folder {folder}: {error.strerror}") from None
+            sync_folder(folder.parent)
+        with hdf5.created(self._path(chunk), _CHUNK) as file:
             file["about"] = json.dumps({"failures": findings.failures, "doubts": findings.doubts}, default=float)
             file.create_group("values", track_order=True).update(findings.values)
             distributions = file.create_group("distributions", track_order=True)
@@ -111,7 +125,7 @@ class ChunkedRun:
 
     def _distributions(self) -> Iterator[h5py.Group]:
         for chunk in range(len(self.chunks)):
-            with h5py.File(self._path(chunk), "r") as file:
+            with hdf5.opened(self._path(chunk), _CHUNK) as file:
                 yield from file["distributions"].values()
 
     def _join(self, found: dict[int, Findings], outputs: list[str]) -> Record:
@@ -120,12 +134,24 @@ class ChunkedRun:
             findings.absorb(points, found.pop(chunk) if chunk in found else self._load(chunk))
         record = build_record("steady", self.collisions, self.conditions, findings)
         for path in outputs:
-            with atomic(path) as draft, h5py.File(draft, "w") as file:
-                hdf5.stamp(file, hdf5.RESULT)
+            with hdf5.created(path, hdf5.RESULT) as file:
                 hdf5.write_record(file, record)
                 for index, group in enumerate(self._distributions()):
                     file.copy(group, f"distributions/{index}")
         return record
+
+
+def _name_of_run(collisions: Collisions, conditions: Conditions, size: int) -> str:
+    """A hash of all that decides a chunk. What version 0.1.0 lacked counts only where given, so its names stand."""
+    choices = conditions.growth, conditions.sharing, conditions.opal_width, conditions.scattering
+    digest = hashlib.sha256(f"{collisions.gas._digest}{conditions.species}{choices}{size}".encode())
+    for name, values in conditions.numbers.items():
+        if name != "vibrational_temperature" or name in conditions.given:
+            digest.update(np.ascontiguousarray(values).data)
+    digest.update(np.ascontiguousarray(conditions.fractions).data)
+    if conditions.quantities is not None:
+        digest.update(repr(sorted(conditions.quantities)).encode())
+    return digest.hexdigest()[:16]
 
 
 def clear_checkpoint(folder: str) -> None:
