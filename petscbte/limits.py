@@ -4,6 +4,9 @@ from .errors import InputError
 
 FILE_BYTES = 256 * 2**20
 PROCESSES = 10_000
+BLOCKS = 100_000  # in one file
+ZIP_MEMBERS = 1000
+NESTING = 64  # of JSON and XML; LXCat's reach 12
 SPLINES = 4096
 TERMS = 64
 TERMS_COULOMB = 48

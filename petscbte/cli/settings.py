@@ -15,17 +15,32 @@ from ..inputs.keywords import NUMBERS
 from ..inputs.units import Unreduced
 from .options import flag
 
+_MAPPINGS = ("weights", "level_energies", "scale")
 _SWEPT = ("mean_energy", *NUMBERS)  # the first varies fastest
 
 
 def gas_of(settings: dict[str, Any]) -> Gas:
+    choices: dict[str, Any] = {name: _joined(name, settings[name]) for name in _MAPPINGS if name in settings}
+    choices["superelastic"] = settings.get("superelastic", False)
+    choices["exclude"] = [key for keys in settings.get("exclude", []) for key in keys]
     if "cross_sections" in settings:
-        return Gas.from_lxcat(settings["cross_sections"], settings.get("gas"), database=settings.get("database"))
+        database = settings.get("database")
+        return Gas.from_lxcat(settings["cross_sections"], settings.get("gas"), database=database, **choices)
     if "gas" not in settings:
         raise InputError("name a gas: a built-in one like --gas Ar, or one of a file like -x air.txt --gas N2")
     if "database" in settings:
         raise InputError("--database chooses within a cross-section file; give one with -x")
-    return builtin_mixture(settings["gas"])
+    return builtin_mixture(settings["gas"], **choices)
+
+
+def _joined(name: str, mappings: list[dict[str, float]]) -> dict[str, float]:
+    """One mapping from those of an option that repeats."""
+    joined: dict[str, float] = {}
+    for mapping in mappings:
+        for key in joined.keys() & mapping.keys():
+            raise InputError(f"{flag(name)}: '{key}' is given twice")
+        joined |= mapping
+    return joined
 
 
 def product(settings: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +61,9 @@ def reduced(settings: dict[str, Any]) -> dict[str, Any]:
             continue
         if not settings.keys() & {"pressure", "gas_density"}:
             raise InputError(f"{flag(name)} {unreduced[0]} needs --pressure or --gas-density, to be divided by it")
-        given = {key: settings[key] for key in ("pressure", "gas_density", "gas_temperature") if key in settings}
+        given: dict[str, Any] = {
+            key: settings[key] for key in ("pressure", "gas_density", "gas_temperature") if key in settings
+        }
         cases = check_conditions(given, {"gas": 1.0}, most=limits.POINTS)
         density = cases["gas_density"].reshape(cases.shape)
         settings[name] = np.vectorize(_over_density, otypes=[float])(values, density)[()]

@@ -2,70 +2,24 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..constants import KELVIN, Array
+from ..constants import Array
 from ..errors import InputError
 from ..inputs.conditions import Conditions, check_conditions
 from ..inputs.keywords import STATE_TEMPERATURES
 from ..inputs.slips import slips
-from .cross_section import CrossSection, Reverse
+from .doubts import empty_states, some, trapping_states, unused_data
+from .entries import numbered
+from .listing import Listing
 from .mixture import Gas
-from .processes import Attachment, Elastic, Excitation, Ionization, Rotation
-from .scattering import Scattering, scattering_laws
-
-ROOM_TEMPERATURE = 300.0  # K: the populations that a measured EFFECTIVE cross section includes
-
-
-@dataclass(frozen=True)
-class Population:
-    """The share of the gas that a collision acts on.
-
-    That is the fraction of `species`, or one `level` of its `levels` (energy, weight), filled by Boltzmann's law at
-    the condition named by `temperature`.
-    """
-
-    species: str
-    three_body: bool = False
-    levels: tuple[tuple[float, float], ...] = ()
-    level: int = 0
-    temperature: str = "gas_temperature"
-
-    def boltzmann_share(self, temperature: Array) -> Array:
-        energy, weight = np.array(self.levels).T
-        thermal = np.maximum(KELVIN * temperature[:, None], 1e-12)
-        filled = weight * np.exp(-np.minimum((energy - energy.min()) / thermal, 700))
-        return filled[:, self.level] / filled.sum(axis=1)
-
-
-@dataclass(frozen=True)
-class Collision:
-    """One row of `rates`.
-
-    `kind` is elastic, excitation (superelastic if the loss is negative), ionization or attachment.
-    """
-
-    name: str
-    kind: str
-    cross_section: CrossSection
-    population: Population
-    energy_loss: float = 0.0
-    mass_ratio: float = 0.0
-    opal_width: float = 0.0
-    scattering: Scattering = field(default_factory=Scattering)
-
-    def above_threshold(self, energies: Array) -> Array:
-        """σ in m² as given. EFFECTIVE is not yet reduced: see `Collisions.cross_sections`."""
-        try:
-            return self.cross_section(energies)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+from .populations import Ladder, Population
+from .processes import Elastic
 
 
 class Collisions:
@@ -73,21 +27,25 @@ class Collisions:
 
     Collisions that act on the same population form a *channel*: they share one weight in each case, so their
     operators are summed once.
+
+    Attributes:
+        species: those of the gas, in the order of `elastic`; any that has no elastic data comes last.
+        forward_of: for each reverse the index of the collision that it was made from, and for the others their own.
     """
 
     def __init__(self, gas: Gas, conditions: Conditions) -> None:
-        self.gas, self.sharing, self.notes = gas, conditions.sharing, list[str]()
-        self.species = list(gas.fractions)
-        self._conditions = conditions.take(slice(0, 0))
-        found = [collision for name in self.species for collision in self._of_species(name)]
-        repeats: Counter[str] = Counter()
-        self.all: list[Collision] = []
-        for collision in found:
-            repeats[collision.name] += 1
-            count = repeats[collision.name]
-            self.all.append(replace(collision, name=f"{collision.name} #{count}") if count > 1 else collision)
-        self.names = [collision.name for collision in self.all]
+        listing = Listing(gas, conditions.take(slice(0, 0)))
+        self.gas = gas
+        self.sharing = conditions.sharing
+        self.species = sorted(gas.fractions, key=lambda name: name in gas._minor)
+        self.notes = [*gas._notes, *listing.notes, *empty_states(listing)]
+        kept = [one for one in listing.collisions if not one.excluded]
+        self.names = numbered(one.name for one in kept)  # keys repeat only where both directions are stated twice
+        self.all = [
+            one if one.name == name else replace(one, name=name) for one, name in zip(kept, self.names, strict=True)
+        ]
         self.energy_loss = np.array([collision.energy_loss for collision in self.all])
+        self.forward_of = np.array([index - one.is_reverse for index, one in enumerate(self.all)])
         self.channels = list(dict.fromkeys(collision.population for collision in self.all))
         position = {population: index for index, population in enumerate(self.channels)}
         self.channel_of = np.array([position[collision.population] for collision in self.all])
@@ -98,122 +56,66 @@ class Collisions:
         self.mass_ratios = np.array([self.all[index].mass_ratio for index in self.elastic])
         self.conserves_electrons = len(self.ionization) + len(self.attachment) == 0
         self.three_body = np.array([collision.population.three_body for collision in self.all])
-        self.forward_of = np.array(
-            [index - isinstance(one.cross_section, Reverse) for index, one in enumerate(self.all)]
-        )
+        self._column = {name: column for column, name in enumerate(gas.fractions)}
+        self._effective = {one.target for one in gas.processes if isinstance(one, Elastic) and one.effective}
+        hidden = [one for one in listing.collisions if one.excluded and one.population.species in self._effective]
+        self._evaluated = [*self.all, *hidden]
+        self._scales = np.array([one.scale for one in self.all])
+        self._warnings = list(unused_data(listing))
+        self._trapping = trapping_states(listing, self.all)
 
     def check(self, conditions: Conditions) -> None:
         """Refuse the cases that this gas cannot describe."""
+        if self.gas._minor:
+            self.gas._check_minor(conditions.fractions[:, [self._column[name] for name in self.gas._minor]])
 
     def doubts(self, conditions: Conditions) -> Iterator[str]:
         """The warnings that depend on the conditions."""
         yield from slips(conditions)
+        yield from self._warnings
+        if minor := self._present(self.gas._minor, conditions):
+            yield f"there are no elastic data for {some(minor)}: electrons meet only the other processes there."
+        if trapping := self._present(self._trapping, conditions):
+            yield (
+                f"no superelastic collision gives back the energy of {some(trapping)}, though that has a fraction: "
+                "rates of high threshold can be far too low. Give --superelastic (superelastic=True in Python)."
+            )
 
-    def _of_species(self, name: str) -> list[Collision]:
-        gas, whole = self.gas, Population(name)
-        owner = gas._elastic_of[name]
-        elastic = next(p for p in gas.processes if isinstance(p, Elastic) and p.target == owner)
-        if owner != name:
-            self.notes.append(f"{name} has no elastic cross section and uses that of {owner}.")
-        law = scattering_laws(self._conditions.scattering, self.species)[name]
-        found = [
-            Collision(
-                f"{name} elastic",
-                "elastic",
-                elastic.cross_section,
-                whole,
-                mass_ratio=elastic.mass_ratio,
-                scattering=law,
-            )
-        ]
-        own = [process for process in gas.processes if process.target == name]
-        ladder = _ladder([process for process in own if isinstance(process, Rotation)])
-        for process in own:
-            if isinstance(process, Excitation):
-                found += self._excitation(process, ladder)
-            elif isinstance(process, Ionization):
-                width = self._conditions.opal_width or process.opal_width or process.energy_loss
-                found.append(
-                    Collision(
-                        process.name, "ionization", process.cross_section, whole, process.energy_loss, opal_width=width
-                    )
-                )
-            elif isinstance(process, Attachment):
-                found.append(
-                    Collision(process.name, "attachment", process.cross_section, Population(name, process.three_body))
-                )
-                if process.three_body:
-                    self.notes.append(
-                        f"{process.name} is three-body attachment, multiplied by the density of {name} in 1/cm3."
-                    )
-        return found
-
-    def _excitation(self, process: Excitation, ladder: tuple[tuple[float, float], ...]) -> list[Collision]:
-        """The excitation, and its reverse where the upper state is populated."""
-        target, product, loss = process.target, process.product, process.energy_loss
-        lower, upper = Population(target), None
-        heated = "excitation_temperature" in self._conditions.given
-        if isinstance(process, Rotation):
-            lower = Population(target, levels=ladder, level=_nearest(ladder, process.lower_energy))
-            upper = replace(lower, level=_nearest(ladder, process.lower_energy + loss))
-        elif loss > 0 and product != target and product in self.species:
-            stated = any(
-                isinstance(p, Excitation) and (p.target, p.product) == (product, target) for p in self.gas.processes
-            )
-            if not stated and (process.reversible or heated):
-                upper = Population(product)
-            elif not stated:
-                self.notes.append(f"{process.name} has no reverse process; write '<->' in its block to add one.")
-        elif loss > 0 and heated:
-            lower = Population(
-                target, levels=((0.0, 1.0), (loss, process.weight_ratio)), temperature="excitation_temperature"
-            )
-            upper = replace(lower, level=1)
-        elif process.reversible:
-            self.notes.append(
-                f"the reverse of {process.name} needs a fraction of {product}, or an excitation_temperature."
-            )
-        forward = Collision(process.name, "excitation", process.cross_section, lower, loss)
-        if upper is None:
-            return [forward]
-        name = f"{product} -> {target}" if product else f"{target} de-excitation ({loss:g} eV)"
-        return [
-            forward,
-            Collision(name, "excitation", Reverse(process.cross_section, loss, process.weight_ratio), upper, -loss),
-        ]
+    def _present(self, species: list[str], conditions: Conditions) -> list[str]:
+        return [name for name in species if conditions.fractions[:, self._column[name]].any()]
 
     @cached_property
     def nodes(self) -> Array:
         """Every energy at which some cross section has a kink."""
-        return np.unique(np.concatenate([self.energy_loss.clip(0), *(c.cross_section.nodes for c in self.all)]))
+        starts = [[max(one.energy_loss, 0.0), one.cross_section.support[0]] for one in self._evaluated]
+        return np.unique(np.concatenate([*starts, *(one.cross_section.nodes for one in self._evaluated)]))
 
     @cached_property
     def _included(self) -> Array:
         """For each elastic collision, the weight with which its table includes each other collision."""
-        included = np.zeros((len(self.elastic), len(self.all)))
-        effective = {p.target for p in self.gas.processes if isinstance(p, Elastic) and p.effective}
-        for row, index in zip(included, self.elastic, strict=True):
-            owner = self.gas._elastic_of[self.all[index].population.species]
-            for column, other in enumerate(self.all):
-                acts_on = other.population
-                if owner not in effective or acts_on.species != owner or other.kind == "elastic":
-                    continue
-                if acts_on.levels and acts_on.temperature == "gas_temperature":
-                    row[column] = acts_on.boltzmann_share(np.array([ROOM_TEMPERATURE]))[0]
-                elif not isinstance(other.cross_section, Reverse):
-                    row[column] = 1.0
-        return included
+        weights = np.array([one.in_effective for one in self._evaluated])
+        species = np.array([one.population.species for one in self._evaluated])
+        owners = [self.gas._elastic_of[self.all[index].population.species] for index in self.elastic]
+        return np.array([weights * (species == owner) * (owner in self._effective) for owner in owners])
 
     def cross_sections(self, energies: Array) -> tuple[Array, Array]:
-        """σ in m² of every collision at rising energies, and what was added to each EFFECTIVE to clip it at zero."""
-        values = np.zeros((len(self.all), len(energies)))
-        firsts = np.searchsorted(energies, self.energy_loss.clip(0), side="right").tolist()
-        for row, collision, first in zip(values, self.all, firsts, strict=True):
+        """σ in m² of every collision at rising energies, and what was added to each EFFECTIVE to clip it at zero.
+
+        An EFFECTIVE is reduced by the processes as the data give them, so `scale` and `exclude` leave it alone.
+        """
+        values = np.zeros((len(self._evaluated), len(energies)))
+        firsts = np.searchsorted(
+            energies, [max(one.energy_loss, 0.0) for one in self._evaluated], side="right"
+        ).tolist()
+        for row, collision, first in zip(values, self._evaluated, firsts, strict=True):
             if first < len(energies):
-                row[first:] = collision.above_threshold(energies[first:])
+                row[first:] = collision.unscaled(energies[first:])
         elastic = values[self.elastic] - self._included @ values
         values[self.elastic] = elastic.clip(0)
-        return values, (-elastic).clip(0)
+        values = values[: len(self.all)]
+        scaled = self._scales != 1
+        values[scaled] *= self._scales[scaled, None]
+        return values, (-elastic).clip(0) * self._scales[self.elastic, None]
 
     def by_channel(self, rows: Array) -> Array:
         """Sum the rows of the collisions, on the first axis, within each channel."""
@@ -230,33 +132,25 @@ class Collisions:
     def weights(self, conditions: Conditions) -> Array:
         """The weight of each channel in each case, with shape (cases, channels)."""
         weights = np.empty((len(conditions), len(self.channels)))
+        shares: dict[Ladder, Array] = {}
         for column, population in zip(weights.T, self.channels, strict=True):
-            column[:] = conditions.fractions[:, self.species.index(population.species)]
+            column[:] = 0.0 if population.empty else self._fraction(population, conditions)
             if population.three_body:
                 column *= self._density(population, conditions)
-            if population.levels:
-                column *= population.boltzmann_share(conditions[population.temperature])
+            for ladder, levels in population.levels:
+                if ladder not in shares:
+                    shares[ladder] = ladder.shares(conditions[ladder.temperature])
+                column *= shares[ladder][:, levels].sum(axis=1)
         return weights
 
+    def _fraction(self, population: Population, conditions: Conditions) -> Array:
+        fraction = conditions.fractions[:, self._column[population.species]]
+        for name in population.also:
+            fraction = fraction + conditions.fractions[:, self._column[name]]
+        return fraction
+
     def _density(self, population: Population, conditions: Conditions) -> Array:
-        return conditions.fractions[:, self.species.index(population.species)] * conditions["gas_density"] * 1e-6
-
-
-def _ladder(rotations: list[Rotation]) -> tuple[tuple[float, float], ...]:
-    """The distinct levels (energy, weight) of a species' rotations."""
-    levels: list[tuple[float, float]] = []
-    for process in rotations:
-        upper = (process.lower_energy + process.energy_loss, process.lower_weight * process.weight_ratio)
-        for energy, weight in ((process.lower_energy, process.lower_weight), upper):
-            if not any(
-                abs(energy - known) <= 1e-9 + 1e-6 * energy and abs(weight / same - 1) < 1e-3 for known, same in levels
-            ):
-                levels.append((energy, weight))
-    return tuple(levels)
-
-
-def _nearest(levels: tuple[tuple[float, float], ...], energy: float) -> int:
-    return min(range(len(levels)), key=lambda index: abs(levels[index][0] - energy))
+        return self._fraction(population, conditions) * conditions["gas_density"] * 1e-6
 
 
 def choices_of(conditions: Conditions) -> Hashable:

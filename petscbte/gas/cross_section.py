@@ -33,9 +33,15 @@ class CrossSection:
 
 
 class Table(CrossSection):
-    """Linear in energy; held below the first point; falling as ln ε / ε past the last, or as 1/ε below 3 eV."""
+    """Linear in energy; held below the first point; falling as ln ε / ε past the last, or as 1/ε below 3 eV.
 
-    def __init__(self, energies: ArrayLike, values: ArrayLike) -> None:
+    It is zero below `threshold`.
+    """
+
+    def __init__(self, energies: ArrayLike, values: ArrayLike, threshold: float = 0.0) -> None:
+        if not 0 <= threshold <= LARGEST:
+            raise InputError(f"a threshold must be a number of eV, not {threshold:g}")
+        self.threshold = threshold
         try:
             self.nodes, self.values = np.array(energies, dtype=float), np.array(values, dtype=float)
         except (TypeError, ValueError, OverflowError):
@@ -52,8 +58,8 @@ class Table(CrossSection):
             return
         first_on, last_on = nonzero[0], nonzero[-1]
         self.support = (
-            self.nodes[first_on - 1] if first_on else 0.0,
-            self.nodes[last_on + 1] if last_on < last else np.inf,
+            max(self.nodes[first_on - 1] if first_on else 0.0, threshold),
+            max(self.nodes[last_on + 1] if last_on < last else np.inf, threshold),
         )
         if last_on == last:
             self.end = float(self.nodes[-1])
@@ -63,7 +69,7 @@ class Table(CrossSection):
         if energies.size and self.end < energies.max():
             ratio = self.end / np.maximum(energies, self.end)
             values *= ratio * (1 - np.log(ratio) / np.log(self.end)) if self.end >= _LOG_FALLOFF_FROM else ratio
-        return values
+        return np.where(energies < self.threshold, 0.0, values) if self.threshold else values
 
 
 class Formula(CrossSection):

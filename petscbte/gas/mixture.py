@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +16,16 @@ from .. import limits
 from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike
+from ..inputs.species import by_own_spelling, listed_as, plain_name
 from . import builtin
-from .blocks import read_processes
 from .cross_section import Table
-from .lxcat import LxcatFile, read_lxcat
-from .processes import Elastic, Excitation, Process, unit_doubt
-from .selection import complete_gases, parent_of, select
+from .entries import checked_numbers, doubts_about, make_entries, with_choices, with_weights
+from .loading import check_ownerless, exclude_places, load, read_files, with_levels
+from .populations import LOWEST, level_of
+from .processes import Elastic, Excitation, Origin, Process
+from .selection import Catalogue, parent_of
 
+MINOR_SHARE = 0.05  # of the gas may lack elastic data; the mobility is then off by about as much
 FRACTION_SLACK = 1e-6
 
 
@@ -42,28 +44,94 @@ class Gas:
     `fractions` maps target names to numbers that sum to 1; a gas of one target needs none. A species may have the
     fraction 0 here and another in each case or cell. An excited state with no `Elastic` uses its parent's.
 
+    Args:
+        superelastic: give every excitation whose product is a species its reverse.
+        weights: state → statistical weight, for the excitations that state no ratio of weights.
+        level_energies: state → eV, for the levels whose energy the transitions leave open.
+        exclude: the keys in `rates` of processes to leave out, each with its reverse.
+        scale: key in `rates` → a factor on that cross section and on its reverse.
+
     >>> Gas.builtin("Ar").fractions
     {'Ar': 1.0}
     """
 
-    def __init__(self, processes: Iterable[Process], fractions: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self,
+        processes: Iterable[Process],
+        fractions: Mapping[str, float] | None = None,
+        *,
+        superelastic: bool = False,
+        weights: Mapping[str, float] | None = None,
+        level_energies: Mapping[str, float] | None = None,
+        exclude: str | Iterable[str] | None = None,
+        scale: Mapping[str, float] | None = None,
+    ) -> None:
         given = list(processes) if isinstance(processes, Iterable) else []
         if not given or not all(isinstance(process, Process) for process in given):
             raise InputError("a Gas takes a list of Elastic, Excitation, Ionization and Attachment processes")
+        if not isinstance(superelastic, bool | np.bool_):
+            raise InputError(f"superelastic must be True or False, not {superelastic!r:.40}")
         limits.check("processes", len(given), limits.PROCESSES)
+        self._superelastic = bool(superelastic)
+        self._complete = Counter(process.target for process in given if isinstance(process, Elastic))
+        self._known_species: dict[str, str | None] = {}
         targets = list(dict.fromkeys(process.target for process in given))
-        self.fractions = _fractions(fractions, targets)
-        self._elastic_of = _elastic_owners(given, list(self.fractions))
-        for parent in self._elastic_of.values():
+        self.fractions = by_own_spelling(_fractions(fractions, targets), _names(given))
+        self._elastic_of = _elastic_owners(given, list(self.fractions), self._complete)
+        for parent in list(self._elastic_of.values()):
             self.fractions.setdefault(parent, 0.0)
-            self._elastic_of = {parent: parent} | self._elastic_of
-        self.processes = tuple(process for process in given if process.target in self.fractions)
+            self._elastic_of[parent] = parent
+        self._minor = [name for name in self.fractions if name not in self._elastic_of]
+        self._level_energies = _level_energies(level_energies, given)
+        given = with_weights(given, checked_numbers("weights", weights, zero_allowed=False))
+        elastic = {process.target: process for process in given if isinstance(process, Elastic)}
+        borrowed = [
+            replace(elastic[owner], target=name, origin=Origin(elastic[owner].origin.path))
+            for name, owner in self._elastic_of.items()
+            if owner != name
+        ]
+        factors = checked_numbers("scale", scale, zero_allowed=True)
+        self._entries = with_choices(make_entries(given + borrowed), _texts("exclude", exclude), factors)
+        self._used = [
+            entry
+            for entry in self._entries[: len(given)]
+            if self._species_of(entry.process.target) and not entry.excluded
+        ]
+        self.processes = tuple(entry.process for entry in self._used)
+        self._check_minor(np.array([[self.fractions[name] for name in self._minor]]))
         self._sources: tuple[Source, ...] = (Source("Python"),)
+        self._notes: tuple[str, ...] = ()
+        self._unread: dict[str, str] = {}  # these two are explained in `Loaded`
+        self._other_states: list[str] = []
+
+    def _species_of(self, name: str) -> str | None:
+        """The species that a process's name for a state stands for, if it is one."""
+        if name not in self._known_species:
+            self._known_species[name] = listed_as(name, self.fractions, self._complete)
+        return self._known_species[name]
+
+    def _state(self, name: str) -> str:
+        """One name for all those of a state."""
+        return self._species_of(name) or plain_name(name)
+
+    def _check_minor(self, fractions: Array) -> None:
+        """Refuse too much of the species that have no elastic data; `fractions` has a row for each case."""
+        total = fractions.sum(axis=1)
+        for case in np.flatnonzero(total > MINOR_SHARE + FRACTION_SLACK)[:1]:
+            name = self._minor[fractions[case].argmax()]
+            origin = next((one.origin for one in self.processes if one.target == name), Origin())
+            remedy = "Add its ELASTIC or EFFECTIVE block, or a file that has it" if origin.path else "Add an Elastic"
+            raise InputError(
+                f"{origin.title.partition(': the')[0]}: " * bool(origin.title)
+                + f"{name} has no elastic data. {remedy}. Without, such species may make up {MINOR_SHARE:.0%} "
+                + f"of the gas, not {100 * total[case]:.3g}%"
+                + f" (entry {case})" * (len(total) > 1)
+            )
 
     @cached_property
     def _warnings(self) -> tuple[str, ...]:
         """Doubts about the data, which every result repeats."""
-        return tuple(f"{process.name} {doubt}" for process in self.processes if (doubt := unit_doubt(process)))
+        return tuple(doubts_about(self._used))
 
     @classmethod
     def builtin(cls, name: str) -> Gas:
@@ -77,29 +145,55 @@ class Gas:
         fractions: Mapping[str, float] | str | None = None,
         *,
         database: str | Sequence[str] | None = None,
+        superelastic: bool = False,
+        weights: Mapping[str, float] | None = None,
+        level_energies: Mapping[str, float] | None = None,
+        exclude: str | Iterable[str] | None = None,
+        scale: Mapping[str, float] | None = None,
     ) -> Gas:
-        """Read a gas from one LXCat text file or several.
+        """Read a gas from one file or several: LXCat's text, JSON or XML, LoKI's or COMSOL's text, or a zip of those.
 
         Args:
             paths: the files.
             fractions: species → fraction, or one species' name. It may be left out if the files hold one gas.
             database: where a gas has several sets, the database or file to take it from; or several, by preference.
+            superelastic, weights, level_energies, scale: as for `Gas`.
+            exclude: as for `Gas`; or FILE:LINE, which also leaves out a block that is damaged.
         """
-        files = _read_files(paths)
-        if fractions is None and not complete_gases(files):
-            fractions = files[0].blocks[0].target or ""  # `select` says what is wrong with it, and where
-        chosen = _fractions({fractions: 1.0} if isinstance(fractions, str) else fractions, complete_gases(files))
-        warnings: list[str] = []
-        blocks = select(files, chosen, [str(name) for name in _several(database)], warnings)
-        limits.check("processes", sum(map(len, blocks.values())), limits.PROCESSES)
-        gas = cls([process for own in blocks.values() for process in read_processes(own, warnings)], chosen)
-        sources = []
-        for file in files:
-            used = [block for own in blocks.values() for block in own if block.path == file.path]
-            owners = dict.fromkeys(["", *(block.database for block in used), *(block.target or "" for block in used)])
-            citations = dict.fromkeys(text for owner in owners for text in file.citations.get(owner, []))
-            sources.append(Source(file.path, file.sha256, tuple(citations) if used else ()))
-        gas._sources, gas._warnings = tuple(sources), tuple(warnings)
+        files = read_files(_several(paths))
+        keys = exclude_places(files, _texts("exclude", exclude))
+        catalogue = Catalogue(files)
+        check_ownerless(catalogue)
+        if fractions is None and not catalogue.complete:
+            fractions = next(iter(catalogue.names), "")  # so that the refusal says what is wrong with it, and where
+        chosen = _fractions({fractions: 1.0} if isinstance(fractions, str) else fractions, list(catalogue.complete))
+        chosen = by_own_spelling(chosen, catalogue.names)
+        loaded = load(catalogue, chosen, [str(name) for name in _several(database)], keys)
+        if not loaded.processes:
+            raise InputError(
+                " ".join([f"{catalogue.where}: {', '.join(chosen)} has no elastic data.", *loaded.warnings[:3]])
+            )
+        processes, energies, state_weights = with_levels(
+            loaded.processes,
+            checked_numbers("level_energies", level_energies, zero_allowed=True),
+            checked_numbers("weights", weights, zero_allowed=False),
+        )
+        gas = cls(
+            processes,
+            chosen,
+            superelastic=superelastic,
+            weights=state_weights,
+            level_energies=energies,
+            exclude=keys,
+            scale=scale,
+        )
+        taken = set(map(id, loaded.blocks))
+        cited = [file.cited_for([block for block in file.blocks if id(block) in taken]) for file in files]
+        gas._sources = tuple(Source(file.path, file.sha256, tuple(own)) for file, own in zip(files, cited, strict=True))
+        gas._warnings = (*loaded.warnings, *gas._warnings)
+        gas._notes = tuple(note for file in files for note in file.notes)
+        gas._unread = loaded.unread
+        gas._other_states = loaded.other_states
         return gas
 
     def maxwellian_rates(self, mean_energy: ArrayLike, **conditions: Any) -> dict[str, Array]:
@@ -112,8 +206,16 @@ class Gas:
     def _digest(self) -> str:
         """A hash of the processes, which does not depend on the file's form or on the fractions."""
         digest, probe = hashlib.sha256(), np.geomspace(1e-3, 1e3, 61)
-        for process in sorted(self.processes, key=lambda process: process.target):
-            values = {field.name: getattr(process, field.name) for field in fields(process)}
+        # Checkpoints store this hash, so what a gas has only with newer options and formats is added only then.
+        ladder = [entry.process for entry in self._entries if entry.process.origin.vibrational and not entry.excluded]
+        ladder = [process for process in ladder if self._species_of(process.target) is None]
+        choices = sorted(
+            (entry.key, entry.scale, entry.excluded) for entry in self._entries if entry.scale != 1 or entry.excluded
+        )
+        if choices or self._superelastic or self._level_energies:
+            digest.update(f"{choices}{self._superelastic}{sorted(self._level_energies.items())}".encode())
+        for process in sorted([*self.processes, *ladder], key=lambda process: process.target):
+            values = {field.name: getattr(process, field.name) for field in fields(process) if field.name != "origin"}
             sigma = values.pop("cross_section")
             digest.update(f"{type(process).__name__}{sorted(values.items())}".encode())
             if isinstance(sigma, Table):
@@ -134,29 +236,44 @@ def _several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
 
 
-def _read_files(paths: PathLike | Sequence[PathLike]) -> list[LxcatFile]:
-    files: dict[str, LxcatFile] = {}
-    for file in map(read_lxcat, _several(paths)):
-        if files.setdefault(os.path.realpath(file.path), file) is not file:
+def _texts(option: str, given: Any) -> list[str]:
+    texts = _several(given)
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{option} must be one text or several, not {given!r:.60}")
+    return texts
+
+
+def _names(processes: Iterable[Process]) -> dict[str, None]:
+    """The names that may be species: the targets, and the products of excitations."""
+    own = ([one.target, *(one.product_names if isinstance(one, Excitation) else ())] for one in processes)
+    return dict.fromkeys(name for names in own for name in names)
+
+
+def _level_energies(given: Any, processes: Sequence[Process]) -> dict[str, float]:
+    energies = checked_numbers("level_energies", given, zero_allowed=True)
+    known = _names(processes) if energies else {}
+    energies = by_own_spelling(energies, known)
+    for name in energies:
+        if not listed_as(name, known, ()) or all(level_of(name, one.target) in (None, LOWEST) for one in processes):
             raise InputError(
-                f"{file.path} is given twice: two sets for a gas would count collisions twice. Give it once."
+                f"level_energies: '{name}' is no excited vibrational level of this gas.{suggest(name, known)}"
             )
-    if not files:
-        raise InputError("no cross-section file was given")
-    return list(files.values())
+    return energies
 
 
-def builtin_mixture(fractions: Mapping[str, float]) -> Gas:
-    """A mixture of built-in gases, and of their excited states."""
-    processes = {name: make() for name, make in builtin.GASES.items()}
-    states = {process.product for own in processes.values() for process in own if isinstance(process, Excitation)}
+def builtin_mixture(fractions: Mapping[str, float], **choices: Any) -> Gas:
+    """A mixture of built-in gases, and of their excited states. `choices` are the keywords of `Gas`."""
+    processes = [process for make in builtin.GASES.values() for process in make()]
+    known = _names(processes)
+    fractions = by_own_spelling(fractions, known)
     for name in fractions:
-        if name not in processes and (not name or name not in states):
+        if name not in known:
             raise InputError(
-                f"unknown gas '{name}'.{suggest(str(name), processes)} The built-in gases are: {', '.join(processes)}. "
+                f"unknown gas '{name}'.{suggest(str(name), builtin.GASES)} "
+                f"The built-in gases are: {', '.join(builtin.GASES)}. "
                 "Others need a cross-section file from www.lxcat.net: give it with -x, or to Gas.from_lxcat."
             )
-    gas = Gas([process for own in processes.values() for process in own], fractions)
+    gas = Gas(processes, fractions, **choices)
     gas._sources = (Source("built-in", citations=(builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()),)
     gas._warnings = ()
     return gas
@@ -183,24 +300,23 @@ def _fractions(given: Mapping[str, float] | None, gases: list[str]) -> dict[str,
     return fractions
 
 
-def _elastic_owners(processes: list[Process], species: list[str]) -> dict[str, str]:
-    """For each species, the one whose elastic cross section it uses."""
-    complete = Counter(process.target for process in processes if isinstance(process, Elastic))
-    links = [(process.target, process.product) for process in processes if isinstance(process, Excitation)]
-    known = {process.target for process in processes} | {product for _, product in links if product}
+def _elastic_owners(processes: list[Process], species: list[str], complete: Mapping[str, int]) -> dict[str, str]:
+    """For each species that has any, the one whose elastic cross section it uses."""
+    links = [(one.target, name) for one in processes if isinstance(one, Excitation) for name in one.product_names]
+    known = _names(processes)
     owners = {}
     for name in species:
-        if name not in known:
+        if not listed_as(name, known, ()):
             raise InputError(
                 f"unknown gas '{name}'.{suggest(str(name), known)} The processes have: {', '.join(sorted(known))}"
             )
-        if complete[name] > 1:
+        own = [target for target in complete if listed_as(target, species, complete) == name]
+        if sum(complete[target] for target in own) > 1:
             raise InputError(f"{name} has two elastic cross sections; give each species its own `target`")
-        owner = name if name in complete else parent_of(name, links, complete)
-        if owner is None:
-            raise InputError(f"{name} has no elastic data: it needs an Elastic process")
-        owners[name] = owner
-    for name in {process.target for process in processes} - complete.keys() - {product for _, product in links}:
+        if owner := name if own else parent_of(name, links, complete):
+            owners[name] = owner
+    products = {product for _, product in links}
+    for name in {one.target for one in processes if not one.origin.path} - complete.keys() - products - set(species):
         if parent_of(name, links, complete) is None:
             raise InputError(
                 f"the target '{name}' has no elastic data, "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,33 @@ from ..errors import InputError
 from .cross_section import LARGEST, Table, as_cross_section
 
 _PROBES = np.array([5.0, 10.0, 20.0, 50.0, 100.0])  # eV: below these, polar molecules do reach 1e-17 m²
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a file has a process, and what else it says of it. A process made in Python has the defaults.
+
+    Attributes:
+        upper: the product's name in a comment's brackets, which a user may give in its place.
+        reversible, vibrational: whether those brackets, or the keyword, call it so.
+        from_lowest_level: whether it acts only on molecules with v = 0.
+        levels: the labels J of a rotation's two levels, if the file names them and gives no energies.
+        is_total: whether an ionization is called the total one.
+        excluded: whether the user has left it out by its place.
+    """
+
+    path: str = ""
+    line: int = 0
+    title: str = ""
+    upper: str = ""
+    reversible: bool = False
+    vibrational: bool = False
+    from_lowest_level: bool = False
+    states_weight: bool = False
+    levels: tuple[str, str] | None = None
+    is_total: bool = False
+    excluded: bool = False
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +52,7 @@ class Process:
     _: KW_ONLY
     target: str = "gas"
     product: str = ""
+    origin: Origin = field(default=Origin(), repr=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.target, str) and self.target and isinstance(self.product, str)):
@@ -43,6 +71,11 @@ class Process:
 
     def _label(self, kind: str) -> str:
         return f"{self.target} -> {self.product}" if self.product else f"{self.target} {kind}"
+
+    @property
+    def title(self) -> str:
+        """How a message about this process starts."""
+        return self.origin.title or self.name
 
     @property
     def name(self) -> str:
@@ -90,6 +123,22 @@ class Excitation(Process):
     @property
     def name(self) -> str:
         return self._label(f"excitation ({self.energy_loss:g} eV)")
+
+    @property
+    def reverse_name(self) -> str:
+        """The key of its reverse."""
+        if self.product:
+            return f"{self.product} -> {self.target}"
+        return f"{self.target} de-excitation ({self.energy_loss:g} eV)"
+
+    @property
+    def product_names(self) -> list[str]:
+        """The names under which the product may be a species."""
+        return [name for name in (self.product, self.origin.upper) if name]
+
+    @property
+    def states_weight(self) -> bool:
+        return self.origin.states_weight or self.weight_ratio != 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 from ..errors import InputError, suggest
-from .blocks import check_block
-from .lxcat import Block, LxcatFile
+from ..inputs.species import listed_as, plain_name, stem_of
+from .readers.block import Block, Contents
 
 
 def parent_of(species: str, links: Iterable[tuple[str, str]], complete: Collection[str]) -> str | None:
@@ -17,62 +17,53 @@ def parent_of(species: str, links: Iterable[tuple[str, str]], complete: Collecti
     That is the name before its bracket or star, as in N2(v1) or Ar*, or else the target of an excitation that leads
     to it. `links` are the pairs (target, product).
     """
-    stem = re.split(r"[(\[*_]", species)[0].strip()
+    stem = stem_of(species)
     if stem in complete:
         return stem
-    parents = {target for target, product in links if product == species and target in complete}
+    parents = {target for target, product in links if plain_name(product) == plain_name(species) and target in complete}
     return parents.pop() if len(parents) == 1 else None
 
 
-def complete_gases(files: Sequence[LxcatFile]) -> list[str]:
-    """The targets that have elastic data."""
-    return list(dict.fromkeys(b.target for file in files for b in file.blocks if b.transfers_momentum and b.target))
-
-
-def select(
-    files: Sequence[LxcatFile], species: Iterable[str], databases: Sequence[str], warnings: list[str]
-) -> dict[str, list[Block]]:
-    """The blocks of each of `species`, and of the parent of a state that has no elastic data of its own."""
-    catalogue = Catalogue(files)
-    for block in catalogue.by_target.get(None, []):
-        check_block(block)
-    preferred = [catalogue.find_database(name) for name in databases]
-    chosen = {name: catalogue.one_set(name, preferred, warnings) for name in species}
-    for name, own in list(chosen.items()):
-        for block in own:
-            check_block(block)
-        if not any(block.transfers_momentum for block in own):
-            parent = catalogue.parent(name)
-            if parent is None:
-                place = own[0].place if own else catalogue.where
-                raise InputError(
-                    f"{place}: {name} has no elastic data. Add its ELASTIC or EFFECTIVE block, or a file that has it."
-                )
-            if parent not in chosen:
-                chosen[parent] = catalogue.one_set(parent, preferred, warnings)
-    used = {origin for own in chosen.values() for block in own for origin in (block.database, block.path)}
-    if preferred and used.isdisjoint(preferred):
-        warnings.append(f"'{preferred[0]}' has no complete set for {', '.join(chosen)}, so other data are used.")
-    return chosen
-
-
 class Catalogue:
-    """The blocks of some files, by target."""
+    """The blocks of some files, by target. `complete` has the targets with elastic data."""
 
-    def __init__(self, files: Sequence[LxcatFile]) -> None:
+    def __init__(self, files: Sequence[Contents]) -> None:
         self.where = " and ".join(file.path for file in files)
         self.blocks = [block for file in files for block in file.blocks]
-        self.complete = dict.fromkeys(complete_gases(files))
         self.by_target: dict[str | None, list[Block]] = {}
         self.sources: dict[str, set[str]] = {}  # the targets whose excitation leads to each product
         for block in self.blocks:
+            if block.excluded and (block.transfers_momentum or block.target is None):
+                continue
             self.by_target.setdefault(block.target, []).append(block)
-            if block.keyword == "EXCITATION" and block.product and block.target:
-                self.sources.setdefault(block.product, set()).add(block.target)
+            if block.keyword in ("EXCITATION", "VIBRATIONAL") and block.target:
+                for name in block.product_names:
+                    self.sources.setdefault(name, set()).add(block.target)
+        self.complete = dict.fromkeys(name for name, own in self.by_target.items() if name and _is_set(own))
+        self.names = dict.fromkeys([*filter(None, self.by_target), *self.sources])  # that may be species
+        self.spellings: dict[str, list[str]] = {}
+        for name in self.names:
+            self.spellings.setdefault(plain_name(name), []).append(name)
         self.strays = self._strays()
 
     def parent(self, name: str) -> str | None:
-        return parent_of(name, [(target, name) for target in self.sources.get(name, ())], self.complete)
+        spellings = self.spellings.get(plain_name(name), [])
+        return parent_of(
+            name, [(target, name) for one in spellings for target in self.sources.get(one, ())], self.complete
+        )
+
+    def select(self, species: Iterable[str], preferred: list[str], warnings: list[str]) -> dict[str, list[Block]]:
+        """The blocks of each of `species`, and of the parent of a state that has no elastic data of its own."""
+        listed = list(species)
+        chosen: dict[str, list[Block]] = {}
+        for name in listed:  # which grows by the parents
+            chosen[name] = self.one_set(name, preferred, warnings, listed)
+            if not _is_set(chosen[name]) and (parent := self.parent(name)) and parent not in listed:
+                listed.append(parent)
+        used = {origin for own in chosen.values() for block in own for origin in (block.database, block.path)}
+        if preferred and used.isdisjoint(preferred):
+            warnings.append(f"'{preferred[0]}' has no complete set for {', '.join(chosen)}, so other data are used.")
+        return chosen
 
     def _strays(self) -> dict[str, list[Block]]:
         """For each gas, the blocks that seem to be its own under a mistyped name."""
@@ -84,7 +75,7 @@ class Catalogue:
             if name is None or name in self.complete or name in self.sources or self.parent(name):
                 continue
             word = re.split(r"[\s<>,:]", re.sub(r"^e-?\s*\+\s*", "", name.casefold()))[0]
-            if gas := folded.get(word) or (before if before == after else None):
+            if gas := folded.get(word) or (before if before == after and before in self.complete else None):
                 strays.setdefault(gas, []).append(block)
         return strays
 
@@ -105,23 +96,32 @@ class Catalogue:
             )
         return found[0]
 
-    def one_set(self, name: str, preferred: list[str], warnings: list[str]) -> list[Block]:
-        """The blocks of one species, from the first of the `preferred` databases or files that has a set for it."""
-        if name not in self.by_target and name not in self.sources:
+    def one_set(self, name: str, preferred: list[str], warnings: list[str], listed: Sequence[str] = ()) -> list[Block]:
+        """One of the `listed` species' blocks, from the first `preferred` database or file that has a set for it."""
+        if plain_name(name) not in self.spellings:
             targets = [target for target in self.by_target if target]
             raise InputError(
-                f"unknown gas '{name}'.{suggest(name, [*targets, *self.sources])} "
+                f"unknown gas '{name}'.{suggest(name, self.names)} "
                 f"The gases in {self.where} are: {', '.join(self.complete or targets)}"
             )
-        own = _prefer(self.by_target.get(name, []), preferred, warnings)
+        spellings = self.spellings[plain_name(name)] if listed else [name]
+        same = [one for one in spellings if listed_as(one, listed or [name], self.complete) == name]
+        blocks = [block for one in same for block in self.by_target.get(one, [])]
+        own = _prefer(blocks, preferred, warnings)
         if clash := _clash(own):
-            raise InputError(_two_sets(*clash))
+            lacking = [origin for origin in preferred if (inside := _within(origin, blocks)) and not _is_set(inside)]
+            reason = f"'{lacking[0]}' has no elastic data for {name}, so it is no complete set. " if lacking else ""
+            raise InputError(reason + _two_sets(*clash) if clash[0].transfers_momentum else _two_sets(*clash))
         origins = list(dict.fromkeys(block.database for block in own if block.database))
-        ionizing = list(dict.fromkeys(block.path for block in own if block.keyword == "IONIZATION"))
+        ionizing = list(
+            dict.fromkeys(block.path for block in own if block.keyword == "IONIZATION" and not block.excluded)
+        )
         if len(origins) > 1 or len(ionizing) > 1:
             several = f"databases ({', '.join(origins)})" if len(origins) > 1 else f"files ({', '.join(ionizing)})"
             warnings.append(f"the processes of {name} come from several {several}; check that they do not overlap.")
-        for block in self.strays.get(name, []):
+        for block in (
+            block for block in self.strays.get(name, []) if block.target not in listed and not block.excluded
+        ):
             warnings.append(f"{block.title} is not used for {name}. If it should be, write '{name} -> product' there.")
         return own
 
@@ -130,23 +130,28 @@ def _is_set(blocks: list[Block]) -> bool:
     return any(block.transfers_momentum for block in blocks)
 
 
+def _within(origin: str, blocks: list[Block]) -> list[Block]:
+    return [block for block in blocks if origin in (block.database, block.path)]
+
+
 def _prefer(blocks: list[Block], preferred: list[str], warnings: list[str]) -> list[Block]:
-    """Narrow one target's blocks until one set is left. A file that only adds processes joins if it is named too."""
+    """Narrow one target's blocks until one set is left. A source that only adds processes joins if it is named too."""
     own = blocks
     for origin in preferred:
-        inside = [block for block in own if origin in (block.database, block.path)]
+        inside = _within(origin, own)
         if inside and _is_set(inside) == _is_set(own):
             own = inside
             if not _clash(own):
                 break
+    for origin in preferred:
+        taken = set(map(id, own))
+        extra = [block for block in _within(origin, blocks) if id(block) not in taken]
+        if not _is_set(_within(origin, blocks)) and not _clash(own + extra):
+            own = own + extra
     used = {block.path for block in own}
     for path in dict.fromkeys(block.path for block in blocks if block.path not in used):
         extra = [block for block in blocks if block.path == path]
-        if _is_set(extra) or _clash(own + extra):
-            continue
-        if path in preferred:
-            own = own + extra
-        else:
+        if not _is_set(extra) and not _clash(own + extra):
             warnings.append(
                 f"the processes of {extra[0].target} in {path} are left out; add --database {path} to use them."
             )
@@ -156,7 +161,7 @@ def _prefer(blocks: list[Block], preferred: list[str], warnings: list[str]) -> l
 def _clash(blocks: list[Block]) -> tuple[Block, Block] | None:
     """Two blocks that show two sets: both elastic, or one process from two databases or files."""
     seen: dict[tuple[str, str], Block] = {}
-    for block in blocks:
+    for block in (block for block in blocks if not block.excluded and not block.unused):
         first = seen.setdefault(("ELASTIC", "") if block.transfers_momentum else (block.keyword, block.product), block)
         elsewhere = (first.path, first.database) != (block.path, block.database)
         if first is not block and block.keyword and (block.transfers_momentum or elsewhere):
@@ -170,7 +175,9 @@ def _two_sets(first: Block, second: Block) -> str:
         for block, other in ((first, second), (second, first))
     ]
     names = " or ".join(f"'{choice}'" for choice in choices if choice)
-    remedy = f"Choose with --database (database= in Python): {names}. Or delete one." if names else "Delete one."
+    exclude = f"--exclude '{second.path}:{second.line}'"
+    choose = f"Choose with --database (database= in Python): {names}. Or give {exclude}."
+    remedy = choose if names else f"Delete one, or give {exclude}."
     return (
         f"{second.place}: two sets for {second.target} would count collisions twice; "
         f"the other {first.keyword} block is at {first.place}. {remedy}"

@@ -36,6 +36,7 @@ def is_lowest(label: str) -> bool:
     return bool(label) and not label.strip("0,")
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """One spelling for all those of a state: N2(v=1) for N2(v1), and N2 for N2(X) and N2(X,v=0)."""
     if level := vibrational_level(name):
@@ -68,3 +69,27 @@ def by_known_names(given: Mapping[str, _Value], known: Collection[str]) -> dict[
         found[name] = value
         spelt[name] = wanted
     return found
+
+
+def stem_of(name: str) -> str:
+    """The gas that a state belongs to by its name: what stands before the bracket or star of N2(v1) or Ar*."""
+    return re.split(r"[(\[*_]", name)[0].strip()
+
+
+def listed_as(name: str, species: Collection[str], complete: Collection[str]) -> str | None:
+    """Which of the `species` a file's `name` is. Two names that each have elastic data, in `complete`, stay apart."""
+    if name in species:
+        return name
+    plain = plain_name(name)
+    return next(
+        (one for one in species if plain_name(one) == plain and not (one in complete and name in complete)), None
+    )
+
+
+def by_own_spelling(given: Mapping[str, _Value], known: Collection[str]) -> dict[str, _Value]:
+    """As `by_known_names`, but an excited level keeps the user's spelling, since a file may have several."""
+    found = by_known_names(given, known)
+    return {
+        wanted if name in known and plain_name(wanted) == plain_name(name) and vibrational_level(name) else name: value
+        for wanted, (name, value) in zip(given, found.items(), strict=True)
+    }

@@ -84,7 +84,8 @@ def temperatures(text: str, unit: str | None = "K") -> Any:
     return "gas" if text.strip() == "gas" else numbers(text, unit)
 
 
-def _split_outside_brackets(text: str, separator: str) -> list[str]:
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split at each `separator` that no bracket of any shape encloses."""
     parts = []
     start = 0
     depth = 0
@@ -98,14 +99,14 @@ def _split_outside_brackets(text: str, separator: str) -> list[str]:
 
 def names(text: str) -> list[str]:
     """Split at the commas outside brackets, since a state may be called CO2(0,1,0)."""
-    return _split_outside_brackets(text, ",")
+    return split_outside_brackets(text, ",")
 
 
 def pairs(text: str, unit: str | None = None, example: str = "pairs are written like A=1,B=3") -> dict[str, float]:
     """Pairs of name=number, set apart by commas."""
     found: dict[str, float] = {}
     for item in names(text):
-        name, *value = _split_outside_brackets(item, "=")
+        name, *value = split_outside_brackets(item, "=")
         if not name or len(value) != 1:
             raise InputError(f"{example}, not '{text}'")
         if name in found:
@@ -120,7 +121,7 @@ def mixture(text: str) -> dict[str, float]:
     >>> mixture("N2=90%,N2(v=1)=0.1")
     {'N2': 0.9, 'N2(v=1)': 0.1}
     """
-    if text.strip() and len(names(text)) == len(_split_outside_brackets(text, "=")) == 1:
+    if text.strip() and len(names(text)) == len(split_outside_brackets(text, "=")) == 1:
         return {text.strip(): 1.0}
     return pairs(text, "", "a mixture is written like N2=0.79,O2=0.21")
 

@@ -73,9 +73,9 @@ def test_two_sets_are_listed_side_by_side(report):
 
 
 def test_gas_option_chooses(report, capsys):
-    found = report(edit("1.5e-20", "-1") + NEON, "--gas", "Ne")
+    found = report(edit("1.5e-20", "-1") + NEON, "--gas", "ne")
     assert ([gas["name"] for gas in found["gases"]], found["flaws"]) == (["Ne"], [])
-    assert main(["inspect", "gas.txt", "--gas", "ne"]) == 2
+    assert main(["inspect", "gas.txt", "--gas", "Nee"]) == 2
     assert "Did you mean 'Ne'" in capsys.readouterr().err
 
 

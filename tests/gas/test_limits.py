@@ -9,7 +9,6 @@ from gas.samples import CLEAN, block, read, write
 import petscbte as bte
 from petscbte import files, limits
 from petscbte.cli.main import main
-from petscbte.gas import lxcat
 
 
 def huge_file(_):
@@ -55,9 +54,7 @@ def test_too_many_processes_of_the_chosen_gas():
         read(text)
 
 
-@pytest.mark.parametrize(
-    ("module", "limit", "what"), [(lxcat, "MOST_BLOCKS", "processes"), (files, "MOST_LINES", "lines")]
-)
+@pytest.mark.parametrize(("module", "limit", "what"), [(limits, "BLOCKS", "processes"), (files, "MOST_LINES", "lines")])
 def test_too_much_in_a_file(monkeypatch, module, limit, what):
     monkeypatch.setattr(module, limit, 3)
     with pytest.raises(bte.InputError, match=f"{what} in gas.txt pass the limit"):

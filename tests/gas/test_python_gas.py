@@ -98,7 +98,7 @@ def test_bad_function_is_named(function, message):
         (lambda: bte.Gas([ELASTIC], {"gaz": 1}), "Did you mean 'gas'"),
         (lambda: bte.Gas([ELASTIC], {1: 1}), "names of species"),
         (lambda: bte.Gas([ELASTIC], [1.0]), "must map"),
-        (lambda: bte.Gas.builtin("AR"), "Did you mean 'Ar'"),
+        (lambda: bte.Gas.builtin("Arr"), "Did you mean 'Ar'"),
     ],
 )
 def test_bad_input_is_refused(make, message):

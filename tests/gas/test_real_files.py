@@ -5,9 +5,8 @@ import warnings
 import pytest
 
 import petscbte as bte
-from petscbte.gas.blocks import read_processes
-from petscbte.gas.lxcat import read_lxcat
-from petscbte.gas.selection import complete_gases, select
+from petscbte.gas.loading import load, read_files
+from petscbte.gas.selection import Catalogue
 
 BLOCKS_AND_GASES = {
     "air-phelps.txt": (43, 2),
@@ -25,11 +24,10 @@ BLOCKS_AND_GASES = {
 @pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 @pytest.mark.parametrize("name", BLOCKS_AND_GASES)
 def test_every_complete_gas_solves(lxcat, name):
-    file = read_lxcat(lxcat / name)
-    gases = complete_gases([file])
-    assert (len(file.blocks), len(gases)) == BLOCKS_AND_GASES[name]
-    for gas, blocks in select([file], gases, [], []).items():
-        processes = read_processes(blocks, [])
+    catalogue = Catalogue(read_files([lxcat / name]))
+    assert (len(catalogue.blocks), len(catalogue.complete)) == BLOCKS_AND_GASES[name]
+    for gas in catalogue.complete:
+        processes = [process for process in load(catalogue, [gas], [], []).processes if process.target == gas]
         # With no process that takes energy, as for most excited states, electrons run away at 100 Td.
         cooled = any(getattr(process, "energy_loss", 0) > 0 for process in processes)
         result = bte.steady(bte.Gas(processes), field=100 if cooled else 1, terms=2)

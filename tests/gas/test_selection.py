@@ -81,7 +81,7 @@ def test_file_that_adds_processes_is_never_dropped_silently():
 
 def test_unknown_or_unchosen_gas_lists_the_gases():
     with pytest.raises(bte.InputError, match=r"Did you mean 'Ne'\? The gases in gas.txt are: Ar, Ne"):
-        read(CLEAN + NEON, "NE")
+        read(CLEAN + NEON, "Nee")
     with pytest.raises(bte.InputError, match=r"say which gases.*Ar, Ne"):
         read(CLEAN + NEON, None)
 

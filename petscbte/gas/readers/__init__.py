@@ -1,0 +1,31 @@
+"""A reader for each format of cross sections. A file's content, not its name, tells which one reads it."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+
+from ...files import PathLike, decode, read_bytes
+from .archive import is_zip, read_zip
+from .block import Contents
+from .lxcat_json import read_json
+from .lxcat_xml import read_xml
+from .text import read_text
+
+_JSON = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*[{\]])')
+
+
+def read_file(path: PathLike) -> Contents:
+    """Find the blocks of a cross-section file."""
+    content = read_bytes(path)
+    contents = read_zip(str(path), content, _read) if is_zip(content) else _read(str(path), content)
+    contents.sha256 = hashlib.sha256(content).hexdigest()
+    return contents
+
+
+def _read(path: str, content: bytes) -> Contents:
+    text = decode(content, path)
+    reader = read_xml if re.match(r"\s*<", text) else read_json if _JSON.match(text) else read_text
+    contents = reader(path, text)
+    contents.sort_citations()
+    return contents

@@ -1,0 +1,26 @@
+"""Names a file that holds no cross sections as what it is."""
+
+from __future__ import annotations
+
+import re
+
+from .block import OtherKind
+
+# The first sign that is found in the file tells its kind.
+_SIGNS = {
+    r"^[ \t]*READCOLLISIONS\b": "it is a BOLSIG+ script. Give the file that its READCOLLISIONS names",
+    r"^[ \t]*(electron-collisions|collisions|cross[-_]sections?|phases|reactions):[ \t]*$": (
+        "it is YAML, as Cantera's input is. Give the LXCat download that it was made from"
+    ),
+    r'^[ \t"]*(workingConditions|electronKinetics)"?:': "it is a LoKI setup. Give the files that its LXCatFiles names",
+    r"^COLUMNS:[^|\n]{0,80}(\(Td\)|field)": "it holds swarm data, against the field. Download cross sections instead",
+    r"Electric field / N \(Td\)": "it holds results of BOLSIG+. Give the cross sections that it read",
+    r"^SPECIES:(?![ \t]*e[ \t]*/)[^/\n]{1,80}/": "its data are for ions, not for electrons",
+    r"^[ \t]*(cross_sections|field)[ \t]*=": "it looks like a case file. Give that with --case",
+}
+
+
+def other_kind(path: str, text: str, otherwise: str) -> OtherKind:
+    """The refusal of a file without cross sections."""
+    found = (kind for sign, kind in _SIGNS.items() if re.search(sign, text, re.MULTILINE))
+    return OtherKind(f"{path} holds no cross sections: {next(found, otherwise)}")

@@ -1,0 +1,139 @@
+"""Places rotational transitions, which a file labels by J, on levels with energies and weights."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ..errors import InputError
+from ..inputs.species import stem_of
+from .levels import Step, energies_from, first_of_each_group, labels_of, weights_from
+from .processes import Process, Rotation
+
+# Nuclear-spin weights of the levels with even and with odd J. Other molecules weigh both alike.
+_SPIN_WEIGHTS = {"N2": (6, 3), "H2": (1, 3), "D2": (6, 3), "F2": (1, 3)}
+_LEVEL = re.compile(r"([^(]+?) ?\((?:.*,)? ?J ?= ?([\w./]+)\)")
+_LARGEST_JUMP = 8  # in J; a larger one shows labels such as 101, which are not numbers
+_RATIO_SLACK = 0.02  # files round the ratio of weights
+_STRETCH = 2.0  # B falls by less than this along a ladder, even in hydrogen
+
+
+def level_named(name: str) -> tuple[str, str] | None:
+    """The gas and the label J in a name such as H2O(J=101)."""
+    match = _LEVEL.fullmatch(name[:200])
+    return (match[1], match[2]) if match else None
+
+
+def place_rotations(
+    processes: Sequence[Process], energies: Mapping[str, float], weights: Mapping[str, float]
+) -> list[Process]:
+    """One target's processes, with its labelled rotations on their levels. The user's mappings are by label."""
+    labelled = {
+        index: (process, Step(*levels, process.energy_loss, process.weight_ratio if process.states_weight else None))
+        for index, process in enumerate(processes)
+        if isinstance(process, Rotation) and (levels := process.origin.levels)
+    }
+    placed = list(processes)
+    if not labelled:
+        return placed
+    steps = [step for _, step in labelled.values()]
+    first = next(iter(labelled.values()))[0]
+    if _is_rotor(steps):
+        for process, step in labelled.values():
+            if int(step.upper) <= int(step.lower):
+                raise InputError(f"{process.title} must lead to a higher J, as reverse rotations are added anyway.")
+        energy, weight = _rotor(first.target, steps)
+        steps = [replace(step, ratio=_rotor_ratio(step) if step.ratio in (None, 1) else step.ratio) for step in steps]
+        energy |= energies_from(energies, steps)
+        weight |= weights_from(weights, steps)
+    else:
+        energy, weight = _any_levels(first, steps, energies, weights)
+    for (index, (process, stated)), step in zip(labelled.items(), steps, strict=True):
+        ratio = weight[step.upper] / weight[step.lower]
+        if stated.ratio and weights and abs(ratio / (step.ratio or ratio) - 1) > _RATIO_SLACK:
+            raise InputError(
+                f"{process.title} states a ratio of weights of {step.ratio:g}, but weights give {ratio:g}."
+            )
+        ratio = ratio if step.ratio is None or (stated.ratio is None and weights) else step.ratio
+        placed[index] = replace(
+            process, lower_energy=energy[step.lower], lower_weight=weight[step.lower], weight_ratio=ratio
+        )
+    return placed
+
+
+def _rotor_ratio(step: Step) -> float:
+    return (2 * int(step.upper) + 1) / (2 * int(step.lower) + 1)
+
+
+def _rotor_constant(step: Step) -> float:
+    """B in eV, if the levels lie at B J(J+1)."""
+    lower = int(step.lower)
+    upper = int(step.upper)
+    return step.loss / (upper * (upper + 1) - lower * (lower + 1))
+
+
+def _is_rotor(steps: Sequence[Step]) -> bool:
+    """Whether the labels are the quantum number J of a linear molecule, as its losses and weights must bear out."""
+    labels = labels_of(steps)
+    if not all(re.fullmatch(r"0|[1-9][0-9]{0,2}", label) for label in labels) or min(map(len, labels)) > 2:
+        return False
+    if any(abs(int(step.upper) - int(step.lower)) > _LARGEST_JUMP for step in steps):
+        return False
+    rising = [step for step in steps if int(step.upper) > int(step.lower)]
+    if any(
+        abs(step.ratio / _rotor_ratio(step) - 1) > _RATIO_SLACK for step in rising if step.ratio and step.ratio != 1
+    ):
+        return False
+    constants = list(map(_rotor_constant, rising))
+    return max(constants, default=0) <= _STRETCH * min(constants, default=0)
+
+
+def _rotor(target: str, steps: Sequence[Step]) -> tuple[dict[str, float], dict[str, float]]:
+    """The levels of a linear molecule.
+
+    A level's energy sums the losses that lead to it, which keeps detailed balance exact. A level that no transition
+    reaches lies at B J(J+1).
+    """
+    energy: dict[str, float] = {}
+    for step in sorted(steps, key=lambda step: (int(step.lower), int(step.upper))):
+        lower = int(step.lower)
+        start = energy.setdefault(step.lower, _rotor_constant(step) * lower * (lower + 1))
+        energy.setdefault(step.upper, start + step.loss)
+    spin = _SPIN_WEIGHTS.get(stem_of(target), (1, 1))
+    return energy, {label: spin[int(label) % 2] * (2 * int(label) + 1) for label in energy}
+
+
+def _any_levels(
+    first: Rotation, steps: Sequence[Step], energies: Mapping[str, float], weights: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Levels that follow no formula. The transitions fix them within a group; the user ties the groups together."""
+    labels = labels_of(steps)
+    lowest = next((label for label in labels if not label.strip("0_")), None)
+    if lowest is None and len(first_of_each_group(labels, steps)) == 1:
+        lowest = labels[0]
+    energy = energies_from(energies, steps)
+    weight = weights_from(weights, steps)
+    if lowest is not None and lowest not in energy:
+        energy |= energies_from({lowest: 0.0}, steps)
+    if lowest is not None and lowest not in weight:
+        weight |= weights_from({lowest: 1.0}, steps)
+    lacks_energy = first_of_each_group([label for label in labels if label not in energy], steps)
+    lacks_weight = first_of_each_group([one for one in labels if one not in weight], [s for s in steps if s.ratio])
+    if lacks_energy or lacks_weight:
+        options = [
+            f"--{option} '{','.join(f'{first.target}(J={label})=...' for label in lacking[:6])}'"
+            for option, lacking in (("level-energies", lacks_energy), ("weights", lacks_weight))
+            if lacking
+        ]
+        scale = f" They count from J={lowest}, with 0 eV and the weight 1." if lowest else ""
+        raise InputError(
+            f"{first.title}: the rotational levels are no simple ladder in J, and the transitions do not fix the "
+            f"energy and statistical weight of each. Give {' and '.join(options)} (level_energies= and weights= in "
+            f"Python).{scale} Or give each block two parameter lines, with each level's energy and weight."
+        )
+    if not all(0 < value < math.inf for value in weight.values()):
+        raise InputError(f"{first.title}: the ratios of weights of these rotations give no finite weights.")
+    floor = min(energy.values())
+    return {label: value - floor for label, value in energy.items()}, weight
