@@ -10,7 +10,8 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from ..files import check_writable
-from ..gas.entries import Entry, doubts_about, make_entries
+from ..gas.entries import Entry, make_entries
+from ..gas.flaws import doubts_about
 from ..gas.loading import read_files
 from ..gas.meaning import read_process
 from ..gas.processes import Attachment, Elastic, Ionization, Process, Rotation

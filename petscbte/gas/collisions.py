@@ -14,8 +14,9 @@ from ..errors import InputError
 from ..inputs.conditions import Conditions, check_conditions
 from ..inputs.keywords import STATE_TEMPERATURES
 from ..inputs.slips import slips
-from .doubts import empty_states, some, trapping_states, unused_data
+from .doubts import empty_states, trapping_states, unused_data
 from .entries import numbered
+from .flaws import some
 from .listing import Listing
 from .mixture import Gas
 from .populations import Ladder, Population

@@ -6,16 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from ..inputs.species import stem_of
 from .collision import Collision
-from .entries import doubts_about
+from .flaws import doubts_about, fold_alike, some
 from .listing import Listing
 from .processes import Elastic, Excitation, Rotation
-
-_MOST_NAMES = 5  # in one message
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few of `names`, and how many more there are."""
-    return ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
 
 
 def unused_data(listing: Listing) -> Iterator[str]:
@@ -23,7 +16,7 @@ def unused_data(listing: Listing) -> Iterator[str]:
     gas = listing.gas
     yield from listing.warnings
     active = [entry for entry in listing.used if not entry.excluded]
-    yield from doubts_about([entry for entry in active if gas._species_of(entry.process.target) is None])
+    yield from fold_alike(doubts_about([entry for entry in active if gas._species_of(entry.process.target) is None]))
     read = {entry.process.origin.path for entry in listing.used}
     for source in gas._sources:
         if source.sha256 and not any(path == source.name or path.startswith(f"{source.name}/") for path in read):

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError, suggest
 from ..inputs.species import find_name, plain_name
-from .cross_section import Table
-from .processes import Elastic, Excitation, Ionization, Process, Rotation, unit_doubt
+from .processes import Elastic, Excitation, Process, Rotation
 
 _WEIGHT_SLACK = 0.02  # files round the ratio of weights
 _LARGEST_FACTOR = 1e30  # past any change of units, and far from overflow
@@ -162,32 +161,3 @@ def _find_key(option: str, wanted: str, index_of: Mapping[str, int]) -> int:
             f"{option}: this gas has no process '{wanted}'.{suggest(wanted, index_of)} petscbte inspect lists the keys."
         )
     return index_of[alike[0]]
-
-
-def doubts_about(entries: Sequence[Entry]) -> Iterator[str]:
-    """The warnings about the processes that are used, alone and against each other."""
-    seen: dict[tuple[str, float, bytes], Process] = {}
-    for entry in entries:
-        process = entry.process
-        yield from process.origin.doubts
-        if not process.origin.path and (doubt := unit_doubt(process)):
-            yield f"{process.name} {doubt}"
-        if process.origin.path and (first := seen.setdefault(fingerprint(process), process)) is not process:
-            yield (
-                f"{process.title} repeats that of line {first.origin.line}. "
-                f"Both count: if it is a copy, give --exclude '{entry.key}'."
-            )
-    ionizations = Counter(entry.process.target for entry in entries if isinstance(entry.process, Ionization))
-    for entry in entries:
-        if entry.process.origin.is_total and ionizations[entry.process.target] > 1:
-            yield (
-                f"{entry.process.title} is called the total, but the gas has other ionizations, and all are added up. "
-                f"If it is their sum, ionization counts twice: give --exclude '{entry.key}'."
-            )
-
-
-def fingerprint(process: Process) -> tuple[str, float, bytes]:
-    """What two copies of a file's block have in common."""
-    table = process.cross_section  # type: ignore[attr-defined]
-    numbers = table.nodes.tobytes() + table.values.tobytes() if isinstance(table, Table) else str(id(table)).encode()
-    return process.name, getattr(process, "energy_loss", 0.0), numbers

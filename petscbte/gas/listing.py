@@ -3,71 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..inputs.conditions import Conditions
-from ..inputs.species import plain_name, stem_of
+from ..inputs.species import stem_of
 from .collision import Collision
 from .cross_section import Reverse
 from .entries import Entry
-from .levels import Step
 from .mixture import Gas
 from .populations import (
     LOWEST,
     Ladder,
     Population,
-    level_of,
     rotational_ladder,
-    vibrational_ladder,
     vibrational_step,
 )
-from .processes import Attachment, Elastic, Excitation, Ionization, Process, Rotation
+from .processes import Attachment, Elastic, Excitation, Ionization, Rotation
 from .scattering import scattering_laws
+from .vibration import Vibration
 
 ROOM_TEMPERATURE = 300.0  # K: the populations that a measured EFFECTIVE cross section includes
-_VIBRATIONAL_BELOW = 1.0  # eV: nearly every excitation of a molecule below this is a vibration
-_ROTATIONAL_BELOW = 0.05  # eV: and nearly every one below this is a rotation
-
-
-@dataclass
-class _Vibration:
-    """The vibrational levels of one species.
-
-    Attributes:
-        entries: the processes that start from any of its levels, by the level's label.
-        listed: the excited levels that are species of their own, by label.
-        ladder, index: the levels, where a temperature fills them.
-        shared: whether the listed levels also take the species' other processes, as in a state-resolved set.
-    """
-
-    species: str
-    entries: dict[str, list[Entry]]
-    listed: dict[str, str]
-    shared: bool
-    ladder: Ladder | None = None
-    index: dict[str, int] = field(default_factory=dict)
-
-    def on_level(self, label: str) -> Population:
-        whole = Population(self.species)
-        return whole.within(self.ladder, self.index[label]) if self.ladder else whole
-
-    def population(self, process: Process, label: str) -> Population:
-        """What a process of the level `label` acts on. The gas's act on each level that has none of their kind."""
-        if label != LOWEST or process.origin.from_lowest_level or vibrational_step(process, self.species):
-            return self.on_level(label)
-        whole = Population(self.species)
-        if self.ladder:
-            levels = [index for one, index in self.index.items() if not self._has_own(one, type(process))]
-            return whole if len(levels) == len(self.index) else whole.within(self.ladder, *levels)
-        also = (name for one, name in self.listed.items() if self.shared and not self._has_own(one, type(process)))
-        return replace(whole, also=tuple(also))
-
-    def _has_own(self, label: str, kind: type) -> bool:
-        own = (entry.process for entry in self.entries.get(label, []) if label != LOWEST)
-        return any(type(process) is kind and not vibrational_step(process, self.species) for process in own)
 
 
 class Listing:
@@ -86,12 +44,12 @@ class Listing:
             for entry in gas._entries
             if isinstance(one := entry.process, Excitation) and not isinstance(one, Rotation)
         }
-        self.filled: list[str] = []  # the species whose vibrational levels a temperature fills
+        self.fills_a_ladder = False
         self.laws = scattering_laws(conditions.scattering, list(gas.fractions))
         for name in gas.fractions:
             self._add_species(name)
         self._add_lone_reverses()
-        if "vibrational_temperature" in conditions.given and not self.filled:
+        if "vibrational_temperature" in conditions.given and not self.fills_a_ladder:
             raise InputError(
                 "vibrational_temperature has no effect: no species has vibrational levels that it could fill. "
                 "Those are products named like N2(v1) or N2(v=1), which have no fractions of their own. "
@@ -102,7 +60,10 @@ class Listing:
         own = [entry for entry in self.gas._entries if self.gas._species_of(entry.process.target) == name]
         for entry in (entry for entry in own if isinstance(entry.process, Elastic)):
             self._add_elastic(name, entry)
-        vibration = self._vibration(name, own)
+        vibration = Vibration(self.gas, name, own, self.conditions.given)
+        self.notes += vibration.notes
+        self.warnings += vibration.warnings
+        self.fills_a_ladder |= vibration.ladder is not None
         for label in vibration.index or [LOWEST]:
             entries = vibration.entries.get(label, [])
             rotations = [entry.process for entry in entries if isinstance(entry.process, Rotation)]
@@ -126,56 +87,6 @@ class Listing:
         collision = Collision(entry.key, "elastic", process.cross_section, Population(name))
         self._add(entry, replace(collision, mass_ratio=process.mass_ratio, scattering=self.laws[name]))
 
-    def _vibration(self, name: str, own: list[Entry]) -> _Vibration:
-        gas = self.gas
-        entries = {LOWEST: [entry for entry in own if not isinstance(entry.process, Elastic)]}
-        if gas._elastic_of.get(name, name) != name:
-            return _Vibration(name, entries, {}, False)  # it is a state of another species
-        excitations = [entry.process for entry in own if isinstance(entry.process, Excitation)]
-        products = {plain_name(product) for process in excitations for product in process.product_names}
-
-        def excited_level(state: str) -> str | None:
-            """A level of N2 is one of N2_fit only if that gas leads to it."""
-            belongs = plain_name(state).startswith(f"{plain_name(name)}(") or plain_name(state) in products
-            label = level_of(state, name) if belongs else None
-            return None if label == LOWEST else label
-
-        for entry in gas._entries:
-            if (label := excited_level(entry.process.target)) and not isinstance(entry.process, Elastic):
-                entries.setdefault(label, []).append(entry)
-        processes = [entry.process for level in entries.values() for entry in level]
-        steps = [step for process in processes if (step := vibrational_step(process, name))]
-        listed = {label: one for one in gas.fractions if (label := excited_level(one)) is not None}
-        vibration = _Vibration(name, entries, listed, any(process.origin.vibrational for process in processes))
-        if temperature := self._temperature_of(vibration, steps):
-            for target, error in gas._unread.items():
-                if level_of(target, name) is not None:
-                    raise InputError(error)
-            given = {label: energy for one, energy in gas._level_energies.items() if (label := level_of(one, name))}
-            vibration.ladder, vibration.index = vibrational_ladder(name, steps, list(entries), given, temperature)
-            self.filled.append(name)
-            self.notes.append(f"{temperature} fills {len(vibration.index)} vibrational levels of {name}.")
-        return vibration
-
-    def _temperature_of(self, vibration: _Vibration, steps: list[Step]) -> str | None:
-        """The condition that fills a species' vibrational levels as one ladder, if any does."""
-        name = vibration.species
-        if "vibrational_temperature" not in self.conditions.given:
-            climbs = any(step.lower != LOWEST and step.loss > 0 for step in steps)
-            return "excitation_temperature" if self.heated and climbs and not vibration.listed else None
-        if vibration.listed:
-            self.warnings.append(f"vibrational_temperature does not act on {name}, whose levels have fractions.")
-            return None
-        for entry in vibration.entries[LOWEST] if not steps else []:
-            process = entry.process
-            if type(process) is Excitation and _ROTATIONAL_BELOW < process.energy_loss < _VIBRATIONAL_BELOW:
-                self.warnings.append(
-                    f"vibrational_temperature does not act on {name}: {entry.key} may be a vibration, but no product "
-                    f"is named like {name}(v1). excitation_temperature acts on every excitation."
-                )
-                break
-        return "vibrational_temperature" if steps else None
-
     def _product(self, process: Excitation) -> str | None:
         """The species that an excitation leads up to, if it does."""
         found = next(filter(None, map(self.gas._species_of, process.product_names)), None)
@@ -189,7 +100,7 @@ class Listing:
         return process.reversible or process.origin.reversible or self.heated or self.gas._superelastic
 
     def _upper(
-        self, process: Excitation, vibration: _Vibration, lower: Population
+        self, process: Excitation, vibration: Vibration, lower: Population
     ) -> tuple[Population, Population | None]:
         """The populations that an excitation and its reverse act on; None if it gets no reverse."""
         if vibration.ladder and (step := vibrational_step(process, vibration.species)):

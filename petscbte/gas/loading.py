@@ -12,7 +12,8 @@ from ..errors import InputError, suggest
 from ..files import PathLike
 from ..inputs.species import find_name, listed_as, stem_of
 from .cross_section import Table
-from .entries import fingerprint, numbered
+from .entries import numbered
+from .flaws import fingerprint
 from .meaning import check_block, read_process
 from .naming import name_states
 from .populations import LOWEST, level_of
@@ -23,7 +24,6 @@ from .rotation import level_named, place_rotations
 from .selection import Catalogue
 
 _PLACE = re.compile(r"(.+):(\d{1,9})")
-_MOST_ALIKE = 3  # warnings of blocks that are left out for one reason; the rest are counted
 
 
 def read_files(paths: Sequence[PathLike]) -> list[Contents]:
@@ -131,21 +131,17 @@ def _leads_to_state(block: Block, catalogue: Catalogue, chosen: Mapping[str, obj
 def _take(loaded: Loaded, blocks: list[Block], keys: Sequence[str], warnings: list[str]) -> None:
     """Read one species' blocks."""
     processes: list[Process] = []
-    left_out: dict[tuple[str, str], list[str]] = {}
     block_keys = numbered(f"{block.target} -> {block.product}" for block in blocks)
     for block, key in zip(blocks, block_keys, strict=True):
         excluded = block.excluded or key in keys
         try:
-            process = read_process(block, [] if excluded else left_out.setdefault((block.path, block.unused), []))
+            process = read_process(block, [] if excluded else warnings)
         except InputError as error:
             if not excluded:
                 raise InputError(f"{error}{exclusion_hint(block)}") from None
             process = None
         if process or (excluded and block.product):
             processes.append(process or _placeholder(block))
-    for messages in left_out.values():
-        more = len(messages) - _MOST_ALIKE
-        warnings += messages if more <= 0 else [f"{messages[0]} So are {len(messages) - 1} more blocks of that file."]
     loaded.processes += _without_replaced(processes)
     loaded.blocks += blocks
 

@@ -19,6 +19,7 @@ from .readers.block import ROTATION_KEYWORDS, Block, Numbers
 _THREE_BODY = re.compile(r"(3|three)[- ]?body|TIMES_N:\s*CM3", re.IGNORECASE)
 _THREE_BODY_BELOW = 1e-32  # m²: tables per cm⁻³ hold values near 1e-40
 _TOTAL = re.compile(r"(.*\()?total[ -]ioni[sz]ation", re.IGNORECASE)  # starts a comment, or is a product's state
+_FORWARD_PEAKED = re.compile(r"dipole integral", re.IGNORECASE)
 _LEVELS = re.compile(r"J ?= ?([\w./]+).*?J ?= ?([\w./]+)")
 _THERMAL = 0.1  # eV: a table that starts below this covers the electrons of a gas at room temperature
 _NOTABLE = 0.1  # of a table's peak: less than this below a threshold is the usual foot of the curve
@@ -50,6 +51,11 @@ def read_process(block: Block, warnings: list[str]) -> Process | None:
         doubts.append(f"{block.title} {doubt}")
     if block.keyword == "IONIZATION" and block.freed > 1:
         doubts.append(f"{block.title} frees {block.freed} electrons, but counts as freeing one.")
+    if isinstance(process, Rotation) and any(map(_FORWARD_PEAKED.search, block.comments)):
+        doubts.append(
+            f"{block.title} is a dipole's integral cross section, which scatters forward. "
+            "It scatters isotropically here, which makes the mobility too low."
+        )
     # The process is new, and `replace` would check it all over again.
     object.__setattr__(process, "origin", replace(_origin(block, numbers), doubts=tuple(doubts)))
     return process
@@ -66,6 +72,7 @@ def _origin(block: Block, numbers: Numbers) -> Origin:
     return Origin(
         block.path,
         block.line,
+        block.place,
         block.title,
         upper=reaction.upper if reaction else "",
         reversible=bool(reaction and reaction.reversible),
@@ -94,7 +101,7 @@ def _build(block: Block, numbers: Numbers, energies: Array, values: Array, doubt
     target = block.target or ""
     product = block.product
     if block.keyword == "ATTACHMENT":
-        table = Table(energies, values, threshold=numbers.energy_loss or 0.0)
+        table = Table(energies, values, threshold=max(numbers.energy_loss or 0.0, 0.0))
         return Attachment(table, target=target, product=product, three_body=_is_three_body(block, table, doubts))
     table = Table(energies, values)
     if block.transfers_momentum:

@@ -18,15 +18,15 @@ from ..errors import InputError, suggest
 from ..files import PathLike
 from ..inputs.species import by_own_spelling, listed_as, plain_name
 from . import builtin
+from .composition import FRACTION_SLACK, checked_fractions, checked_level_energies, elastic_owners, state_names
 from .cross_section import Table
-from .entries import checked_numbers, doubts_about, make_entries, with_choices, with_weights
+from .entries import checked_numbers, make_entries, with_choices, with_weights
+from .flaws import doubts_about, fold_alike
 from .loading import check_ownerless, exclude_places, load, read_files, with_levels
-from .populations import LOWEST, level_of
-from .processes import Elastic, Excitation, Origin, Process
-from .selection import Catalogue, parent_of
+from .processes import Elastic, Origin, Process
+from .selection import Catalogue
 
 MINOR_SHARE = 0.05  # of the gas may lack elastic data; the mobility is then off by about as much
-FRACTION_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,13 @@ class Gas:
         self._complete = Counter(process.target for process in given if isinstance(process, Elastic))
         self._known_species: dict[str, str | None] = {}
         targets = list(dict.fromkeys(process.target for process in given))
-        self.fractions = by_own_spelling(_fractions(fractions, targets), _names(given))
-        self._elastic_of = _elastic_owners(given, list(self.fractions), self._complete)
+        self.fractions = by_own_spelling(checked_fractions(fractions, targets), state_names(given))
+        self._elastic_of = elastic_owners(given, list(self.fractions), self._complete)
         for parent in list(self._elastic_of.values()):
             self.fractions.setdefault(parent, 0.0)
             self._elastic_of[parent] = parent
         self._minor = [name for name in self.fractions if name not in self._elastic_of]
-        self._level_energies = _level_energies(level_energies, given)
+        self._level_energies = checked_level_energies(level_energies, given)
         given = with_weights(given, checked_numbers("weights", weights, zero_allowed=False))
         elastic = {process.target: process for process in given if isinstance(process, Elastic)}
         borrowed = [
@@ -122,7 +122,7 @@ class Gas:
             origin = next((one.origin for one in self.processes if one.target == name), Origin())
             remedy = "Add its ELASTIC or EFFECTIVE block, or a file that has it" if origin.path else "Add an Elastic"
             raise InputError(
-                f"{origin.title.partition(': the')[0]}: " * bool(origin.title)
+                f"{origin.place}: " * bool(origin.place)
                 + f"{name} has no elastic data. {remedy}. Without, such species may make up {MINOR_SHARE:.0%} "
                 + f"of the gas, not {100 * total[case]:.3g}%"
                 + f" (entry {case})" * (len(total) > 1)
@@ -131,7 +131,7 @@ class Gas:
     @cached_property
     def _warnings(self) -> tuple[str, ...]:
         """Doubts about the data, which every result repeats."""
-        return tuple(doubts_about(self._used))
+        return tuple(fold_alike(doubts_about(self._used)))
 
     @classmethod
     def builtin(cls, name: str) -> Gas:
@@ -166,7 +166,9 @@ class Gas:
         check_ownerless(catalogue)
         if fractions is None and not catalogue.complete:
             fractions = next(iter(catalogue.names), "")  # so that the refusal says what is wrong with it, and where
-        chosen = _fractions({fractions: 1.0} if isinstance(fractions, str) else fractions, list(catalogue.complete))
+        chosen = checked_fractions(
+            {fractions: 1.0} if isinstance(fractions, str) else fractions, list(catalogue.complete)
+        )
         chosen = by_own_spelling(chosen, catalogue.names)
         loaded = load(catalogue, chosen, [str(name) for name in _several(database)], keys)
         if not loaded.processes:
@@ -190,7 +192,7 @@ class Gas:
         taken = set(map(id, loaded.blocks))
         cited = [file.cited_for([block for block in file.blocks if id(block) in taken]) for file in files]
         gas._sources = tuple(Source(file.path, file.sha256, tuple(own)) for file, own in zip(files, cited, strict=True))
-        gas._warnings = (*loaded.warnings, *gas._warnings)
+        gas._warnings = (*fold_alike(loaded.warnings), *gas._warnings)
         gas._notes = tuple(note for file in files for note in file.notes)
         gas._unread = loaded.unread
         gas._other_states = loaded.other_states
@@ -243,28 +245,10 @@ def _texts(option: str, given: Any) -> list[str]:
     return texts
 
 
-def _names(processes: Iterable[Process]) -> dict[str, None]:
-    """The names that may be species: the targets, and the products of excitations."""
-    own = ([one.target, *(one.product_names if isinstance(one, Excitation) else ())] for one in processes)
-    return dict.fromkeys(name for names in own for name in names)
-
-
-def _level_energies(given: Any, processes: Sequence[Process]) -> dict[str, float]:
-    energies = checked_numbers("level_energies", given, zero_allowed=True)
-    known = _names(processes) if energies else {}
-    energies = by_own_spelling(energies, known)
-    for name in energies:
-        if not listed_as(name, known, ()) or all(level_of(name, one.target) in (None, LOWEST) for one in processes):
-            raise InputError(
-                f"level_energies: '{name}' is no excited vibrational level of this gas.{suggest(name, known)}"
-            )
-    return energies
-
-
 def builtin_mixture(fractions: Mapping[str, float], **choices: Any) -> Gas:
     """A mixture of built-in gases, and of their excited states. `choices` are the keywords of `Gas`."""
     processes = [process for make in builtin.GASES.values() for process in make()]
-    known = _names(processes)
+    known = state_names(processes)
     fractions = by_own_spelling(fractions, known)
     for name in fractions:
         if name not in known:
@@ -277,50 +261,3 @@ def builtin_mixture(fractions: Mapping[str, float], **choices: Any) -> Gas:
     gas._sources = (Source("built-in", citations=(builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()),)
     gas._warnings = ()
     return gas
-
-
-def _fractions(given: Mapping[str, float] | None, gases: list[str]) -> dict[str, float]:
-    if given is None:
-        if len(gases) == 1:
-            return {gases[0]: 1.0}
-        if not gases:
-            raise InputError("there is no elastic data: a gas needs an ELASTIC or EFFECTIVE cross section")
-        raise InputError(f"say which gases to use, with their fractions. There are: {', '.join(gases)}")
-    try:
-        fractions = {name: float(value) for name, value in given.items()}
-    except (AttributeError, TypeError, ValueError, OverflowError):
-        raise InputError(f"fractions must map each species to a number, not {given!r:.80}") from None
-    for name, value in fractions.items():
-        if not isinstance(name, str):
-            raise InputError(f"fractions must be keyed by the names of species, not by {name!r:.40}")
-        if not 0 <= value <= 1 + FRACTION_SLACK:
-            raise InputError(f"the fraction of {name} must be from 0 to 1, not {value:g}")
-    if abs(sum(fractions.values()) - 1) > FRACTION_SLACK:
-        raise InputError(f"the fractions sum to {sum(fractions.values()):.9g}, not 1")
-    return fractions
-
-
-def _elastic_owners(processes: list[Process], species: list[str], complete: Mapping[str, int]) -> dict[str, str]:
-    """For each species that has any, the one whose elastic cross section it uses."""
-    links = [(one.target, name) for one in processes if isinstance(one, Excitation) for name in one.product_names]
-    known = _names(processes)
-    owners = {}
-    for name in species:
-        if not listed_as(name, known, ()):
-            raise InputError(
-                f"unknown gas '{name}'.{suggest(str(name), known)} The processes have: {', '.join(sorted(known))}"
-            )
-        own = [target for target in complete if listed_as(target, species, complete) == name]
-        if sum(complete[target] for target in own) > 1:
-            raise InputError(f"{name} has two elastic cross sections; give each species its own `target`")
-        if owner := name if own else parent_of(name, links, complete):
-            owners[name] = owner
-    products = {product for _, product in links}
-    for name in {one.target for one in processes if not one.origin.path} - complete.keys() - products - set(species):
-        if parent_of(name, links, complete) is None:
-            raise InputError(
-                f"the target '{name}' has no elastic data, "
-                f"so its processes would be left out.{suggest(name, complete)} "
-                f"Give each process a `target` from: {', '.join(complete)}"
-            )
-    return owners

@@ -131,6 +131,7 @@ class _Names:
             block,
             keyword=keyword,
             target=target,
+            filed_under=stated * (target != stated),
             product=block.product if keeps_name or unnamed else product,
             reaction=replace(reaction, upper=product if keyword not in ROTATION_KEYWORDS else reaction.upper),
         )

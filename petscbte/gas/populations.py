@@ -10,11 +10,12 @@ import numpy as np
 
 from ..constants import KELVIN, Array
 from ..errors import InputError
-from ..inputs.species import is_lowest, plain_name, stem_of, vibrational_level
+from ..inputs.species import is_lowest, is_state, stem_of, vibrational_level
 from .levels import Step, energies_from, first_of_each_group, labels_of, weights_from
 from .processes import Excitation, Process, Rotation
 
 LOWEST = "0"  # the label of every gas's lowest vibrational level
+_LOSS_SLACK = 0.1  # files round losses, and give one level slightly different ones
 _LARGEST_EXPONENT = 700  # exp of minus this is near the smallest float
 
 
@@ -92,8 +93,7 @@ def level_of(name: str, gas: str) -> str | None:
     if name in (gas, f"{gas}(X)"):
         return LOWEST
     level = vibrational_level(name)
-    is_state = not set("([*").isdisjoint(plain_name(gas))
-    if level is None or is_state or stem_of(level[0]) != stem_of(gas):
+    if level is None or is_state(gas) or stem_of(level[0]) != stem_of(gas):
         return None
     return LOWEST if is_lowest(level[1]) else level[1]
 
@@ -108,6 +108,12 @@ def vibrational_step(process: Process, gas: str) -> Step | None:
         return None
     upper = uppers[0] if uppers and uppers[0] else f"({process.energy_loss:g} eV)"  # the level has no number
     return None if upper == lower else Step(lower, upper, process.energy_loss, process.weight_ratio)
+
+
+def misfits(steps: Sequence[Step], ladder: Ladder, index: Mapping[str, int]) -> list[Step]:
+    """The steps whose loss is not the distance between their levels, so that they upset detailed balance."""
+    distances = (ladder.levels[index[step.upper]][0] - ladder.levels[index[step.lower]][0] for step in steps)
+    return [step for step, gap in zip(steps, distances, strict=True) if abs(gap / step.loss - 1) > _LOSS_SLACK]
 
 
 def vibrational_ladder(

@@ -29,6 +29,7 @@ class Origin:
 
     path: str = ""
     line: int = 0
+    place: str = ""
     title: str = ""
     upper: str = ""
     reversible: bool = False

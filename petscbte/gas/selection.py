@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 from ..errors import InputError, suggest
-from ..inputs.species import listed_as, plain_name, stem_of
+from ..inputs.species import listed_as, plain_name, stem_of, vibrational_level
 from .readers.block import Block, Contents
 
 
@@ -72,7 +72,11 @@ class Catalogue:
         strays: dict[str, list[Block]] = {}
         for before, block, after in zip(targets, self.blocks, targets[2:], strict=False):
             name = block.target
-            if name is None or name in self.complete or name in self.sources or self.parent(name):
+            if name is None or name in self.complete or name in self.sources:
+                continue
+            if block.filed_under in self.complete and not vibrational_level(name):  # its comment may be mistyped
+                strays.setdefault(block.filed_under, []).append(block)
+            if self.parent(name):
                 continue
             word = re.split(r"[\s<>,:]", re.sub(r"^e-?\s*\+\s*", "", name.casefold()))[0]
             if gas := folded.get(word) or (before if before == after and before in self.complete else None):
@@ -122,7 +126,8 @@ class Catalogue:
         for block in (
             block for block in self.strays.get(name, []) if block.target not in listed and not block.excluded
         ):
-            warnings.append(f"{block.title} is not used for {name}. If it should be, write '{name} -> product' there.")
+            remedy = "mend the state in its comment" if block.filed_under else f"write '{name} -> product' there"
+            warnings.append(f"{block.title} is not used for {name}. If it should be, {remedy}.")
         return own
 
 

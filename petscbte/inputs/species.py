@@ -76,6 +76,11 @@ def stem_of(name: str) -> str:
     return re.split(r"[(\[*_]", name)[0].strip()
 
 
+def is_state(name: str) -> bool:
+    """Whether a name is that of an excited state, by its bracket or star."""
+    return not set("([*").isdisjoint(plain_name(name))
+
+
 def listed_as(name: str, species: Collection[str], complete: Collection[str]) -> str | None:
     """Which of the `species` a file's `name` is. Two names that each have elastic data, in `complete`, stay apart."""
     if name in species:

@@ -60,6 +60,7 @@ class Block:
         target: None where a damaged block does not tell whose it is; its `flaw` then stops every gas of the file.
         unused: why the block is left out with a warning, if it is.
         freed: how many electrons an ionization adds.
+        filed_under: the target on the block's own line, where its comment has given it another.
         excluded: whether the user has left it out by its place.
     """
 
@@ -75,6 +76,7 @@ class Block:
     freed: int = 1
     flaw: str = ""
     unused: str = ""
+    filed_under: str = ""
     excluded: bool = False
     last_line: int = 0
     counted_in: str = "line"

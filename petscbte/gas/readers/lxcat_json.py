@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from .block import Contents, FieldsBlock, Reaction, clean
+from .block import Block, Contents, FieldsBlock, Reaction, clean
 from .loki import read_brackets
 from .other_kinds import other_kind
 from .reactions import keyword_of, split_particles
@@ -30,11 +31,12 @@ def read_json(path: str, text: str) -> Contents:
     if not (isinstance(document, dict) and isinstance(document.get("processes"), list) and "states" in document):
         raise other_kind(path, text, "it is JSON, but has no `states` and `processes` as LXCat's has")
     contents = Contents(path)
+    by_state: dict[str, list[Block]] = {}
     for process in document["processes"]:
         before = len(contents.blocks)
         try:
             for info in _datasets(process):
-                _add(contents, document, process["reaction"], info)
+                _add(contents, by_state, document, process["reaction"], info)
         except InputError:
             raise
         except _MALFORMED as error:
@@ -42,7 +44,18 @@ def read_json(path: str, text: str) -> Contents:
             raise InputError(f"{path}, process {before + 1}: it {problem}. Download the file again.") from None
     if not contents.blocks:
         raise other_kind(path, "", "none of its processes is a collision of an electron")
+    for name, blocks in by_state.items():
+        _share_name(name, blocks)
     return contents
+
+
+def _share_name(name: str, blocks: list[Block]) -> None:
+    """Where only some processes of a state have brackets, the others take the state's name from those."""
+    reactions = [block.reaction for block in blocks if block.reaction]
+    short = min((one.lower for one in reactions if one.lower != name), key=len, default=name)
+    for block, reaction in zip(blocks, reactions, strict=True):
+        if reaction.lower == name:
+            block.reaction = replace(reaction, lower=short)
 
 
 def _parse(path: str, text: str) -> Any:
@@ -75,7 +88,13 @@ def _datasets(process: dict[str, Any]) -> list[dict[str, Any]]:
     return info if isinstance(info, list) else [info]
 
 
-def _add(contents: Contents, document: dict[str, Any], reaction: dict[str, Any], info: dict[str, Any]) -> None:
+def _add(
+    contents: Contents,
+    by_state: dict[str, list[Block]],
+    document: dict[str, Any],
+    reaction: dict[str, Any],
+    info: dict[str, Any],
+) -> None:
     (electrons, targets), (left, products) = (_side(document["states"], reaction[side]) for side in ("lhs", "rhs"))
     if electrons == 0 and len(targets) == 2:  # of an ion
         return
@@ -99,6 +118,7 @@ def _add(contents: Contents, document: dict[str, Any], reaction: dict[str, Any],
     for key in info.get("isPartOf", [])[:1]:
         owner = document.get("sets", {}).get(key, {}) if isinstance(key, str) else key
         _take_database(contents, block, owner.get("contributor", ""))
+    by_state.setdefault(targets[0], []).append(block)
     contents.add(block)
 
 

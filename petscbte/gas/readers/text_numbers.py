@@ -18,7 +18,7 @@ _COMMENT = re.compile(r"[/!#%].*")
 _OTHER_UNIT = re.compile(r"[\d.]\s*(meV|keV|cm\^?-1|K|Ry|nm)\b")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}\s")
 _SETTING = re.compile(r"([A-Za-z][\w. /]{0,30}?)\s*[:=]\s*(\S.*)")
-_PARAM_ENTRY = re.compile(r"([A-Za-z][\w/]*)\s*=\s*([^\s;]+)")
+_PARAM_ENTRY = re.compile(r"([A-Za-z][\w/]*)\s*=\s*((?:[^\s;,]|,(?=\d))+)")
 _PROSE = ("COMMENT", "COMMENTS", "NOTE", "UPDATED", "DATE", "YEAR", "VERSION", "REF", "REFERENCE", "REFERENCES", "DOI")
 _KNOWN_SYMBOLS = ("e", "m/m", "g1/g0")  # of the line PARAM.
 
@@ -148,7 +148,7 @@ def _parameter(block: TextBlock, column: int, symbol: str, meaning: str) -> floa
 def _from_param_line(block: TextBlock, symbol: str) -> float | None:
     for line in (line for line in block.header if line[:5].upper() == "PARAM"):
         for value in (value for name, value in _PARAM_ENTRY.findall(line) if name.lower() == symbol.lower()):
-            number = parse_number(value.rstrip(",").removesuffix("eV"))
+            number = parse_number(value.removesuffix("eV"))
             if number is None or (symbol == "E" and _OTHER_UNIT.search(line[line.find(value) :][: len(value) + 6])):
                 raise InputError(f"cannot read {symbol} in '{printable(line[:60])}'. Write a plain number.")
             return number
