@@ -368,3 +368,47 @@ def test_molar_tables_are_per_mole_and_say_so(sweep, tmp_path):
 def test_molar_takes_effect_or_is_refused(sweep, tmp_path, format, molar, message):
     with pytest.raises(bte.InputError, match=message):
         sweep.export(tmp_path / "out", format, molar=molar)
+
+
+def only(result, names, rates=()):
+    """The result as `quantities` leaves it."""
+    values = result._record.values
+    kept = {*names, "mean_energy", "error", "converged", "terms", "splines", "max_energy"}
+    some_rates = {"rates": {name: values["rates"][name] for name in rates}} if rates else None
+    return altered(result, without=set(values) - kept, values=some_rates)
+
+
+def test_some_rates_keep_their_numbers_and_give_no_total(sweep, tmp_path):
+    result = only(sweep, ["mobility", "transverse_diffusion", "attachment_rate"], ["A -> A^+", "B elastic"])
+    assert list(bolsig(result, tmp_path)[1]) == [
+        "Electric field / N (Td)",
+        "Mean energy (eV)",
+        MOBILITY,
+        "Diffusion coefficient *N (1/m/s)",
+        "Momentum frequency /N (m3/s)",
+        "Total attachment freq. /N (m3/s)",
+        "Maximum energy",
+        "C4    A    Ionization    12.00 eV",
+        "C6    B    Elastic",
+    ]
+
+
+def test_afivo_needs_no_rates(sweep, tmp_path):
+    needed = ["mobility", "transverse_diffusion", "townsend_ionization", "townsend_attachment"]
+    tables = afivo(only(sweep, needed), tmp_path)
+    assert len(tables) == 5
+    assert_allclose(tables["Townsend ioniz. coef. alpha/N (m2)"][:, 1], sweep.townsend_ionization[RISING], rtol=1e-7)
+    with pytest.raises(bte.InputError, match=r"needs townsend_attachment.*add this one"):
+        afivo(only(sweep, needed[:3]), tmp_path)
+
+
+def test_tables_of_some_quantities_keep_their_names(sweep, tmp_path):
+    result = only(renamed(sweep, ["CO", "Co", "c", "d", "e", "f"]), ["mobility"], ["Co"])
+    result.export(tmp_path, "tables", against="mean_energy")
+    assert set(snapshot(tmp_path)) == {INDEX, "field.txt", "mobility.txt", "rate_Co_2.txt"}
+
+
+def test_a_mobility_under_spatial_growth_is_not_written_unconverted(gas, tmp_path):
+    result = bte.steady(gas, field=200, terms=2, growth="spatial")
+    with pytest.raises(bte.InputError, match="needs townsend_ionization"):
+        only(result, ["mobility", "transverse_diffusion"]).export(tmp_path / "out", "bolsig")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ...errors import InputError
 from ...files import PathLike, printable
-from .bolsig import TITLES, numbered
+from .bolsig import numbered
+from .bolsig_format import TRANSPORT
 from .sweep import Sweep, write_lines
 
 _COLUMNS = ("mean_energy", "mobility", "transverse_diffusion", "townsend_ionization", "townsend_attachment")
@@ -19,8 +20,8 @@ def write(sweep: Sweep, path: PathLike) -> None:
         raise InputError(f"afivo-streamer reads at most {_MOST_ROWS} fields, and this result has {len(sweep)}")
     lines = [f"# {line}" for line in sweep.about()]
     for name in _COLUMNS:
-        lines += ["", TITLES[name], _RULE, *sweep.lines(sweep[name]), _RULE]
+        lines += ["", TRANSPORT[name], _RULE, *sweep.lines(sweep[name]), _RULE]
     for title, rate in numbered(sweep).items():
         comment = f"COMMENT: {printable(rate.name)}, in m3/s"
-        lines += ["", " ".join(title.split()), comment, _RULE, *sweep.lines(rate.values), _RULE]
+        lines += ["", " ".join(title.split()), comment, _RULE, *sweep.lines(sweep[rate.column]), _RULE]
     write_lines(path, lines)

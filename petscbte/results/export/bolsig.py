@@ -1,131 +1,105 @@
-"""The layout of BOLSIG+'s tables against E/N, with each column in its meaning and sign."""
+"""A sweep as BOLSIG+'s tables against E/N, with each column in its meaning and sign."""
 
 from __future__ import annotations
 
 import itertools
-import math
-import re
 
 import numpy as np
 
-from ...constants import GAMMA, TOWNSEND, Array
+from ...constants import TOWNSEND, Array
 from ...files import PathLike
+from . import bolsig_format as form
 from .sweep import Rate, Sweep, number, write_lines
 
-TITLES = {
-    "mean_energy": "Mean energy (eV)",
-    "mobility": "Mobility *N (1/m/V/s)",
-    "bulk_mobility": "Bulk mobility *N (1/m/V/s)",
-    "transverse_diffusion": "Diffusion coefficient *N (1/m/s)",
-    "longitudinal_diffusion": "Longitud. diffusion coef. *N (1/m/s)",
-    "bulk_transverse_diffusion": "Bulk T diffusion coef. *N (1/m/s)",
-    "bulk_longitudinal_diffusion": "Bulk L diffusion coef. *N (1/m/s)",
-    "energy_mobility": "Energy mobility *N (1/m/V/s)",
-    "energy_diffusion": "Energy diffusion coef. *N (1/m/s)",
-    "collision_frequency": "Total collision freq. /N (m3/s)",
-    "momentum_frequency": "Momentum frequency /N (m3/s)",
-    "ionization_rate": "Total ionization freq. /N (m3/s)",
-    "attachment_rate": "Total attachment freq. /N (m3/s)",
-    "townsend_ionization": "Townsend ioniz. coef. alpha/N (m2)",
-    "townsend_attachment": "Townsend attach. coef. eta/N (m2)",
-    "power:field": "Power /N (eV m3/s)",
-    "power:elastic": "Elastic power loss /N (eV m3/s)",
-    "power:inelastic": "Inelastic power loss /N (eV m3/s)",
-    "power:growth": "Growth power /N (eV m3/s)",
-    "max_energy": "Maximum energy",
-}
 _REQUIRED = ("mean_energy", "mobility", "transverse_diffusion")
-_GAP = [" ", " "]
 
 
 def write(sweep: Sweep, path: PathLike) -> None:
     sweep.require_steady()
-    lines = [*sweep.about(), *_GAP]
-    lines += [f"{label:<40}  {value}" for label, value in _conditions(sweep).items()] + _GAP
-    lines += ["E/N (Td)    \tElectric field / N (Td)", *sweep.lines(sweep.field), *_GAP]
+    lines = [*sweep.about(), *form.GAP]
+    lines += [form.labelled(label, f"  {number(value)}") for label, value in _conditions(sweep).items()]
+    lines += form.GAP
     columns = _columns(sweep)
-    for name, title in TITLES.items():
-        if name in columns:
-            lines += [f"E/N (Td)\t{title}", *sweep.lines(columns[name]), *_GAP]
-    for title, rate in numbered(sweep).items():
-        lines += [title.ljust(64), "E/N (Td)\tRate coefficient (m3/s)", *sweep.lines(rate.values), *_GAP]
+    lines += form.tables_against(
+        form.FIELD_AXIS,
+        sweep.lines,
+        {form.CONDITIONS["field"]: sweep.field},
+        [(label, columns[name]) for name, label in form.TRANSPORT.items() if name in columns],
+        [(title, form.RATE, sweep[rate.column]) for title, rate in numbered(sweep).items()],
+    )
     write_lines(path, lines)
 
 
-def _conditions(sweep: Sweep) -> dict[str, str]:
-    degree, choices = sweep.condition("ionization_degree"), sweep.record.choices
+def _conditions(sweep: Sweep) -> dict[str, float]:
+    degree = sweep.condition("ionization_degree")
+    choices = sweep.record.choices
     values = {
-        "Angular frequency / N (m3/s)": 0,
-        "Cosine of E-B field angle": 0,
-        "Gas temperature (K)": sweep.condition("gas_temperature"),
-        "Excitation temperature (K)": sweep.condition("excitation_temperature"),
-        "Transition energy (eV)": 0,
-        "Ionization degree": degree,
-        "Plasma density (1/m3)": degree * sweep.condition("gas_density"),
-        "Ion charge parameter": sweep.condition("ion_charge"),
-        "Energy sharing": {"equal": 1, "one-takes-all": 2}.get(choices["sharing"]),
-        "Growth model": {"temporal": 1, "spatial": 2}[choices["growth"]],
-    } | {f"Mole fraction {_word(species)}": fraction for species, fraction in sweep.fractions.items()}
-    return {label: number(value) for label, value in values.items() if value is not None}
+        "angular_frequency": 0,
+        "cosine": 0,
+        "gas_temperature": sweep.condition("gas_temperature"),
+        "excitation_temperature": sweep.condition("excitation_temperature"),
+        "transition_energy": 0,
+        "ionization_degree": degree,
+        "density": degree * sweep.condition("gas_density"),
+        "ion_charge": sweep.condition("ion_charge"),
+        "sharing": form.SHARING_MODELS.get(choices["sharing"]),
+        "growth": form.GROWTH_MODELS[choices["growth"]],
+    }
+    known = {form.CONDITIONS[name]: value for name, value in values.items() if value is not None}
+    return known | {form.fraction_label(species): fraction for species, fraction in sweep.fractions.items()}
 
 
 def _columns(sweep: Sweep) -> dict[str, Array]:
-    rates, field = sweep.rates(), TOWNSEND * sweep.field
-    absent = {"ionization", "attachment"} - {rate.kind for rate in rates}
+    processes = sweep.processes()
+    field = TOWNSEND * sweep.field
+    absent = {"ionization", "attachment"} - {process.kind for process in processes}
     columns = {
         name: sweep[name]
-        for name in TITLES
-        if name in _REQUIRED or (name.partition(":")[0] in sweep and absent.isdisjoint(name.split("_")))
+        for name in form.TRANSPORT
+        if name in _REQUIRED or (name in sweep and absent.isdisjoint(name.split("_")))
     }
     for name in columns.keys() & {"power:elastic", "power:inelastic", "power:growth"}:
         columns[name] = -columns[name]
     if len(absent) == 2:
         columns.pop("power:growth", None)
     if sweep.record.choices["growth"] == "spatial":
-        # Our drift includes the diffusion down the avalanche's gradient, W = μE − (α − η)D. BOLSIG+ reports this μ.
-        gradient = sweep["townsend_ionization"] - sweep["townsend_attachment"]
-        for mobility, diffusion in (("mobility", "transverse_diffusion"), ("energy_mobility", "energy_diffusion")):
+        net_townsend = sweep["townsend_ionization"] - sweep["townsend_attachment"]
+        for mobility, diffusion in form.DIFFUSION_OF.items():
             if mobility in columns:
-                columns[mobility] = columns[mobility] + gradient * sweep[diffusion] / field
+                columns[mobility] = form.without_gradient(columns[mobility], sweep[diffusion], net_townsend, field)
     if "bulk_drift_velocity" in sweep and field.all():
         columns["bulk_mobility"] = sweep["bulk_drift_velocity"] / field
-    if rates and all(rate.energy_loss >= 0 for rate in rates):  # else the weights are populations, which are not kept
-        fractions = sweep.fractions
-        columns["collision_frequency"] = np.sum([fractions[rate.species] * rate.values for rate in rates], axis=0)
+    # With superelastic collisions the weights of this sum are populations, which a result does not keep.
+    if processes and all(process.column in sweep and process.energy_loss >= 0 for process in processes):
+        weighted = [sweep.fractions[process.species] * sweep[process.column] for process in processes]
+        columns["collision_frequency"] = np.sum(weighted, axis=0)
     if not sweep.condition("ion_charge") and columns["mobility"].all():  # BOLSIG+ leaves out the ions' part
-        columns["momentum_frequency"] = GAMMA**2 / 2 / columns["mobility"]
+        columns["momentum_frequency"] = form.CHARGE_OVER_MASS / columns["mobility"]
     return columns
 
 
 def numbered(sweep: Sweep) -> dict[str, Rate]:
-    """The processes by their titles, such as "C25   N2    Ionization    15.60 eV".
+    """The processes whose rates the result has, by their titles, such as "C25   N2    Ionization    15.60 eV".
 
     A species' elastic process follows the attachments that lead its list, as in a file from LXCat. The reverses that a
-    temperature adds come last, so that they move no other number.
+    temperature adds come last, so that they move no other number. Nor does a rate that was not computed.
     """
-    rates = sweep.rates()
+    processes = sweep.processes()
     reverses = {
         second.name: second
-        for first, second in itertools.pairwise(rates)
+        for first, second in itertools.pairwise(processes)
         if first.species == second.species and first.energy_loss == -second.energy_loss > 0
     }
     ordered: list[Rate] = []
     for species in sweep.fractions:
-        own = [rate for rate in rates if rate.species == species and rate.name not in reverses]
+        own = [rate for rate in processes if rate.species == species and rate.name not in reverses]
         leading = list(itertools.takewhile(lambda rate: rate.kind in ("elastic", "attachment"), own))
         ordered += sorted(leading, key=lambda rate: rate.kind == "elastic") + own[len(leading) :]
-    return {_title(index, rate): rate for index, rate in enumerate([*ordered, *reverses.values()], 1)}
+    ordered += reverses.values()
+    return {_title(index, rate): rate for index, rate in enumerate(ordered, 1) if rate.column in sweep}
 
 
 def _title(index: int, rate: Rate) -> str:
-    loss = abs(rate.energy_loss)
-    words = [_word(rate.species), "De-excitation" if rate.energy_loss < 0 else rate.kind.capitalize()]
-    if rate.kind in ("excitation", "ionization"):
-        decimals = min(max(2, 1 - math.floor(math.log10(loss))), 9) if loss else 2
-        words.append(f"{loss:.{decimals}f} eV")
-    return f"C{index:<4} " + "    ".join(words)
-
-
-def _word(species: str) -> str:
-    """A species as one short word, for readers that split a title at spaces or commas."""
-    return re.sub(r"[^!-~]|,", "_", species)[:40]
+    kind = "De-excitation" if rate.energy_loss < 0 else rate.kind.capitalize()
+    has_energy = rate.kind in ("excitation", "ionization")
+    return form.process_title(index, rate.species, kind, abs(rate.energy_loss) if has_energy else None)

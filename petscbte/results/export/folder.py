@@ -42,8 +42,12 @@ _SPELLED = {"->": " to ", "*": "star", "'": "prime", "^": ""}
 def write(sweep: Sweep, path: PathLike) -> None:
     sweep.require_two_rows()
     contents, entries = dict[str, bytes](), {}
+    taken: set[str] = set()
     for stem, names in _tables(sweep):
-        file = _unused(stem, contents)
+        file = _unused(stem, taken)
+        taken.add(file.lower())
+        if not all(name in sweep for name in names):  # its name stays taken, so that no other file's name changes
+            continue
         contents[file] = encode(sweep.lines(*(sweep[name] for name in names)))
         columns = [sweep.against, *names]
         units = [sweep.unit(name) for name in columns]
@@ -56,14 +60,13 @@ def write(sweep: Sweep, path: PathLike) -> None:
 
 
 def _tables(sweep: Sweep) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each file's stem, and its columns after the first."""
+    """Each file's stem, and its columns after the first, whether or not the result has them."""
     left_out = {sweep.against, *["drift_velocity"] * (sweep.record.kind == "periodic")}
-    yield from ((name, (name,)) for name in _COEFFICIENTS if name in sweep and name not in left_out)
-    if sweep.against == "mean_energy" and all(name in sweep for name in _MOMENTS):
+    yield from ((name, (name,)) for name in _COEFFICIENTS if name not in left_out)
+    if sweep.against == "mean_energy":
         yield "electron_moments", _MOMENTS
-    if "power" in sweep:
-        yield from ((f"power_{name}", (f"power:{name}",)) for name in POWERS)
-    yield from ((_plain(f"rate {rate.name}"), (f"rates:{rate.name}",)) for rate in sweep.rates())
+    yield from ((f"power_{name}", (f"power:{name}",)) for name in POWERS)
+    yield from ((_plain(f"rate {rate.name}"), (rate.column,)) for rate in sweep.processes())
 
 
 def _plain(name: str) -> str:
@@ -77,8 +80,9 @@ def _plain(name: str) -> str:
     return "_".join(re.findall(r"[A-Za-z0-9+-]+(?:\.[0-9]+)?", name))[:100]
 
 
-def _unused(stem: str, files: dict[str, bytes]) -> str:
-    taken, file, count = {name.lower() for name in files}, f"{stem}.txt", 1
+def _unused(stem: str, taken: set[str]) -> str:
+    file = f"{stem}.txt"
+    count = 1
     while file.lower() in taken:
         count += 1
         file = f"{stem}_{count}.txt"

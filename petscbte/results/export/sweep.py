@@ -22,13 +22,17 @@ _MOLAR_UNITS = {"m3/s": "m3/(mol s)", "m2": "m2/mol"}  # of the coefficients tha
 
 @dataclass(frozen=True)
 class Rate:
-    """One process: its key in `rates`, and its rate coefficient in each row."""
+    """One process, by its key in `rates`."""
 
     name: str
     species: str
     kind: str
     energy_loss: float
-    values: Array
+
+    @property
+    def column(self) -> str:
+        """The name of its rate coefficient in a `Sweep`."""
+        return f"rates:{self.name}"
 
 
 class Sweep:
@@ -51,15 +55,19 @@ class Sweep:
         return len(self.field)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._values
+        table, _, key = name.partition(":")
+        return table in self._values and (not key or key in self._values[table])
 
     def __getitem__(self, name: str) -> Array:
         """A quantity's column. `power:field` names an entry of a table."""
         table, _, key = name.partition(":")
-        if table not in self:
-            raise InputError(f"the {self.format} format needs {table}, which this {self.record.kind} result lacks")
+        if name not in self:
+            raise InputError(
+                f"the {self.format} format needs {printable(name)}, which this {self.record.kind} result lacks. "
+                "If it was solved for some quantities only, add this one to them; or use the format tables"
+            )
         values = (self._values[table][key] if key else self._values[table])[self._order]
-        if name in _TOWNSEND_RATES:  # no events at zero field give 0/0
+        if name in _TOWNSEND_RATES and _TOWNSEND_RATES[name] in self:  # no events at zero field give 0/0
             values = np.where(self[_TOWNSEND_RATES[name]] == 0, 0.0, values)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(
@@ -81,11 +89,11 @@ class Sweep:
     def fractions(self) -> dict[str, float]:
         return {species: float(values[0]) for species, values in self.record.conditions["fractions"].items()}
 
-    def rates(self) -> list[Rate]:
+    def processes(self) -> list[Rate]:
+        """Every process of the gas. A result that was solved for some quantities only may lack their rates."""
         return [
-            Rate(name, about["species"], about["kind"], about["energy_loss"], self[f"rates:{name}"])
+            Rate(name, about["species"], about["kind"], about["energy_loss"])
             for name, about in self.record.processes.items()
-            if name in self._values.get("rates", ())
         ]
 
     def require_steady(self) -> None:
