@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..bolsig.versions import YEARS
 from ..errors import InputError, suggest
 from ..files import check_writable
 from ..inputs.conditions import overridden
@@ -61,6 +62,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder)")
     export.add_argument("--against", default="field", help="the first column of tables: field or mean_energy")
     export.add_argument("--molar", action="store_true", help="give the rates of tables per mole, as Zapdos wants them")
+    bolsig = add("bolsig", "run a script of the BOLSIG+ console program", epilog=_STATUS)
+    bolsig.add_argument("script", nargs="?", metavar="SCRIPT", help="without it, the name is read from standard input")
+    bolsig.add_argument("--terms", default="2", metavar="N", help="how many values of l, or auto (default 2)")
+    bolsig.add_argument("--tolerance", default=1e-3, type=float, metavar="X", help="relative error (default 0.001)")
+    bolsig.add_argument("--bolsig-version", type=int, choices=YEARS, help="where the script does not tell it")
     add("doctor", "report what is installed, and how to mend what is missing")
     return parser, commands.choices
 
@@ -120,6 +126,10 @@ def _run(words: list[str]) -> int:
         from .solve import run
 
         return run(command, _settings(arguments), petsc, arguments.case)
+    if command == "bolsig":
+        from . import bolsig
+
+        return bolsig.run(arguments.script, arguments.terms, arguments.tolerance, arguments.bolsig_version)
     if command == "doctor":
         from . import doctor
 

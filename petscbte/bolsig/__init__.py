@@ -1,0 +1,4 @@
+"""Runs the scripts of BOLSIG+'s console program.
+
+`script` reads one into checked runs and outputs, `solve` answers the runs, and `layouts` writes the files.
+"""

@@ -1,0 +1,204 @@
+"""The outputs that BOLSIG+ defines as integrals of F_0, and that a result does not hold in that form.
+
+They serve a solved distribution and a Maxwellian alike. The symbols are those of BOLSIG+'s manual: Q is the total cross
+section for momentum transfer, and q = (ω/N)/(γ√ε) is the equivalent one of the frequency.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..basis.quadrature import gauss
+from ..constants import COULOMB_AREA, GAMMA, KELVIN, Array, coulomb_logarithm
+from ..gas.cross_section import CrossSection
+from .batches import Batch
+from .collisions import ATTACHMENT, EFFECTIVE, IONIZATION
+from .runs import NO_GROWTH
+
+_CELLS_A_DECADE = 60  # two Gauss points in each then integrate a tail that has fallen by 1e-10 to 1e-4
+_LOWEST = 1e-5  # of the mean energy: the end of the first cell, which holds 1e-7 of the electrons
+_STEP = 1e-4  # relative step of the central difference that gives the slope
+
+
+class Integrals:
+    """Integrals over the distributions of a batch. Arrays have a row for each run.
+
+    Args:
+        distribution: gives F_0 in eV^-3/2 at energies in eV.
+        mean_energy: of each run, in eV.
+        end: the energy past which every distribution is negligible.
+    """
+
+    def __init__(self, batch: Batch, distribution: Callable[[Array], Array], mean_energy: Array, end: float) -> None:
+        self.batch = batch
+        self.mean_energy = mean_energy
+        self._collisions = batch.shared.collisions
+        self.energies, self._weights = self._quadrature(_LOWEST * np.fmin.reduce(mean_energy, initial=end), end)
+        self.values = distribution(self.energies)
+        step = _STEP * self.energies
+        self.slopes = (distribution(self.energies + step) - distribution(self.energies - step)) / (2 * step)
+        self._fractions = batch["fractions"]
+        self._species = np.array([one.species for one in self._collisions.all])
+        self._kinds = np.array([one.kind for one in self._collisions.all])
+        self._elastic = np.array([one.is_elastic for one in self._collisions.all])
+        self._acts = (self._kinds != ATTACHMENT) | (batch.shared.growth != NO_GROWTH)
+        self._lower = np.array(batch.shared.populations.lower)
+        self._upper = np.array(batch.shared.populations.upper)
+        self._forward = np.array([self._sampled(one.cross_section, one.energy_loss) for one in self._collisions.all])
+        self._inverse = np.array([self._sampled(one.inverse, -one.energy_loss) for one in self._collisions.all])
+
+    def _quadrature(self, lowest: float, end: float) -> tuple[Array, Array]:
+        """Rising energies, and weights for dε. The rule is Gauss's in √ε, and breaks at each kink of σ."""
+        kinks = [np.geomspace(lowest, end, 2 + int(_CELLS_A_DECADE * np.log10(end / lowest)))]
+        for one in self._collisions.all:
+            kinks += [
+                np.array([one.energy_loss]),
+                one.cross_section.nodes,
+                *([one.inverse.nodes] if one.inverse else []),
+            ]
+        breaks = np.unique(np.concatenate([[0.0], *kinks]).clip(0, end))
+        speeds, weights = (part.T.ravel() for part in gauss(np.unique(np.sqrt(breaks)), 2))
+        return speeds**2, 2 * speeds * weights
+
+    def _sampled(self, sigma: CrossSection | None, threshold: float) -> Array:
+        if sigma is None:
+            return np.zeros(len(self.energies))
+        return np.where(self.energies > threshold, sigma(self.energies), 0.0)
+
+    def _integral(self, integrand: Array) -> Array:
+        return integrand @ self._weights
+
+    def _rates(self, sigma: Array) -> Array:
+        """γ ∫ ε σ F_0 dε for each row of `sigma`. Rounding in a far tail must not make one negative."""
+        return (GAMMA * (self.values * self.energies * self._weights) @ sigma.T).clip(0)
+
+    @cached_property
+    def _parts(self) -> Array:
+        """What each collision adds to its species' momentum transfer. Of EFFECTIVE that is what the others leave."""
+        parts = self._acts[:, None] * (self._lower[:, None] * self._forward + self._upper[:, None] * self._inverse)
+        for index in np.flatnonzero(self._kinds == EFFECTIVE):
+            others = (self._species == self._species[index]) & ~self._elastic
+            parts[index] = (parts[index] - parts[others].sum(axis=0)).clip(0)
+        return parts
+
+    def _of_mixture(self, values: Array, chosen: Array) -> Array:
+        """The sum of the `chosen` collisions' values, each times the fraction of its species."""
+        return (values * self._fractions[:, self._species])[:, chosen].sum(axis=1)
+
+    @cached_property
+    def rates(self) -> Array:
+        """The rate coefficient of each collision, in m³/s."""
+        return self._rates(self._forward)
+
+    @cached_property
+    def inverse_rates(self) -> Array:
+        return self._rates(self._inverse)
+
+    @cached_property
+    def energy_losses(self) -> Array:
+        """The net energy loss coefficient of each collision in eV m³/s, with the populations of its states."""
+        thresholds = np.array([one.energy_loss for one in self._collisions.all])
+        losses = thresholds * (self._lower * self.rates - self._upper * self.inverse_rates)
+        attaching = self._kinds == ATTACHMENT
+        losses[:, attaching] = self._rates(self.energies * self._forward[attaching])
+        mass_ratios = self._collisions.mass_ratios[self._species[self._elastic]]
+        losses[:, self._elastic] = mass_ratios * (self._recoil @ (self._weights * self._parts[self._elastic]).T)
+        return losses
+
+    @cached_property
+    def _recoil(self) -> Array:
+        """The integrand of the elastic loss, short of its factor σ m/M."""
+        thermal = KELVIN * self.batch["gas_temperature"][:, None]
+        return 2 * GAMMA * self.energies**2 * (self.values + thermal * self.slopes)
+
+    @cached_property
+    def coulomb_logarithm(self) -> Array:
+        return self.batch.shared.coulomb * coulomb_logarithm(self.mean_energy, self.batch.electron_density)
+
+    @cached_property
+    def _ion_cross_section(self) -> Array:
+        """For momentum transfer, times the ions' share of N."""
+        return (self.batch.ions * self.coulomb_logarithm)[:, None] * COULOMB_AREA / self.energies**2
+
+    @cached_property
+    def totals(self) -> dict[str, Array]:
+        """The frequencies and power losses of the mixture, by their names in a file."""
+        multiplies = self.batch.shared.growth != NO_GROWTH
+        return {
+            "collision_frequency": self._of_mixture(self._rates(self._parts), self._acts),
+            "ionization_rate": multiplies * self._of_mixture(self.rates, self._kinds == IONIZATION),
+            "attachment_rate": multiplies * self._of_mixture(self.rates, self._kinds == ATTACHMENT),
+            "power:elastic": self._of_mixture(self.energy_losses, self._elastic),
+            "power:inelastic": self._of_mixture(self.energy_losses, self._acts & ~self._elastic),
+            "power:ions": self.batch.ion_mass_ratio * self._integral(self._recoil * self._ion_cross_section),
+        }
+
+    @property
+    def growth_rate(self) -> Array:
+        return self.totals["ionization_rate"] - self.totals["attachment_rate"]
+
+    @cached_property
+    def _momentum_transfer(self) -> Array:
+        """Q, without the term of temporal growth."""
+        return self._neutral_cross_section + self._ion_cross_section
+
+    @cached_property
+    def _neutral_cross_section(self) -> Array:
+        return self._fractions[:, self._species] @ self._parts
+
+    @cached_property
+    def _with_growth(self) -> Array:
+        """Q. Where nothing collides, as below every threshold of a lone excited state, no flux is counted."""
+        total = self._momentum_transfer + self.growth_rate[:, None] / (GAMMA * np.sqrt(self.energies))
+        return np.where(total == 0, np.inf, total)
+
+    @cached_property
+    def constant_field_anisotropy(self) -> Array:
+        """F_1 over E/N, with two terms in a constant field."""
+        return -self.slopes / self._with_growth
+
+    def _mobility(self, anisotropy: Array) -> Array:
+        return GAMMA / 3 * self._integral(self.energies * anisotropy)
+
+    def two_term_transport(self) -> dict[str, Array]:
+        """The coefficients for a constant field, or along a magnetic one."""
+        relative_energy = self.energies / self.mean_energy[:, None]
+        diffusing = self.values / self._with_growth
+        return {
+            "mobility": self._mobility(self.constant_field_anisotropy),
+            "transverse_diffusion": self._mobility(diffusing),
+            "energy_mobility": self._mobility(relative_energy * self.constant_field_anisotropy),
+            "energy_diffusion": self._mobility(relative_energy * diffusing),
+        }
+
+    def crossed_mobility(self) -> Array:
+        """The complex mobility in an oscillating field; or that across a magnetic field, plus i times Hall's."""
+        gyration = self.batch["angular_frequency"][:, None] / (GAMMA * np.sqrt(self.energies))
+        return self._mobility(-self.slopes / (self._with_growth + 1j * gyration))
+
+    def shifted_frequency(self) -> Array:
+        """The momentum frequency over N of a Maxwellian that drifts as a whole."""
+        return GAMMA * self._integral(self.energies**2 * self._momentum_transfer * self.values) / self.mean_energy
+
+    def ion_frequency(self, total: Array, anisotropy: Array) -> Array:
+        """The ions' part of the `total` momentum frequency over N, for an F_1 of this shape.
+
+        The smaller part comes from its integral and the larger is the rest, so that neither is a small difference.
+        """
+        flux = self.energies * anisotropy
+        ions, neutrals = (
+            GAMMA * self._integral(np.sqrt(self.energies) * sigma * flux) / self._integral(flux)
+            for sigma in (self._ion_cross_section, self._neutral_cross_section)
+        )
+        return np.where(ions > neutrals, total - neutrals - self.growth_rate, ions)
+
+    def by_title(self, values: Array, populations: Array | None = None) -> Array:
+        """A column for each title. Rotations that share one are summed, each times its share of `populations`."""
+        numbers = np.array(self._collisions.numbers)
+        members = numbers[:, None] == np.arange(len(self._collisions.titles))
+        if populations is not None:
+            values = values * np.where(self._collisions.grouped, populations, 1.0)
+        return values @ members

@@ -1,0 +1,296 @@
+"""Reads a script into its runs and outputs. Everything is checked here, by its line, before any solve."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError, suggest
+from ..files import PathLike
+from ..inputs.conditions import check_scalar
+from ..inputs.keywords import Number
+from ..results.export.bolsig_format import CONDITIONS
+from .collisions import CollisionSet
+from .lines import Line, Lines, miscount
+from .loading import Reading, load
+from .outputs import MOST_FORMATS, Matrices, Output, Save, Switches
+from .runs import INHERITED_GRID, LABELS, Block, Key, Run, Setting, check_run, doubts, setting
+from .versions import Version
+
+_SERIES_VARIABLES = ("field", "mean_energy", "maxwellian_energy")
+_LINEAR, _QUADRATIC, _EXPONENTIAL = 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Script:
+    """What a script asks for. `inputs` are the files that it reads, itself included."""
+
+    runs: list[Run]
+    outputs: list[Output]
+    inputs: list[str]
+    version: Version
+    on_screen: bool
+    with_log: bool
+    warnings: list[str]
+
+    @property
+    def wants_distributions(self) -> bool:
+        """Only the first format, run by run, holds them."""
+        return any(isinstance(one, Save) and one.format == 1 and one.switches.distribution for one in self.outputs)
+
+
+def read_script(path: PathLike, year: int | None = None, two_terms: bool = True) -> Script:
+    """Read and check a script, with the cross sections that it names. `year` is its version of BOLSIG+, if known."""
+    reader = _Reader(path, Version(year))
+    reader.read()
+    if not reader.runs:
+        raise InputError(f"{path} has no RUN, RUNSERIES, RUNBACK or RUN2D, so it is no script that computes anything")
+    for run in reader.runs:
+        check_run(run, reader.version, two_terms)
+    for output in reader.outputs:
+        if isinstance(output, Save):
+            output.layout(reader.version)
+    warnings = [*reader.warnings, *reader.version.doubts(), *(text for run in reader.runs for text in doubts(run))]
+    warnings = list(dict.fromkeys(warnings))
+    return Script(
+        reader.runs, reader.outputs, reader.inputs, reader.version, reader.on_screen, reader.with_log, warnings
+    )
+
+
+class _Reader:
+    """The state of the console program as it goes through a script, with a method for each instruction."""
+
+    def __init__(self, path: PathLike, version: Version) -> None:
+        self.lines = Lines(path)
+        self.version = version
+        self.runs: list[Run] = []
+        self.outputs: list[Output] = []
+        self.inputs = [str(path)]
+        self.warnings: list[str] = []
+        self.on_screen = True
+        self.with_log = True
+        self._readings: list[Reading] = []
+        self._collisions: CollisionSet | None = None
+        self._block: Block | None = None
+        self._last_values: dict[Key, Setting] = {}  # of the VARs, which a series keeps
+        self._kept: list[Run] = []  # since the runs were last cleared
+        self._cross_sections = True  # the last switch of SAVERESULTS, which stays until it is given again
+        self._instructions: dict[str, Callable[[Line], None]] = {
+            "READCOLLISIONS": self._read_collisions,
+            "CLEARCOLLISIONS": self._clear_collisions,
+            "CONDITIONS": self._conditions,
+            "RUN": self._run,
+            "RUNSERIES": self._run_series,
+            "RUNBACK": lambda line: self._run_series(line, backwards=True),
+            "RUN2D": self._run_2d,
+            "CLEARRUNS": lambda _: self._kept.clear(),
+            "SAVERESULTS": self._save_results,
+            "NOSCREEN": lambda _: setattr(self, "on_screen", False),
+            "NOLOGFILE": lambda _: setattr(self, "with_log", False),
+        }
+
+    def read(self) -> None:
+        disabled = False  # under a keyword that is commented out, whose lines BOLSIG+ passes over
+        while (line := self.lines.take()) and (word := _first_word(line.text)) != "END":
+            if word in self._instructions:
+                self._instructions[word](line)
+                disabled = False
+            elif not line.data:
+                disabled |= _first_word(line.text.lstrip("/!#% \t")) in self._instructions
+            elif not disabled:
+                self._pass_over(line)
+
+    def _pass_over(self, line: Line) -> None:
+        """BOLSIG+ passes over what it does not know. A mistyped keyword would lose its instruction, so refuse that."""
+        word = _first_word(line.text)
+        hint = suggest(word, [*self._instructions, "END"])
+        if hint and (word == line.data or word.isupper()):
+            raise line.error(f"unknown instruction {line.quoted}.{hint} Keywords are in capitals")
+        self.warnings.append(f"{line}: {line.quoted} belongs to no instruction, and is passed over as in BOLSIG+.")
+
+    def _whole_numbers(self, what: str, low: int, high: int, count: int = 1) -> tuple[Line, list[int]]:
+        line, values = self._numbers(what, count)
+        try:
+            return line, [
+                int(check_scalar(what, value, Number("", "", low=low, high=high, whole=True))) for value in values
+            ]
+        except InputError as error:
+            raise line.error(str(error)) from None
+
+    def _numbers(self, what: str, count: int) -> tuple[Line, list[float]]:
+        line, values = self.lines.values(what, count)
+        return line, _without_var(line, values)
+
+    def _switch(self, what: str) -> bool:
+        return self._whole_numbers(f"the switch '{what}'", 0, 1)[1] == [1]
+
+    def _read_collisions(self, _: Line) -> None:
+        file_line = self.lines.item("the name of a cross-section file")
+        path = file_line.file_name()
+        line = species_line = self.lines.item("the species")
+        species = line.names()
+        while line.continues:
+            line = self.lines.item("more species")
+            species += line.names()
+        if not species or len(set(species)) < len(species):
+            raise species_line.error(f"expected each species once, found {species_line.quoted}")
+        extrapolate = self._switch("extrapolate")
+        self._readings += load(path, file_line, species, species_line, extrapolate, self._readings)
+        self._collisions = None
+        self.inputs.append(path)
+
+    def _clear_collisions(self, _: Line) -> None:
+        self._readings = []
+        self._collisions = None
+        self._kept.clear()
+
+    def _conditions(self, _: Line) -> None:
+        settings: dict[Key, Setting] = {}
+        for name in CONDITIONS:
+            line, (value,) = self.lines.values(f"'{LABELS[name]}'")
+            settings[name] = setting(name, value, line)
+        self.version.see_density(settings["density"].line, settings["density"].value)
+        self.version.see_coulomb_model(settings["coulomb_model"].line, settings["coulomb_model"].value)
+        fractions: list[Setting] = []
+        while not fractions or line.continues:
+            line = self.lines.item("the fractions")
+            if not line.values():
+                raise line.error(f"expected the fractions, found {line.quoted}")
+            fractions += [setting(0, value, line) for value in line.values()]
+        settings.update(enumerate(fractions))
+        self._block = Block(settings, self._switch("normalize composition"))
+        self._last_values = {}
+        if (after := self.lines.peek()) and after.values():
+            raise after.error("CONDITIONS has one line too many: it takes 20 conditions, the fractions and a switch")
+
+    def _ready(self, line: Line) -> Block:
+        """The conditions for the instruction on `line`, which is about to run."""
+        if not self._readings or self._block is None:
+            raise line.error(f"{'CONDITIONS' if self._readings else 'READCOLLISIONS'} must come before this")
+        return self._block
+
+    def _add_run(self, line: Line, given: dict[Key, Setting]) -> Run:
+        block = self._ready(line)
+        if self._collisions is None:
+            self._collisions = CollisionSet(self._readings)
+            self.warnings += self._collisions.warnings
+        run = block.run(len(self._kept) + 1, self._collisions, self._last_values | given)
+        self._kept.append(run)
+        self.runs.append(run)
+        return run
+
+    def _check_count(self, line: Line, more: int) -> None:
+        try:
+            limits.check("runs", len(self.runs) + more, limits.CASES)
+        except InputError as error:
+            raise line.error(str(error)) from None
+
+    def _run(self, line: Line) -> None:
+        """One run; or with VARs, one for each row of values, up to a blank line or the next instruction."""
+        variables = self._ready(line).variables
+        if not variables:
+            self._add_run(line, {})
+            return
+        before = len(self.runs)
+        while (row := self.lines.peek()) and row.text and (row.values() or not row.data):
+            if not row.data and _first_word(row.text.lstrip("/!#% \t")) in self._instructions:
+                break
+            self.lines.take()
+            if not row.data:
+                continue
+            values = _without_var(row, row.values())
+            if len(values) != len(variables):
+                raise row.error(miscount(row, "the conditions marked VAR", len(variables), len(values)))
+            self._last_values = {key: setting(key, value, row) for key, value in zip(variables, values, strict=True)}
+            self._check_count(row, 1)
+            self._add_run(row, {})
+        if len(self.runs) == before:
+            raise line.error("the values of the conditions marked VAR must follow, with no blank line before them")
+        if row and row.data and _first_word(row.text) not in (*self._instructions, "END"):
+            raise row.error(miscount(row, "the conditions marked VAR", len(variables), 0))
+
+    def _series(self, count: int) -> tuple[str, Line, list[list[float]]]:
+        """The first variable, the line of the limits, and the values of each of `count` variables."""
+        _, (variable,) = self._whole_numbers("the variable", 1, len(_SERIES_VARIABLES))
+        line, ends = self._numbers("the least and greatest value", 2 * count)
+        count_line, counts = self._whole_numbers("the number of runs", 1, limits.CASES, count)
+        self._check_count(count_line, int(np.prod(counts)))
+        _, spacings = self._whole_numbers("the type of the series", _LINEAR, _EXPONENTIAL, count)
+        series = zip(ends[::2], ends[1::2], counts, spacings, strict=True)
+        return _SERIES_VARIABLES[variable - 1], line, [_spaced(line, *one) for one in series]
+
+    def _run_series(self, line: Line, backwards: bool = False) -> None:
+        self._ready(line)
+        variable, ends_line, (values,) = self._series(1)
+        first = len(values) - 1 if backwards else 0
+        for index, value in enumerate(values):
+            given = self._step(line, variable, value, ends_line)
+            if variable == "field" and index != first:  # BOLSIG+ marks these runs so, which adds tables to its files
+                given["grid_type"] = Setting(INHERITED_GRID, line)
+            self._add_run(line, given)
+
+    def _step(self, line: Line, variable: str, value: float, ends_line: Line) -> dict[Key, Setting]:
+        """The settings of one run of a series. Where it varies an energy, the field need not have a value."""
+        given: dict[Key, Setting] = {}
+        if "field" in self._ready(line).variables and "field" not in self._last_values:
+            given["field"] = Setting(0.0, ends_line)
+        if variable == "maxwellian_energy":  # at 0 it would turn into a run of the Boltzmann equation
+            setting("mean_energy", value, ends_line)
+        return given | {variable: setting(variable, value, ends_line)}
+
+    def _run_2d(self, line: Line) -> None:
+        variables = self._ready(line).variables
+        variable, ends_line, (rows, columns) = self._series(2)
+        file_line = self.lines.item("the name of the output file")
+        path = file_line.file_name()
+        others = [key for key in variables if key not in (variable, "field")]
+        if len(others) != 1:
+            raise line.error(f"RUN2D needs one VAR in CONDITIONS for its second variable, and there are {len(others)}")
+        runs = [
+            self._add_run(
+                line, self._step(line, variable, row, ends_line) | {others[0]: setting(others[0], column, ends_line)}
+            )
+            for column in columns
+            for row in rows
+        ]
+        self.outputs.append(Matrices(file_line, path, tuple(runs), variable, others[0], len(rows)))
+
+    def _save_results(self, line: Line) -> None:
+        file_line = self.lines.item("the name of the output file")
+        path = file_line.file_name()
+        format_line, (format,) = self._whole_numbers("the format", 1, MOST_FORMATS)
+        self.version.see_format(format_line, format)
+        switches = [self._switch(field.name.replace("_", " ")) for field in fields(Switches)[:-1]]
+        has_last = bool((after := self.lines.peek_item()) and after.values())
+        if has_last:
+            self._cross_sections = self._switch("cross sections")
+        self.version.see_switches(len(switches) + has_last)
+        if not self._kept:
+            raise line.error("there is no run to save")
+        if len({run.collisions for run in self._kept}) > 1:
+            raise line.error("these runs have different collisions; put CLEARRUNS before the later READCOLLISIONS")
+        switches.append(self._cross_sections)
+        self.outputs.append(Save(file_line, path, tuple(self._kept), format, format_line, Switches(*switches)))
+
+
+def _first_word(text: str) -> str:
+    return re.split(r"\W", text, maxsplit=1)[0]
+
+
+def _without_var(line: Line, values: list[float | None]) -> list[float]:
+    if None in values:
+        raise line.error("VAR can stand only for a condition or a fraction")
+    return [value for value in values if value is not None]
+
+
+def _spaced(line: Line, first: float, last: float, count: int, spacing: int) -> list[float]:
+    if spacing == _EXPONENTIAL:
+        if min(first, last) <= 0:
+            raise line.error("an exponential series needs limits above 0")
+        return np.geomspace(first, last, count).tolist()
+    steps = np.linspace(0, 1, count) ** (2 if spacing == _QUADRATIC else 1)
+    return (first * (1 - steps) + last * steps).tolist()
