@@ -8,7 +8,7 @@ usage: install.sh [--venv DIR] [--extras LIST] [SOURCE]
 
   SOURCE         a wheel, a git URL or a folder (default: this checkout, editable)
   --venv DIR     the virtual environment to make or update (default: .venv beside this script)
-  --extras LIST  any of test,dev,pandas,cuda,benchmark
+  --extras LIST  any of test,dev,pandas,cuda,benchmark; test and dev also get compilers, for the tests
 
   PYTHON         the interpreter that has petsc4py, or to build it for (default: python3)
   PETSC_FROM     existing, debian or source (default: the first of these that is possible)
@@ -23,9 +23,13 @@ has_petsc() { imports "$1" petsc4py.PETSc,slepc4py.SLEPc; }
 has_venv() { [[ -f $venv/bin/activate ]] && imports "$venv/bin/python" pip; } # venv writes activate last
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 
+has() { command -v "$1" >/dev/null; }
+is_root() { [[ $(id -u) == 0 ]]; }
+can_use_apt() { has apt-get && { is_root || has sudo; }; }
+
 as_root() {
-    if [[ $(id -u) == 0 ]]; then "$@"
-    elif command -v sudo >/dev/null; then sudo "$@"
+    if is_root; then "$@"
+    elif has sudo; then sudo "$@"
     else die "there is no sudo; ask an administrator to run: $*"
     fi
 }
@@ -52,11 +56,14 @@ apt_install() {
 }
 
 debian_is_recent() {
-    command -v apt-get >/dev/null || return 1
+    has apt-get || return 1
     apt_has python3-slepc4py-real || apt_update
     dpkg --compare-versions "$(apt_version python3-slepc4py-real)" ge 3.18 &&
         dpkg --compare-versions "$(apt_version python3)" ge 3.11
 }
+
+# Without root and without Debian's PETSc, someone who has an MPI compiler can still build their own.
+must_build() { has mpicc && ! can_use_apt && ! apt_has python3-slepc4py-real; }
 
 make_venv() {
     ! has_venv || return 0
@@ -109,14 +116,28 @@ petsc_from_source() {
     say "WARNING: building PETSc and SLEPc from source takes about 30 minutes on 2 cores and over 7 GB."
     say "conda-forge has them ready built (see docs/install.md). Starting in 10 seconds; Ctrl-C stops."
     sleep 10
-    ! command -v apt-get >/dev/null ||
-        apt_install build-essential python3-dev python3-venv openmpi-bin libopenmpi-dev libopenblas-dev
-    command -v mpicc >/dev/null || die "there is no mpicc; install a C compiler, MPI, BLAS and LAPACK first"
+    local tools=(build-essential python3-dev python3-venv libopenblas-dev)
+    if has apt-get && ! has mpicc; then apt_install "${tools[@]}" openmpi-bin libopenmpi-dev
+    elif has apt-get && is_root; then apt_install "${tools[@]}"
+    else say "Installing no system package; the build needs BLAS, LAPACK and Python's headers"
+    fi
+    has mpicc || die "there is no mpicc; install a C compiler, MPI, BLAS and LAPACK first"
     make_venv "$python"
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:---with-fc=0 --with-cxx=0 --with-debugging=0 COPTFLAGS=-O2}
     pip_install wheel numpy # with wheel, every pip caches each finished build for a second try
     "$venv/bin/python" -m pip install petsc4py # apart, or pip compiles petsc4py once more to build slepc4py
     "$venv/bin/python" -m pip install slepc4py
+}
+
+# The tests compile the exported readers of tables. Nothing else needs a compiler, so a lack of them stops nothing.
+install_compilers() {
+    local missing=()
+    has cc || missing+=(gcc libc6-dev)
+    has c++ || missing+=(g++)
+    has gfortran || missing+=(gfortran)
+    [[ ${#missing[@]} != 0 ]] || return 0
+    can_use_apt && apt_install "${missing[@]}" ||
+        say "WARNING: some tests need a C, a C++ and a Fortran compiler; install ${missing[*]} or their like"
 }
 
 # mpi4py's wheel picks an MPI when it is imported. Make it pick the library that PETSc is linked to.
@@ -140,14 +161,17 @@ while [[ $# != 0 ]]; do
     esac
     shift
 done
-[[ $route =~ ^(existing|debian|source|)$ ]] || die "PETSC_FROM must be existing, debian or source, not $route"
+case $route in
+'' | existing | debian | source) ;;
+*) die "PETSC_FROM must be existing, debian or source, not $route" ;;
+esac
 [[ ! -e $venv/bin/python || -f $venv/pyvenv.cfg ]] ||
     die "$venv is no virtual environment; name its Python with PYTHON=..."
 case $source in
 '') [[ -f $checkout/pyproject.toml ]] || die "this is no checkout; give a wheel or a git URL"
     target=(--editable "$checkout$extras") ;;
 *://*.whl) target=("petscbte$extras @ $source") ;;
-*://*) command -v git >/dev/null || die "a git URL needs git"
+*://*) has git || die "a git URL needs git"
     source=$(sed 's|^git+||; s|^file:///|file://localhost/|' <<<"$source") # older pips want a host in every URL
     target=("petscbte$extras @ git+$source") ;;
 *) [[ -e $source ]] || die "no such wheel or folder: $source"
@@ -157,11 +181,15 @@ esac
 if ! has_venv || ! has_petsc "$venv/bin/python"; then
     if [[ -n $route ]]; then "petsc_from_$route"
     elif imports "$python" petsc4py; then petsc_from_existing
-    elif debian_is_recent; then petsc_from_debian
+    elif ! must_build && debian_is_recent; then petsc_from_debian
     elif [[ -z ${CI:-} ]]; then petsc_from_source
     else die "found no built PETSc 3.18 or newer; in CI a source build needs PETSC_FROM=source"
     fi
 fi
+
+case ,${extras//[][ ]/}, in
+*,test,* | *,dev,*) install_compilers ;;
+esac
 
 # From here on pip must never build PETSc, nor change NumPy's ABI under it.
 pins=(--only-binary "petsc,petsc4py,slepc,slepc4py")

@@ -1,6 +1,7 @@
-"""The installer refuses bad requests before it changes anything."""
+"""The installer refuses bad requests before it changes anything, and asks for root only where it must."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -36,3 +37,54 @@ def test_petsc4py_without_slepc4py_is_not_replaced(tmp_path):
     (tmp_path / "slepc4py.py").write_text("raise ImportError")
     path = os.pathsep.join([str(tmp_path), *sys.path])
     assert "no slepc4py" in refusal(tmp_path, PETSC_FROM="", PYTHONPATH=path)
+
+
+PYTHON = """
+case "$*" in
+"-m venv"*) mkdir -p "$3/bin"; cp "$0" "$3/bin/python"; : >"$3/bin/activate" ;;
+*"pip install slepc4py") : >built ;;
+"-c import petsc4py"*) test -e built ;;
+esac"""
+
+
+def commands_run(folder, present, *arguments, route="source"):
+    """Run the installer for a user who is not root, on a mock Debian with only the programs in `present` added."""
+    programs = folder / "bin"
+    programs.mkdir()
+    for name in ("dirname", "mkdir", "cp", "sed", "awk"):
+        (programs / name).symlink_to(shutil.which(name))
+    mocks = dict.fromkeys(("apt-get", "apt-cache", "dpkg", "dpkg-query", "sleep", *present), "")
+    for name, body in (mocks | {"id": "echo 1000", "python3": PYTHON}).items():
+        (programs / name).write_text(f'#!/bin/sh\necho "{name} $*" >>log\n{body}\n')
+        (programs / name).chmod(0o755)
+    command = [shutil.which("bash"), INSTALLER, "--venv", folder / "venv", *arguments]
+    environment = {"PATH": str(programs), "PETSC_FROM": route}
+    child = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert child.returncode == 0, child.stderr
+    return (folder / "log").read_text(), child.stderr
+
+
+@pytest.mark.parametrize(("present", "route"), [(["sudo"], "source"), ([], "source"), ([], "")])
+def test_a_source_build_with_mpicc_needs_no_root(tmp_path, present, route):
+    log, _ = commands_run(tmp_path, ["mpicc", *present], route=route)
+    assert "pip install slepc4py" in log
+    assert "sudo" not in log and "apt-get" not in log
+
+
+@pytest.mark.parametrize(
+    ("extras", "present", "packages"),
+    [
+        ("test", [], ["gcc libc6-dev g++ gfortran"]),
+        ("pandas,dev", ["cc", "c++"], ["gfortran"]),
+        ("test", ["cc", "c++", "gfortran"], []),
+        ("pandas", [], []),
+    ],
+)
+def test_only_the_tests_get_compilers(tmp_path, extras, present, packages):
+    log, _ = commands_run(tmp_path, ["mpicc", "sudo", *present], "--extras", extras)
+    assert [line.partition("recommends ")[2] for line in log.splitlines() if "apt-get install" in line] == packages
+
+
+def test_compilers_that_cannot_be_installed_are_named(tmp_path):
+    _, said = commands_run(tmp_path, ["mpicc", "cc", "c++"], "--extras", "test")
+    assert "install gfortran" in said
