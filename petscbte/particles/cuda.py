@@ -58,10 +58,10 @@ def _to_device(bundle: Any) -> Any:
 class CudaKernels:
     threads = 1
 
-    def __init__(self, rank: int) -> None:
+    def __init__(self, local_rank: int) -> None:
         if not cuda.is_available():
             raise InputError("device=cuda needs a GPU that Numba can use. Use device=cpu, or see `petscbte doctor`.")
-        cuda.select_device(rank % len(cuda.gpus))
+        cuda.select_device(local_rank % len(cuda.gpus))
 
     def advance(self, model: Model, own: Islands, pace: Pace, pushes: Array, samples: Array) -> None:
         """Like `CpuKernels.advance`. The islands stay on the device for all the intervals."""

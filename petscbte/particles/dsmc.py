@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 import secrets
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,11 +17,12 @@ from ..gas.collisions import Collisions, prepare
 from ..gas.mixture import Gas
 from ..initial import prepare_in_time, starts
 from ..inputs.conditions import Conditions, check_scalar, check_steady
-from ..inputs.keywords import Number
+from ..inputs.keywords import KeywordsInTime, Number, lists_conditions
 from ..inputs.waveform import check_times, steady_or_cosine
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver, named
-from ..results.result import Result
+from ..results.result import Result, Values
+from .hardware import Node
 from .sampling import Case
 from .swarm import ISLANDS, Settings, Stopped
 
@@ -32,6 +32,7 @@ _FEW = 100 * ISLANDS  # particles, under which the population's control and its 
 _MOST_TIMES = 10_000
 
 
+@lists_conditions(KeywordsInTime)
 def dsmc(
     gas: Gas,
     field: ArrayLike | Callable[[float], float] | None = None,
@@ -50,13 +51,13 @@ def dsmc(
     comm: Any = None,
     device: str = "cpu",
     progress: Progress | None = None,
-    **conditions: Any,
+    **conditions: Unpack[KeywordsInTime],
 ) -> Result:
     """A steady state, or with `times` a transient, by direct simulation Monte Carlo.
 
     Each value has a `standard_error`. `error` is the largest relative one, without rates under 1e-18 m³/s and the drift
     of a transient. A steady run samples until that meets `tolerance`, here 1e-2 by default. A transient is repeated
-    until it does, unless `particles` is given.
+    until it does, unless `particles` is given. With Coulomb collisions, the errors include the bias of their step.
     `terms` is the number of F_l to record, 8 by default.
 
     Args:
@@ -72,9 +73,11 @@ def dsmc(
     The other arguments are those of `steady` and `transient`.
     """
     ranks = Ranks(comm)
-    cores = _share_of_cores(ranks)
+    node = Node(ranks)
+    varying = None
     with ranks.together():
-        given = {"tolerance": _TOLERANCE} | {name: value for name, value in conditions.items() if value is not None}
+        given: dict[str, Any] = {"tolerance": _TOLERANCE}
+        given |= {name: value for name, value in conditions.items() if value is not None}
         if times is None:
             in_time = {
                 "initial": initial,
@@ -95,10 +98,16 @@ def dsmc(
             start_of = starts(initial, cases)
         for name in ("splines", "max_energy"):
             cases.refuse(name, "has no meaning for particles")
-        chosen = _settings(
-            particles, seed, scheme, time_step, time_limit, _kernels(device, threads, cores, ranks.rank), ranks, cases
-        )
-    settings = Settings(**vars(chosen) | {"seed": ranks.broadcast(chosen.seed)})
+        chosen = _settings(particles, seed, scheme, time_step, time_limit, node.kernels(device, threads), ranks, cases)
+    fields = None if varying is None or wanted is None else [varying.at(time) for time in wanted.tolist()]
+    ranks.agree(
+        "the input of dsmc",
+        gas,
+        cases,
+        {"times": wanted, "initial": initial, "waveform": (varying, fields)},
+        {"particles": particles, "seed": seed, "scheme": scheme, "time_step": time_step, "time_limit": time_limit},
+    )
+    settings = replace(chosen, seed=ranks.broadcast(chosen.seed), threads=sum(ranks.gather(chosen.threads)))
     findings, interrupted = Findings(len(cases)), False
     for index in range(len(cases)):
         one = cases.take([index])
@@ -119,32 +128,6 @@ def dsmc(
     if interrupted:
         raise Interrupted(result)
     return deliver(result._record, check)
-
-
-def _share_of_cores(ranks: Ranks) -> int:
-    """The cores that this rank may use, divided among the ranks that may use them too."""
-    allowed = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
-    host = os.uname().nodename
-    sharers = sum(other == host and bool(cores & allowed) for other, cores in ranks.gather((host, allowed)))
-    return max(min(len(allowed) // sharers, numba.config.NUMBA_NUM_THREADS), 1)
-
-
-def _kernels(device: str, threads: int | None, cores: int, rank: int) -> Any:
-    if device == "cuda":
-        from .cuda import CudaKernels
-
-        if threads is not None:
-            raise InputError("threads has no meaning with device=cuda")
-        return CudaKernels(rank)
-    if device != "cpu":
-        raise InputError(f"device must be cpu or cuda, not {device!r:.60}")
-    from .cpu import CpuKernels
-
-    return CpuKernels(
-        cores
-        if threads is None
-        else int(check_scalar("threads", threads, Number("", "", low=1, high=4096, whole=True)))
-    )
 
 
 def _settings(
@@ -174,9 +157,8 @@ def _settings(
     fixed_step = scheme == SCHEMES[1] or (
         scheme is None and time_step is not None and not cases["ionization_degree"].all()
     )
-    return Settings(
-        particles, secrets.randbits(32) if seed is None else int(seed), fixed_step, time_step, limit, kernels, ranks
-    )
+    seed = secrets.randbits(32) if seed is None else int(seed)
+    return Settings(particles, seed, fixed_step, time_step, limit, kernels, kernels.threads, ranks)
 
 
 def _judged(case: Case, failure: str) -> Findings:
@@ -185,18 +167,17 @@ def _judged(case: Case, failure: str) -> Findings:
     if failure:
         findings.failures[0] = failure
     elif case.error > case.tolerance:
-        findings.doubt(
-            "by hand",
-            case.error,
-            f"with particles fixed by hand, the error is {case.error:.1e} at {where}, above the tolerance.",
-        )
+        fixed = "time_step" if case.too_biased else "particles"
+        message = f"with {fixed} fixed by hand, the error is {case.error:.1e} at {where}, above the tolerance."
+        findings.doubt(f"{fixed} by hand", case.error, message)
     if case.particles < _FEW and (case.conditions["ionization_degree"][0] or not case.collisions.conserves_electrons):
         findings.doubt(
             "few", 1.0, f"fewer than {_FEW} particles bias the result, which its standard errors do not show."
         )
     if case.settings.time_step is not None and case.step_over_advised > 2:
         message = f"time_step is {case.step_over_advised:.2g} times what the tolerance calls for at {where}"
-        findings.doubt("step", case.step_over_advised, f"{message}; the standard errors do not show its bias.")
+        shown = "do not show" if case.settings.fixed_step else "hold only a rough estimate of"
+        findings.doubt("step", case.step_over_advised, f"{message}; the standard errors {shown} its bias.")
     return findings
 
 
@@ -207,6 +188,13 @@ def _result(collisions: Collisions, cases: Conditions, findings: Findings, times
         findings.values.setdefault(name, np.full((len(cases), *shape), np.nan))  # where no case got that far
     errors = {name.partition(":")[2]: findings.values.pop(name) for name in list(findings.values) if ":" in name}
     record = build_record("dsmc", collisions, cases, findings, times)
-    record.standard_error, record.error_profiles = named(errors, collisions), findings.error_profiles
+    record.standard_error = _like(record.values, named(errors, collisions))
+    record.error_profiles = findings.error_profiles
     record.notes += tuple(notes)
     return Result(record)
+
+
+def _like(values: Values, errors: Values) -> Values:
+    """The `errors` of what `quantities` has left in `values`."""
+    kept = {name: error for name, error in errors.items() if name in values}
+    return {name: _like(values[name], error) if isinstance(error, dict) else error for name, error in kept.items()}

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -26,27 +27,36 @@ from .statistics import (
     RATE_FLOOR,
     RATES,
     Samples,
+    Summary,
+    asked_for,
     cover_unseen,
+    covered,
     from_snapshots,
     histograms,
     largest_error,
     mean_and_error,
+    rates_asked_for,
     summarise,
 )
-from .swarm import PUSH, Settings, Swarm, Tally
+from .swarm import PUSH, STEP_RATIO, Settings, Swarm, Tally
 
 PARTICLES = 32768
 TIME_LIMIT = 3600.0  # s
 _FORGOTTEN = 0.06  # correlation of a particle's energy across half a window
 _LEAST_WINDOWS = 2
 _ANNOUNCED = 600.0  # s: a run that is expected to take longer says so
+_BIAS_SHARE = 0.5  # of the tolerance; a smaller bias leaves so much for the noise that more samples beat a finer step
+_DIFFUSIONS = tuple(f"{kind}{axis}_diffusion" for kind in ("", "bulk_") for axis in ("transverse", "longitudinal"))
 _X, _Z = 0, 2
 
 
 class Case:
     """`key` numbers the case, for its random numbers. `report` takes the share of the work that is done.
 
+    With Coulomb collisions a second swarm takes longer steps, and the difference measures the bias of the step.
+
     Attributes:
+        too_biased: whether that bias keeps the error above the tolerance.
         findings: what has been found so far, with each standard error under "standard_error:name".
     """
 
@@ -69,20 +79,41 @@ class Case:
         self.limit = TIME_LIMIT if math.isinf(settings.time_limit) else settings.time_limit
         self.deadline, self.estimator = time.monotonic() + self.limit, Estimator(collisions)
         self.findings, self.error, self.step_over_advised = Findings(1), math.inf, 0.0
+        self.too_biased = False
+        self._substeps = STEP_RATIO
         self._done = self._total = 0.0
 
-    def _swarm(self, round_: int) -> Swarm:
-        swarm = Swarm(
-            self.collisions,
-            self.conditions,
-            self.tables,
-            self.settings,
-            self.particles,
-            (self.key, round_),
-            self.deadline,
-        )
-        swarm.on_work = self._on_work
-        return swarm
+    def _swarms(self, round_: int) -> list[Swarm]:
+        """The swarm that gives the result and, with Coulomb collisions, the coarse one that checks it."""
+
+        def made(substeps: int, *key: int) -> Swarm:
+            physics = self.collisions, self.conditions, self.tables
+            return Swarm(*physics, self.settings, self.particles, (self.key, round_, *key), self.deadline, substeps)
+
+        if self.tables.model.coulomb:
+            swarms = [made(substeps, substeps) for substeps in (self._substeps, self._substeps // STEP_RATIO)]
+        else:
+            swarms = [made(self._substeps)]
+        swarms[0].on_work = self._on_work
+        return swarms
+
+    def _until_unbiased(self, sample: Callable[[], None]) -> None:
+        """Start anew with a finer Coulomb step for as long as its bias calls for one, unless it is fixed by hand."""
+        sample()
+        while self.too_biased and self.settings.time_step is None:
+            self._substeps *= STEP_RATIO
+            self.too_biased = False
+            sample()
+
+    def _judge(self, summary: Summary, scales: Samples) -> None:
+        """Set `error` and `too_biased`. `scales` holds what the errors are measured against."""
+        scales = covered(scales, self.conditions.quantities, self.collisions)
+        self.error = largest_error(summary.errors, scales)
+        biased = largest_error(summary.least_bias, scales) > _BIAS_SHARE * self.tolerance
+        self.too_biased = biased and self.error > self.tolerance
+
+    def _needs_samples(self) -> bool:
+        return self.error > self.tolerance and not self.too_biased
 
     def _on_work(self, duration: float) -> None:
         self._done += duration
@@ -107,6 +138,15 @@ class Case:
                 f"{message} Loosen the tolerance, use more ranks, or set a time_limit to start all the same."
             )
         warnings.warn(f"{message} It stops at the time_limit of {self.limit:g} s.", PhysicsWarning, stacklevel=2)
+
+    def _settle_all(self, swarms: list[Swarm], field: float, steady: bool) -> float:
+        """Like `_settle`. The coarse swarm starts from the settled one, and runs until it has forgotten that."""
+        window = self._settle(swarms[0], field, steady)
+        for coarse in swarms[1:]:
+            coarse.fill_from(swarms[0])
+            coarse.run(window, lambda _: field, sampling=True)
+            self._follow_growth(coarse, coarse.collect(), 0.7)
+        return window
 
     def _settle(self, swarm: Swarm, field: float, steady: bool) -> float:
         """Run through the start-up, from the estimate, and return a time over which a particle forgets its energy.
@@ -161,30 +201,49 @@ class Case:
     def steady(self) -> None:
         field = float(self.conditions["field"][0])
         self._prepare(field)
-        swarm = self._swarm(0)
+        self._until_unbiased(partial(self._sample_steady, field))
 
-        window = self._settle(swarm, field, steady=True)
-        total, spread, windows = None, np.zeros((len(swarm.sizes), 3)), 0
-        while windows < _LEAST_WINDOWS or self.error > self.tolerance:
+    def _sample_steady(self, field: float) -> None:
+        swarms = self._swarms(0)
+        window = self._settle_all(swarms, field, steady=True)
+        runs = [self._windows(swarm, field, window) for swarm in swarms]
+        for windows, tallied in enumerate(zip(*runs, strict=True), start=1):
+            summary = summarise(*(samples for _, samples in tallied))
+            self._store_steady(swarms[0], tallied[0][0], summary)
+            self._total = self._done + window * max(windows * ((self.error / self.tolerance) ** 2 - 1), 1)
+            if windows >= _LEAST_WINDOWS and not self._needs_samples():
+                return
+
+    def _windows(self, swarm: Swarm, field: float, window: float) -> Iterator[tuple[Tally, Samples]]:
+        """Sample one window after another. After each, give the tally and the islands' values of all so far."""
+        total = None
+        spread = np.zeros((len(swarm.sizes), 3))
+        for windows in itertools.count(1):
             swarm.open_window()
             spread -= swarm.variances()
             swarm.run(window, lambda _: field, sampling=True)
-            tally, spread, windows = swarm.collect(), spread + swarm.variances(), windows + 1
+            tally = swarm.collect()
+            spread += swarm.variances()
             total = tally if total is None else total + tally
             self._follow_growth(swarm, tally, 1 / (windows + 1))
-            self._store_steady(swarm, total, spread)
-            self._total = self._done + window * max(windows * ((self.error / self.tolerance) ** 2 - 1), 1)
+            yield total, self._steady_samples(swarm, total, spread)
 
     def _sampling_time(self, swarm: Swarm, field: float, window: float) -> float:
         """About the time that the noisiest coefficient needs, from the estimate."""
         frequency, energy = swarm.pace(field)[3], self.estimate.mean_energy[0]
-        needs = [window if self.tables.model.coulomb else 4 * window]  # by one particle, for a relative error of 1
-        needs += [2 / 3 * energy * frequency / (PUSH * field) ** 2] if field else []
+        asked = partial(asked_for, self.conditions.quantities)
+        diffuses = not self.tables.model.coulomb and any(map(asked, _DIFFUSIONS))
+        needs = [4 * window if diffuses else window]  # by one particle, for a relative error of 1
+        if field and (asked("drift_vector") or asked("bulk_drift_velocity")):
+            needs.append(2 / 3 * energy * frequency / (PUSH * field) ** 2)
+        counted = rates_asked_for(self.conditions.quantities, self.collisions)
+        counted[self.collisions.ionization] |= asked("ionization_rate")
+        counted[self.collisions.attachment] |= asked("attachment_rate")
         rates = self.estimate.rates[0]
-        needs += (3e-14 / rates[rates >= RATE_FLOOR] / frequency).tolist()
+        needs += (3e-14 / rates[counted & (rates >= RATE_FLOOR)] / frequency).tolist()
         return max(max(needs) / (self.particles * self.tolerance**2), _LEAST_WINDOWS * window)
 
-    def _store_steady(self, swarm: Swarm, tally: Tally, spread: Array) -> None:
+    def _steady_samples(self, swarm: Swarm, tally: Tally, spread: Array) -> Samples:
         conditions, samples = self.conditions, from_snapshots(swarm, self.conditions, tally)
         field, drift = TOWNSEND * conditions["field"][0], GAMMA * tally.per_time(slice(FLUX, FLUX + 3))
         samples |= {"drift_velocity": drift[:, _Z], "drift_vector": drift}
@@ -192,33 +251,35 @@ class Case:
         for name in ("ionization", "attachment"):  # each island's part in a ratio of means
             rate, mean = samples[f"{name}_rate"], drift[:, _Z].mean() if field else np.nan
             samples[f"townsend_{name}"] = (rate + rate.mean() * (1 - drift[:, _Z] / mean)) / mean
-        counted = ["mean_energy", *RATES, *(["drift_vector"] if field else [])]
         if conditions.growth == "temporal" and not self.tables.model.coulomb:
             flux = tally.per_time(slice(DIFFUSION, DIFFUSION + 3)) * (swarm.sizes / (swarm.sizes - 1))[:, None]
             for prefix, diffusion in (("", flux), ("bulk_", spread / (2 * tally.sums[:, [TIME]]))):
                 across = diffusion[:, _X] if self.tables.model.gyration_y else diffusion[:, :_Z].mean(axis=1)
                 samples[f"{prefix}transverse_diffusion"] = GAMMA / AREA * across
                 samples[f"{prefix}longitudinal_diffusion"] = GAMMA / AREA * diffusion[:, _Z]
-                counted += [f"{prefix}transverse_diffusion", f"{prefix}longitudinal_diffusion"]
             samples["bulk_drift_velocity"] = GAMMA * tally.per_time(BULK + _Z)
-            counted += ["bulk_drift_velocity"] * bool(field)
-        values, errors = summarise(samples)
-        scales = {name: np.abs(value) for name, value in values.items()}
-        scales["drift_vector"] = scales["drift_vector"].max()
-        if "bulk_drift_velocity" in scales:
-            scales["bulk_drift_velocity"] = max(scales["bulk_drift_velocity"], scales["drift_vector"])
-        self.error = largest_error(errors, scales, counted)
-        cover_unseen(swarm, conditions, values, errors, tally.sums[:, SAMPLES] @ swarm.sizes)
-        shapes = swarm.everywhere(tally.shapes) / tally.sums[:, SAMPLES, None, None]
-        self._store(swarm, values | {"sampled_time": tally.sums[0, TIME] * swarm.unit}, errors, shapes, 1)
+        samples["shapes"] = swarm.everywhere(tally.shapes) / tally.sums[:, SAMPLES, None, None]
+        return samples
 
-    def _store(self, swarm: Swarm, values: Samples, errors: Samples, shapes: Array, rounds: int) -> None:
+    def _store_steady(self, swarm: Swarm, tally: Tally, summary: Summary) -> None:
+        values = summary.values
+        scales = {name: np.abs(values[name]) for name in ("mean_energy", *RATES, *_DIFFUSIONS) if name in values}
+        if self.conditions["field"][0]:
+            scales["drift_vector"] = np.abs(values["drift_vector"]).max()
+            if "bulk_drift_velocity" in values:
+                scales["bulk_drift_velocity"] = np.maximum(abs(values["bulk_drift_velocity"]), scales["drift_vector"])
+        self._judge(summary, scales)
+        cover_unseen(swarm, self.conditions, values, summary.errors, tally.sums[:, SAMPLES] @ swarm.sizes)
+        self._store(swarm, values | {"sampled_time": tally.sums[0, TIME] * swarm.unit}, summary.errors, 1)
+
+    def _store(self, swarm: Swarm, values: Samples, errors: Samples, rounds: int) -> None:
+        profiles, error_profiles = histograms(swarm, values["shapes"], errors["shapes"])
         used = {"error": self.error, "particles": rounds * int(swarm.sizes.sum())}
         used |= {"time_step": swarm.step * swarm.unit} if swarm.step else {}
         named = values | used | {f"standard_error:{name}": error for name, error in errors.items()}
-        findings = Findings(1)
+        del named["shapes"], named["standard_error:shapes"]
+        findings = Findings(1, profiles=[profiles], error_profiles=[error_profiles])
         findings.store(slice(None), {name: np.asarray(value)[None] for name, value in named.items()})
-        findings.profiles, findings.error_profiles = ([one] for one in histograms(swarm, shapes))
         self.findings, self.step_over_advised = findings, swarm.step_over_advised
 
     def transient(self, waveform: Waveform, times: Array, start: Start | None) -> None:
@@ -228,33 +289,33 @@ class Case:
         """
         volumes = None if start is None else np.maximum(start.evaluate(ENERGIES, 0, 0), 0) * ENERGIES**1.5
         self._prepare(waveform.peak, None if volumes is None else volumes @ ENERGIES / volumes.sum())
-        rounds: list[Samples] = []
-        while not rounds or (self.error > self.tolerance and self.settings.particles is None):
-            swarm = self._swarm(len(rounds))
+        self._until_unbiased(partial(self._repeat_transient, waveform, times, start))
+
+    def _repeat_transient(self, waveform: Waveform, times: Array, start: Start | None) -> None:
+        rounds: list[list[Samples]] = []  # of each swarm
+        while not rounds or (self._needs_samples() and self.settings.particles is None):
+            swarms = self._swarms(len(rounds))
+            swarm = swarms[0]
             if not rounds:  # the steady state's cost, which a cold start soon reaches
                 swarm.fill(_guess(self.estimate))
+                self._done = 0.0
                 self._total = times[-1] / swarm.unit
                 self._announce(self._total * swarm.cost(waveform.peak))
             if start is None:
-                self._settle(swarm, waveform.at(0.0), steady=False)
+                self._settle_all(swarms, waveform.at(0.0), steady=False)
             else:
-                swarm.fill(start)
-            rounds.append(self._follow(swarm, waveform, times))
-            samples = {name: np.concatenate([one[name] for one in rounds]) for name in rounds[0]}
-            shapes = samples.pop("shapes")
-            values, errors = summarise(samples)
+                for one in swarms:
+                    one.fill(start)
+            rounds.append([self._follow(one, waveform, times) for one in swarms])
+            summary = summarise(*map(_joined, zip(*rounds, strict=True)))
+            values, errors = summary.values, summary.errors
             scales = {name: values[name].max(axis=0) for name in RATES} | {"mean_energy": values["mean_energy"]}
-            self.error = largest_error(errors, scales, scales)
+            self._judge(summary, scales)
             cover_unseen(swarm, self.conditions, values, errors, len(rounds) * swarm.sizes.sum())
             values["density_ratio"] = np.exp(values["log_density_ratio"])
             errors["density_ratio"] = values["density_ratio"] * errors["log_density_ratio"]
-            self._store(
-                swarm,
-                values | {"field": np.array([waveform.at(t) for t in times.tolist()])},
-                errors,
-                shapes,
-                len(rounds),
-            )
+            values["field"] = np.array([waveform.at(t) for t in times.tolist()])
+            self._store(swarm, values, errors, len(rounds))
             self._total = self._done * max((self.error / self.tolerance) ** 2, 1)
 
     def _follow(self, swarm: Swarm, waveform: Waveform, times: Array) -> Samples:
@@ -279,6 +340,10 @@ class Case:
                     values | {"log_density_ratio": growth, "shapes": swarm.everywhere(tally.shapes).astype(np.float32)}
                 )
         return {name: np.stack([one[name] for one in series], axis=1) for name in series[0]}
+
+
+def _joined(rounds: Sequence[Samples]) -> Samples:
+    return {name: np.concatenate([one[name] for one in rounds]) for name in rounds[0]}
 
 
 def _since(field: Callable[[float], float], start: float, unit: float, time: float) -> float:

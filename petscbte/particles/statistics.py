@@ -2,20 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..constants import AREA, GAMMA, Array
+from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..results.distribution import Profiles
 from .island import ENERGY, SAMPLES
 from .model import BINS, BINS_PER_ROW, speed_at
-from .swarm import Swarm, Tally
+from .swarm import STEP_RATIO, Swarm, Tally
 
 RATE_FLOOR = 1e-18  # m³/s: rarer collisions have their standard errors, but do not count towards `error`
 RATES = ("rates", "ionization_rate", "attachment_rate")
 Samples = dict[str, Array]  # a first axis of islands
+# A step h misses a part of the friction of the pairs that are slow enough to turn within it. Their relative speed is
+# under h^(1/3), and their part in the friction goes as its square. Other biases fall faster, and are then overrated.
+_BIAS_ORDER = 2 / 3
+_BEYOND_DOUBT = 2.0  # standard errors, which chance exceeds once in twenty times
+_MADE_FROM = {  # the quantities whose errors stand for those of others
+    "drift_velocity": ("drift_vector",),
+    "mobility": ("drift_vector",),
+    "townsend_ionization": ("drift_vector", "ionization_rate"),
+    "townsend_attachment": ("drift_vector", "attachment_rate"),
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Means over the islands. `errors` join their noise with the bias of the step, which is at least `least_bias`."""
+
+    values: Samples
+    errors: Samples
+    least_bias: Samples
 
 
 def from_snapshots(swarm: Swarm, conditions: Conditions, tally: Tally) -> Samples:
@@ -34,16 +55,52 @@ def mean_and_error(samples: Array) -> tuple[Array, Array]:
     return samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
 
 
-def summarise(samples: Samples) -> tuple[Samples, Samples]:
-    """The means over the islands, and their standard errors."""
-    pairs = {name: mean_and_error(values) for name, values in samples.items()}
-    return {name: pair[0] for name, pair in pairs.items()}, {name: pair[1] for name, pair in pairs.items()}
+def summarise(samples: Samples, coarse: Samples | None = None) -> Summary:
+    """`coarse` are the same samples from a swarm whose Coulomb step is `STEP_RATIO` times as long.
+
+    The difference d of the two means has the noise s. So d² − s² estimates the square of the true difference, which is
+    a known multiple of the bias.
+    """
+    summary = Summary({}, {}, {})
+    multiple = STEP_RATIO**_BIAS_ORDER - 1
+    for name, own in samples.items():
+        mean, error = mean_and_error(own)
+        least_bias = np.zeros_like(error)
+        if coarse is not None:
+            coarse_mean, coarse_error = mean_and_error(coarse[name])
+            difference = np.abs(coarse_mean - mean)
+            noise = np.hypot(error, coarse_error)
+            bias = np.sqrt(np.maximum(difference - noise, 0)) * np.sqrt(difference + noise) / multiple
+            error = np.hypot(error, bias)
+            least_bias = np.maximum(difference - _BEYOND_DOUBT * noise, 0) / multiple
+        summary.values[name] = mean
+        summary.errors[name] = error
+        summary.least_bias[name] = least_bias
+    return summary
 
 
-def largest_error(errors: Samples, scales: Samples, names: Iterable[str]) -> float:
-    """The largest of these standard errors relative to its scale, leaving out the rates under the floor."""
-    counted = {name: np.where(scales[name] >= RATE_FLOOR * (name in RATES), scales[name], np.inf) for name in names}
-    return max(float(np.max(errors[name] / (scale + 1e-300))) for name, scale in counted.items())
+def asked_for(quantities: Sequence[str] | None, name: str) -> bool:
+    """Whether the tolerance covers the quantity `name`, under the condition `quantities`."""
+    if quantities is None or name == "mean_energy":
+        return True
+    return any(name in _MADE_FROM.get(one, (one,)) for one in quantities)
+
+
+def rates_asked_for(quantities: Sequence[str] | None, collisions: Collisions) -> Array:
+    """The same for each entry of `rates`."""
+    return np.array([asked_for(quantities, "rates") or asked_for(quantities, key) for key in collisions.names])
+
+
+def covered(scales: Samples, quantities: Sequence[str] | None, collisions: Collisions) -> Samples:
+    """The `scales` of what the tolerance covers. That of a rate which it does not cover is infinite."""
+    kept = {name: scale for name, scale in scales.items() if asked_for(quantities, name)}
+    kept["rates"] = np.where(rates_asked_for(quantities, collisions), scales["rates"], np.inf)
+    return {name: np.where(scale >= RATE_FLOOR * (name in RATES), scale, np.inf) for name, scale in kept.items()}
+
+
+def largest_error(errors: Samples, scales: Samples) -> float:
+    """The largest of these errors relative to its scale, of those that have one."""
+    return max(float(np.max(errors[name] / (scale + 1e-300))) for name, scale in scales.items())
 
 
 def cover_unseen(swarm: Swarm, conditions: Conditions, values: Samples, errors: Samples, snapshots: float) -> None:
@@ -59,8 +116,8 @@ def cover_unseen(swarm: Swarm, conditions: Conditions, values: Samples, errors: 
         errors[name] = np.where(values[name] == 0, single, errors[name])
 
 
-def histograms(swarm: Swarm, shapes: Array) -> tuple[Profiles, Profiles]:
-    """F_l and its standard error, from every island's mean P_l in each row of bins (islands, [times], rows, l)."""
+def histograms(swarm: Swarm, shapes: Array, errors: Array) -> tuple[Profiles, Profiles]:
+    """F_l and its standard error, from the mean P_l in each row of bins ([times], rows, l) and its own."""
     rows = 1 + int(np.flatnonzero(shapes[..., 0].reshape(-1, shapes.shape[-2]).any(axis=0)).max(initial=0))
     knots, degrees = (
         speed_at(BINS_PER_ROW * np.arange(rows + 1.0), swarm.tables.model.scale),
@@ -69,6 +126,6 @@ def histograms(swarm: Swarm, shapes: Array) -> tuple[Profiles, Profiles]:
     factor = np.sqrt(2 * degrees + 1) / (np.diff(knots**3)[:, None] / 3)
     harmonics, case = tuple((l, 0) for l in degrees.tolist()), np.zeros(1, dtype=np.intp)
     mean, error = (
-        Profiles(case, knots, harmonics, (factor * one)[None], True) for one in mean_and_error(shapes[..., :rows, :])
+        Profiles(case, knots, harmonics, (factor * one[..., :rows, :])[None], True) for one in (shapes, errors)
     )
     return mean, error

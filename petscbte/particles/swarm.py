@@ -22,6 +22,7 @@ from .model import BINS, BINS_PER_ROW, Tables, speed_at
 
 ISLANDS = 32  # or a multiple, so that none has more than `_LARGEST` particles
 PUSH = 0.5 * TOWNSEND / AREA  # the acceleration of 1 Td
+STEP_RATIO = 4  # between the Coulomb steps of two swarms, whose difference then shows the bias above the noise
 _LARGEST = 4096
 _COLLISIONS_PER_SAMPLE = 4.0
 _EVENTS_PER_CALL = 2e7  # flights and collisions between two looks at the clock
@@ -33,7 +34,10 @@ class Stopped(Exception):
 
 @dataclass(frozen=True)
 class Settings:
-    """What the user chose. `particles` and `time_step` (in s) are None where they were left open."""
+    """What the user chose. `particles` and `time_step` (in s) are None where they were left open.
+
+    `threads` counts those of all the ranks.
+    """
 
     particles: int | None
     seed: int
@@ -41,6 +45,7 @@ class Settings:
     time_step: float | None
     time_limit: float
     kernels: Any
+    threads: int
     ranks: Ranks
 
 
@@ -63,7 +68,10 @@ class Tally:
 
 
 class Swarm:
-    """`key` sets this swarm's random numbers apart from those of the other cases and rounds with the same seed."""
+    """`key` sets this swarm's random numbers apart from those of the other cases and rounds with the same seed.
+
+    With Coulomb collisions, it takes `substeps` steps in the time of `STEP_RATIO` usual ones.
+    """
 
     def __init__(
         self,
@@ -74,7 +82,9 @@ class Swarm:
         particles: int,
         key: tuple[int, ...],
         deadline: float,
+        substeps: int,
     ) -> None:
+        self.substeps = substeps
         self.collisions, self.tables, self.settings, self.deadline = collisions, tables, settings, deadline
         self.tolerance, self.unit = float(conditions["tolerance"][0]), 1 / (GAMMA * AREA * conditions["gas_density"][0])
         count = ISLANDS * math.ceil(particles / (ISLANDS * _LARGEST))
@@ -114,7 +124,7 @@ class Swarm:
         edges = speed_at(np.arange(BINS + 1.0), self.tables.model.scale)
         energies = (0.75 * np.diff(edges**4) / np.diff(edges**3)) ** 2
         shares = np.r_[0.0, np.cumsum(np.maximum(start.evaluate(energies, 0, 0), 0) * np.diff(edges**3))]
-        for rows, first, generator in zip(self.parts(), self.own.bounds, self._generators, strict=False):
+        for rows, generator in zip(self.parts(), self._generators, strict=True):
             count = len(rows)
             speeds = np.cbrt(np.interp(shares[-1] * generator.random(count), shares, edges**3))
             cosines, azimuth = _cosines(start, speeds**2, generator), 2 * np.pi * generator.random(count)
@@ -123,8 +133,19 @@ class Swarm:
                 [sines * np.cos(azimuth), sines * np.sin(azimuth), cosines], axis=1
             )
             rows[:, WEIGHT], rows[:, DEPTH] = 1.0, generator.exponential(size=count)
-            self.own.streams[first : first + count] = generator.integers(0, 2**64, count, dtype=np.uint64)
         self.own.tallies[:, island.LAST_ENERGY] = [np.sum(rows[:, :3] ** 2) / len(rows) for rows in self.parts()]
+        self._seed_streams()
+
+    def fill_from(self, other: Swarm) -> None:
+        """Copy the particles of a swarm of the same size. From here on they have their own random numbers."""
+        self.own.rows[:] = other.own.rows
+        self.own.decay[:] = other.own.decay
+        self.own.tallies[:, island.LAST_ENERGY] = other.own.tallies[:, island.LAST_ENERGY]
+        self._seed_streams()
+
+    def _seed_streams(self) -> None:
+        for first, last, generator in zip(self.own.bounds, self.own.bounds[1:], self._generators, strict=False):
+            self.own.streams[first:last] = generator.integers(0, 2**64, last - first, dtype=np.uint64)
 
     def pace(self, field: float) -> tuple[float, float, float, float]:
         """The longest interval, the time between snapshots, the fixed step and the collision frequency, as of now."""
@@ -153,29 +174,30 @@ class Swarm:
         return longest, between, step if self.settings.fixed_step else 0.0, frequency
 
     def cost(self, field: float) -> float:
-        """About the seconds that a unit of time takes."""
+        """About the seconds that a unit of time takes, with the swarm that checks the Coulomb step."""
         longest, _, _, frequency = self.pace(field)
-        nanoseconds = 60 * frequency + (80 if self.tables.model.coulomb else 50) / longest
-        return (
-            1e-9
-            * nanoseconds
-            * self.sizes.sum()
-            / min(self.settings.kernels.threads * self.settings.ranks.size, len(self.sizes))
-        )
+        nanoseconds = 60 * frequency + 50 / longest  # as measured, of a collision and of an interval
+        if self.tables.model.coulomb:
+            steps = (self.substeps + self.substeps // STEP_RATIO) / (STEP_RATIO * longest)
+            nanoseconds = 2 * 60 * frequency + 80 * steps
+        return 1e-9 * nanoseconds * self.sizes.sum() / min(self.settings.threads, len(self.sizes))
 
     def run(self, duration: float, field: Callable[[float], float], sampling: bool, finest: float = math.inf) -> None:
         """Advance by `duration`, in intervals of at most `finest`. `field` gives Td against the time since now.
 
         Snapshots are taken all along if `sampling`; otherwise the tallies end up with one, of the last moment.
         """
+        # Whole groups of intervals keep the ratio of two swarms' steps, whatever else limits them.
+        usual, group = (STEP_RATIO, self.substeps) if self.tables.model.coulomb else (1, 1)
         done = 0.0
         while done < duration * (1 - 1e-12):
             longest, between, step, frequency = self.pace(field(done))
-            needed = math.ceil((duration - done) / min(longest, finest) * (1 - 1e-9))
+            needed = group * math.ceil((duration - done) / (usual * min(longest, finest)) * (1 - 1e-9))
             interval = (duration - done) / needed
             pace = Pace(interval, interval / math.ceil(interval / step * (1 - 1e-9)) if step else 0.0)
             events = self.sizes.sum() * (1 + frequency * interval)
             count = min(needed, math.ceil(_EVENTS_PER_CALL / events), 256 if sampling else 32)
+            count = group * math.ceil(count / group)
             samples = np.arange(count)[::-1] % (max(int(between / interval), 1) if sampling else count) == 0
             if not sampling:
                 self.own.tallies[:, : island.TIME], self.own.speeds[:], self.own.shapes[:] = 0.0, 0.0, 0.0

@@ -63,6 +63,12 @@ def any_difference_reaches_every_rank():
             ranks.Ranks(WORLD).agree("the input", 1, other if LAST else usual)
 
 
+def dsmc_refuses_input_that_differs():
+    for name, given in [("field", {"field": 100 + LAST}), ("seed", {"field": 100, "seed": WORLD.rank})]:
+        with pytest.raises(bte.InputError, match=f"differs from rank 0 in {name}"):
+            bte.dsmc(bte.Gas.builtin("Ar"), comm=WORLD, **given)
+
+
 def squares(cases):
     return Findings(len(cases), {"square": np.outer(cases**2.0, np.ones(100)), "case": cases})
 
@@ -87,6 +93,7 @@ def only_the_first_rank_gets_findings():
 if __name__ == "__main__":
     equal_values_agree()
     any_difference_reaches_every_rank()
+    dsmc_refuses_input_that_differs()
     findings_pass_in_bounded_messages()
     only_the_first_rank_gets_findings()
     print("passed")
