@@ -176,7 +176,7 @@ def _judged(case: Case, failure: str) -> Findings:
         )
     if case.settings.time_step is not None and case.step_over_advised > 2:
         message = f"time_step is {case.step_over_advised:.2g} times what the tolerance calls for at {where}"
-        shown = "do not show" if case.settings.fixed_step else "hold only a rough estimate of"
+        shown = "do not show" if case.settings.fixed_step else "may hold only a part of"
         findings.doubt("step", case.step_over_advised, f"{message}; the standard errors {shown} its bias.")
     return findings
 

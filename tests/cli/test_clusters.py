@@ -11,6 +11,7 @@ import petscbte as bte
 from petscbte.coupling.chunks import ChunkedRun
 from petscbte.files import sole_writer
 from petscbte.gas.collisions import prepare
+from petscbte.inputs.conditions import check_conditions
 from petscbte.ranks import Ranks
 
 POINTS = "points --gas Ar --terms 2 --conditions cells.csv"
@@ -36,8 +37,8 @@ def write_fields(fields):
 
 
 def chunked(gas, count, folder=None, **given):
-    conditions, collisions = prepare(gas, {"field": np.linspace(1, 100, count), **given})
-    return ChunkedRun(collisions, conditions, folder, Ranks())
+    conditions = check_conditions({"field": np.linspace(1, 100, count), **given}, gas.fractions)
+    return ChunkedRun(prepare(gas, {"field": 1})[1], conditions, folder, Ranks())
 
 
 def test_eight_ranks_all_work_and_a_killed_run_resumes_on_others(folder, mpiexec, run):

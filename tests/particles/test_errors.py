@@ -24,7 +24,7 @@ def assert_covered(result, expected):
 def test_the_errors_of_a_long_step_hold_its_bias(argon, galerkin):
     with pytest.warns(bte.PhysicsWarning, match="time_step") as said:
         result = bte.dsmc(argon, time_step=1.6e-9, tolerance=0.02, **COULOMB, **SHORT)
-    assert result.mean_energy > 1.01 * galerkin.mean_energy  # five times the noise
+    assert result.mean_energy > 1.01 * galerkin.mean_energy  # several times the noise
     assert_covered(result, galerkin)
     assert result.error > 0.02 and any("with time_step fixed by hand" in str(one.message) for one in said)
 
@@ -32,9 +32,9 @@ def test_the_errors_of_a_long_step_hold_its_bias(argon, galerkin):
 @pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 def test_the_errors_of_a_transient_hold_the_bias_too(argon):
     given = {"field": 300, "ionization_degree": 0.1, "times": [1e-9], "initial": 5.0}
-    result = bte.dsmc(argon, time_step=2.5e-10, seed=1, particles=200_000, **given)
-    expected = bte.transient(argon, terms=2, tolerance=0.01, **given)
-    assert result.drift_velocity > 1.1 * expected.drift_velocity or result.mean_energy > 1.02 * expected.mean_energy
+    result = bte.dsmc(argon, time_step=6e-11, seed=1, particles=100_000, **given)
+    expected = bte.transient(argon, terms=2, tolerance=3e-3, **given)
+    assert result.mean_energy > 1.01 * expected.mean_energy  # several times the noise
     assert_covered(result, expected)
 
 
