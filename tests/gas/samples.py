@@ -1,10 +1,13 @@
 """Small cross-section files with invented numbers."""
 
+import warnings
 from pathlib import Path
 
+import numpy as np
 from hypothesis import strategies as st
 
 import petscbte as bte
+from petscbte.gas.collisions import prepare
 
 # The keywords stand on lines 1, 10, 20 and 30.
 CLEAN = """ELASTIC
@@ -118,3 +121,58 @@ def damaged(draw, text: str) -> bytes:
         scrap = content[source : source + 30] if random.random() < 0.1 else draw(st.sampled_from(_SCRAPS))
         content = content[:start] + scrap + content[end:]
     return content
+
+
+def loki(keyword: str, group: str, lower: str, upper: str, parameters: str, rows, kind: str = "") -> str:
+    """A block as LoKI has it, with its states in a comment's brackets. `keyword` may be empty."""
+    kind = kind or keyword.title()
+    arrow = "<->" if kind in ("Vibrational", "Rotational") else "->"
+    header = (
+        f"SPECIES: e / {group}\nPROCESS: E + {group} {arrow} E + {upper}, {kind}\nPARAM.:  {parameters}\n"
+        f"COMMENT: [e + {lower} {arrow} e + {upper}, {kind}] Invented.\nCOLUMNS: Energy (eV) | Cross section (m2)"
+    )
+    return block(keyword, header, "", rows).replace("\n\n-----", "\n-----").lstrip()
+
+
+def rising(loss: float, size: float = 1e-20) -> list[tuple[float, float]]:
+    return [(loss, 0), (loss + 1, size), (1000, size)]
+
+
+def told(gas: bte.Gas, **conditions) -> str:
+    """Every warning that a solve of this gas would repeat, a line each."""
+    cases, collisions = prepare(gas, {"field": 1} | conditions)
+    return "\n".join([*gas._warnings, *collisions.doubts(cases)])
+
+
+def in_gas(gas: bte.Gas, energies, **conditions) -> dict[str, np.ndarray]:
+    """Each collision's cross section in 1e-20 m², times the share of the gas that it acts on."""
+    cases, collisions = prepare(gas, {"field": 1} | conditions)
+    weights = collisions.weights(cases)[0, collisions.channel_of]
+    sigma = collisions.cross_sections(np.array(energies, dtype=float))[0] / 1e-20
+    return dict(zip(collisions.names, weights[:, None] * sigma, strict=True))
+
+
+def solved(gas: bte.Gas, field: float = 50, **conditions) -> bte.Result:
+    """The two-term steady state, whatever it warns of."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bte.PhysicsWarning)
+        return bte.steady(gas, field=field, terms=2, **conditions)
+
+
+FLAT = block("ELASTIC", "M", 1e-4, [(0, 5e-20), (1000, 5e-20)])
+LEVELS = (0.0, 0.25, 0.48, 0.69)  # eV
+LADDER = (
+    loki("ELASTIC", "M", "M(X)", "M(X)", "m/M = 1e-4", [(0, 5e-20), (1000, 5e-20)])
+    + loki("IONIZATION", "M", "M(X)", "M(+,X)", "E = 9 eV", rising(9))
+    + "".join(
+        loki(
+            "VIBRATIONAL",
+            "Molecule",
+            f"M(X,v={low})",
+            f"M(X,v={high})",
+            f"E = {LEVELS[high] - LEVELS[low]:.2f} eV, g1/g0 = 1",
+            rising(round(LEVELS[high] - LEVELS[low], 2), 2e-21 * (low + 1) / (high - low)),
+        )
+        for low, high in ((0, 1), (0, 2), (1, 2), (2, 3))
+    )
+)

@@ -29,6 +29,10 @@ def read(content, units=UNITS, **how):
 
 
 SAME = {
+    "dashes for no unit": "field,gas_temperature,label\nTd,-,–\n10.5,300,a\n1500,77.25,b\n",
+    "line break in a label": 'label,field,gas_temperature\n"first\n""cell"", 2",10.5,300\n"\n3, 4\n",1500,77.25\n',
+    "line break in the last cell": 'field,gas_temperature,note\n10.5,300,"see\n12, top"\n1500,77.25,5" pipe\n',
+    "line break in a name": '"field\n(Td)","gas\ntemperature"\n10.5,300\n1500,77.25\n',
     "clean": CLEAN,
     **{f"separator {one!r}": CLEAN.replace(",", one) for one in (";", "\t", "|", "   ", " , ")},
     "decimal commas": SEMICOLONS,
@@ -63,6 +67,8 @@ def test_ordinary_file_gives_the_clean_numbers(form):
 
 
 REFUSED = {
+    "quote left open": ('field,gas_temperature,note\n1,300,"a\n2,300,b\n3,300,"c\n', "line 2: a quote opens here"),
+    "flaw below a line break": ('field,note\n1,"a\nb"\nx,c\n', "line 4, column field"),
     "misspelt": (CLEAN.replace("temperature", "temprature"), "line 1: unknown column.*Did you mean 'gas_temperature'"),
     "misspelt under a title": ("Field\nfield,gas_temp (K)\n1,2", "line 2: .*Did you mean 'gas_temperature'"),
     "only column misspelt": ("Sweep\nfeild\n1\n", "line 2: .*Did you mean 'field'"),

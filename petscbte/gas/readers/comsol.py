@@ -23,6 +23,8 @@ def read_formula(block: TextBlock, before: str, arrow: str, after: str) -> bool:
     if len(targets) > 1:
         block.flaw = "has a third body in its formula, which cannot be read. Name one target, and add COMMENT: 3-body."
     parameters = leading_numbers(block.header[0]) if block.header else []
+    if parameters == [1, 1] and block.keyword != "ATTACHMENT" and not any(map(leading_numbers, block.header[1:2])):
+        block.flaw = "has its two scale factors of 1, but no line of parameters above them."
     if block.keyword == "EXCITATION" and len(parameters) > 2:
         block.has_reverse_flag = True
         block.reversible |= parameters[2] == 1
