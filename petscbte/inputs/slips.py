@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .conditions import Conditions
-from .keywords import NUMBERS
+from .keywords import NUMBERS, STATE_TEMPERATURES
 
 _IN_KELVIN = "eV. Multiply it by 11604.5, or write the unit on the command line, as in 0.3eV"
 # For each condition: the positive value below which it is doubted, and what it then looks like.
@@ -30,7 +30,7 @@ def slips(conditions: Conditions) -> Iterator[str]:
     """A warning for each condition whose value looks like one in another unit."""
     for name, (least, likeness) in _TOO_SMALL.items():
         values = conditions[name]
-        follows_gas = name != "gas_temperature" and np.array_equal(values, conditions["gas_temperature"])
+        follows_gas = name in STATE_TEMPERATURES and np.array_equal(values, conditions["gas_temperature"])
         if name in conditions.given and not follows_gas:
             for value in values[(values > 0) & (values < least)][:1]:
                 unit = NUMBERS[name].unit

@@ -124,7 +124,7 @@ FORMS = {
     "LoKI with no keywords": as_loki(False),
     "COMSOL": COMSOL,
     "zip of text": zipped({"a/gas.txt": CLEAN, "plot.png": b"\x89PNG\0", "__MACOSX/._gas.txt": b"\0"}),
-    "zip of JSON and a remark": zipped({"README": "Invented.", "gas.json": as_json()}),
+    "zip of JSON and a remark": zipped({"README": "Invented.", "fit.mat": b"MAT\0\1", "gas.json": as_json()}),
     "zip of one gas in two formats": zipped({"gas.xml": as_zcross(), "gas.txt": CLEAN}),
     "zip of two files": zipped(
         {"a.txt": CLEAN[: CLEAN.index("ION\nAr -> Ar^+") - 7], "b.txt": CLEAN[CLEAN.index("IONIZ") :]}
@@ -202,7 +202,7 @@ REFUSED = {
     "BOLSIG+ script": ("NOSCREEN\nREADCOLLISIONS\ngas.txt\nAr\n1\n", r"it is a BOLSIG\+ script"),
     "YAML": ("phases:\n- name: plasma\nelectron-collisions:\n- kind: elastic\n", "YAML, as Cantera"),
     "swarm data": (
-        "SPECIES: e / Ar\nPROCESS: Mobility\nCOLUMNS: Reduced electric field (Td) | muN\n-----\n1 2e24\n2 1e24\n-----\n",
+        "SPECIES: e / Ar\nPROCESS: Mobility\nCOLUMNS: Reduced field (Td) | muN\n-----\n1 2e24\n2 1e24\n-----\n",
         "swarm data",
     ),
     "ions": ("SPECIES: Ar^+ / Ar\nPROCESS: Ar+ + Ar -> , Backscat\n-----\n0 4e-19\n5 2e-19\n-----\n", "for ions"),

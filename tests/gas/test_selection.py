@@ -1,7 +1,7 @@
 """One set for each gas, from one file or several."""
 
 import pytest
-from gas.samples import CLEAN, NEON, block, contents, database, read, write
+from gas.samples import CLEAN, NEON, block, contents, database, read, solved, told, write
 
 import petscbte as bte
 
@@ -88,7 +88,8 @@ def test_unknown_or_unchosen_gas_lists_the_gases():
 
 def test_excited_target_uses_its_parent_s_elastic_data():
     gas = read(CLEAN + block("IONIZATION", "Ar* -> Ar^+", 4.3, [(4.3, 0), (1000, 5e-20)]), {"Ar": 0.99, "Ar*": 0.01})
-    rates = bte.steady(gas, field=50, terms=2).rates
+    rates = solved(gas).rates
+    assert "gives back the energy of Ar*" in told(gas)
     assert rates["Ar* elastic"] / rates["Ar elastic"] == pytest.approx(1)
     assert rates["Ar* -> Ar^+"] > rates["Ar -> Ar^+"]
 

@@ -14,6 +14,7 @@ from .block import Contents, OtherKind, clean
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".pdf", ".eps")
 _DOCUMENTS = (".doc", ".docx", ".xls", ".xlsx", ".odt", ".ods")
+_DATA = ("", ".txt", ".dat", ".json", ".xml")  # a flaw in one of these is never passed over
 _PREFERRED = {".json": 1, ".xml": 2}  # after text, where a download holds the same data in several formats
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError)
 
@@ -35,7 +36,10 @@ def read_zip(path: str, content: bytes, read: Callable[[str, bytes], Contents]) 
             raise InputError(f"{path}/{name} is a zip within a zip; unpack it")
         try:
             member = read(f"{path}/{name}", packed)
-        except OtherKind as error:
+        except InputError as error:
+            is_binary = b"\0" in packed and name.suffix.lower() not in _DATA
+            if not (is_binary or isinstance(error, OtherKind)):
+                raise
             others.append(f"{error}.")
             continue
         taken[name.with_suffix("")] = name

@@ -5,6 +5,7 @@ Nothing but a file's wrong type is refused here. A block's numbers are read in `
 
 from __future__ import annotations
 
+import contextlib
 import re
 
 from ...errors import suggest
@@ -16,12 +17,13 @@ from .text_header import REMARK, SPECIES, is_other_data, read_header, starts_wit
 from .text_numbers import TextBlock
 
 _KEYWORD = re.compile(rf"({'|'.join([*KEYWORDS, 'IONISATION'])})\s*(?:[/!#].*)?", re.IGNORECASE | re.ASCII)
+_USUAL_ROWS = 1000  # a longer search for the closing dashes could make a damaged file slow
 _LOOK_BACK = 120  # lines above a stray table; a block may have 100 of comments
 
 
 def read_text(path: str, text: str) -> Contents:
     """Find the blocks of a text file."""
-    contents = _Scanner(path, [line.strip() for line in text.split("\n")]).contents
+    contents = _Scanner(path, list(map(str.strip, text.split("\n")))).contents
     if not any(block.keyword for block in contents.blocks):
         raise other_kind(path, text, "no line has a keyword such as ELASTIC or EXCITATION")
     return contents
@@ -126,11 +128,8 @@ class _Scanner:
         if at == len(lines) or not _is_rule(lines[at]):
             block.flaw = "is cut short: it has no table between two lines of dashes."
         else:
-            first = at = at + 1
-            while at < len(lines) and (
-                lines[at][:1].isdigit() or not (_is_rule(lines[at]) or _KEYWORD.fullmatch(lines[at]))
-            ):
-                at += 1
+            first = at + 1
+            at = self._table_end(first)
             block.rows = lines[first:at]
             block.first_row = first + 1
             if at < len(lines) and _is_rule(lines[at]):
@@ -138,6 +137,20 @@ class _Scanner:
             else:
                 block.flaw = "is cut short: its table does not stand between two lines of dashes."
         block.last_line = at
+        return at
+
+    def _table_end(self, first: int) -> int:
+        """The first line from `first` on that is a line of dashes or a keyword, or else the file's end."""
+        lines = self.lines
+        with contextlib.suppress(ValueError):  # the usual table ends as it began, and each row starts with a digit
+            end = lines.index(lines[first - 1], first, first + _USUAL_ROWS)
+            if min(lines[first:end]) >= "0" and max(lines[first:end])[0] <= "9":
+                return end
+        at = first
+        while at < len(lines) and (
+            lines[at][:1].isdigit() or not (_is_rule(lines[at]) or _KEYWORD.fullmatch(lines[at]))
+        ):
+            at += 1
         return at
 
     def _interrupts(self, at: int, keyword: str) -> bool:
