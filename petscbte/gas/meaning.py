@@ -34,7 +34,7 @@ def read_process(block: Block, warnings: list[str]) -> Process | None:
         warnings.append(f"{block.title} is left out, as {block.unused}.")
         return None
     check_block(block)
-    doubts: list[str] = []
+    doubts = [f"{block.title} {block.doubt}"] if block.doubt else []
     numbers = block.numbers(doubts)
     if block.keyword == "ROTATIONAL" and numbers.energy_loss is None and numbers.levels is None:
         warnings.append(

@@ -66,6 +66,11 @@ def _reaction(block: Block) -> Reaction | None:
     return None
 
 
+def _is_level_of(upper: State, lower: State) -> bool:
+    is_level = bool(upper.vibrational or upper.rotational)
+    return is_level and (upper.molecule, upper.electronic) == (lower.molecule, lower.electronic)
+
+
 class _Names:
     """Which targets are gases, which molecule each of them is, and what their ground states are called."""
 
@@ -120,6 +125,8 @@ class _Names:
         elif lower.rotational:
             flaw = "starts from one rotational level and leaves its ladder, which cannot be used."
             block = replace(block, flaw=block.flaw or flaw)
+        if {keyword, reaction.keyword} & {"VIBRATIONAL", *ROTATION_KEYWORDS} and not _is_level_of(upper, lower):
+            block = replace(block, doubt=f"leads from {reaction.lower} to {reaction.upper}, which is no level of it.")
         # The file's own name for the product is the key in `rates`, unless it is that of a transition between levels.
         keeps_name = (
             block.product and keyword not in ROTATION_KEYWORDS and keyword != "VIBRATIONAL" and target == stated

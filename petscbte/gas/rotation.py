@@ -44,23 +44,29 @@ def place_rotations(
         for process, step in labelled.values():
             if int(step.upper) <= int(step.lower):
                 raise InputError(f"{process.title} must lead to a higher J, as reverse rotations are added anyway.")
+        steps = [replace(step, ratio=_rotor_ratio(step)) if step.ratio in (None, 1) else step for step in steps]
         energy, weight = _rotor(first.target, steps)
-        steps = [replace(step, ratio=_rotor_ratio(step) if step.ratio in (None, 1) else step.ratio) for step in steps]
         energy |= energies_from(energies, steps)
         weight |= weights_from(weights, steps)
     else:
         energy, weight = _any_levels(first, steps, energies, weights)
-    for (index, (process, stated)), step in zip(labelled.items(), steps, strict=True):
-        ratio = weight[step.upper] / weight[step.lower]
-        if stated.ratio and weights and abs(ratio / (step.ratio or ratio) - 1) > _RATIO_SLACK:
-            raise InputError(
-                f"{process.title} states a ratio of weights of {step.ratio:g}, but weights give {ratio:g}."
-            )
-        ratio = ratio if step.ratio is None or (stated.ratio is None and weights) else step.ratio
+    for (index, (process, _)), step in zip(labelled.items(), steps, strict=True):
+        ratio = _ratio(process, step, weight[step.upper] / weight[step.lower], bool(weights))
         placed[index] = replace(
             process, lower_energy=energy[step.lower], lower_weight=weight[step.lower], weight_ratio=ratio
         )
     return placed
+
+
+def _ratio(process: Rotation, step: Step, of_levels: float, by_user: bool) -> float:
+    """The ratio of weights of a transition: the file's, or else that of its levels."""
+    if step.ratio is None or (by_user and not process.states_weight):
+        return of_levels
+    if by_user and abs(of_levels / step.ratio - 1) > _RATIO_SLACK:
+        raise InputError(
+            f"{process.title} states a ratio of weights of {step.ratio:g}, but weights give {of_levels:g}."
+        )
+    return step.ratio
 
 
 def _rotor_ratio(step: Step) -> float:

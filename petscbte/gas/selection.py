@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from ..errors import InputError, suggest
 from ..inputs.species import listed_as, plain_name, stem_of, vibrational_level
-from .readers.block import Block, Contents
+from .readers.block import ROTATION_KEYWORDS, Block, Contents
 
 
 def parent_of(species: str, links: Iterable[tuple[str, str]], complete: Collection[str]) -> str | None:
@@ -74,14 +74,27 @@ class Catalogue:
             name = block.target
             if name is None or name in self.complete or name in self.sources:
                 continue
-            if block.filed_under in self.complete and not vibrational_level(name):  # its comment may be mistyped
-                strays.setdefault(block.filed_under, []).append(block)
-            if self.parent(name):
-                continue
-            word = re.split(r"[\s<>,:]", re.sub(r"^e-?\s*\+\s*", "", name.casefold()))[0]
-            if gas := folded.get(word) or (before if before == after and before in self.complete else None):
+            if parent := self.parent(name):
+                # Nothing leads to this state, and only a comment, which may be mistyped, says that it is one.
+                is_ion = re.search(r"\([-+]", name)
+                gas = parent if block.filed_under and not vibrational_level(name) and not is_ion else None
+            else:
+                word = re.split(r"[\s<>,:]", re.sub(r"^e-?\s*\+\s*", "", name.casefold()))[0]
+                between = before if before == after and before in self.complete else None
+                gas = folded.get(word) or between or self._gas_by_product(block, name)
+            if gas:
                 strays.setdefault(gas, []).append(block)
         return strays
+
+    def _gas_by_product(self, block: Block, target: str) -> str | None:
+        """The gas that a block leads to a state or ion of, unless its target may be a molecule that breaks up."""
+        gas = stem_of(block.product).rstrip("^+-")
+        # One small letter more or other; a digit or a capital makes another molecule.
+        shorter = {target[:at] + target[at + 1 :] for at, letter in enumerate(target[:20]) if letter.islower()}
+        is_typo = not shorter.isdisjoint([gas, *(gas[:at] + gas[at + 1 :] for at in range(len(gas[:20])))])
+        keeps_molecule = block.keyword in ("VIBRATIONAL", *ROTATION_KEYWORDS)
+        is_formula = " " in target or "+" in target[:-1]
+        return gas if gas in self.complete and (is_typo or keeps_molecule or is_formula) else None
 
     def find_database(self, wanted: str) -> str:
         """The database or file that the user means."""

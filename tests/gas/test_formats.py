@@ -7,7 +7,7 @@ import re
 import zipfile
 
 import pytest
-from gas.samples import CLEAN, NEON, contents, damaged, in_gas, loki, read, solved, told, write
+from gas.samples import CLEAN, LADDER, NEON, contents, damaged, in_gas, loki, read, solved, told, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -264,6 +264,24 @@ def test_lost_line_changes_nothing_in_silence_unless_it_is_a_row(text):
             with contextlib.suppress(bte.InputError):
                 gas = read("\n".join(lines[:index] + lines[index + 1 :]))
                 assert numbers(gas) == whole or told(gas), (index, line)
+
+
+@settings(max_examples=120)
+@given(st.sampled_from([*TEXTS, re.sub(r"(?<![/\w])M\b", "Ar", LADDER)]), st.data())
+def test_mistyped_letter_changes_nothing_in_silence(text, data):
+    """A digit is left alone, since another one leaves a valid number behind."""
+
+    def outcome(content):
+        gas = read(content)
+        heat = {"vibrational_temperature": 4000} if "VIBRATIONAL" in text else {}
+        return sum(in_gas(gas, [0.3, 1, 5, 14, 30], **heat).values()), told(gas, **heat)
+
+    at = data.draw(st.sampled_from([match.start() for match in re.finditer(r"[^\d\n-]", text)]))
+    expected, warned = outcome(text)
+    assert not warned
+    with contextlib.suppress(bte.InputError):
+        sigma, warned = outcome(text[:at] + "q" + text[at + 1 :])
+        assert warned or sigma == pytest.approx(expected)
 
 
 def test_json_gives_the_result_of_its_text_twin(lxcat):

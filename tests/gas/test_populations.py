@@ -197,6 +197,11 @@ def test_dipole_and_quadrupole_transitions_share_their_levels():
     assert (sigma["M -> M(J=0-J=1)"][0], sigma["M -> M(J=0-J=2)"][0]) == pytest.approx((share, share), rel=1e-3)
 
 
+def test_weights_set_the_share_of_odd_levels():
+    gas = read(FLAT + rotor("M", [(0, 2), (1, 3)], constant=1e-9), "M", weights={"M(J=0)": 1, "M(J=1)": 9})
+    assert in_gas(gas, [5])["M -> M(J=1-J=3)"] == pytest.approx([9 / (1 + 5 + 9 + 21)], rel=1e-4)
+
+
 def test_asymmetric_top_is_filled_from_its_levels_or_refused():
     def top(first, second):
         return FLAT + block("ROTATION", *first, rising(0.004)) + block("ROTATION", *second, rising(0.002))

@@ -59,6 +59,7 @@ class Block:
         keyword: one of `KEYWORDS`, or empty if the kind is unknown.
         target: None where a damaged block does not tell whose it is; its `flaw` then stops every gas of the file.
         unused: why the block is left out with a warning, if it is.
+        doubt: what to warn of if it is used.
         freed: how many electrons an ionization adds.
         filed_under: the target on the block's own line, where its comment has given it another.
         excluded: whether the user has left it out by its place.
@@ -76,6 +77,7 @@ class Block:
     freed: int = 1
     flaw: str = ""
     unused: str = ""
+    doubt: str = ""
     filed_under: str = ""
     excluded: bool = False
     last_line: int = 0

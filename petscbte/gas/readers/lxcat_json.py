@@ -15,7 +15,7 @@ from ...errors import InputError
 from .block import Block, Contents, FieldsBlock, Reaction, clean
 from .loki import read_brackets
 from .other_kinds import other_kind
-from .reactions import keyword_of, split_particles
+from .reactions import is_of_an_ion, keyword_of, split_particles
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _PARAMETERS = {"massRatio": "mass_ratio", "statisticalWeightRatio": "weight_ratio"}
@@ -96,7 +96,7 @@ def _add(
     info: dict[str, Any],
 ) -> None:
     (electrons, targets), (left, products) = (_side(document["states"], reaction[side]) for side in ("lhs", "rhs"))
-    if electrons == 0 and len(targets) == 2:  # of an ion
+    if is_of_an_ion(electrons, targets):
         return
     tags = reaction["typeTags"]
     keyword = keyword_of(next((kind for kind in _KINDS if kind in tags), "Excitation" * ("Dissociative" in tags)))
@@ -148,14 +148,16 @@ def _take_database(contents: Contents, block: FieldsBlock, contributor: Any) -> 
 def _side(states: dict[str, Any], entries: list[dict[str, Any]]) -> tuple[int, list[str]]:
     names = []
     for entry in entries:
-        names += [_name(states[entry["state"]])] * min(entry["count"], _MOST_OF_A_KIND)
+        names += [_name(states[entry["state"]])] * min(int(entry["count"]), _MOST_OF_A_KIND)
     return split_particles(names)
 
 
 def _name(state: dict[str, Any]) -> str:
     """A state's name in LoKI's form, such as N2(X^1S_g^+,v=0,J=2)."""
     level = state["serialized"]
-    gas = clean(level["composition"]["summary"] if "composition" in level else level["particle"])
+    gas = (level["composition"]["summary"] if "composition" in level else level["particle"]).strip()
+    if not gas:
+        raise KeyError("the name of a state")
     labels = []
     for key, prefix in (("electronic", ""), ("vibrational", "v="), ("rotational", "J=")):
         if key not in level:

@@ -11,7 +11,7 @@ from ... import limits
 from ...errors import InputError
 from .block import Contents, FieldsBlock, OtherKind, clean
 from .loki import read_brackets
-from .reactions import keyword_of, split_particles
+from .reactions import is_of_an_ion, keyword_of, split_particles
 
 _PARAMETERS = {"mm": "mass_ratio", "e": "energy_loss", "g1g0": "weight_ratio"}
 _INELASTIC = {"excitation_ele": "EXCITATION", "excitation_vib": "VIBRATIONAL", "excitation_rot": "ROTATIONAL"}
@@ -104,9 +104,9 @@ def _add_processes(contents: Contents, database: str, within: _Element) -> None:
     for process in (child for group in within.find("processes") for child in group.children):
         electrons, targets = _side(process, "reactant")
         is_swarm = "swarm" in process.attributes.get("class", "").lower()
-        if is_swarm or (electrons == 0 and len(targets) == 2):  # the latter is an ion's
+        if is_swarm or is_of_an_ion(electrons, targets):
             continue
-        block = FieldsBlock(contents.path, process.line, "", database, targets[0] if targets else None)
+        block = FieldsBlock(contents.path, process.line, "", database, targets[-1] if targets else None)
         _take_kind(block, process.attributes)
         left, products = _side(process, "product")
         block.product = "" if block.transfers_momentum else " + ".join(products)

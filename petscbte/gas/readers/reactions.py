@@ -23,6 +23,11 @@ def is_reversible(arrow: str) -> bool:
     return arrow.startswith(("<", "↔"))
 
 
+def is_of_an_ion(electrons: int, others: list[str]) -> bool:
+    """Whether these reactants are an ion and its target."""
+    return electrons == 0 and any(sign in name for name in others for sign in "+-")
+
+
 def split_side(side: str) -> tuple[int, list[str]]:
     """The number of electrons on one side of a formula, and the other particles.
 

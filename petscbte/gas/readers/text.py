@@ -112,6 +112,7 @@ class _Scanner:
         block = self._new(start, "")
         at = self._take_lines(block, start, "")
         if not is_other_data(block):
+            block.flaw = block.flaw or "names no target in its line SPECIES." * (block.target is None)
             self._add(block)
         return at
 

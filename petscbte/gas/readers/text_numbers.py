@@ -101,6 +101,8 @@ def _read_setting(line: str, doubts: list[str]) -> float:
     if label == "TIMES_N" and not value.upper().startswith("CM3"):
         raise InputError(f"'{printable(line[:60])}' cannot be used. Give the table per cm⁻³, with TIMES_N: CM3.")
     if label == "PARAM":
+        if re.search(r"g1/g0(?!\s*=)", value):
+            doubts.append("names g1/g0 without an equals sign, so that ratio is not used.")
         for symbol, _ in _PARAM_ENTRY.findall(value):
             if symbol.lower() not in _KNOWN_SYMBOLS:
                 doubts.append(f"has the parameter {symbol}, which is not used.")
