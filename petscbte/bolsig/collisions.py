@@ -10,6 +10,7 @@ import numpy as np
 from ..constants import KELVIN, Array
 from ..gas.cross_section import CrossSection, Reverse, Table
 from ..gas.processes import Attachment, Elastic, Excitation, Ionization, Process, Rotation
+from ..inputs.species import plain_name
 from ..results.export.bolsig_format import process_title
 from .loading import Reading
 
@@ -86,24 +87,32 @@ class CollisionSet:
     def _collisions(self) -> list[Collision]:
         """In the order of loading. An excitation with <-> to a loaded state gives that state a de-excitation."""
         own = [[self._collision(reading, process) for process in reading.processes] for reading in self.readings]
-        linked = [one for part in own for one in part if self._is_linked(one.process)]
+        for forward in [one for part in own for one in part]:
+            if (place := self._upper_reading(forward.process)) is not None:
+                own[place].append(self._de_excitation(forward, self.readings[place]))
         found: list[Collision] = []
         for reading, part in zip(self.readings, own, strict=True):
-            for forward in [one for one in linked if one.process.product == reading.species]:
-                assert isinstance(forward.process, Excitation)
-                linked.remove(forward)
-                reverse = Reverse(forward.cross_section, forward.energy_loss, forward.process.weight_ratio)
-                species = self.species.index(reading.species)
-                backward = replace(forward, kind=DE_EXCITATION, species=species, cross_section=reverse)
-                found.append(replace(backward, energy_loss=-forward.energy_loss, inverse=forward.cross_section))
-            found += part
+            found += sorted(part, key=lambda one: (one.reading.path != reading.path, one.process.origin.line))
         return found
 
-    def _is_linked(self, process: Process) -> bool:
+    def _upper_reading(self, process: Process) -> int | None:
+        """The place among the readings of the state to which <-> leads, if that is loaded."""
         if not isinstance(process, Excitation) or isinstance(process, Rotation):
-            return False
-        return (
-            process.reversible and process.energy_loss > 0 and process.product in set(self.species) - {process.target}
+            return None
+        if not process.reversible or process.energy_loss <= 0:
+            return None
+        products = set(map(plain_name, process.product_names)) - {plain_name(process.target)}
+        return next((place for place, one in enumerate(self.readings) if plain_name(one.known_as) in products), None)
+
+    def _de_excitation(self, forward: Collision, upper: Reading) -> Collision:
+        assert isinstance(forward.process, Excitation)
+        return replace(
+            forward,
+            kind=DE_EXCITATION,
+            species=self.species.index(upper.species),
+            cross_section=Reverse(forward.cross_section, forward.energy_loss, forward.process.weight_ratio),
+            energy_loss=-forward.energy_loss,
+            inverse=forward.cross_section,
         )
 
     def _collision(self, reading: Reading, process: Process) -> Collision:
@@ -118,9 +127,9 @@ class CollisionSet:
         if isinstance(process, Ionization):
             return replace(plain, kind=IONIZATION, energy_loss=loss)
         excitation = replace(plain, kind=EXCITATION, energy_loss=loss)
-        if loss <= 0:  # already a superelastic collision
-            return excitation
-        if self._is_linked(process):  # BOLSIG+ moves the weight ratio to the de-excitation
+        if loss <= 0:  # already a superelastic collision, so no temperature adds one
+            return replace(excitation, inverse=Reverse(sigma, loss, process.weight_ratio))
+        if self._upper_reading(process) is not None:  # BOLSIG+ moves the weight ratio to the de-excitation
             return replace(excitation, inverse=Reverse(sigma, loss, 1.0))
         energy, weight = 0.0, 1.0
         if isinstance(process, Rotation):

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError
 from ..files import PathLike, parse_number, printable, read_text
+from ..inputs.conditions import check_scalar
+from ..inputs.keywords import Number
 
 _COMMENT = re.compile(r"[/!]|(?<!\S)[#%]")
 _QUOTED = re.compile(r"""(["'])(.*?)\1""")
@@ -30,6 +34,14 @@ class Line:
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self}: {message}")
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this line in any `InputError` of the block."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     @property
     def quoted(self) -> str:
@@ -61,6 +73,11 @@ class Line:
                 raise self.error(f"{self.quoted} holds a value that is not finite")
             values += [number] * (int(repeated[1]) if repeated else 1)
         return values
+
+    def without_var(self, values: list[float | None]) -> list[float]:
+        if None in values:
+            raise self.error("VAR can stand only for a condition or a fraction")
+        return [value for value in values if value is not None]
 
     def names(self) -> list[str]:
         """The words of the line, each perhaps in quotes."""
@@ -98,19 +115,19 @@ class Lines:
         self._next += line is not None
         return line
 
-    def peek_item(self) -> Line | None:
-        """The next line of an instruction. Blank lines and those that start with ! are passed over."""
-        while (line := self.peek()) and line.text[:1] in ("", "!"):
+    def peek_filled(self) -> Line | None:
+        """The next line that is not blank."""
+        while (line := self.peek()) and not line.text:
             self.take()
         return line
 
     def item(self, what: str) -> Line:
-        """Take the next line of an instruction, which is to give `what`."""
-        if (line := self.peek_item()) is None:
-            last = next(line for line in reversed(self._lines) if line.text)
-            raise last.error(f"the script ends here, where {what} should follow")
-        self.take()
-        return line
+        """Take the next line of an instruction, which is to give `what`. A line that starts with ! is passed over."""
+        while line := self.take():
+            if line.text[:1] not in ("", "!"):
+                return line
+        last = next(line for line in reversed(self._lines) if line.text)
+        raise last.error(f"the script ends here, where {what} should follow")
 
     def values(self, what: str, count: int = 1) -> tuple[Line, list[float | None]]:
         """Take exactly `count` values. They may go on over several lines, until a comment."""
@@ -121,6 +138,19 @@ class Lines:
         if len(values) != count:
             raise line.error(miscount(line, what, count, len(values)))
         return first, values
+
+    def numbers(self, what: str, count: int) -> tuple[Line, list[float]]:
+        line, values = self.values(what, count)
+        return line, line.without_var(values)
+
+    def whole_numbers(self, what: str, low: int, high: int, count: int = 1) -> tuple[Line, list[int]]:
+        line, values = self.numbers(what, count)
+        allowed = Number("", "", low=low, high=high, whole=True)
+        with line.blamed():
+            return line, [int(check_scalar(what, value, allowed)) for value in values]
+
+    def switch(self, what: str) -> bool:
+        return self.whole_numbers(f"the switch '{what}'", 0, 1)[1] == [1]
 
 
 def miscount(line: Line, what: str, expected: int, found: int) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from ..errors import InputError
 from ..gas.mixture import FRACTION_SLACK
 from ..inputs.conditions import check_scalar
 from ..inputs.keywords import NUMBERS, Number
@@ -38,6 +37,14 @@ RANGES = {
     "mean_energy": replace(_ENERGY, low=1e-6),
 }
 LABELS = CONDITIONS | {"density": "Plasma or gas density (1/m3)", "mean_energy": "Mean energy (eV)"}
+_STATED_GAINS = (
+    "excitations with a negative energy loss are used as they stand. "
+    "BOLSIG+ would reverse them too, and empty their target at a low excitation temperature."
+)
+_MOMENTUM_EFFECTS = (
+    "the momentum effects of electron-electron collisions are included. "
+    "BOLSIG+ drops them with a frequency and with growth models 2 and 4, so its transport coefficients differ."
+)
 
 Key = str | int  # the name of a condition, or the place of a fraction
 
@@ -54,10 +61,8 @@ def setting(key: Key, value: float | None, line: Line) -> Setting:
     """A setting whose value is within the range of its condition."""
     if value is not None:
         name = f"'{LABELS[key]}'" if isinstance(key, str) else "a fraction"
-        try:
+        with line.blamed():
             check_scalar(name, value, RANGES.get(str(key), _ANY))
-        except InputError as error:
-            raise line.error(str(error)) from None
     return Setting(value, line)
 
 
@@ -176,22 +181,16 @@ def check_run(run: Run, version: Version, two_terms: bool) -> None:
             raise run.line("field").error("there is no steady state at zero field and 0 K; raise one of them")
 
 
-def doubts(run: Run) -> Iterator[str]:
+def doubts(run: Run) -> Iterator[tuple[str, Line]]:
     """Warnings where a run departs from its script, or from what BOLSIG+ makes of it."""
     if run.excitation_temperature and run.collisions.has_stated_gains:
-        yield (
-            f"{run.line('excitation_temperature')}: excitations with a negative energy loss are used as they stand. "
-            "BOLSIG+ would reverse them too, and empty their target at a low excitation temperature."
-        )
+        yield _STATED_GAINS, run.line("excitation_temperature")
     if run.maxwellian_energy:
         return
     if run.growth_model != run.growth:
-        yield f"{run.line('growth')}: with a frequency above 0 the growth is temporal, as in BOLSIG+."
+        yield "with a frequency above 0 the growth is temporal, as in BOLSIG+.", run.line("growth")
     if run.ionization_degree and (run.angular_frequency or run.growth in (SPATIAL, GRADIENT_EXPANSION)):
-        yield (
-            f"{run.line('coulomb_model')}: the momentum effects of electron-electron collisions are included. "
-            "BOLSIG+ drops them with a frequency and with growth models 2 and 4, so its transport coefficients differ."
-        )
+        yield _MOMENTUM_EFFECTS, run.line("coulomb_model")
 
 
 def _check_maxwellian(run: Run, version: Version) -> None:

@@ -11,12 +11,10 @@ import numpy as np
 from .. import limits
 from ..errors import InputError, suggest
 from ..files import PathLike
-from ..inputs.conditions import check_scalar
-from ..inputs.keywords import Number
 from ..results.export.bolsig_format import CONDITIONS
 from .collisions import CollisionSet
 from .lines import Line, Lines, miscount
-from .loading import Reading, load
+from .loading import Reading, Request, load
 from .outputs import MOST_FORMATS, Matrices, Output, Save, Switches
 from .runs import INHERITED_GRID, LABELS, Block, Key, Run, Setting, check_run, doubts, setting
 from .versions import Version
@@ -54,8 +52,9 @@ def read_script(path: PathLike, year: int | None = None, two_terms: bool = True)
     for output in reader.outputs:
         if isinstance(output, Save):
             output.layout(reader.version)
-    warnings = [*reader.warnings, *reader.version.doubts(), *(text for run in reader.runs for text in doubts(run))]
-    warnings = list(dict.fromkeys(warnings))
+    first_lines = dict(doubt for run in reversed(reader.runs) for doubt in doubts(run))
+    warnings = [*dict.fromkeys(reader.warnings), *reader.version.doubts()]
+    warnings += [f"{line}: {text}" for text, line in first_lines.items()]
     return Script(
         reader.runs, reader.outputs, reader.inputs, reader.version, reader.on_screen, reader.with_log, warnings
     )
@@ -95,38 +94,31 @@ class _Reader:
 
     def read(self) -> None:
         disabled = False  # under a keyword that is commented out, whose lines BOLSIG+ passes over
+        strays = []
         while (line := self.lines.take()) and (word := _first_word(line.text)) != "END":
             if word in self._instructions:
                 self._instructions[word](line)
                 disabled = False
             elif not line.data:
-                disabled |= _first_word(line.text.lstrip("/!#% \t")) in self._instructions
+                disabled |= self._is_commented_out(line)
             elif not disabled:
-                self._pass_over(line)
+                self._check_stray(line)
+                strays.append(line)
+        if strays:
+            more = f" The same holds for {len(strays) - 1} more lines." * (len(strays) > 1)
+            first = strays[0]
+            self.warnings.append(f"{first}: {first.quoted} belongs to no instruction, and is passed over.{more}")
 
-    def _pass_over(self, line: Line) -> None:
+    def _is_commented_out(self, line: Line) -> bool:
+        """Whether the line is a comment that starts with a keyword."""
+        return not line.data and _first_word(line.text.lstrip("/!#% \t")) in self._instructions
+
+    def _check_stray(self, line: Line) -> None:
         """BOLSIG+ passes over what it does not know. A mistyped keyword would lose its instruction, so refuse that."""
         word = _first_word(line.text)
         hint = suggest(word, [*self._instructions, "END"])
         if hint and (word == line.data or word.isupper()):
             raise line.error(f"unknown instruction {line.quoted}.{hint} Keywords are in capitals")
-        self.warnings.append(f"{line}: {line.quoted} belongs to no instruction, and is passed over as in BOLSIG+.")
-
-    def _whole_numbers(self, what: str, low: int, high: int, count: int = 1) -> tuple[Line, list[int]]:
-        line, values = self._numbers(what, count)
-        try:
-            return line, [
-                int(check_scalar(what, value, Number("", "", low=low, high=high, whole=True))) for value in values
-            ]
-        except InputError as error:
-            raise line.error(str(error)) from None
-
-    def _numbers(self, what: str, count: int) -> tuple[Line, list[float]]:
-        line, values = self.lines.values(what, count)
-        return line, _without_var(line, values)
-
-    def _switch(self, what: str) -> bool:
-        return self._whole_numbers(f"the switch '{what}'", 0, 1)[1] == [1]
 
     def _read_collisions(self, _: Line) -> None:
         file_line = self.lines.item("the name of a cross-section file")
@@ -138,8 +130,8 @@ class _Reader:
             species += line.names()
         if not species or len(set(species)) < len(species):
             raise species_line.error(f"expected each species once, found {species_line.quoted}")
-        extrapolate = self._switch("extrapolate")
-        self._readings += load(path, file_line, species, species_line, extrapolate, self._readings)
+        request = Request(path, file_line, species, species_line, self.lines.switch("extrapolate"))
+        self._readings += load(request, self._readings)
         self._collisions = None
         self.inputs.append(path)
 
@@ -162,7 +154,7 @@ class _Reader:
                 raise line.error(f"expected the fractions, found {line.quoted}")
             fractions += [setting(0, value, line) for value in line.values()]
         settings.update(enumerate(fractions))
-        self._block = Block(settings, self._switch("normalize composition"))
+        self._block = Block(settings, self.lines.switch("normalize composition"))
         self._last_values = {}
         if (after := self.lines.peek()) and after.values():
             raise after.error("CONDITIONS has one line too many: it takes 20 conditions, the fractions and a switch")
@@ -184,10 +176,8 @@ class _Reader:
         return run
 
     def _check_count(self, line: Line, more: int) -> None:
-        try:
+        with line.blamed():
             limits.check("runs", len(self.runs) + more, limits.CASES)
-        except InputError as error:
-            raise line.error(str(error)) from None
 
     def _run(self, line: Line) -> None:
         """One run; or with VARs, one for each row of values, up to a blank line or the next instruction."""
@@ -197,12 +187,12 @@ class _Reader:
             return
         before = len(self.runs)
         while (row := self.lines.peek()) and row.text and (row.values() or not row.data):
-            if not row.data and _first_word(row.text.lstrip("/!#% \t")) in self._instructions:
+            if self._is_commented_out(row):
                 break
             self.lines.take()
             if not row.data:
                 continue
-            values = _without_var(row, row.values())
+            values = row.without_var(row.values())
             if len(values) != len(variables):
                 raise row.error(miscount(row, "the conditions marked VAR", len(variables), len(values)))
             self._last_values = {key: setting(key, value, row) for key, value in zip(variables, values, strict=True)}
@@ -215,11 +205,11 @@ class _Reader:
 
     def _series(self, count: int) -> tuple[str, Line, list[list[float]]]:
         """The first variable, the line of the limits, and the values of each of `count` variables."""
-        _, (variable,) = self._whole_numbers("the variable", 1, len(_SERIES_VARIABLES))
-        line, ends = self._numbers("the least and greatest value", 2 * count)
-        count_line, counts = self._whole_numbers("the number of runs", 1, limits.CASES, count)
+        _, (variable,) = self.lines.whole_numbers("the variable", 1, len(_SERIES_VARIABLES))
+        line, ends = self.lines.numbers("the least and greatest value", 2 * count)
+        count_line, counts = self.lines.whole_numbers("the number of runs", 1, limits.CASES, count)
         self._check_count(count_line, int(np.prod(counts)))
-        _, spacings = self._whole_numbers("the type of the series", _LINEAR, _EXPONENTIAL, count)
+        _, spacings = self.lines.whole_numbers("the type of the series", _LINEAR, _EXPONENTIAL, count)
         series = zip(ends[::2], ends[1::2], counts, spacings, strict=True)
         return _SERIES_VARIABLES[variable - 1], line, [_spaced(line, *one) for one in series]
 
@@ -262,13 +252,15 @@ class _Reader:
     def _save_results(self, line: Line) -> None:
         file_line = self.lines.item("the name of the output file")
         path = file_line.file_name()
-        format_line, (format,) = self._whole_numbers("the format", 1, MOST_FORMATS)
+        format_line, (format,) = self.lines.whole_numbers("the format", 1, MOST_FORMATS)
         self.version.see_format(format_line, format)
-        switches = [self._switch(field.name.replace("_", " ")) for field in fields(Switches)[:-1]]
-        has_last = bool((after := self.lines.peek_item()) and after.values())
+        switches = [self.lines.switch(field.name.replace("_", " ")) for field in fields(Switches)[:-1]]
+        after = self.lines.peek_filled()
+        has_last = bool(after and after.values())
         if has_last:
-            self._cross_sections = self._switch("cross sections")
-        self.version.see_switches(len(switches) + has_last)
+            self._cross_sections = self.lines.switch("cross sections")
+        spare_line = after is not None and _first_word(after.text) not in self._instructions
+        self.version.see_switches(has_last, spare_line)
         if not self._kept:
             raise line.error("there is no run to save")
         if len({run.collisions for run in self._kept}) > 1:
@@ -279,12 +271,6 @@ class _Reader:
 
 def _first_word(text: str) -> str:
     return re.split(r"\W", text, maxsplit=1)[0]
-
-
-def _without_var(line: Line, values: list[float | None]) -> list[float]:
-    if None in values:
-        raise line.error("VAR can stand only for a condition or a fraction")
-    return [value for value in values if value is not None]
 
 
 def _spaced(line: Line, first: float, last: float, count: int, spacing: int) -> list[float]:

@@ -141,7 +141,8 @@ class _Solver:
                 quantities=needed_quantities(batch),
                 check=False,
             )
-        self.warnings += [message for message in result.warnings if RECOIL not in message]
+        # Doubts about the cross sections were told as the files were read, and by their lines.
+        self.warnings += [message for message in result.warnings if message not in gas._warnings]
         return result
 
 

@@ -10,6 +10,8 @@ from .lines import Line
 YEARS = (2016, 2019, 2024)
 OLD = frozenset({2016, 2019})
 NEW = frozenset({2024})
+_SINCE_2019 = frozenset({2019, 2024})
+_ONLY_2016 = frozenset({2016})
 _DATES = {2016: "03/2016", 2019: "11/2019", 2024: "07/2024"}
 _DEFAULT = 2019  # its files hold all that those of 2016 hold
 _GAS_DENSITIES = 1e21  # 1/m3: from 0.03 Torr up, and more than most plasma densities
@@ -26,14 +28,14 @@ class Clue:
 class Version:
     """Gathers the clues of a script, and answers the questions on which versions differ.
 
-    Comments and values decide. The count of the switches of SAVERESULTS only narrows what they leave open, since every
-    version passes over a switch that it lacks.
+    Comments and values decide. The count of the switches of SAVERESULTS only narrows what they leave open, since a
+    script may have one too many, and the manual of 2024 itself shows one too few.
     """
 
     def __init__(self, given: int | None) -> None:
         self._given = given
         self._clues: list[Clue] = []
-        self._counts: set[int] = set()
+        self._by_count: set[frozenset[int]] = set()
         self._has_gas_density = False
 
     def see_density(self, line: Line, value: float | None) -> None:
@@ -52,8 +54,9 @@ class Version:
         if value == 7:  # there were only six before
             self._clues.append(Clue(line, NEW))
 
-    def see_switches(self, count: int) -> None:
-        self._counts.add(count)
+    def see_switches(self, has_eighth: bool, spare_line: bool) -> None:
+        """The eighth switch came after 2016. Later versions take any line for it, and so need a `spare_line`."""
+        self._by_count.add(_SINCE_2019 if has_eighth else OLD if spare_line else _ONLY_2016)
 
     @property
     def _possible(self) -> frozenset[int]:
@@ -62,10 +65,9 @@ class Version:
         years = frozenset(YEARS).intersection(*(clue.years for clue in self._clues))
         if not years:
             return frozenset(YEARS)
-        if 8 in self._counts:  # the switch for cross sections came after 2016
-            return years - {2016}
-        if self._counts and not self._has_gas_density:
-            return years & OLD or years
+        for counted in (_SINCE_2019, OLD, _ONLY_2016):
+            if counted in self._by_count and not (counted <= OLD and self._has_gas_density):
+                years = years & counted or years
         return years
 
     @property

@@ -101,12 +101,23 @@ def test_a_second_file_adds_to_a_species_and_may_hold_its_state(parse):
     ]
 
 
+def test_a_species_needs_no_elastic_data_and_may_be_spelt_otherwise(parse):
+    Path("more.txt").write_text(block("IONIZATION", "Trace", ["9"], *ramp(9, 1e-21)))
+    text = read("a* a") + read("Trace", file="more.txt") + conditions(fractions="1 1 1") + "RUN\n"
+    titles = [" ".join(title.split()) for title in parse(text).runs[0].collisions.titles]
+    assert titles[:3] == ["C1 a* De-excitation 8.00 eV", "C2 a* Ionization 4.00 eV", "C3 a Elastic"]
+    assert titles[-1] == "C7 Trace Ionization 9.00 eV"
+    with pytest.raises(InputError, match="line 7: unknown gas 'B'"):
+        parse(read("A") + read("B", file="more.txt"))
+
+
 @pytest.mark.parametrize(
     ("changes", "format", "switches", "year", "layout"),
     [
-        ({}, 3, "1111100", 2019, "E/N"),
+        ({}, 3, "1111100", 2016, "E/N"),
+        ({"density": 1e18}, 3, [*"1111100", "RUN"], 2016, "E/N"),
         ({"density": 1e18}, OLD_FORMAT, "11111000", 2019, "E/N"),
-        ({"density": 1e18}, 4, "1111100", 2019, "energy"),
+        ({"density": 1e18}, 4, [*"1111100", "END"], 2019, "energy"),
         ({"density": 3e22}, NEW_FORMAT, "1111100", 2024, "E/N"),
         ({"density": "3e22 / Gas particle density; before 2020 the plasma density"}, 4, "1111100", 2024, "E/N"),
         ({"density": 3e22, "coulomb_model": 3}, 4, "11111000", 2024, "E/N"),
@@ -126,7 +137,7 @@ def test_the_version_is_told_from_comments_values_and_counts(parse, changes, for
         ({"density": 3e22}, 4, "1111100", "line 31: format 4"),
         ({"density": 1e18} | COULOMB, 1, "11111000", "line 13: this is the plasma density"),
         ({}, NEW_FORMAT, "11111000", "Line 13 is as in 2019, but line 31 as in 2024"),
-        ({"maxwellian_energy": 3}, 1, "1111100", "line 19: each version.*2016 or 2019$"),
+        ({"maxwellian_energy": 3}, 1, [*"1111100", "END"], "line 19: each version.*2016 or 2019$"),
     ],
 )
 def test_the_version_is_asked_for_where_it_matters(parse, changes, format, switches, message):
