@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..constants import TOWNSEND, Array
 from ..gas.maxwellian import maxwellian
+from ..results.distribution import Profiles
 from ..results.export.bolsig_format import CHARGE_OVER_MASS, DIFFUSION_OF, TRANSPORT, without_gradient
 from ..results.result import Result
 from .batches import Batch
@@ -53,45 +54,57 @@ def needed_quantities(batch: Batch) -> list[str]:
 
 
 def from_result(batch: Batch, result: Result, with_distribution: bool) -> list[Answer]:
-    """The answers to runs of the Boltzmann equation."""
-    field = TOWNSEND * result.field
-    end = np.fmax.reduce(result.max_energy, initial=0.0) or 1.0
-    integrals = Integrals(batch, result.distribution, result.mean_energy, end)
-    columns = integrals.totals | {"power:growth": result.mean_energy * integrals.growth_rate}
-    columns["power:field"] = result.mobility * field**2
+    """The answers to runs of the Boltzmann equation. Those that share a grid are integrated together, on its knots."""
+    record = result._record
+    names = ["field", "mean_energy", *set(needed_quantities(batch)) - {"rates"}]
+    answers: dict[int, Answer] = {}
+    for profiles in record.profiles:
+        rows = profiles.cases.tolist()
+        solved = {name: getattr(result, name)[rows] for name in names}
+        found = _from_grid(batch.take(rows), solved, profiles, with_distribution)
+        answers |= {row: one for row, one in zip(rows, found, strict=True) if np.isfinite(result.mean_energy[row])}
+    for row, reason in record.failures.items():
+        answers[row] = _marked(answers[row], reason) if row in answers else failed(batch.runs[row], reason)
+    return [answers[row] for row in range(len(batch.runs))]
+
+
+def _from_grid(batch: Batch, solved: dict[str, Array], profiles: Profiles, with_distribution: bool) -> list[Answer]:
+    field = TOWNSEND * solved["field"]
+    energy = solved["mean_energy"]
+    integrals = Integrals(batch, lambda at: profiles.evaluate(at, 0, 0), energy, profiles.knots**2)
+    columns = integrals.totals | {"power:field": solved["mobility"] * field**2}
+    columns["power:growth"] = energy * integrals.growth_rate
     shape = integrals.constant_field_anisotropy
     if batch.shared.magnetized:
-        columns |= integrals.two_term_transport() | _across_magnetic_field(batch, result, integrals)
-        parts = [result.distribution(integrals.energies, 1, m) for m in (-1, 0, 1)]
-        anisotropic = np.linalg.norm(parts, axis=0)
+        columns |= integrals.two_term_transport() | _across_magnetic_field(integrals, solved["drift_vector"], field)
+        anisotropic = np.linalg.norm([profiles.evaluate(integrals.energies, 1, m) for m in (-1, 0, 1)], axis=0)
     else:
-        columns |= {name: getattr(result, name) for name in _FLUX}
-        columns |= _townsend(columns, result.mobility * field)
-        anisotropic = result.distribution(integrals.energies, 1)
+        columns |= {name: solved[name] for name in _FLUX}
+        columns |= _townsend(columns, solved["mobility"] * field)
+        anisotropic = profiles.evaluate(integrals.energies, 1, 0)
         shape = np.where(field[:, None] > 0, anisotropic, shape)
     if batch.shared.growth == SPATIAL:
-        net_townsend = columns["townsend_ionization"] - columns["townsend_attachment"]
-        columns["power:growth"] = net_townsend * result.mean_energy * result.energy_mobility * field
+        net_townsend: Array = columns["townsend_ionization"] - columns["townsend_attachment"]
+        columns["power:growth"] = net_townsend * energy * solved["energy_mobility"] * field
         for mobility, diffusion in DIFFUSION_OF.items():
             columns[mobility] = without_gradient(columns[mobility], columns[diffusion], net_townsend, field)
     if batch.shared.growth == GRADIENT_EXPANSION:
-        columns |= {name: getattr(result, name) for name in _EXPANSION}
-        columns["bulk_mobility"] = np.where(field == 0, 0.0, result.bulk_drift_velocity / field)
+        columns |= {name: solved[name] for name in _EXPANSION}
+        columns["bulk_mobility"] = np.where(field == 0, 0.0, solved["bulk_drift_velocity"] / field)
     columns |= _momentum_frequencies(integrals, columns, shape)
-    failures = result._record.failures
-    return _answers(integrals, result.field, columns, anisotropic if with_distribution else None, failures)
+    return _answers(integrals, solved["field"], columns, anisotropic if with_distribution else None)
 
 
-def _across_magnetic_field(batch: Batch, result: Result, integrals: Integrals) -> dict[str, Array]:
+def _across_magnetic_field(integrals: Integrals, drift: Array, field: Array) -> dict[str, Array]:
     """The mobilities from the drift W, whose z is along −E and whose x is along E×B.
 
     With θ between E and B, W_x/E is the Hall mobility times sin θ, and W_y/E is (μ_∥ − μ_⊥) sin θ cos θ.
     """
-    cosine = np.abs(batch["cosine"])
+    cosine = np.abs(integrals.batch["cosine"])
     sine = np.sqrt(1 - cosine**2)
-    x, y, z = result.drift_vector.T / (TOWNSEND * result.field)
+    x, y, z = drift.T / field
     from_drift = z - np.abs(y) * cosine / sine - 1j * x / sine
-    mobility = np.where((sine > _ALONG_B) & (result.field > 0), from_drift, integrals.crossed_mobility())
+    mobility = np.where((sine > _ALONG_B) & (field > 0), from_drift, integrals.crossed_mobility())
     return {"perpendicular_mobility": mobility.real, "hall_mobility": mobility.imag}
 
 
@@ -103,7 +116,8 @@ def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
     of 2016 also reports this field, in place of the script's.
     """
     energy = batch["maxwellian_energy"]
-    integrals = Integrals(batch, lambda at: maxwellian(at, energy[:, None]), energy, _MAXWELLIAN_END * energy.max())
+    ends = np.array([0, _MAXWELLIAN_END * energy.max()])
+    integrals = Integrals(batch, lambda at: maxwellian(at, energy[:, None]), energy, ends)
     columns = integrals.totals | integrals.two_term_transport()
     shape = integrals.constant_field_anisotropy
     if batch.year == 2016:
@@ -129,14 +143,19 @@ def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
     if batch.year == 2016:
         field = np.sqrt(power.clip(0) / crossed.real) / TOWNSEND
     anisotropic = TOWNSEND * field[:, None] * integrals.constant_field_anisotropy
-    return _answers(integrals, field, columns, anisotropic if with_distribution else None, {})
+    return _answers(integrals, field, columns, anisotropic if with_distribution else None)
 
 
 def failed(run: Run, reason: str) -> Answer:
     """The answer to a run for which the solver gave nothing."""
     nothing = np.full(len(run.collisions.titles), np.nan)
-    transport = dict.fromkeys(TRANSPORT, np.nan) | {"error_code": 1.0}
-    return Answer(np.nan if run.mean_energy else run.field, transport, nothing, nothing, nothing, None, reason)
+    transport = dict.fromkeys(TRANSPORT, np.nan)
+    field = np.nan if run.mean_energy else run.field
+    return _marked(Answer(field, transport, nothing, nothing, nothing, None), reason)
+
+
+def _marked(answer: Answer, failure: str) -> Answer:
+    return replace(answer, transport=answer.transport | {"error_code": 1.0}, failure=failure)
 
 
 def _townsend(columns: dict[str, Array], drift: Array) -> dict[str, Array]:
@@ -164,9 +183,7 @@ def _momentum_frequencies(integrals: Integrals, columns: dict[str, Array], aniso
     return {"momentum_frequency": total - ions, "ion_momentum_frequency": ions}
 
 
-def _answers(
-    integrals: Integrals, field: Array, columns: dict[str, Array], anisotropic: Array | None, failures: dict[int, str]
-) -> list[Answer]:
+def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anisotropic: Array | None) -> list[Answer]:
     batch = integrals.batch
     populations = batch.shared.populations
     columns = columns | {
@@ -178,19 +195,13 @@ def _answers(
     energy_losses = integrals.by_title(integrals.energy_losses)
     answers = []
     for row, run in enumerate(batch.runs):
-        failure = failures.get(row, "")
-        if not np.isfinite(integrals.mean_energy[row]):
-            answers.append(failed(run, failure))
-            continue
         end = _end(run, integrals.energies, integrals.values[row])
         transport = dict.fromkeys(TRANSPORT, 0.0) | {name: float(values[row]) for name, values in columns.items()}
-        transport |= {"max_energy": end, "iterations": 1.0, "grid_trials": 1.0, "error_code": float(bool(failure))}
+        transport |= {"max_energy": end, "iterations": 1.0, "grid_trials": 1.0}
         table = None
         if anisotropic is not None:
             table = _tabulated(run, end, integrals.energies, integrals.values[row], anisotropic[row])
-        answers.append(
-            Answer(field[row], transport, rates[row], inverse_rates[row], energy_losses[row], table, failure)
-        )
+        answers.append(Answer(field[row], transport, rates[row], inverse_rates[row], energy_losses[row], table))
     return answers
 
 
@@ -198,7 +209,7 @@ def _end(run: Run, energies: Array, values: Array) -> float:
     """The end of the written distribution: that of a manual grid, or else where F_0 has fallen to the precision."""
     if run.grid_type in (LINEAR_GRID, PARABOLIC_GRID):
         return run.grid_end
-    return float(energies[values >= np.clip(run.precision, _FAINTEST, 1) * values.max()][-1])
+    return float(energies[values >= np.clip(run.precision, _FAINTEST, 1) * values.max()].max(initial=0))
 
 
 def _tabulated(run: Run, end: float, energies: Array, isotropic: Array, anisotropic: Array) -> Array:
@@ -206,6 +217,8 @@ def _tabulated(run: Run, end: float, energies: Array, isotropic: Array, anisotro
     edges = end * np.linspace(0, 1, int(run.grid_points) + 1) ** (1 if run.grid_type == LINEAR_GRID else 2)
     centres = (edges[1:] + edges[:-1]) / 2
     known = isotropic > 0
+    if not known.any():  # the run failed
+        return np.empty((0, 3))
     logarithm = np.interp(centres, energies[known], np.log(isotropic[known]), right=-np.inf)
     anisotropy = np.interp(centres, energies[known], anisotropic[known] / isotropic[known], right=0.0)
     return np.c_[centres, np.exp(logarithm), anisotropy]

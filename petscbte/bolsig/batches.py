@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,9 @@ class Batch:
     def __getitem__(self, name: str) -> Array:
         """An attribute of each run."""
         return np.array([getattr(run, name) for run in self.runs], dtype=float)
+
+    def take(self, rows: Iterable[int]) -> Batch:
+        return replace(self, runs=[self.runs[row] for row in rows])
 
     @property
     def electron_density(self) -> Array:

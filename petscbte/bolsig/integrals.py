@@ -18,7 +18,8 @@ from .batches import Batch
 from .collisions import ATTACHMENT, EFFECTIVE, IONIZATION
 from .runs import NO_GROWTH
 
-_CELLS_A_DECADE = 60  # two Gauss points in each then integrate a tail that has fallen by 1e-10 to 1e-4
+_CELLS_A_DECADE = 30  # at least; the Gauss points then integrate a Maxwellian's tail to 1e-5 where it is down by 1e-10
+_GAUSS_POINTS = 3
 _LOWEST = 1e-5  # of the mean energy: the end of the first cell, which holds 1e-7 of the electrons
 _STEP = 1e-4  # relative step of the central difference that gives the slope
 
@@ -29,14 +30,14 @@ class Integrals:
     Args:
         distribution: gives F_0 in eV^-3/2 at energies in eV.
         mean_energy: of each run, in eV.
-        end: the energy past which every distribution is negligible.
+        knots: the energies between which F_0 is smooth. It is negligible past the last.
     """
 
-    def __init__(self, batch: Batch, distribution: Callable[[Array], Array], mean_energy: Array, end: float) -> None:
+    def __init__(self, batch: Batch, distribution: Callable[[Array], Array], mean_energy: Array, knots: Array) -> None:
         self.batch = batch
         self.mean_energy = mean_energy
         self._collisions = batch.shared.collisions
-        self.energies, self._weights = self._quadrature(_LOWEST * np.fmin.reduce(mean_energy, initial=end), end)
+        self.energies, self._weights = self._quadrature(_LOWEST * np.fmin.reduce(mean_energy, initial=knots[-1]), knots)
         self.values = distribution(self.energies)
         step = _STEP * self.energies
         self.slopes = (distribution(self.energies + step) - distribution(self.energies - step)) / (2 * step)
@@ -50,9 +51,10 @@ class Integrals:
         self._forward = np.array([self._sampled(one.cross_section, one.energy_loss) for one in self._collisions.all])
         self._inverse = np.array([self._sampled(one.inverse, -one.energy_loss) for one in self._collisions.all])
 
-    def _quadrature(self, lowest: float, end: float) -> tuple[Array, Array]:
-        """Rising energies, and weights for dε. The rule is Gauss's in √ε, and breaks at each kink of σ."""
-        kinks = [np.geomspace(lowest, end, 2 + int(_CELLS_A_DECADE * np.log10(end / lowest)))]
+    def _quadrature(self, lowest: float, knots: Array) -> tuple[Array, Array]:
+        """Rising energies, and weights for dε. The rule is Gauss's in √ε, and breaks at knots and kinks."""
+        end = knots[-1]
+        kinks = [knots, np.geomspace(lowest, end, 2 + int(_CELLS_A_DECADE * np.log10(end / lowest)))]
         for one in self._collisions.all:
             kinks += [
                 np.array([one.energy_loss]),
@@ -60,7 +62,7 @@ class Integrals:
                 *([one.inverse.nodes] if one.inverse else []),
             ]
         breaks = np.unique(np.concatenate([[0.0], *kinks]).clip(0, end))
-        speeds, weights = (part.T.ravel() for part in gauss(np.unique(np.sqrt(breaks)), 2))
+        speeds, weights = (part.T.ravel() for part in gauss(np.unique(np.sqrt(breaks)), _GAUSS_POINTS))
         return speeds**2, 2 * speeds * weights
 
     def _sampled(self, sigma: CrossSection | None, threshold: float) -> Array:

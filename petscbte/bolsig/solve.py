@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,8 +95,7 @@ class _Solver:
             if len(batch.runs) == 1:
                 return [failed(batch.runs[0], str(error))]
         half = len(batch.runs) // 2
-        halves = (batch.runs[:half], batch.runs[half:])
-        return [answer for runs in halves for answer in self.answer(replace(batch, runs=runs))]
+        return self.answer(batch.take(range(half))) + self.answer(batch.take(range(half, len(batch.runs))))
 
     def _solve(self, batch: Batch) -> list[Answer]:
         """The ions' recoil goes as lnΛ, which depends on the solution. So repeat the runs in which it shows."""
@@ -107,7 +106,7 @@ class _Solver:
         if batch.shared.by_energy and batch.shared.coulomb:
             assumed = coulomb_logarithm(batch["mean_energy"], batch.electron_density)
         for _ in range(_RECOIL_PASSES):
-            part = replace(batch, runs=[batch.runs[row] for row in rows])
+            part = batch.take(rows)
             result = self._steady(part, part.ions * part.ion_mass_ratio * assumed)
             new = from_result(part, result, self.with_distribution)
             answers.update(zip(rows.tolist(), new, strict=True))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bolsig.scripts import CHARGE_OVER_MASS, KELVIN, MASS_RATIO, NU, conditions, each, read, save, series
+from bolsig.scripts import CHARGE_OVER_MASS, KELVIN, MASS_RATIO, NU, block, conditions, each, ramp, read, save, series
 from numpy.testing import assert_allclose
 
 import petscbte as bte
@@ -174,3 +174,16 @@ def test_a_series_in_the_mean_energy_finds_its_fields(columns):
     found = columns(read("M") + conditions(fractions=1, field="VAR") + series(1, 3, 2, variable=2) + save())
     power = 2 * MASS_RATIO * NU * (np.array([1, 3]) - 1.5 * KELVIN * 300)
     assert_allclose(found["Electric field / N (Td)"], 1e21 * np.sqrt(power * NU / CHARGE_OVER_MASS), rtol=CLOSE)
+
+
+def test_a_narrow_superelastic_peak_ionizes_as_the_solver_finds(columns):
+    """The ionization comes from a plateau 20 mean energies out, with a sharp edge."""
+    sections = [
+        block("ELASTIC", "P", ["1e-4"], (0, 1e-19), (2e4, 1e-19)),
+        block("EXCITATION", "P <-> P*", ["11.5"], *ramp(11.5, 1e-21, 1.5)),
+        block("IONIZATION", "P", ["10"], *ramp(10, 2e-20)),
+    ]
+    Path("gases.txt").write_text("".join(sections))
+    found = columns(each([{"field": 1}], "P P*", fractions="0.99999 1e-5"))
+    result = bte.steady(bte.Gas.from_lxcat("gases.txt", {"P": 0.99999, "P*": 1e-5}), 1, terms=2, tolerance=1e-4)
+    assert_allclose(found[IONIZATION], result.ionization_rate, rtol=CLOSE)

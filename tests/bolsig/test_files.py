@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -181,3 +182,12 @@ def test_files_differ_from_those_of_bolsig_only_in_their_numbers(command, folder
         assert peer.skeleton(Path(name)) == skeleton
         for label in (ENERGY, MOBILITY, "C7 B Excitation 1.00 eV"):
             assert_allclose(columns_of(name)[label], expected[label], rtol=0.01)
+
+
+def test_the_solvers_reason_is_told_when_every_run_fails(command, monkeypatch):
+    monkeypatch.setattr(bte, "steady", partial(bte.steady, petsc_options={"snes_max_it": 0}))
+    start = read() + conditions(ionization_degree=1e-3) + "RUN\n"
+    saves = [save(f"out{n}", n, f"111111{skip}1") for n in range(1, 7) for skip in (1, 0)]
+    status, _, errors = command(start + "".join(saves))
+    assert status == 3 and "failed: R1 (in.dat, line 6): field = 100 Td" in errors
+    assert columns_of("out2")["Error code"].tolist() == [1]
