@@ -15,7 +15,7 @@ import petscbte as bte
 from ..constants import HUXLEY, Array, coulomb_logarithm
 from ..errors import ConvergenceError, InputError, PhysicsWarning
 from ..ranks import Progress, Ranks, counter
-from ..results.export.bolsig_format import CHARGE_OVER_MASS, SHARING_MODELS
+from ..results.export.bolsig_format import CHARGE_OVER_MASS, SHARING_MODELS, TRANSPORT
 from ..results.result import Result
 from .answers import Answer, failed, from_maxwellian, from_result, needed_quantities
 from .batches import Batch, Shared
@@ -24,7 +24,8 @@ from .runs import NO_GROWTH, SPATIAL, Run
 from .script import Script
 
 _MOST_RUNS = 500  # in one call: each takes a few arrays of some thousand energies
-_RECOIL_PASSES = 6  # each shrinks the error about tenfold, since lnΛ is near 10 and follows the mean energy slowly
+_RECOIL_SHARE = 1 / 3  # of the tolerance, by which the recoil may miss the balance of power
+_RECOIL_PASSES = 12  # each shrinks the error about tenfold, as lnΛ is near 10 and follows the mean energy slowly
 _SHARING = {code: name for name, code in SHARING_MODELS.items()}
 
 
@@ -112,8 +113,8 @@ class _Solver:
             answers.update(zip(rows.tolist(), new, strict=True))
             logarithm = _column(new, "coulomb_logarithm")
             missing = _column(new, "power:ions") * (1 - assumed / logarithm)
-            # At zero field there is no power to compare with, and the ions are as warm as the electrons.
-            again = (np.abs(missing) > tolerance / 3 * _column(new, "power:field")) & (result.field > 0)
+            exchanged = sum(np.abs(_column(new, name)) for name in TRANSPORT if name.startswith("power:")) / 2
+            again = np.abs(missing) > _RECOIL_SHARE * tolerance * exchanged
             rows = rows[again]
             assumed = logarithm[again]
             if not again.any():

@@ -80,6 +80,14 @@ def test_the_ions_recoil(columns):
     assert_allclose(found[FREQUENCY], NU, rtol=5e-3)
 
 
+def test_the_ions_cool_electrons_that_only_excited_states_heat(columns):
+    found = columns(
+        each([{}], "A", fractions=1, field=0, excitation_temperature=600, ionization_degree=1e-4, ion_charge=1)
+    )
+    assert found[ION_LOSS] > found[LOSSES[0]] > 0
+    assert_allclose(found[LOSSES[0]] + found[ION_LOSS], -found[LOSSES[1]], rtol=0.01)
+
+
 def test_the_eighth_condition_has_the_meaning_of_its_version(columns):
     def logarithm(density):
         found = columns(each([{}], "M", fractions=1, maxwellian_energy=3, ionization_degree=1e-4, density=density))
