@@ -66,7 +66,7 @@ class Ranks:
             yield value
             return
         for sender in range(self.size):
-            content = pickle.dumps(value) if self.rank == sender else b""
+            content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == sender else b""
             arrived = self._exchange(content, to_all=False)
             if self.rank == 0:
                 yield pickle.loads(arrived[sender])
@@ -75,7 +75,7 @@ class Ranks:
         """Every rank's `value`, on every rank."""
         if self.size == 1:
             return [value]
-        return [pickle.loads(content) for content in self._exchange(pickle.dumps(value), to_all=True)]
+        return [pickle.loads(content) for content in self._exchange(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), to_all=True)]
 
     def _exchange(self, content: bytes, to_all: bool) -> list[memoryview]:
         """Every rank's `content`, on the first rank or on all. Laid end to end, they pass in messages of bounded size.
