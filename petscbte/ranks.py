@@ -75,7 +75,10 @@ class Ranks:
         """Every rank's `value`, on every rank."""
         if self.size == 1:
             return [value]
-        return [pickle.loads(content) for content in self._exchange(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), to_all=True)]
+        return [
+            pickle.loads(content)
+            for content in self._exchange(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), to_all=True)
+        ]
 
     def _exchange(self, content: bytes, to_all: bool) -> list[memoryview]:
         """Every rank's `content`, on the first rank or on all. Laid end to end, they pass in messages of bounded size.

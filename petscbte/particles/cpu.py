@@ -13,7 +13,7 @@ import numpy as np
 from ..constants import Array
 from ..gas import sharing
 from .flight import SUMS, Pace, fly
-from .island import Islands, collide_pair, coulomb_strength, regroup, snapshot
+from .island import Islands, collide_pair, colliding, coulomb_strength, regroup, snapshot
 from .model import Model
 
 
@@ -31,8 +31,8 @@ def _compile(sources: str) -> Any:
                     sums[column] += flown[column]
             regroup(model, own, island, sums, pace.duration, samples[interval])
             if model.coulomb > 0:
-                strength = coulomb_strength(model, own, island, pace.duration)
-                for slot in range(first, last, 2):
+                strength = coulomb_strength(model, own, island, pace)
+                for slot in range(first, first + colliding(own, island, pace), 2):
                     collide_pair(model, own, slot, strength)
                 if samples[interval]:
                     snapshot(model, own, island, float(last - first))

@@ -14,7 +14,7 @@ from numba import cuda
 from ..constants import Array
 from ..errors import InputError
 from .flight import SUMS, Pace, fly
-from .island import Islands, collide_pair, coulomb_strength, regroup, snapshot
+from .island import Islands, collide_pair, colliding, coulomb_strength, regroup, snapshot
 from .model import Model
 
 _BLOCK = 64
@@ -39,10 +39,12 @@ def _regroup(model: Model, own: Islands, sums: Array, duration: float, sample: b
 
 
 @cuda.jit
-def _pairs(model: Model, own: Islands, owners: Array, duration: float) -> None:
+def _pairs(model: Model, own: Islands, owners: Array, pace: Pace) -> None:
     slot = 2 * cuda.grid(1)
     if slot < len(owners):
-        collide_pair(model, own, slot, coulomb_strength(model, own, owners[slot], duration))
+        island = owners[slot]
+        if slot < own.bounds[island] + colliding(own, island, pace):
+            collide_pair(model, own, slot, coulomb_strength(model, own, island, pace))
 
 
 @cuda.jit
@@ -80,7 +82,7 @@ class CudaKernels:
             _flights[-(-particles // _BLOCK), _BLOCK](tables, there, owners, pace, push, sums)
             _regroup[islands, 1](tables, there, sums, pace.duration, sample)
             if model.coulomb > 0:
-                _pairs[-(-particles // (2 * _BLOCK)), _BLOCK](tables, there, owners, pace.duration)
+                _pairs[-(-particles // (2 * _BLOCK)), _BLOCK](tables, there, owners, pace)
                 if sample:
                     _snapshots[islands, 1](tables, there)
         for host, device in zip(own, there, strict=True):

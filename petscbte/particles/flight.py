@@ -22,10 +22,12 @@ class Pace(NamedTuple):
     Attributes:
         duration: of one interval.
         step: of the fixed-step scheme, which divides the interval; 0 for null collisions.
+        thinning: one in so many Coulomb pairs collides, that many times as strongly.
     """
 
     duration: float
     step: float
+    thinning: int
 
 
 @inline

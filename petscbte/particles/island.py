@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..constants import COULOMB_LOG_FLOOR, Array
 from .collide import deflect
 from .draws import uniform
-from .flight import CHANGED, COLUMNS, DRIFTED, LIVED, POSITION, SPREAD, VELOCITY, WEIGHT
+from .flight import CHANGED, COLUMNS, DRIFTED, LIVED, POSITION, SPREAD, VELOCITY, WEIGHT, Pace
 from .inline import inline
 from .model import BINS_PER_ROW, Model, bin_of
 
@@ -153,9 +153,17 @@ def shuffle(own: Islands, first: int, last: int) -> None:
 
 
 @inline
-def coulomb_strength(model: Model, own: Islands, island: int, duration: float) -> float:
-    """Γ Δt, with lnΛ following the island's mean energy."""
+def colliding(own: Islands, island: int, pace: Pace) -> int:
+    """How many particles collide in a step, from the start of the island's random order. It is an even number."""
+    pairs = (own.bounds[island + 1] - own.bounds[island]) // 2
+    return 2 * ((pairs + pace.thinning - 1) // pace.thinning)
+
+
+@inline
+def coulomb_strength(model: Model, own: Islands, island: int, pace: Pace) -> float:
+    """Γ Δt, with lnΛ following the island's mean energy. Δt is the mean time between a particle's collisions."""
     logarithm = model.log_offset + 1.5 * math.log(own.tallies[island, LAST_ENERGY])
+    duration = pace.duration * (own.bounds[island + 1] - own.bounds[island]) / colliding(own, island, pace)
     return model.coulomb * max(logarithm, COULOMB_LOG_FLOOR) * duration
 
 

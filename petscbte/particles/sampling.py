@@ -38,14 +38,15 @@ from .statistics import (
     rates_asked_for,
     summarise,
 )
-from .swarm import PUSH, STEP_RATIO, Settings, Swarm, Tally
+from .swarm import PUSH, Settings, Swarm, Tally
 
 PARTICLES = 32768
 TIME_LIMIT = 3600.0  # s
 _FORGOTTEN = 0.06  # correlation of a particle's energy across half a window
 _LEAST_WINDOWS = 2
 _ANNOUNCED = 600.0  # s: a run that is expected to take longer says so
-_BIAS_SHARE = 0.5  # of the tolerance; a smaller bias leaves so much for the noise that more samples beat a finer step
+_BIAS_SHARE = 0.85  # of the tolerance; above it, the samples that the noise then needs cost more than a finer step
+_FINER = 4  # steps in place of one, which leaves 0.4 of the bias
 _DIFFUSIONS = tuple(f"{kind}{axis}_diffusion" for kind in ("", "bulk_") for axis in ("transverse", "longitudinal"))
 _X, _Z = 0, 2
 
@@ -53,7 +54,7 @@ _X, _Z = 0, 2
 class Case:
     """`key` numbers the case, for its random numbers. `report` takes the share of the work that is done.
 
-    With Coulomb collisions a second swarm takes longer steps, and the difference measures the bias of the step.
+    With Coulomb collisions the pairs of a second swarm take longer steps, and the difference measures their bias.
 
     Attributes:
         too_biased: whether that bias keeps the error above the tolerance.
@@ -80,20 +81,20 @@ class Case:
         self.deadline, self.estimator = time.monotonic() + self.limit, Estimator(collisions)
         self.findings, self.error, self.step_over_advised = Findings(1), math.inf, 0.0
         self.too_biased = False
-        self._substeps = STEP_RATIO
+        self._substeps = 1
         self._done = self._total = 0.0
 
     def _swarms(self, round_: int) -> list[Swarm]:
         """The swarm that gives the result and, with Coulomb collisions, the coarse one that checks it."""
 
-        def made(substeps: int, *key: int) -> Swarm:
-            physics = self.collisions, self.conditions, self.tables
-            return Swarm(*physics, self.settings, self.particles, (self.key, round_, *key), self.deadline, substeps)
-
+        physics = self.collisions, self.conditions, self.tables
+        keys: dict[bool, tuple[int, ...]] = {False: (self.key, round_)}
         if self.tables.model.coulomb:
-            swarms = [made(substeps, substeps) for substeps in (self._substeps, self._substeps // STEP_RATIO)]
-        else:
-            swarms = [made(self._substeps)]
+            keys = {coarse: (self.key, round_, self._substeps, int(coarse)) for coarse in (False, True)}
+        swarms = [
+            Swarm(*physics, self.settings, self.particles, key, self.deadline, self._substeps, coarse)
+            for coarse, key in keys.items()
+        ]
         swarms[0].on_work = self._on_work
         return swarms
 
@@ -101,7 +102,7 @@ class Case:
         """Start anew with a finer Coulomb step for as long as its bias calls for one, unless it is fixed by hand."""
         sample()
         while self.too_biased and self.settings.time_step is None:
-            self._substeps *= STEP_RATIO
+            self._substeps *= _FINER
             self.too_biased = False
             sample()
 

@@ -19,7 +19,7 @@ RATE_FLOOR = 1e-18  # m³/s: rarer collisions have their standard errors, but do
 RATES = ("rates", "ionization_rate", "attachment_rate")
 Samples = dict[str, Array]  # a first axis of islands
 # A step h misses a part of the friction of the pairs that are slow enough to turn within it. Their relative speed is
-# under h^(1/3), and their part in the friction goes as its square. Other biases fall faster, and are then overrated.
+# under h^(1/3), and their part in the friction goes as its square. The bias on ions falls faster, and is overrated.
 _BIAS_ORDER = 2 / 3
 _BEYOND_DOUBT = 2.0  # standard errors, which chance exceeds once in twenty times
 _MADE_FROM = {  # the quantities whose errors stand for those of others

@@ -22,7 +22,9 @@ from .model import BINS, BINS_PER_ROW, Tables, speed_at
 
 ISLANDS = 32  # or a multiple, so that none has more than `_LARGEST` particles
 PUSH = 0.5 * TOWNSEND / AREA  # the acceleration of 1 Td
-STEP_RATIO = 4  # between the Coulomb steps of two swarms, whose difference then shows the bias above the noise
+# Between the Coulomb steps of two swarms. Their difference must show the bias far above the noise, or a run would
+# stop just when its noise hides the bias.
+STEP_RATIO = 16
 _LARGEST = 4096
 _COLLISIONS_PER_SAMPLE = 4.0
 _EVENTS_PER_CALL = 2e7  # flights and collisions between two looks at the clock
@@ -70,7 +72,9 @@ class Tally:
 class Swarm:
     """`key` sets this swarm's random numbers apart from those of the other cases and rounds with the same seed.
 
-    With Coulomb collisions, it takes `substeps` steps in the time of `STEP_RATIO` usual ones.
+    With Coulomb collisions, it cuts each usual step into `substeps`. A `coarse` swarm lets only one in `STEP_RATIO`
+    pairs collide in each. Its pairs then have the bias of a step that many times as long, while the bias of splitting
+    them from the flights, which may have the other sign and would hide it, stays as small as it was.
     """
 
     def __init__(
@@ -83,8 +87,10 @@ class Swarm:
         key: tuple[int, ...],
         deadline: float,
         substeps: int,
+        coarse: bool,
     ) -> None:
         self.substeps = substeps
+        self.thinning = STEP_RATIO if coarse else 1
         self.collisions, self.tables, self.settings, self.deadline = collisions, tables, settings, deadline
         self.tolerance, self.unit = float(conditions["tolerance"][0]), 1 / (GAMMA * AREA * conditions["gas_density"][0])
         count = ISLANDS * math.ceil(particles / (ISLANDS * _LARGEST))
@@ -178,8 +184,7 @@ class Swarm:
         longest, _, _, frequency = self.pace(field)
         nanoseconds = 60 * frequency + 50 / longest  # as measured, of a collision and of an interval
         if self.tables.model.coulomb:
-            steps = (self.substeps + self.substeps // STEP_RATIO) / (STEP_RATIO * longest)
-            nanoseconds = 2 * 60 * frequency + 80 * steps
+            nanoseconds = 2 * (60 * frequency + 80 * self.substeps / longest)
         return 1e-9 * nanoseconds * self.sizes.sum() / min(self.settings.threads, len(self.sizes))
 
     def run(self, duration: float, field: Callable[[float], float], sampling: bool, finest: float = math.inf) -> None:
@@ -187,17 +192,14 @@ class Swarm:
 
         Snapshots are taken all along if `sampling`; otherwise the tallies end up with one, of the last moment.
         """
-        # Whole groups of intervals keep the ratio of two swarms' steps, whatever else limits them.
-        usual, group = (STEP_RATIO, self.substeps) if self.tables.model.coulomb else (1, 1)
         done = 0.0
         while done < duration * (1 - 1e-12):
             longest, between, step, frequency = self.pace(field(done))
-            needed = group * math.ceil((duration - done) / (usual * min(longest, finest)) * (1 - 1e-9))
+            needed = math.ceil((duration - done) * self.substeps / min(longest, finest, duration) * (1 - 1e-9))
             interval = (duration - done) / needed
-            pace = Pace(interval, interval / math.ceil(interval / step * (1 - 1e-9)) if step else 0.0)
+            pace = Pace(interval, interval / math.ceil(interval / step * (1 - 1e-9)) if step else 0.0, self.thinning)
             events = self.sizes.sum() * (1 + frequency * interval)
             count = min(needed, math.ceil(_EVENTS_PER_CALL / events), 256 if sampling else 32)
-            count = group * math.ceil(count / group)
             samples = np.arange(count)[::-1] % (max(int(between / interval), 1) if sampling else count) == 0
             if not sampling:
                 self.own.tallies[:, : island.TIME], self.own.speeds[:], self.own.shapes[:] = 0.0, 0.0, 0.0

@@ -23,8 +23,8 @@ def assert_covered(result, expected):
 
 def test_the_errors_of_a_long_step_hold_its_bias(argon, galerkin):
     with pytest.warns(bte.PhysicsWarning, match="time_step") as said:
-        result = bte.dsmc(argon, time_step=1.6e-9, tolerance=0.02, **COULOMB, **SHORT)
-    assert result.mean_energy > 1.01 * galerkin.mean_energy  # several times the noise
+        result = bte.dsmc(argon, time_step=8e-10, tolerance=0.02, seed=1, particles=16384, **COULOMB)
+    assert result.mean_energy > 1.006 * galerkin.mean_energy  # several times the noise
     assert_covered(result, galerkin)
     assert result.error > 0.02 and any("with time_step fixed by hand" in str(one.message) for one in said)
 
@@ -50,9 +50,9 @@ def test_a_bias_of_the_expected_order_is_found_and_noise_adds_little():
     noise = np.random.default_rng(0).normal(size=(2, 32, 4000))
     error = 32**-0.5
     unbiased = summarise({"x": noise[0]}, {"x": noise[1]})
-    assert np.mean(unbiased.errors["x"]) == pytest.approx(1.15 * error, rel=0.05)
+    assert np.mean(unbiased.errors["x"]) == pytest.approx(error, rel=0.02)
     assert np.mean(unbiased.least_bias["x"] > 0) == pytest.approx(0.05, abs=0.015)
-    biased = summarise({"x": noise[0] + 3}, {"x": noise[1] + 3 * 4 ** (2 / 3)})
+    biased = summarise({"x": noise[0] + 3}, {"x": noise[1] + 3 * swarm.STEP_RATIO ** (2 / 3)})
     assert np.mean(biased.errors["x"]) == pytest.approx(3, rel=0.01)
 
 
