@@ -19,6 +19,7 @@ HARTREE = constants.value("Hartree energy in eV")
 TOWNSEND = 1e-21  # V m²
 HUXLEY = 1e-27  # T m³
 AREA = 1e-20  # m²: the unit of the discrete operators, which keeps their entries near 1
+RATE = GAMMA * AREA  # that unit as a rate coefficient, in m³/s
 
 RATE_FLOOR = 1e-22  # m³/s: smaller rate coefficients are left out of `error`
 COULOMB_LOG_FLOOR = 2.0

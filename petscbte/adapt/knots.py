@@ -1,4 +1,7 @@
-"""Where the grid ends and where its knots go: first from an estimate, then from a solution."""
+"""Where knots are needed: first from an estimate, then from a solution.
+
+The factors here were fitted for the least work on sweeps in real gases. They bear on speed only, never on accuracy.
+"""
 
 from __future__ import annotations
 
@@ -9,185 +12,158 @@ import numpy as np
 from scipy import special
 
 from .. import limits
-from ..constants import RATE_FLOOR, Array, Indices, Mask
-from ..gas.collisions import Collisions
+from ..basis.distributions import Distributions
+from ..basis.harmonics import degrees
+from ..constants import Array, Indices, Mask
 from ..gas.estimate import ENERGIES, Estimate, roughness
-from ..operators.space import Space
+from .tails import SPEEDS, STEP, Tail, estimated_level
 
-_SPEEDS = np.sqrt(ENERGIES)
-_STEP = np.log(_SPEEDS[1] / _SPEEDS[0])
-_RUNG_COST = 1000  # of the PETSc objects and the Python calls that two more grids need
+_SPLIT = 2  # bins of a need in each of an estimate
+EDGES = SPEEDS[0] * np.exp(STEP * (np.arange(_SPLIT * len(SPEEDS) + 1) / _SPLIT - 0.5))
+EDGES[0] = 0.0
+FASTEST = EDGES[-1]  # 1 MeV, far past where the equation holds
+MOST_CELLS = limits.SPLINES // 2 - 2  # of a grid that is to be bisected
+
+_FITTED_AT = 1e-3  # the tolerance
+_SPREAD = 5.4  # cells that lie evenly over any grid
+_BEYOND = 12.0  # cells in each factor e of speed, past the end of a grid that was too short
 _ORDER = 3  # at which the error falls with the width of a cell, where cross sections have kinks
 _MARGIN = 3.6  # by which a refinement aims below the tolerance
-_TYPICAL_RATE = 1e-15  # m³/s: a rate coefficient over this is about the share of the electrons that causes it
-
-
-def tail_cutoff(rates: Array, tolerance: float) -> Array:
-    """The *tail level*, x³ f_00 times ε over the mean energy, past which no coefficient changes by the tolerance."""
-    weakest = np.maximum(rates.min(axis=1), RATE_FLOOR)
-    return np.maximum(tolerance * np.minimum(weakest / _TYPICAL_RATE, 1e-3), 1e-13)
-
-
-def superelastic_reach(collisions: Collisions, weights: Array, cutoff: Array) -> Array:
-    """The largest gain in eV of a superelastic collision that matters. The grid must extend this far past the tail."""
-    gains = -collisions.energy_loss.clip(max=0)
-    return (gains * (weights[:, collisions.channel_of] > cutoff[:, None])).max(axis=1)
-
-
-def _estimated_level(log_f: Array, mean_energy: Array) -> Array:
-    return log_f + np.log(2 * ENERGIES**1.5 * np.maximum(ENERGIES / mean_energy[:, None], 1))
-
-
-def estimated_end(log_f: Array, mean_energy: Array, cutoff: Array) -> Array:
-    """The speed at which an estimate's tail level falls to `cutoff`."""
-    above = _estimated_level(log_f, mean_energy) > np.log(cutoff)[:, None]
-    return _SPEEDS[len(_SPEEDS) - 1 - np.argmax(above[:, ::-1], axis=1)] * np.exp(_STEP)
-
-
-def _cells_wanted(estimate: Estimate, floor: Array) -> Array:
-    """How many cells each case wants in each bin. `floor` is the tail level that sets its weakest rate.
-
-    The factors were fitted for the least work on sweeps in real gases. They bear on speed only, never on accuracy.
-    """
-    level = _estimated_level(estimate.log_f, estimate.mean_energy)
-    in_tail = np.arange(len(ENERGIES)) > np.argmax(level, axis=1)[:, None]
-    decay = np.abs(np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1]))  # e-folds of F_0
-    height = np.where(in_tail, level - np.log(floor)[:, None] + decay / 2, np.inf)
-    decay = np.minimum(decay, np.maximum(height + 21, 0))  # far below the floor, nothing needs knots
-    sets_rates, populated = special.expit((height + 3) / 3.3), np.exp(np.minimum(level, 0) / 5)
-    bulk = np.where(in_tail, populated, np.sqrt(ENERGIES / estimate.mean_energy[:, None]).clip(max=1.5))
-    bends = roughness(np.abs(np.gradient(estimate.log_f, axis=1)) + 0.3)
-    resonances = estimate.variation[:, 1] * decay.clip(max=1) ** 0.7
-    return (
-        0.15 * decay
-        + 3.0 * bulk * _STEP
-        + 2.0 * populated * estimate.variation[:, 0]
-        + sets_rates * (0.42 * decay + 2.8 * bends + 2.0 * resonances)
-    )
-
-
-def shared_spans(estimate: Estimate, floor: Array, spans: Indices, case_cost: float, grid_cost: float) -> Indices:
-    """Move the cases of a span to a higher one, wherever the knots that they add cost less than grids of their own.
-
-    The costs are those of one cell, in units of solving a plain case on it.
-    """
-    wanted, spans = _cells_wanted(estimate, floor), spans.copy()
-
-    def cost(cases: Mask) -> float:
-        cells = 5 + wanted[cases].max(axis=0)[2.0 ** spans[cases].max() > _SPEEDS].sum()
-        return _RUNG_COST + cells * (case_cost * cases.sum() + grid_cost)
-
-    upper, *lower = np.unique(spans).tolist()[::-1]
-    for span in lower:
-        own, above = spans == span, spans == upper
-        if upper - span <= 3 and cost(own | above) < cost(own) + cost(above):
-            spans[own] = upper
-        else:
-            upper = span
-    return spans
-
-
-def first_knots(estimate: Estimate, cutoff: Array, top: float, tolerance: float, stretch: Array | float = 1.0) -> Array:
-    """Knots up to the speed `top` that should serve every estimated case, with its speeds multiplied by `stretch`."""
-    cells = _cells_wanted(estimate, cutoff / tolerance)
-    shifts = np.broadcast_to(np.rint(np.log(stretch) / _STEP).astype(int), len(cells))
-    bins = (np.arange(len(ENERGIES)) - shifts[:, None]).clip(0, len(ENERGIES) - 1)
-    cells = np.convolve(np.take_along_axis(cells, bins, axis=1).max(axis=0), [0.25, 0.5, 0.25], "same")
-    edges = np.r_[0.0, _SPEEDS * np.exp(_STEP / 2)]
-    count = np.r_[0.0, np.cumsum(cells + 5.4 * _SPEEDS / top * _STEP)] * (1e-3 / tolerance) ** 0.2
-    return _evenly(np.r_[edges[edges < top], top], np.r_[count[edges < top], np.interp(top, edges, count)])
+_MOST_PARTS = 8  # into which one refinement cuts a cell
+_TAIL_WEIGHT = 0.3  # of the tail's local relative error, beside the bulk's error in norm
 
 
 @dataclass(frozen=True)
-class Tail:
-    """How a batch of solutions ends.
+class Needs:
+    """What some cases ask of a grid: so many `cells` (cases, bins) between each two `EDGES`, up to the speed `end`."""
 
-    `end` is the speed at which the tail level falls to the cutoff. Where it never does, the grid is too `short`, or
-    the tail is `ringing` for want of knots. `level` holds the tail level at each spline.
-    """
-
+    cells: Array
     end: Array
-    short: Mask
-    ringing: Mask
-    level: Array
-    cutoff: Array
+
+    def take(self, cases: Indices | Mask | slice | list[int]) -> Needs:
+        return Needs(self.cells[cases], self.end[cases])
+
+    def __or__(self, other: Needs) -> Needs:
+        return Needs(np.maximum(self.cells, other.cells), np.maximum(self.end, other.end))
+
+    def together(self) -> Needs:
+        """The needs of one case that has those of all."""
+        return Needs(self.cells.max(axis=0, keepdims=True), self.end.max(keepdims=True))
+
+    def below(self, speeds: Array) -> Array:
+        """How many cells each case needs below each of `speeds`."""
+        counts = np.concatenate([np.zeros((len(self.cells), 1)), np.cumsum(self.cells, axis=1)], axis=1)
+        return _interpolate(speeds, EDGES, counts)
+
+    def knots(self) -> Array:
+        """Knots that meet the needs of all the cases."""
+        whole = self.together()
+        edges = np.append(EDGES[whole.end[0] > EDGES], whole.end)
+        return evenly(edges, whole.below(edges)[0])
 
 
-def read_tail(space: Space, states: Array, cutoff: Array, reach: Array) -> Tail:
-    grid, isotropic = space.grid, states[:, space.isotropic]
-    x, energy = grid.centres, isotropic @ space.radial.energy
-    level = isotropic * (grid.scale[0] * x**3) * np.maximum(x**2 / energy[:, None], 1)
-    size = np.abs(level)
-    size[:, :-2] = np.maximum(size[:, :-2], np.maximum(size[:, 1:-1], size[:, 2:]))
-    size[:, -2:] = size[:, -3:-2]
-    in_tail = np.arange(grid.size) > np.argmax(level, axis=1)[:, None]
-    # The end follows the last true feature, such as a superelastic plateau; ringing changes sign, and is none.
-    positive = np.logical_and.accumulate(~in_tail | (level > 0), axis=1)
-    standing = positive & (size > cutoff[:, None]) | ~in_tail
-    last = grid.size - 1 - np.argmax(standing[:, ::-1], axis=1)
-    fallen = (~(size > cutoff[:, None]) & (np.arange(grid.size) > last[:, None])).any(axis=1)
-    end = np.sqrt(x[np.minimum(last + 1, grid.size - 1)] ** 2 + reach)
-    short = (~fallen & positive[:, -3]) | (end > grid.knots[-1] * (1 + 1e-9))
-    return Tail(end, short, ~fallen & ~short, size, cutoff)
+def _interpolate(x: Array, known: Array, rows: Array) -> Array:
+    """Like `np.interp`, for each of `rows`."""
+    position = np.interp(x, known, np.arange(len(known)))
+    left = position.astype(np.intp).clip(max=len(known) - 2)
+    return rows[:, left] + (position - left) * (rows[:, left + 1] - rows[:, left])
+
+
+def evenly(edges: Array, count: Array, most: int = MOST_CELLS) -> Array:
+    """Knots at equal steps of `count`, the number of cells wanted below each of `edges`."""
+    cells = int(np.clip(np.ceil(count[-1] - 1e-6), 4, most))
+    return np.interp(np.linspace(0, count[-1], cells + 1), count, edges)
 
 
 def bisect(knots: Array) -> Array:
     return np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
 
 
-def _surplus(space: Space, states: Array) -> Array:
-    """What bisection added to each harmonic in each pair of cells: the jump of the highest derivative, as a value."""
-    grid, local = space.grid, space.coefficients(states)[:, space.grid.functions]
-    highest = np.einsum("hmk,bkmh->bkh", grid.highest_power[space.degrees % 2], local)
-    return np.abs(highest[:, 1::2] - highest[:, ::2])
-
-
-def indicators(fields: Sequence[tuple[Space, Array]], tail: Tail, tolerance: float) -> Array:
-    """Each coarse cell's share (cases, cells) of the error, from the solution and its gradients on the fine grid.
-
-    The bulk counts by its error in norm. The tail, which sets the rates, counts by its local relative error.
-    """
-    space, states = fields[0]
-    grid = space.grid
-    volumes, shares = np.diff(grid.knots[::2] ** 3) / 3, 0.0
-    for own, field in fields:
-        squares, norms = np.abs(_surplus(own, field)) ** 2, np.sum(np.abs(own.coefficients(field)) ** 2, axis=1)
-        for parity in np.unique(own.degrees % 2):
-            alike = own.degrees % 2 == parity
-            shares = shares + squares[:, :, alike].sum(axis=2) * volumes / (
-                norms[:, alike].sum(axis=1, keepdims=True) + 1e-300
-            )
-    own_splines = grid.functions[::2] + 1
-    height = np.abs(states[:, space.isotropic] * grid.scale[0])[:, own_splines[:, :3]].max(axis=2)
-    level = tail.level[:, own_splines[:, 0]]
-    floor = np.where(tail.ringing, tail.cutoff, tail.cutoff / tolerance)[:, None]
-    relative = np.minimum(_surplus(space, states)[:, :, -1] / (height + 1e-300), 1.0)
-    reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
-    return np.nan_to_num(shares + 0.3 * relative**2 * level / (level + floor) * reached)
-
-
-def refine(knots: Array, shares: Array, excess: Array) -> Array:
-    """Closer knots, as few as cut each case's error by its `excess` over the tolerance.
-
-    A cell cut into n parts keeps 1/n^p of its error. The cheapest choice has n ∝ error^(1/(p+1)), and at least 1.
-    """
-    shares = (shares / (shares.max(axis=1, keepdims=True) + 1e-300)) ** 0.5 + 1e-12
-    errors = shares / shares.sum(axis=1, keepdims=True) * _MARGIN * excess.clip(1, 1e3)[:, None]
-    wishes, factor = errors ** (1 / (_ORDER + 1)), np.ones((len(errors), 1))
-    for _ in range(6):
-        parts = np.maximum(factor * wishes, 1.0)
-        factor *= np.sum(errors / parts**_ORDER, axis=1, keepdims=True) ** (1 / _ORDER)
-    count = np.r_[0.0, np.cumsum(parts.max(axis=0).clip(max=8))]
-    return _evenly(knots, count * min((limits.SPLINES // 2 - 2) / count[-1], 1.0))
-
-
-def _evenly(edges: Array, count: Array) -> Array:
-    """Knots at equal steps of `count`, the number of cells wanted below each of `edges`."""
-    return np.interp(np.linspace(0, count[-1], max(int(np.ceil(count[-1] - 1e-6)), 4) + 1), count, edges)
-
-
-def merge(*grids: Array) -> Array:
+def merged(grids: Sequence[Array]) -> Array:
     """Knots that are everywhere as close as those of the closest of `grids`, up to the highest of their ends."""
     edges = np.unique(np.concatenate(grids))
     cells = np.max([np.diff(np.interp(edges, knots, np.arange(len(knots)))) for knots in grids], axis=0)
-    return _evenly(edges, np.r_[0.0, np.cumsum(cells)])
+    return evenly(edges, np.r_[0.0, np.cumsum(cells)], limits.SPLINES)
+
+
+def _spread(end: Array) -> Array:
+    return _SPREAD * np.diff(EDGES) / np.maximum(end[:, None], EDGES[1:])
+
+
+def estimated_needs(estimate: Estimate, cutoff: Array, end: Array, tolerance: float) -> Needs:
+    """Cells follow the decay of F_0, its bends, and the cross sections' variation, as far as they set a result."""
+    level = estimated_level(estimate.log_f, estimate.mean_energy)
+    in_tail = np.arange(len(ENERGIES)) > np.argmax(level, axis=1)[:, None]
+    decay = np.abs(np.diff(estimate.log_f, axis=1, prepend=estimate.log_f[:, :1]))  # e-folds of F_0
+    height = np.where(in_tail, level - np.log(cutoff / tolerance)[:, None] + decay / 2, np.inf)
+    decay = np.minimum(decay, np.maximum(height + 21, 0))  # far below the weakest rate, nothing needs knots
+    sets_rates = special.expit((height + 3) / 3.3)
+    populated = np.exp(np.minimum(level, 0) / 5)
+    bulk = np.where(in_tail, populated, np.sqrt(ENERGIES / estimate.mean_energy[:, None]).clip(max=1.5))
+    bends = roughness(np.abs(np.gradient(estimate.log_f, axis=1)) + 0.3)
+    resonances = estimate.variation[:, 1] * decay.clip(max=1) ** 0.7
+    cells = (
+        0.15 * decay
+        + 3.0 * bulk * STEP
+        + 2.0 * populated * estimate.variation[:, 0]
+        + sets_rates * (0.42 * decay + 2.8 * bends + 2.0 * resonances)
+    )
+    cells[:, 1:-1] = (cells[:, :-2] + 2 * cells[:, 1:-1] + cells[:, 2:]) / 4
+    cells = np.repeat(cells / _SPLIT, _SPLIT, axis=1) + _spread(end)
+    return Needs(cells * (_FITTED_AT / tolerance) ** 0.2, end)
+
+
+def needs_of(knots: Array, end: Array, parts: Array | float = 1.0) -> Needs:
+    """The needs of cases that want each cell between these knots cut into so many `parts`."""
+    parts = np.broadcast_to(parts, (len(end), len(knots) - 1))
+    counts = np.concatenate([np.zeros((len(end), 1)), np.cumsum(parts, axis=1)], axis=1)
+    cells = np.diff(_interpolate(EDGES, knots, counts), axis=1)
+    cells += _BEYOND * np.diff(np.log(np.maximum(EDGES, knots[-1])))
+    return Needs(np.maximum(cells, _spread(end)), end.clip(max=FASTEST))
+
+
+def _surplus(fine: Distributions) -> Array:
+    """What bisection added to each harmonic in each pair of cells: the jump of the highest derivative, as a value."""
+    grid, highest = fine.grid, np.empty((len(fine), len(fine.harmonics), fine.grid.cells))
+    for parity in (0, 1):
+        own = degrees(fine.harmonics) % 2 == parity
+        plain = grid.polynomials[parity, :, 3 - parity] / np.maximum(grid.scale[parity, grid.functions], 1e-300)
+        part = fine.coefficients[:, own]
+        highest[:, own] = sum(plain[:, j] * part[:, :, j : j + grid.cells] for j in range(4))
+    return np.abs(highest[:, :, 1::2] - highest[:, :, ::2])
+
+
+def indicators(fields: Sequence[Distributions], tail: Tail, tolerance: float) -> Array:
+    """Each coarse cell's share (rows, cells) of the error, from solutions on the fine grid; then any gradients.
+
+    The bulk counts by its error in norm. The tail, which sets the rates, counts by its local relative error.
+    """
+    grid, surpluses = fields[0].grid, [_surplus(field) for field in fields]
+    volumes, shares = np.diff(grid.knots[::2] ** 3) / 3, 0.0
+    for field, surplus in zip(fields, surpluses, strict=True):
+        parities = degrees(field.harmonics) % 2
+        for parity in np.unique(parities):
+            own, scale = parities == parity, grid.scale[parity]
+            norms = np.sum(field.coefficients[:, own] ** 2 / np.where(scale > 0, scale**2, np.inf), axis=(1, 2))
+            shares = shares + np.sum(surplus[:, own] ** 2, axis=1) * volumes / (norms[:, None] + 1e-300)
+    own_splines = grid.functions[::2] + 1
+    height = np.abs(fields[0].isotropic)[:, own_splines[:, :3]].max(axis=2)
+    level = tail.level[:, own_splines[:, 0]]
+    floor = np.where(tail.oscillating, tail.cutoff, tail.cutoff / tolerance)[:, None]
+    relative = np.minimum(surpluses[0][:, -1] / (height + 1e-300), 1.0)
+    reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
+    return np.nan_to_num(shares + _TAIL_WEIGHT * relative**2 * level / (level + floor) * reached)
+
+
+def parts_for(shares: Array, excess: Array, least: Array | float = 1.0) -> Array:
+    """Into how many parts to cut each cell, at `least`, so that each case's error falls by its `excess` at least cost.
+
+    A cell cut into n parts keeps 1/n^p of its error. The cheapest choice has n ∝ error^(1/(p+1)).
+    """
+    shares = (shares / (shares.max(axis=1, keepdims=True) + 1e-300)) ** 0.5 + 1e-12
+    errors = shares / shares.sum(axis=1, keepdims=True) * _MARGIN * excess.clip(max=_MOST_PARTS**_ORDER)[:, None]
+    wishes, factor = errors ** (1 / (_ORDER + 1)), np.ones((len(errors), 1))
+    for _ in range(6):
+        parts = np.maximum(factor * wishes, least)
+        factor *= np.sum(errors / parts**_ORDER, axis=1, keepdims=True) ** (1 / _ORDER)
+    return parts.clip(max=_MOST_PARTS)

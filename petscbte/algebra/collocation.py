@@ -6,20 +6,21 @@ equation, and a spectral derivative links them.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..constants import Array
-from ..operators.blocks import shell
+from ..operators.couplings import ABSENT, Couplings
 from ..operators.equation import Equation
-from ..operators.runtime import PETSc
-from ..operators.space import Space
-from .newton import Newton
-from .options import Options
-
-
-def reversal(space: Space) -> Array:
-    """The sign that each unknown takes when the field is reversed."""
-    return np.r_[np.tile((-1.0) ** space.degrees, space.shape[0]), 1.0, 1.0, 1.0]
+from ..operators.forms import Term
+from ..operators.radial import Table
+from ..operators.space import GROWTH, Space
+from ..operators.system import System
+from .inverse import Inverse
+from .newton import Newton, Observed
+from .workspace import Workspace
 
 
 def interpolation(count: int, phases: Array, derivative: bool = False) -> Array:
@@ -35,64 +36,82 @@ def interpolation(count: int, phases: Array, derivative: bool = False) -> Array:
 
 def resample(space: Space, states: Array, phases: Array) -> Array:
     even, odd = interpolation(len(states), phases) @ states
-    return np.where(reversal(space) > 0, even, odd)
+    return np.where(space.reversal > 0, even, odd)
+
+
+def all_phases(system: System, derivative: Array) -> System:
+    """One system for the whole batch, in which each harmonic at each phase counts as a harmonic."""
+    count, (links, factors, shared, own, set_of) = len(system.matrix_of), system.couplings
+    phases = np.arange(count)[:, None]
+    tables = links[:, 2] + (links[:, 2] >= len(shared)) * set_of[:, None] * own.shape[1]
+    within = np.stack([links[:, 0] * count + phases, links[:, 1] * count + phases, tables], axis=2).reshape(-1, 3)
+    harmonic, to, source = np.indices((len(system.degrees), count, count)).reshape(3, -1)
+    parity = system.degrees[harmonic] % 2
+    between = np.column_stack([harmonic * count + to, harmonic * count + source, Table.EVEN_MASS + parity])
+    factors = np.concatenate([factors.ravel(), derivative[parity, to, source]])[None]
+    one = np.zeros(1, dtype=np.intp)
+    couplings = Couplings(np.vstack([within, between]), factors, shared, own.reshape(1, -1, *own.shape[2:]), one)
+    layout = np.where(system.layout[:, None] == ABSENT, ABSENT, system.layout[:, None] + phases * system.size)
+    return replace(
+        system,
+        size=count * system.size,
+        layout=layout.reshape(-1, 4),
+        degrees=np.repeat(system.degrees, count),
+        idle=(system.idle + phases * system.size).ravel(),
+        couplings=couplings,
+        matrix_of=one,
+    )
+
+
+class _CycleInverse(Inverse):
+    """Factors all the phases at once. Each has its own ν, so the border is as wide as they are many."""
+
+    derivative: Array
+
+    def _system(self) -> System:
+        return all_phases(self.equation.frozen(), self.derivative)
+
+    def _solve(self, right: Array) -> Array:
+        return self.factors.solve(right.reshape(1, -1)).reshape(right.shape)
+
+    def apply(self, right: Array) -> Array:
+        border, isotropic = self.equation.border, self.equation.space.isotropic
+        if self._border is None:  # the columns are kept as long as the factors
+            self._border = border
+            self._response = np.array([self._solve(border.column * own[:, None]) for own in np.eye(len(right))])
+            self._pivot = np.linalg.pinv(-(self._response[:, :, isotropic] @ border.row).T, rcond=0.0)
+        solution = self._solve(right)
+        growth = self._pivot @ (right[:, GROWTH] - solution[:, isotropic] @ border.row)
+        solution -= np.tensordot(growth, self._response, axes=1)
+        solution[:, GROWTH:] = right[:, GROWTH:]
+        solution[:, GROWTH] = growth
+        return solution
 
 
 class Collocation(Newton):
-    """Newton's method on all the phases at once.
+    """Newton's method on all the phases at once, at the angular frequency `omega` in the equation's units."""
 
-    Its vectors run over the phases fastest, so the preconditioner is a BAIJ matrix with the steady one's pattern. Each
-    block links the phases, and is factored with pivoting, which the skew derivative needs.
-    """
+    def __init__(self, equation: Equation, workspace: Workspace, omega: float) -> None:
+        count = equation.shape[0]
+        self._derivative = omega * interpolation(count, np.pi * np.arange(count) / count, derivative=True)
+        self._even = equation.space.reversal > 0
+        super().__init__(equation, workspace)
 
-    def __init__(self, equation: Equation, options: Options) -> None:
-        (count, size), space = equation.shape, equation.space
-        self._unit = interpolation(count, np.pi * np.arange(count) / count, derivative=True)
-        self._even = reversal(space) > 0
-        self._csr = tuple(indices.astype(PETSc.IntType) for indices in space.parts.pattern.csr)
-        self._assembled = PETSc.Mat().createBAIJ(size * count, count, csr=self._csr, comm=PETSc.COMM_SELF)
-        self._shell = shell(lambda steps: self._product(steps.T).T, (size, count), equation.device)
-        super().__init__(equation, options)
-
-    def set_frequency(self, omega: float) -> None:
-        """Set the angular frequency, in the equation's units."""
-        self._derivative = omega * self._unit
-
-    def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        return self._shell, self._assembled
-
-    def _read(self, vec: PETSc.Vec) -> Array:
-        return self.device.read(vec, self.equation.shape[::-1]).T
-
-    def _write(self, vec: PETSc.Vec, states: Array) -> None:
-        self.device.write(vec, states.T)
+    def _make_inverse(self, *arguments: Any) -> Inverse:
+        inverse = _CycleInverse(self.equation, *arguments)
+        inverse.derivative = self._derivative
+        return inverse
 
     def _rates(self, states: Array) -> Array:
         return np.where(self._even, self._derivative[0] @ states, self._derivative[1] @ states)
 
     def _product(self, steps: Array) -> Array:
-        return self.equation.apply(steps) + self.equation.mass @ self._rates(steps)
+        return self.equation.apply(steps) + self.equation.times(Term.MASS, self._rates(steps))
 
-    def _assemble(self) -> None:
-        (count, size), space, own = self.equation.shape, self.equation.space, self.equation.preconditioner.values
-        self.equation.frozen_values(own)
-        (mass, weights), pattern = space.mass, space.parts.pattern
-        blocks = np.zeros((len(pattern.keys), count, count))
-        blocks[pattern.find(mass.keys)] = weights[:, None, None] * self._derivative[1 - self._even[mass.keys // size]]
-        blocks[:, np.arange(count), np.arange(count)] += own.T
-        self._assembled.setValuesBlockedCSR(*self._csr, blocks.ravel())
-        self._assembled.assemble()
-
-    def _difference(self, now: tuple[Array, Array], before: tuple[Array, Array]) -> Array:
+    def _sizes(self, observed: Observed) -> Observed:
         """A change is measured against the largest value over the cycle."""
-        scalars = np.abs(now[0] - before[0]) / np.maximum(np.abs(now[0]).max(axis=0), self._floors)
-        drift = np.abs(now[1] - before[1]).max(axis=1) / (np.abs(now[1]).max() + 1e-300)
-        return np.nan_to_num(np.maximum(scalars.max(axis=1), drift), nan=np.inf)
+        scalars, drift = super()._sizes(observed)
+        return scalars.max(axis=0, keepdims=True), drift.max(axis=0, keepdims=True)
 
     def _shared(self, damping: Array) -> Array:
         return np.full(len(damping), damping.max())
-
-    def destroy(self) -> None:
-        super().destroy()
-        self._assembled.destroy()
-        self._shell.destroy()

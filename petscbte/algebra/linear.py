@@ -1,61 +1,78 @@
-"""Linear solves with an equation's Jacobian, through KSP."""
+"""Linear solves with an equation's Jacobian, through KSP, each checked by its defect."""
 
 from __future__ import annotations
 
+from typing import Any, Self
+
 import numpy as np
 
+from ..constants import Array, Mask
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
+from ..operators.matrices import shell
 from ..operators.runtime import PETSc
-from .deflation import deflate
-from .options import Options
+from .inverse import LU_DEFAULTS, Inverse, Preconditioner
+from .options import ALGEBRAIC
+from .workspace import Workspace
 
-# Natural order keeps the band narrow. A pivot may be tiny and still exact, since energy exchange is so slow.
-LINEAR_DEFAULTS = {
-    "ksp_type": "gmres",
-    "ksp_gmres_restart": 100,
-    "ksp_max_it": 300,
-    "pc_type": "lu",
-    "pc_factor_mat_ordering_type": "natural",
-    "pc_factor_zeropivot": 1e-300,
-}
-_LOOSENING_OPTIONS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_pc_side", "pc_type")
-
-
-def reason_name(reasons: type, code: int) -> str:
-    """PETSc's name for a converged reason."""
-    return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))
-
-
-def is_direct(equation: Equation, options: Options) -> bool:
-    """Whether the factors alone serve: they are then those of the Jacobian, and no option needs a Krylov method."""
-    return not equation.space.structure.coulomb and not options.has_any("ksp_", "pc_type", "snes_mf", "snes_type")
+_KRYLOV = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 300}
+_REFINEMENTS = 50
+# With Coulomb collisions our inverse is not exact, and may understate a defect by about this factor.
+_COULOMB_MARGIN = 10.0
 
 
 class LinearSolver:
     """Owns an `Equation`, and a KSP on its Jacobian.
 
     Attributes:
-        staleness: the relative error of a solve with the factors alone; infinite until it has been measured.
+        is_direct: whether the KSP does no more than apply our own factors, which are those of the Jacobian.
+        is_tuned: whether the user changed the solver, so that nothing is known of what it returns.
     """
 
-    def __init__(self, equation: Equation, options: Options) -> None:
-        self.equation, self.options, self.device = equation, options, equation.device
-        self._solution, self._right = (self.device.vec(equation.shape[0] * equation.shape[1]) for _ in range(2))
-        self._direct, self.staleness = is_direct(equation, options), 0.0
-        self._defaults = LINEAR_DEFAULTS | ({"ksp_type": "preonly"} if self._direct else {})
-        self.ksp = self._create_ksp()
-        if self._matrices()[0] is equation.jacobian:
-            deflate(self.ksp, equation)
+    def __init__(self, equation: Equation, workspace: Workspace) -> None:
+        self.equation = equation
+        self.workspace = workspace
+        self.options = options = workspace.options
+        self.device = device = equation.device
+        self.is_tuned = options.tunes(*ALGEBRAIC)
+        self.is_direct = equation.coulomb is None and not (self.is_tuned or options.has_any("ksp_"))
+        self.jacobian = shell(self._product, equation.shape, device)
+        self._solution, self._right = self.jacobian.createVecs()
+        self._owned: list[Any] = [self.jacobian, self._solution, self._right, equation]
+        self._staleness = np.inf  # the relative error of a solve with the factors alone, once it has been measured
+        self._reference: Inverse | None = None
+        replaced = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
+        defaults = ({"ksp_type": "preonly"} if self.is_direct else _KRYLOV) | (LU_DEFAULTS if replaced else {})
+        try:
+            self.ksp = self._create_ksp(defaults)
+        except BaseException:
+            self.destroy()
+            raise
+        self.inverse = self._make_inverse(options, self.ksp.getPC() if replaced else None)
+        pc = PETSc.PC().createPython(Preconditioner(self.inverse, self._counter("linear_solves")), PETSc.COMM_SELF)
+        pc.setOperators(self.ksp.getOperators()[0], self.jacobian)
+        self.ksp.setPC(pc)
+        self._owned += [self.ksp, pc, self.inverse]
 
-    def _create_ksp(self) -> PETSc.KSP:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+    def _counter(self, name: str) -> Any:
+        work, cases = self.workspace.work, self.equation.shape[0]
+        return lambda: work.update({name: cases})
+
+    def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        ksp.setOperators(*self._matrices())
-        self.options.configure(ksp, self._defaults)
+        self._owned.append(ksp)
+        ksp.setOperators(self.jacobian, self.jacobian)
+        self.options.configure(ksp, defaults)
         return ksp
 
-    def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        return self.equation.jacobian, self.equation.preconditioner.mat
+    def _make_inverse(self, *arguments: Any) -> Inverse:
+        return Inverse(self.equation, *arguments)
 
     def _product(self, steps: DeviceArray) -> DeviceArray:
         return self.equation.apply(steps)
@@ -63,39 +80,71 @@ class LinearSolver:
     def _read(self, vec: PETSc.Vec) -> DeviceArray:
         return self.device.read(vec, self.equation.shape)
 
-    def _write(self, vec: PETSc.Vec, states: DeviceArray) -> None:
-        self.device.write(vec, states)
+    def factor(self, exact: bool = False) -> None:
+        """Take the factors of the equation's last `linearise`. They are `exact` if it has no border and stays as it is."""
+        self.inverse.factor()
+        self._counter("factorisations")()
+        self._staleness = 0.0 if exact else np.inf
+        if self._reference is not None:
+            self._reference.release()
 
     def set_linear_tolerance(self, tolerance: float) -> None:
         if not self.options.has("ksp_rtol"):
             self.ksp.setTolerances(rtol=tolerance)
 
-    def solve_linear(self, right: DeviceArray, tolerance: float) -> tuple[DeviceArray, bool]:
-        """Solve with the present Jacobian and the last preconditioner, and say whether that worked.
+    def solve_once(self, right: DeviceArray) -> DeviceArray:
+        """What the KSP gives, unchecked."""
+        self.device.write(self._right, right)
+        with self.options.refusals():
+            self.ksp.solve(self._right, self._solution)
+        return self._read(self._solution)
+
+    def solve_linear(self, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask]:
+        """Solve with the present Jacobian, and say which cases are right to this relative `accuracy`.
 
         Stale factors, or the user's options, may make one solve inexact. It is then repeated on its defect.
         """
-        self.set_linear_tolerance(tolerance)
-        solution, solved = self._solve_once(right)
-        error = self.staleness if self._direct else np.inf if self.options.has(*_LOOSENING_OPTIONS) else 0.0
-        for _ in range(50):
-            if error <= tolerance or not solved:
-                return solution, solved
-            correction, solved = self._solve_once(right - self._product(solution))
-            solution = solution + correction
-            sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (correction, solution)]
-            share = float(np.max(sizes[0] / (sizes[1] + 1e-300)))
-            self.staleness = 2 * share if np.isinf(self.staleness) else self.staleness
-            error = share * (self.staleness if self._direct else 0.1)
-        return solution, False
+        self.ksp.setOperators(self.jacobian, self.jacobian)
+        self.set_linear_tolerance(accuracy / _COULOMB_MARGIN)
+        solution = self.solve_once(right)
+        error = np.full(self.equation.shape[0], self._staleness if self.is_direct else np.inf)
+        for _ in range(_REFINEMENTS):
+            if not (error > accuracy).any():
+                break
+            defect = right - self._product(solution)
+            if self.is_direct:
+                correction = self.solve_once(defect)
+                solution = solution + correction
+                share = self._relative(correction, solution)
+                if np.isinf(self._staleness):
+                    self._staleness = 2 * np.nanmax(share, initial=0.0)
+                error = share * min(self._staleness, 1.0)
+            else:
+                error = self._relative(self._trusted_inverse().apply(defect), solution)
+                error *= _COULOMB_MARGIN if self.is_tuned and self.equation.coulomb else 1.0
+                if (error > accuracy).any():
+                    solution = solution + self.solve_once(defect)
+        return solution, error <= accuracy
 
-    def _solve_once(self, right: DeviceArray) -> tuple[DeviceArray, bool]:
-        self.ksp.setOperators(*self._matrices())
-        self._write(self._right, right)
-        with self.options.refusals():
-            self.ksp.solve(self._right, self._solution)
-        return self._read(self._solution), self.ksp.getConvergedReason() > 0
+    def _relative(self, change: DeviceArray, solution: DeviceArray) -> Array:
+        sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (change, solution)]
+        return sizes[0] / (sizes[1] + 1e-300)
+
+    def _trusted_inverse(self) -> Inverse:
+        """Our default preconditioner, which measures a defect whatever the user's does."""
+        if not self.options.tunes("pc_", "mat_"):
+            return self.inverse
+        if self._reference is None:
+            defaults, pc = self.options.without_user(), None
+            if not self.device.shares_matrix_memory:
+                pc = PETSc.PC().create(PETSc.COMM_SELF)
+                defaults.configure(pc, LU_DEFAULTS)
+            self._reference = self._make_inverse(defaults, pc)
+            self._owned.append(self._reference)
+        if self._reference.factors is None:
+            self._reference.factor()
+        return self._reference
 
     def destroy(self) -> None:
-        for owned in (self.ksp, self._solution, self._right, self.equation):
-            owned.destroy()
+        while self._owned:
+            self._owned.pop().destroy()

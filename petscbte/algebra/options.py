@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,6 +17,9 @@ from ..errors import InputError, PhysicsWarning
 from ..operators.runtime import STAGES, PETSc
 
 DEFAULT_PREFIX = "bte_"
+ALGEBRAIC = ("snes_", "npc_", "ksp_", "pc_", "mat_")  # how the options of each kind of solver start
+_ALL = (*ALGEBRAIC, "ts_", "eps_", "st_")
+_WATCHES = re.compile(r"_(monitor|view|converged_reason)")  # such an option changes no number
 
 
 @functools.cache
@@ -33,7 +37,7 @@ def option_was_used(name: str) -> bool:
 
 
 class Options:
-    """One solver's PETSc options: the command line overrides `given`, which overrides our defaults."""
+    """One solver's PETSc options: PETSc's database overrides `given`, which overrides our defaults."""
 
     def __init__(self, given: Mapping[str, Any] | None = None, prefix: str | None = None) -> None:
         if not isinstance(given or {}, Mapping) or not isinstance(prefix or "", str) or (prefix or "").startswith("-"):
@@ -42,16 +46,21 @@ class Options:
             )
         self.prefix = DEFAULT_PREFIX if prefix is None else prefix
         self.given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
-        self._unused = set(self.given)
-        self._present: set[str] = set()
+        self._present: set[str] = set()  # without the prefix, in lower case as PETSc ignores it
+        self._unread: set[str] = set()
+        self._told: set[str] = set()
 
     def has(self, *names: str) -> bool:
         """Whether the user set any of these options. Valid within `applied`."""
-        return any(self.prefix + name in self._present for name in names)
+        return not self._present.isdisjoint(names)
 
     def has_any(self, *starts: str) -> bool:
         """Like `has`, for every option whose name starts like one of these."""
-        return any(name.startswith(tuple(self.prefix + start for start in starts)) for name in self._present)
+        return any(name.startswith(starts) for name in self._present)
+
+    def tunes(self, *starts: str) -> bool:
+        """Like `has_any`, but not for options that only watch. What such a solver returns must then be checked."""
+        return any(name.startswith(starts) and not _WATCHES.search(name) for name in self._present)
 
     def value(self, name: str) -> str | None:
         """What the user set an option to. Valid within `applied`."""
@@ -67,14 +76,16 @@ class Options:
 
     @contextlib.contextmanager
     def applied(self) -> Iterator[None]:
-        """Run a solve: with the options in PETSc's database, one BLAS thread, and PETSc's refusals as `InputError`."""
+        """Run a solve: with the options in PETSc's database, and one BLAS thread."""
         with _inserted(self.prefix, self.given), _thread_pools().limit(limits=1, user_api="blas"), STAGES["BTE solve"]:
-            self._present = set(PETSc.Options().getAll())
+            names = (name.lower() for name in PETSc.Options().getAll())
+            self._present = {name[len(self.prefix) :] for name in names if name.startswith(self.prefix.lower())}
             try:
                 with np.errstate(all="ignore"):  # a diverging case overflows, and is then flagged
                     yield
             finally:
-                self._unused = {name for name in self._unused if not option_was_used(self.prefix + name)}
+                ours = self._present if self.prefix else self.given  # with no prefix, the rest may be anyone's
+                self._unread = {name for name in ours if not option_was_used(self.prefix + name)}
 
     def configure(self, solver: Any, defaults: Mapping[str, Any]) -> None:
         """Set a PETSc object from the options, falling back on `defaults`."""
@@ -88,8 +99,7 @@ class Options:
         try:
             yield
         except PETSc.Error as error:
-            solvers = ("snes_", "ksp_", "pc_", "ts_", "eps_", "st_", "mat_")
-            own = sorted(f"-{name}" for name in self._present if name.removeprefix(self.prefix).startswith(solvers))
+            own = sorted(f"-{self.prefix}{name}" for name in self._present if name.startswith(_ALL))
             if error.__cause__ is not None:
                 raise error.__cause__ from None
             if not own:
@@ -100,9 +110,11 @@ class Options:
             raise InputError(f"PETSc refused the options {' '.join(own)}: {' '.join(lines) or error}") from None
 
     def warn_unused(self) -> None:
-        if self._unused:
-            names, self._unused = ", ".join(sorted(self._unused)), set()
-            warnings.warn(f"PETSc did not use these petsc_options: {names}", PhysicsWarning, stacklevel=4)
+        """Warn, once for each, of the options that nothing read in the last solve."""
+        if names := sorted(self._unread - self._told):
+            self._told.update(names)
+            shown = [name if name in self.given else f"-{self.prefix}{name}" for name in names]
+            warnings.warn(f"PETSc did not use these options: {', '.join(shown)}", PhysicsWarning, stacklevel=4)
 
 
 @contextlib.contextmanager
@@ -121,3 +133,8 @@ def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
         renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
         for name in now.keys() - present.keys() if renamed else added:
             database.delValue(name)
+
+
+def reason_name(reasons: type, code: int) -> str:
+    """PETSc's name for a converged reason."""
+    return next((name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code))

@@ -6,42 +6,40 @@ the pivots of νM − L, taken from slow to fast, are all positive only if no ro
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.sparse.linalg import SuperLU, splu
 
 from ..constants import Array
+from ..inputs.conditions import Conditions
 from ..operators.equation import Equation
-from ..operators.space import GROWTH
+from ..operators.forms import Term
+from ..operators.space import GROWTH, Space
+from .elimination import Elimination
 
 _MARGIN = 1e-6  # relative, to the right of a root
-_BISECTIONS = 28
+_BISECTIONS = 28  # which leave less than that margin
+_ITERATIONS = 8
 _NOISY_BELOW = 0.01  # eV: slower electrons may collide less often than the whole decays, which also turns a pivot
 
 
 class Roots:
-    """The pencil (L, M) of an equation with one case, linearised at `state`. PETSc does not show its pivots."""
+    """The pencil (L, M) of one case, linearised at `state`."""
 
-    def __init__(self, equation: Equation, state: Array) -> None:
-        self.space = space = equation.space
-        self.state, own = state, slice(space.unknowns)
-        equation.linearise(equation.background(equation.device.array(state[None])))
-        values = np.empty((1, len(space.parts.pattern.keys)))
-        equation.frozen_values(values)
-        self._at_state = space.parts.pattern.matrix(values[0])[own, own].tocsc()
-        self._mass = space.mass[0].matrix(space.mass[1])[own, own]
-        self._fastest = np.abs(equation.collision_weights @ space.radial.growth / space.radial.number).max()
-        self._judged = np.repeat(space.grid.centres**2 > _NOISY_BELOW, space.shape[1])
+    def __init__(self, space: Space, conditions: Conditions, state: Array) -> None:
+        self.space = space
+        self._equation = Equation(space, conditions)
+        self._at = self._equation.background(state[None])
+        self._fastest = np.abs(self._equation.growth_row / space.radial.number).max()
+        self._judged = space.grid.centres**2 > _NOISY_BELOW
 
-    def _factors(self, growth: float) -> SuperLU:
-        matrix = (self._at_state + (growth - self.state[GROWTH]) * self._mass).tocsc()
-        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    def _factors(self, growth: float) -> Elimination:
+        beyond = replace(self._at, growth=np.array([growth + _MARGIN * abs(growth)]), relaxation=np.zeros(1))
+        self._equation.linearise(beyond, follow_logarithm=False)
+        return Elimination(self._equation.frozen())
 
     def none_beyond(self, growth: float) -> bool:
-        try:
-            factors = self._factors(growth + _MARGIN * abs(growth))
-        except RuntimeError:  # a pivot is zero
-            return False
-        return bool((factors.U.diagonal()[factors.perm_c][self._judged] > 0).all())
+        return bool((self._factors(growth).signs[0, self._judged] > 0).all())
 
     def rightmost(self) -> Array:
         """A start for Newton's method, by bisection and inverse iteration."""
@@ -49,9 +47,11 @@ class Roots:
         for _ in range(_BISECTIONS):
             middle = (left + right) / 2
             left, right = (left, middle) if self.none_beyond(middle) else (middle, right)
-        space, state, factors = self.space, np.zeros(self.space.size), self._factors(right + _MARGIN * abs(right))
-        state[space.isotropic], state[GROWTH] = space.grid.one, right
-        for _ in range(8):
-            state[:GROWTH] = factors.solve(self._mass @ state[:GROWTH])
-            state[:GROWTH] /= state[space.isotropic] @ space.radial.number
-        return state
+        space, factors = self.space, self._factors(right)
+        state = np.zeros((1, space.size))
+        state[:, space.isotropic] = space.grid.one
+        for _ in range(_ITERATIONS):
+            state = factors.solve(self._equation.times(Term.MASS, state))
+            state /= state[0, space.isotropic] @ space.radial.number
+        state[0, GROWTH] = right
+        return state[0]

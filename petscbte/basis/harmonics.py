@@ -5,6 +5,7 @@ Y_00 = 1, and Y_11, Y_1,−1 and Y_10 are √3 times n_x, n_y and n_z. −E is a
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 
@@ -57,32 +58,70 @@ def degrees(harmonics: Harmonics) -> np.ndarray:
     return np.array([l for l, _ in harmonics])
 
 
-def _evaluate(harmonics: Harmonics, cosine: Array, azimuth: Array) -> Array:
-    l, m = np.array(harmonics).T[:, :, None]
+@dataclass(frozen=True)
+class Nodes:
+    """A quadrature of means over the sphere: Gauss points in cos θ, times even steps in the azimuth."""
+
+    cosine: Array
+    azimuth: Array
+    weights: Array  # flattened, with the azimuth fastest
+
+    @staticmethod
+    def for_product(*sets: Harmonics) -> Nodes:
+        """The rule that is exact for a product of one harmonic of each set."""
+        cosine, weights = np.polynomial.legendre.leggauss(sum(max(l for l, _ in one) for one in sets) // 2 + 1)
+        orders = [{m for _, m in one} for one in sets]
+        turns = sum(max(map(abs, own)) for own in orders) + 1
+        if turns == 3 and orders.count({1}) == 2:  # cos² and sin² both have their mean at π/4
+            turns = 1
+        azimuth = np.pi / 4 + 2 * np.pi * np.arange(turns) / turns
+        return Nodes(cosine, azimuth, np.repeat(weights, turns) / (2 * turns))
+
+    def values(self, harmonics: Harmonics) -> Array:
+        """Y at the nodes, with shape (harmonics, nodes)."""
+        return evaluate(harmonics, self.cosine[:, None], self.azimuth).reshape(len(harmonics), -1)
+
+    def derivatives(self, harmonics: Harmonics) -> tuple[Array, Array]:
+        """The gradient (2, harmonics, nodes) and the Hessian (2, 2, harmonics, nodes) on the sphere, along θ and φ."""
+        l, m = np.array(harmonics).T[:, :, None, None]
+        cosine = self.cosine[:, None]
+        sine = np.sqrt(1 - cosine**2)
+        order = np.abs(m)
+        polar = _polar(l, m, cosine)
+        lower = _polar(np.maximum(l - 1, order), m, cosine) * np.sqrt((2 * l + 1) * (l**2 - m**2) / (2 * l - 1))
+        polar_slope = (l * cosine * polar - lower) / sine
+        around, turned = _around(m, self.azimuth), -m * _around(-m, self.azimuth)
+        gradient = np.stack([polar_slope * around, polar * turned / sine])
+        azimuthal = (cosine * polar_slope - m**2 * polar / sine) * around / sine
+        mixed = (polar_slope - cosine * polar / sine) * turned / sine
+        hessian = np.array([[-l * (l + 1) * polar * around - azimuthal, mixed], [mixed, azimuthal]])
+        return gradient.reshape(2, len(harmonics), -1), hessian.reshape(2, 2, len(harmonics), -1)
+
+
+def _polar(l: Array, m: Array, cosine: Array) -> Array:
     order = np.abs(m)
     norm = np.sqrt((2 * l + 1) * (1 + (m != 0)) / special.poch(l - order + 1, 2 * order))
-    around = np.where(m < 0, np.sin(order * azimuth), np.cos(order * azimuth))
-    return (-1.0) ** order * norm * special.lpmv(order, l, cosine) * around
+    return (-1.0) ** order * norm * special.lpmv(order, l, cosine)
 
 
-@cache
-def gaunt(first: Harmonics, second: Harmonics, third: Harmonics) -> Array:
-    """⟨Y_a Y_b Y_c⟩ over three sets, by a quadrature that is exact for them."""
-    sets = (first, second, third)
-    cosine, weights = np.polynomial.legendre.leggauss(sum(max(l for l, _ in one) for one in sets) // 2 + 1)
-    turns = sum(max(abs(m) for _, m in one) for one in sets) + 1
-    azimuth = np.tile(2 * np.pi * np.arange(turns) / turns, len(cosine))
-    a, b, c = (_evaluate(one, np.repeat(cosine, turns), azimuth) for one in sets)
-    means = (a[:, None] * b * np.repeat(weights, turns) / (2 * turns)) @ c.T
-    return np.where(np.abs(means) > 1e-11, means, 0.0)
+def _around(m: Array, azimuth: Array) -> Array:
+    return np.where(m < 0, np.sin(-m * azimuth), np.cos(m * azimuth))
+
+
+def evaluate(harmonics: Harmonics, cosine: Array, azimuth: Array) -> Array:
+    """Y in the directions that `cosine` and `azimuth` broadcast to, after a first axis of harmonics."""
+    l, m = np.array(harmonics).T.reshape(2, -1, *[1] * cosine.ndim)
+    return _polar(l, m, cosine) * _around(m, azimuth)
 
 
 def direction(test: Harmonics, trial: Harmonics, axis: int) -> Array:
     """⟨Y_a n_i Y_b⟩."""
-    return gaunt(test, trial, (DIPOLES[axis],))[:, :, 0] / np.sqrt(3)
+    dipole = (DIPOLES[axis],)
+    nodes = Nodes.for_product(test, trial, dipole)
+    means = (nodes.values(test) * nodes.values(dipole) * nodes.weights) @ nodes.values(trial).T / np.sqrt(3)
+    return np.where(np.abs(means) > 1e-11, means, 0.0)
 
 
-@cache
 def rotation(harmonics: Harmonics, axis: int) -> Array:
     """⟨Y_a (n×∇)_i Y_b⟩, from the identity (n×∇)_i = ½ ε_ijk n_j ∇² n_k."""
     orders = {abs(m) + step for _, m in harmonics for step in (-1, 0, 1)}

@@ -1,72 +1,84 @@
-"""B-splines in the speed x = √(ε/eV): cubic for even l, quadratic for odd l.
+"""Functions of the speed x = √(ε/eV): cubic B-splines for even l, and piecewise quadratics for odd l.
 
-Both families have `size` = cells + 3 functions, so that a state is a rectangular array; the last odd function is zero.
-Cell k holds the functions k … k+3. Each function is scaled to ∫ x² φ² dx = 1.
+The two families of splines have `size` = cells + 3 functions, of which the last quadratic one is zero. Cell k holds the
+functions k … k+3. The third family is *broken*: three polynomials in each cell, with no continuity between cells.
+Each function is scaled to ∫ x² φ² dx = 1.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import lapack
 
+from ..compiled import Integers1, Reals1, Reals2, Reals3, kernel
 from ..constants import Array, Indices
 from .quadrature import gauss, unit_rule
 
+CUBIC, QUADRATIC, BROKEN = 0, 1, 2  # the families; that of a spline is l mod 2
 POINTS = 7  # in each cell; they carry any polynomial of degree 6, the product of two cubics
 BAND = 7  # a function overlaps three others on each side
 _POWERS = np.vander(unit_rule(POINTS)[0], 4, increasing=True)
 _SLOPES = np.pad(_POWERS[:, :3] * [1, 2, 3], ((0, 0), (1, 0)))
-_FIT = np.linalg.pinv(_POWERS)
 _LAGRANGE = np.linalg.inv(np.vander(2 * unit_rule(POINTS)[0] - 1, increasing=True))
 
 
-def spline(knots: Array, coefficients: Array, degree: int) -> BSpline:
-    """The clamped spline with these unscaled coefficients on the first axis."""
-    padded = np.concatenate([np.full(degree, knots[0]), knots, np.full(degree, knots[-1])])
-    return BSpline.construct_fast(padded, np.ascontiguousarray(coefficients[: len(knots) + degree - 1]), degree)
-
-
 class Grid:
-    """The two families of splines on `knots`, indexed by `parity` = l mod 2.
+    """The families of functions on `knots`.
 
     Attributes:
         points, weights: the quadrature, with shape (cells, POINTS).
-        values, slopes: a cell's four functions and their derivatives there, with shape (2, cells, POINTS, 4).
-        cubics: each cell's even functions by powers of the position t within it, with shape (cells, 4 powers, 4).
+        values, slopes: a cell's four splines and their derivatives there, with shape (2, cells, POINTS, 4).
+        polynomials: those splines by powers of the position t within the cell, with shape (2, cells, 4 powers, 4).
         scale: what turns a coefficient into that of the plain B-spline, with shape (2, size).
+        cache: what other modules make once for this grid.
     """
 
     def __init__(self, knots: Array) -> None:
-        self.knots, self.widths = knots, np.diff(knots)
-        self.cells, self.size = len(knots) - 1, len(knots) + 2
+        self.knots = np.array(knots, dtype=float)
+        self.widths = np.diff(knots)
+        self.cells = len(knots) - 1
+        self.size = len(knots) + 2
         self.points, self.weights = (np.ascontiguousarray(values.T) for values in gauss(knots, POINTS))
+        self.volumes = self.weights * self.points**2
         self.functions = np.arange(self.cells)[:, None] + np.arange(4)
-        every_fourth = (np.arange(self.size)[:, None] % 4 == np.arange(4)).astype(float)
-        plain = np.stack([spline(knots, every_fourth, degree)(self.points) for degree in (3, 2)])
-        plain = np.take_along_axis(plain, self.functions[None, :, None, :] % 4, axis=3)
-        norms = self.row(plain**2, self.weights * self.points**2)
-        norms[1, -1] = np.inf
+        plain = np.stack([_plain_polynomials(self.knots, degree) for degree in (3, 2)])
+        norms = self.row((_POWERS @ plain) ** 2, self.volumes)
+        norms[QUADRATIC, -1] = np.inf
         self.scale = norms**-0.5
-        self.values = plain * self.scale[:, self.functions][:, :, None, :]
-        polynomials = _FIT @ self.values
-        self.slopes = _SLOPES @ polynomials / self.widths[:, None, None]
-        self.cubics = polynomials[0]
-        self._polynomials = np.ascontiguousarray(polynomials.transpose(0, 2, 3, 1))
-        self._projections: dict[int, tuple[sparse.csc_matrix, Array]] = {}
-        self._designs = WeakKeyDictionary[Grid, dict[int, sparse.csr_matrix]]()
+        self.inverse_scale = np.sqrt(np.where(np.isinf(norms), 0.0, norms))
+        self.polynomials = np.ascontiguousarray(plain * self.scale[:, self.functions][:, :, None, :])
+        self.values = _POWERS @ self.polynomials
+        self.slopes = _SLOPES @ self.polynomials / self.widths[:, None, None]
+        self.cache: dict[Any, Any] = {}
+        self._factors: dict[int, Array] = {}
 
     @property
     def max_energy(self) -> float:
         return float(self.knots[-1] ** 2)
 
     @cached_property
+    def broken(self) -> Array:
+        """Like `values`, for the broken family, whose functions are orthonormal. The fourth is zero."""
+        functions = np.zeros((self.cells, POINTS, 4))
+        for degree in range(3):
+            new = np.broadcast_to(_POWERS[:, degree], self.points.shape)
+            for known in np.moveaxis(functions[:, :, :degree], 2, 0):
+                new = new - known * np.sum(self.volumes * known * new, axis=1, keepdims=True)
+            functions[:, :, degree] = new / np.sqrt(np.sum(self.volumes * new**2, axis=1, keepdims=True))
+        return functions
+
+    def family(self, family: int) -> Array:
+        """The values of a family's functions."""
+        return self.broken if family == BROKEN else self.values[family]
+
+    @cached_property
     def _inner_knots(self) -> Array:
-        padded = np.pad(self.knots, 2, mode="edge")
+        first, last = self.knots[[0, -1]]
+        padded = np.concatenate([(first, first), self.knots, (last, last)])
         return np.stack([padded[:-2], padded[1:-1], padded[2:]])
 
     @cached_property
@@ -77,31 +89,21 @@ class Grid:
     @cached_property
     def one(self) -> Array:
         """The cubic coefficients of the function 1."""
-        return 1 / self.scale[0]
+        return 1 / self.scale[CUBIC]
 
     @cached_property
     def energy(self) -> Array:
         """The cubic coefficients of the function x²."""
         a, b, c = self._inner_knots
-        return (a * b + b * c + c * a) / 3 / self.scale[0]
-
-    @cached_property
-    def highest_power(self) -> Array:
-        """Each function's coefficient of t³, or t² if odd, with t from 0 to 1 across a cell; shape (2, 4, cells)."""
-        return np.stack([self._polynomials[0, 3], self._polynomials[1, 2]])
+        return (a * b + b * c + c * a) / 3 / self.scale[CUBIC]
 
     def cell_of(self, speeds: Array) -> Indices:
         return np.searchsorted(self.knots[1:-1], speeds, side="right")
 
-    def locate(self, speeds: Array) -> tuple[Indices, Array]:
-        """The cell of each column of `speeds`, which lies within one, and their positions t in it from 0 to 1."""
-        cells = self.cell_of(speeds[len(speeds) // 2])
-        return cells, (speeds - self.knots[cells]) / self.widths[cells]
-
     def local(self, parity: int, cells: Indices, speeds: Array) -> Array:
-        """The four functions of `cells` at `speeds`, whose last axis runs with `cells`; shape (4, *speeds.shape)."""
+        """The four splines of `cells` at `speeds`, whose last axis runs with `cells`; shape (4, *speeds.shape)."""
         t = (speeds - self.knots[cells]) / self.widths[cells]
-        powers = self._polynomials[parity].take(cells, axis=2).reshape(4, 4, *[1] * (t.ndim - 1), -1)
+        powers = self.polynomials[parity].transpose(1, 2, 0).take(cells, axis=2).reshape(4, 4, *[1] * (t.ndim - 1), -1)
         values = powers[3] * t
         for power in (2, 1):
             values += powers[power]
@@ -110,7 +112,7 @@ class Grid:
         return values
 
     def row(self, test: Array, measure: Array) -> Array:
-        """∫ φ dμ for each function φ. `test` is (…, cells, POINTS, 4) and `measure` (…, cells, POINTS)."""
+        """∫ φ dμ for each spline φ. `test` is (…, cells, POINTS, 4) and `measure` (…, cells, POINTS)."""
         if test.ndim == measure.ndim == 3:  # many measures: one product for each cell
             local = (measure.transpose(1, 0, 2) @ test).transpose(1, 0, 2)
         else:
@@ -120,60 +122,156 @@ class Grid:
             row[..., a : a + self.cells] += local[..., a]
         return row
 
-    def band(self, test: Array, trial: Array, measure: Array) -> Array:
-        """∫ φ_i χ_j dμ as an array (…, i, j − i + 3)."""
-        local = np.swapaxes(measure[..., None] * test, -1, -2) @ trial
-        band = np.zeros((*local.shape[:-3], self.size, BAND))
+    def tables(self, test: Array, trial: Array, measures: Array) -> Array:
+        """∫ φ_i χ_j dμ within each cell, for `measures` (count, cells, POINTS), as an array (count, i, j, cells)."""
+        return _tables(*map(np.ascontiguousarray, (test, trial, measures))).reshape(-1, 4, 4, self.cells)
+
+    def band(self, test: Array, trial: Array, measures: Array) -> Array:
+        """∫ φ_i χ_j dμ between splines, as an array (count, i, j − i + 3)."""
+        local = self.tables(test, trial, measures)
+        band = np.zeros((len(local), self.size, BAND))
         for a in range(4):
-            band[..., a : a + self.cells, 3 - a : BAND - a] += local[..., a, :]
+            band[:, a : a + self.cells, 3 - a : BAND - a] += local[:, a].transpose(0, 2, 1)
         return band
 
     def measure(self, speeds: Array, weights: Array) -> Array:
         """Weights at `points` that integrate a product of two splines as the finer rule (`speeds`, `weights`) does.
 
         A cross section has kinks within cells. This moves them into the weights, once, for every weak form.
-        `weights` is (count, speeds), and the result (count, cells, POINTS).
+        `speeds` rise, `weights` is (count, speeds), and the result (count, cells, POINTS).
         """
         cells = self.cell_of(speeds)
-        lagrange = (
-            np.vander(2 * (speeds - self.knots[cells]) / self.widths[cells] - 1, POINTS, increasing=True) @ _LAGRANGE
-        )
-        spread = _rows_of(lagrange, cells * POINTS, self.points.size)
-        return (spread.T @ weights.T).T.reshape(len(weights), self.cells, POINTS)
+        position = 2 * (speeds - self.knots[cells]) / self.widths[cells] - 1
+        bounds = np.searchsorted(cells, np.arange(self.cells + 1))
+        return _moments(position, np.ascontiguousarray(weights), bounds) @ _LAGRANGE
 
     def design(self, parity: int, speeds: Array) -> sparse.csr_matrix:
         """The matrix that takes coefficients to values at `speeds`; they are zero past the grid."""
         cells = self.cell_of(speeds)
         inside = speeds <= self.knots[-1]
-        return _rows_of((self.local(parity, cells, speeds * inside) * inside).T, cells, self.size)
-
-    @cached_property
-    def mass(self) -> Array:
-        """∫ x² φ χ dx of each parity, as bands."""
-        return self.band(self.values, self.values, self.weights * self.points**2)
+        entries = (self.local(parity, cells, speeds * inside) * inside).T
+        columns = (cells[:, None] + np.arange(4)).ravel()
+        pointers = np.arange(0, len(columns) + 1, 4)
+        return sparse.csr_matrix((entries.ravel(), columns, pointers), shape=(len(speeds), self.size))
 
     def project(self, parity: int, values: Array) -> Array:
-        """The coefficients nearest, in the norm of `mass`, to `values` at the flattened `points`, on the first axis."""
-        if parity not in self._projections:
-            weighted = (self.values[parity] * (self.weights * self.points**2)[:, :, None]).reshape(-1, 4)
-            moments = _rows_of(weighted, np.repeat(np.arange(self.cells), POINTS), self.size).T
-            lower = self.mass[parity, :, 3:].T.copy()
-            lower[0, -1] = 1.0
-            self._projections[parity] = moments, cholesky_banded(lower, lower=True, check_finite=False)
-        moments, factor = self._projections[parity]
-        return cho_solve_banded((factor, True), moments @ values, check_finite=False)
+        """The splines nearest, under the weight x², to `values` (…, points) at the flattened `points`."""
+        weighted = values.reshape(-1, self.cells, POINTS) * self.volumes
+        return self._from_moments(parity, self.row(self.values[parity], weighted)).reshape(*values.shape[:-1], -1)
 
     def adopt(self, other: Grid, parity: int, coefficients: Array) -> Array:
-        """The coefficients nearest to those of another grid, which lie on the first axis."""
-        designs = self._designs.setdefault(other, {})
-        if parity not in designs:
-            designs[parity] = other.design(parity, self.points.ravel())
-        return self.project(parity, designs[parity] @ coefficients)
+        """The splines nearest to those of another grid, whose coefficients are (…, other.size)."""
+        speeds = self.points.ravel()
+        cells = other.cell_of(speeds)
+        position = (speeds - other.knots[cells]) / other.widths[cells]
+        tests = self.values[parity] * (self.volumes * (self.points <= other.knots[-1]))[:, :, None]
+        rows = np.ascontiguousarray(coefficients.reshape(-1, other.size))
+        moments = _mixed_moments(tests, cells, position, other.polynomials[parity], rows)
+        return self._from_moments(parity, moments).reshape(*coefficients.shape[:-1], self.size)
+
+    @cached_property
+    def _overlap(self) -> Array:
+        """∫ x² ψ_i χ_j dx of the broken functions with the quadratic splines, with shape (3, 3, cells)."""
+        return self.tables(self.broken, self.values[QUADRATIC], self.volumes[None])[0, :3, :3]
+
+    def break_up(self, coefficients: Array) -> Array:
+        """Quadratic splines (…, size) as broken functions (…, 3, cells), which hold them exactly."""
+        return sum(self._overlap[:, j] * coefficients[..., None, j : j + self.cells] for j in range(3))
+
+    def join(self, broken: Array) -> Array:
+        """The quadratic splines nearest to broken functions."""
+        moments = np.zeros((*broken.shape[:-2], self.size))
+        for j in range(3):
+            moments[..., j : j + self.cells] += np.einsum("ic,...ic->...c", self._overlap[:, j], broken)
+        return self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape)
+
+    def _from_moments(self, parity: int, moments: Array) -> Array:
+        """Solve with the mass matrix, for each row of `moments`."""
+        if parity not in self._factors:
+            lower = self.band(self.values[parity], self.values[parity], self.volumes[None])[0, :, 3:].T.copy()
+            lower[0, -1] = 1.0  # the last quadratic is zero
+            self._factors[parity] = lapack.dpbtrf(lower, lower=True)[0]
+        if len(moments) == 0:
+            return moments
+        return lapack.dpbtrs(self._factors[parity], moments.T, lower=True, overwrite_b=True)[0].T
 
 
-def _rows_of(entries: Array, first: Indices, columns: int) -> sparse.csr_matrix:
-    """The sparse matrix whose row r holds entries[r], starting at column first[r]."""
-    count, width = entries.shape
-    indices = (first[:, None] + np.arange(width)).astype(np.int32).ravel()
-    pointers = np.arange(0, width * count + 1, width, dtype=np.int32)
-    return sparse.csr_matrix((entries.ravel(), indices, pointers), shape=(count, columns))
+@kernel
+def _plain_polynomials(knots: Reals1, degree: int) -> Array:
+    """The clamped B-splines of each cell by powers of t, from the recurrence of Cox and de Boor."""
+    cells = len(knots) - 1
+    result = np.zeros((cells, 4, 4))
+    for cell in range(cells):
+        own = result[cell]
+        own[0, 0] = 1.0
+        for order in range(1, degree + 1):
+            for j in range(order - 1, -1, -1):  # a spline of the lower order feeds two of this one
+                left = knots[max(cell + j + 1 - order, 0)]
+                span = knots[min(cell + j + 1, cells)] - left
+                offset = (knots[cell] - left) / span
+                slope = (knots[cell + 1] - knots[cell]) / span
+                for power in range(order, -1, -1):
+                    rising = offset * own[power, j] + (slope * own[power - 1, j] if power else 0.0)
+                    own[power, j + 1] += rising
+                    own[power, j] -= rising
+    return result
+
+
+@kernel
+def _tables(test: Reals3, trial: Reals3, measures: Reals3) -> Array:
+    count, cells, _ = measures.shape
+    result = np.zeros((count, 16, cells))
+    for index in range(count):
+        for cell in range(cells):
+            for i in range(4):
+                for j in range(4):
+                    total = 0.0
+                    for point in range(POINTS):
+                        total += measures[index, cell, point] * test[cell, point, i] * trial[cell, point, j]
+                    result[index, 4 * i + j, cell] = total
+    return result
+
+
+@kernel
+def _moments(position: Reals1, weights: Reals2, bounds: Integers1) -> Array:
+    """Σ weight × positionᵖ over the points of each cell, which lie between its `bounds`."""
+    result = np.zeros((len(weights), len(bounds) - 1, POINTS))
+    for index in range(len(weights)):
+        for cell in range(len(bounds) - 1):
+            for point in range(bounds[cell], bounds[cell + 1]):
+                term = weights[index, point]
+                if term != 0:
+                    for power in range(POINTS):
+                        result[index, cell, power] += term
+                        term *= position[point]
+    return result
+
+
+@kernel
+def _mixed_moments(tests: Reals3, cells: Integers1, position: Reals1, polynomials: Reals3, rows: Reals2) -> Array:
+    """Σ tests × the other grid's splines, over points that lie at this `position` in these `cells` of the other."""
+    size = len(tests) + 3
+    first = np.empty(size, dtype=np.intp)
+    width = 0
+    for spline in range(size):
+        first[spline] = cells[max(spline - 3, 0) * POINTS]
+        width = max(width, cells[min(spline + 1, size - 3) * POINTS - 1] + 4 - first[spline])
+    matrix = np.zeros((size, width))
+    counts = np.zeros(size, dtype=np.intp)
+    for point in range(len(cells)):
+        own, other, t = point // POINTS, cells[point], position[point]
+        for j in range(4):
+            value = 0.0
+            for power in range(3, -1, -1):
+                value = value * t + polynomials[other, power, j]
+            for i in range(4):
+                counts[own + i] = other + j + 1 - first[own + i]
+                matrix[own + i, counts[own + i] - 1] += tests[own, point % POINTS, i] * value
+    result = np.empty((len(rows), size))
+    for row in range(len(rows)):
+        for spline in range(size):
+            total = 0.0
+            for k in range(counts[spline]):
+                total += matrix[spline, k] * rows[row, first[spline] + k]
+            result[row, spline] = total
+    return result

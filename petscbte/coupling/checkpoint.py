@@ -15,42 +15,45 @@ import h5py
 import numpy as np
 
 from .. import limits
-from ..adapt.atlas import Atlas
-from ..adapt.knots import merge
-from ..basis.harmonics import Symmetry
+from ..adapt.grids import Grids
+from ..basis.distributions import Distributions
 from ..basis.splines import Grid
-from ..constants import Array
+from ..constants import RATE, Array, Indices
 from ..errors import InputError
-from ..files import PathLike, atomic
+from ..files import PathLike
 from ..gas.mixture import Gas
 from ..inputs.conditions import check_scalar, overridden
 from ..inputs.keywords import NUMBERS, RESOLUTION, Number
-from ..operators.coefficients import RATE, profiles_of
-from ..operators.space import GROWTH, Structure
+from ..inputs.species import by_known_names
 from ..ranks import Ranks
 from ..results import hdf5
 from ..results.distribution import Profiles
-from ..solvers.refinement import Placed
+from ..solvers.reporting import profiles_of
 
+NOTES = ("error", "lag")  # of each cell's state. A file may lack them
 _PER_CELL = tuple(name for name in NUMBERS if name not in (*RESOLUTION, "tolerance"))
 _FUNCTION = "<function>"
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The states of cells that share a rung, in a form that needs no operator."""
+    """The states of cells that share a pair of grids, in a form that needs no operator."""
 
-    place: tuple[int, int]  # the rung's span and height
-    knots: Array  # of its coarse grid
-    structure: Structure
+    knots: Array  # of the coarse grid
     profiles: Profiles
     growth: Array  # m³/s
 
     @staticmethod
-    def of(placed: Placed) -> Snapshot:
-        rung, profiles = placed.rung, profiles_of(placed.space, placed.cases, placed.states)
-        growth = RATE * placed.states[:, GROWTH]
-        return Snapshot((rung.span, rung.height), rung.coarse.knots, placed.space.structure, profiles, growth)
+    def of(cells: Indices, held: Distributions, grids: Grids) -> Snapshot:
+        pair = grids.pair_of(held.grid)
+        return Snapshot(pair.coarse.knots if pair else held.grid.knots, profiles_of(held, cells), RATE * held.growth)
+
+    def restored(self, grids: Grids) -> Distributions:
+        """On the fine grid of its pair, which is added to `grids`."""
+        fine, profiles = grids.add(self.knots).fine.grid, self.profiles
+        grid = fine if np.array_equal(fine.knots, profiles.knots) else Grid(profiles.knots)
+        held = Distributions(grid, profiles.harmonics, profiles.coefficients.swapaxes(1, 2), self.growth / RATE)
+        return held.on(fine, profiles.harmonics)
 
 
 @dataclass(frozen=True)
@@ -62,24 +65,7 @@ class Cells:
     initial: Array | None
     solved_at: Array
     snapshots: list[Snapshot]
-
-
-def restore(snapshots: list[Snapshot], atlas: Atlas) -> list[Placed]:
-    """Put snapshots on the rungs of a new atlas. Where ranks had made a rung differently, it gets the knots of all."""
-    placed = []
-    for place in sorted({one.place for one in snapshots}):
-        own = [one for one in snapshots if one.place == place]
-        grids = list({one.knots.tobytes(): one.knots for one in own}.values())
-        rung = atlas.add(*place, grids[0] if len(grids) == 1 else merge(*grids))
-        for one in own:
-            profiles, degrees = one.profiles, np.array([l for l, _ in one.profiles.harmonics])
-            space = rung.fine.space(int(degrees.max()) + 1, one.structure)
-            grid = space.grid if np.array_equal(space.grid.knots, profiles.knots) else Grid(profiles.knots)
-            scale = grid.scale[degrees % 2].T
-            coefficients = profiles.coefficients / np.where(scale > 0, scale, 1.0)
-            states = space.adopt(grid, profiles.harmonics, coefficients, one.growth / RATE)
-            placed.append(Placed(rung, space, profiles.cases, states))
-    return Placed.joined(placed)
+    notes: dict[str, Array]
 
 
 def write(path: PathLike, gas: Gas, own: Cells, ranks: Ranks) -> None:
@@ -87,8 +73,7 @@ def write(path: PathLike, gas: Gas, own: Cells, ranks: Ranks) -> None:
     with ranks.together():
         try:
             if ranks.rank == 0:
-                with atomic(path) as draft, h5py.File(draft, "w") as file:
-                    hdf5.stamp(file, hdf5.CHECKPOINT)
+                with hdf5.created(path, hdf5.CHECKPOINT) as file:
                     file.attrs["gas_sha256"] = gas._digest
                     counts = [
                         _write_cells(file.create_group(f"ranks/{rank}"), one, gas) for rank, one in enumerate(arriving)
@@ -107,18 +92,18 @@ def _storable(value: Any) -> Any:
 
 def _write_cells(group: h5py.Group, cells: Cells, gas: Gas) -> int:
     given, count = dict(cells.given), cells.count
-    fractions = gas.fractions | given.pop("fractions", {})
+    fractions = gas.fractions | by_known_names(given.pop("fractions", {}), gas.fractions)
     group["fractions"] = np.stack([np.broadcast_to(share, count) for share in fractions.values()], axis=1)
-    columns = {name: given.pop(name) for name in _PER_CELL if name in given}
+    columns = {name: given.pop(name) for name in _PER_CELL if name in given and not isinstance(given[name], str)}
     columns |= {"solved_at": cells.solved_at} | ({} if cells.initial is None else {"initial": cells.initial})
     group.create_group("columns").update({name: np.broadcast_to(value, count) for name, value in columns.items()})
+    group.create_group("notes").update(cells.notes)
     group["settings"] = json.dumps(given, default=lambda value: np.asarray(value).tolist())
     states = group.create_group("states")
     for index, one in enumerate(cells.snapshots):
-        own, structure = states.create_group(str(index)), one.structure
+        own = states.create_group(str(index))
         hdf5.write_profiles(own, one.profiles)
         own.update({"coarse_knots": one.knots, "growth": one.growth})
-        own.attrs.update({"place": one.place, "structure": (structure.symmetry, structure.coulomb, structure.ions)})
     return count
 
 
@@ -150,6 +135,7 @@ def read(path: PathLike, gas: Gas, count: int | None, ranks: Ranks, settings: di
 
 def _read_cells(groups: list[tuple[h5py.Group, int]], count: int, species: list[str]) -> Cells:
     columns: dict[str, Array] = {}
+    notes = {name: np.zeros(count) for name in NOTES}
     fractions, snapshots = np.zeros((count, len(species))), []
     for group, shift in groups:
         first = max(shift, 0)
@@ -159,19 +145,17 @@ def _read_cells(groups: list[tuple[h5py.Group, int]], count: int, species: list[
         for name, data in group["columns"].items():
             columns.setdefault(name, np.full(count, NUMBERS[name].default if name in NUMBERS else np.nan))
             columns[name][ours] = data[theirs]
+        for name, data in group.get("notes", {}).items():
+            notes[name][ours] = data[theirs]
         for own in group["states"].values():
             profiles = hdf5.read_profiles(own)
             if (inside := (profiles.cases + shift >= 0) & (profiles.cases + shift < count)).any():
                 profiles = replace(
                     profiles, cases=profiles.cases[inside] + shift, coefficients=profiles.coefficients[inside]
                 )
-                (span, height), (symmetry, coulomb, ions) = own.attrs["place"].tolist(), own.attrs["structure"].tolist()
-                structure = Structure(Symmetry(symmetry), bool(coulomb), bool(ions))
-                snapshots.append(
-                    Snapshot((span, height), own["coarse_knots"][()], structure, profiles, own["growth"][()][inside])
-                )
+                snapshots.append(Snapshot(own["coarse_knots"][()], profiles, own["growth"][()][inside]))
     initial, solved_at = columns.pop("initial", None), columns.pop("solved_at")
     given = (
         json.loads(groups[0][0]["settings"][()]) | columns | {"fractions": dict(zip(species, fractions.T, strict=True))}
     )
-    return Cells(count, given, initial, solved_at, snapshots)
+    return Cells(count, given, initial, solved_at, snapshots, notes)

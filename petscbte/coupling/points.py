@@ -3,39 +3,44 @@
 from __future__ import annotations
 
 import contextlib
-import weakref
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, Self
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from ..adapt.control import Role
 from ..algebra.options import Options
 from ..algebra.workspace import Workspace
-from ..constants import Array
+from ..basis.distributions import Store
+from ..constants import Array, Indices
 from ..errors import ConvergenceError, InputError
 from ..files import PathLike
-from ..gas.collisions import Collisions
+from ..gas.collisions import Collisions, choices_of
 from ..gas.mixture import Gas
 from ..initial import MEAN_ENERGY, thermal_energy
 from ..inputs.conditions import Conditions, check_conditions, check_number, check_scalar, check_steady, overridden
-from ..inputs.keywords import NUMBERS, RESOLUTION, Number
+from ..inputs.keywords import NAMES, NUMBERS, RESOLUTION, Keywords, KeywordsWithField, Number, lists_conditions
+from ..inputs.species import by_known_names
 from ..inputs.waveform import SIGNED_FIELD
 from ..operators.device import device_named
+from ..operators.runtime import check_running
 from ..ranks import Ranks
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from ..solvers.marching import March
-from ..solvers.refinement import Placed
-from ..solvers.steady import Sweep
+from ..solvers.sweep import Sweep, Warm
 from . import checkpoint
+from .advance import Cells, advance
+from .screening import set_apart, without_rounding
 from .trust import Trust
 
 _WARM_WITHIN = 1.5  # a cell whose field changed by more than this factor is better off with a fresh estimate
 
 
+@lists_conditions(KeywordsWithField)
 class Points:
     """This rank's `count` cells. Each keeps its distribution and its conditions from one call to the next.
 
@@ -59,7 +64,7 @@ class Points:
         device: str = "cpu",
         petsc_options: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
-        **conditions: Any,
+        **conditions: Unpack[KeywordsWithField],
     ) -> None:
         self._ranks = Ranks.of_world(comm)
         with self._ranks.together():
@@ -69,15 +74,15 @@ class Points:
             self._count = int(check_scalar("count", count, Number("", "", high=limits.POINTS, whole=True)))
             self._initial = None if initial is None else self._per_cell("initial", initial, MEAN_ENERGY)
             self._workspace = Workspace(Options(petsc_options, options_prefix), device_named(device))
-            weakref.finalize(self, self._workspace.destroy)  # also at exit, while PETSc still runs
             self._given: dict[str, Any] = {}
-            self._placed: list[Placed] = []
+            self._cells = Cells(self._count)
+            self._lag = np.zeros(self._count)
             self._solved_at = np.full(self._count, np.nan)  # the field of each cell's state
             self._sweep: Sweep | None = None
-            self._choices: tuple[Any, ...] = ()
+            self._choices: Hashable = None
             self._warned: set[str] = set()
             self._closed = False
-            self._keep(*self._check(conditions))
+            self._keep(*self._check(conditions, None)[:2])
         self._offset = sum(self._ranks.gather(self._count)[: self._ranks.rank])
 
     @property
@@ -90,52 +95,101 @@ class Points:
         """The number of cells on the ranks before this one."""
         return self._offset
 
-    def steady(self, field: ArrayLike | None = None, *, check: bool = True, **conditions: Any) -> Result:
-        """Each cell's steady state, from its last state. A cell that fails keeps that, and its values are NaN."""
-        with self._solving():
-            given, cases = self._check(conditions | ({} if field is None else {"field": field}), needs_field=True)
-            check_number("field", given["field"], replace(SIGNED_FIELD, low=0.0))
-            check_steady(cases)
-            sweep = self._keep(given, cases)
-            change = np.abs(np.log(cases["field"] / self._solved_at))
-            near = (change < np.log(_WARM_WITHIN)) | (cases["field"] == self._solved_at)
-            errors = self._trust.errors(cases)
-            findings, placed = sweep.solve(
-                cases, warm=[one.take(near[one.cases]) for one in self._placed], errors=errors
-            )
-            self._trust.record(cases, findings.values["error"], errors)
-            self._update(placed, cases["field"])
-        return self._deliver("steady", cases, findings, check)
+    def steady(self, field: ArrayLike | None = None, *, check: bool = True, **conditions: Unpack[Keywords]) -> Result:
+        """Each cell's steady state, from its last state. A negative `field` points the other way.
 
-    def advance(self, dt: float, field: ArrayLike | None = None, *, check: bool = True, **conditions: Any) -> Result:
+        A cell that misses the tolerance takes the new state all the same. One with no solution keeps its last, and its
+        values are NaN. With `check=False`, so does a cell whose conditions are NaN or out of range.
+        """
+
+        def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
+            check_steady(cases)
+            store, solved_at, fields = self._cells.stores[Role.REPORTED], self._solved_at[members], cases["field"]
+            near = (np.abs(np.log(fields / solved_at)) < np.log(_WARM_WITHIN)) | (fields == solved_at)
+            errors = self._trust.errors(cases, members)
+            findings, found = sweep.solve(cases, warm=Warm(store.part(members, near), errors))
+            self._trust.record(cases, members, findings.values["error"], errors)
+            store.absorb(members, found)
+            self._cells.replaced(members[found.holds])
+            self._solved_at[members[found.holds]] = fields[found.holds]
+            self._lag[members[found.holds]] = 0.0
+            return findings
+
+        return self._call("steady", solve, field, conditions, check)
+
+    def advance(
+        self, dt: float, field: ArrayLike | None = None, *, check: bool = True, **conditions: Unpack[Keywords]
+    ) -> Result:
         """Advance every cell by `dt` seconds under constant conditions, in as many steps as the tolerance needs.
 
-        `field` may be negative, which reverses it. `density_ratio` is the growth over this `dt`.
+        `density_ratio` is the growth over this `dt`. A cell with no solution keeps its state, and its `lag` grows by
+        `dt`. The rest is as in `steady`.
         """
-        with self._solving():
+
+        def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
             seconds = check_scalar("dt", dt, Number("s", "", low=1e-30, high=1e9))
-            given, cases = self._check(conditions | ({} if field is None else {"field": field}), needs_field=True)
             cases.refuse("growth", "describes a steady state, and has no meaning in time")
             cases.refuse("frequency", "has no meaning here: give the present field in each call")
             for name in RESOLUTION[1:]:
                 cases.refuse(name, "cannot be fixed for advance, whose cells move between grids")
-            fresh = np.ones(self._count, dtype=bool)
-            for one in self._placed:
-                fresh[one.cases] = False
-            new = np.flatnonzero(fresh)
-            energies = thermal_energy(cases.take(new)) if self._initial is None else self._initial[new]
-            sweep = self._keep(given, cases)
-            signed = cases.with_field(np.broadcast_to(given["field"], self._count))
-            march = March(sweep.atlas(self._tolerance), self._workspace, signed, seconds)
-            march.run(self._placed, new, energies)
-            self._update(march.placed, np.full(self._count, np.nan))
+            energies = np.ones(len(members)) if self._initial is None else self._initial[members]
+            if self._initial is None:
+                new = np.flatnonzero(~self._cells.stores[Role.REPORTED].has(members))
+                energies[new] = thermal_energy(cases.take(new))
+            findings = advance(sweep.grids, self._workspace, cases, members, self._cells, seconds, energies)
+            stepped = np.zeros(self._count, dtype=bool)
+            stepped[members] = np.isfinite(findings.values["mean_energy"])
+            self._solved_at[stepped] = np.nan
+            self._lag[~stepped] += seconds
             self._trust = Trust(self._count)
-        return self._deliver("advance", signed, march.findings, check)
+            return findings
+
+        return self._call("advance", solve, field, conditions, check)
+
+    def _call(
+        self,
+        kind: str,
+        solve: Callable[[Sweep, Conditions, Indices], Findings],
+        field: ArrayLike | None,
+        conditions: Mapping[str, Any],
+        check: bool,
+    ) -> Result:
+        """Check the conditions, `solve` the cells whose own are good, and deliver the result."""
+        started, work = time.perf_counter(), self._workspace.work
+        with self._solving():
+            given, cases, faults = self._check({**conditions, **({} if field is None else {"field": field})}, check)
+            members = np.setdiff1d(np.arange(self._count), list(faults))
+            before, sweep, worked = self._given, self._keep(given, cases), Counter(work)
+            try:
+                findings = solve(sweep, cases.take(members) if faults else cases, members)
+            except InputError:
+                self._given = before
+                raise
+            if faults:
+                own, findings = findings, Findings(self._count, failures=faults)
+                findings.absorb(members, own)
+            sweep.grids.keep(grid for store in self._cells.stores for grid in store.grids)
+        findings.work, findings.seconds = work - worked, time.perf_counter() - started
+        if kind == "advance":
+            self._tell_of_lag(findings)
+        return self._deliver(kind, cases, findings, check, faults)
+
+    def _tell_of_lag(self, findings: Findings) -> None:
+        findings.values["lag"] = self._lag.copy()
+        for cell in np.flatnonzero(np.isnan(findings.values["mean_energy"])).tolist():
+            findings.failures[cell] = (
+                f"{findings.failures[cell].rstrip('.')}. It keeps its state, and lags by {self._lag[cell]:.3g} s."
+            )
+        if self._lag.any():
+            message = f"cell {self._offset + self._lag.argmax()} is {self._lag.max():.3g} s behind. See lag."
+            findings.doubt("lag", 1.0, f"cells with no solution kept their states, and lag in time: {message}")
 
     def save(self, path: PathLike) -> None:
         """Write every rank's cells and conditions to one HDF5 file, atomically."""
         with self._solving():
-            own = checkpoint.Cells(self._count, self._given, self._initial, self._solved_at, self._snapshots())
+            own = checkpoint.Cells(
+                self._count, self._given, self._initial, self._solved_at, self._snapshots(), self._notes()
+            )
         checkpoint.write(path, self._gas, own, self._ranks)
 
     @classmethod
@@ -148,16 +202,27 @@ class Points:
         ranks = Ranks.of_world(comm)
         own = checkpoint.read(path, gas, count, ranks, settings)
         saved: dict[str, Any] = {"initial": own.initial, **own.given}
-        points = cls(gas, own.count, comm=comm, **saved)
+        conditions = {name: saved.pop(name) for name in list(saved) if name in NAMES}
+        points = cls(
+            gas,
+            own.count,
+            comm=comm,
+            **saved,
+            **set_apart(conditions, gas.fractions, own.count)[0]
+            | {name: settings[name] for name in conditions.keys() & settings},
+        )
         with points._solving():
+            points._given |= {name: _copy(conditions[name]) for name in conditions.keys() & {"fractions", *NUMBERS}}
             points._restore(own.snapshots)
             points._solved_at = own.solved_at
+            points._cells.carried, points._lag = (np.nan_to_num(own.notes[name]) for name in checkpoint.NOTES)
         return points
 
     def close(self) -> None:
-        """Destroy the PETSc objects and forget the cells."""
-        self._workspace.destroy()
-        self._placed, self._sweep, self._closed = [], None, True
+        """Forget the cells and their operators."""
+        self._cells = Cells(0)
+        self._sweep = None
+        self._closed = True
 
     def __enter__(self) -> Self:
         return self
@@ -167,16 +232,11 @@ class Points:
 
     @contextlib.contextmanager
     def _solving(self) -> Iterator[None]:
+        check_running()
         with self._ranks.together(), self._workspace.options.applied():
             if self._closed:
                 raise InputError("these Points are closed")
-            try:
-                yield
-            except InputError:
-                raise
-            except BaseException:
-                self._workspace.destroy()  # its solvers were stopped halfway
-                raise
+            yield
 
     def _per_cell(self, name: str, given: Any, number: Number) -> Array:
         values = check_number(name, given, number)
@@ -184,54 +244,72 @@ class Points:
             raise InputError(f"{name} has the shape {values.shape}, but this rank has {self._count} cells")
         return np.broadcast_to(values, self._count)
 
-    def _check(self, new: dict[str, Any], needs_field: bool = False) -> tuple[dict[str, Any], Conditions]:
-        """The kept conditions with the `new` ones, as given and as checked; the latter has the field's magnitude."""
+    def _check(self, new: Mapping[str, Any], check: bool | None) -> tuple[dict[str, Any], Conditions, dict[int, str]]:
+        """The kept conditions with the `new` ones, as given and as checked; and unless `check`, the cells with bad ones.
+
+        Where `check` is None, no call has come yet, and no field is needed.
+        """
         given = {name: value for name, value in overridden(self._given, new).items() if value is not None}
         if isinstance(new.get("fractions"), Mapping):
-            given["fractions"] = self._given.get("fractions", {}) | dict(new["fractions"])
+            given["fractions"] = self._given.get("fractions", {}) | by_known_names(
+                new["fractions"], self._gas.fractions
+            )
         for name in (*RESOLUTION, "tolerance"):
             if np.size(given.get(name, 0)) != 1:
                 raise InputError(f"{name} must be one value for all the cells")
-        if "field" in given:
-            given["field"] = self._per_cell("field", given["field"], SIGNED_FIELD)
-        elif needs_field:
+        if "field" not in given and check is not None:
             raise InputError("field (E/N in Td) is required")
-        plain = given | ({"field": np.abs(given["field"])} if "field" in given else {})
-        return given, check_conditions(plain, self._gas.fractions, shape=(self._count,), most=limits.POINTS)
+        plain, faults = without_rounding(given), dict[int, str]()
+        if check is False:
+            plain, faults = set_apart(plain, self._gas.fractions, self._count)
+        field = self._per_cell("field", plain.get("field", 0.0), SIGNED_FIELD)
+        plain |= {"field": np.abs(field)} if "field" in given else {}
+        cases = check_conditions(plain, self._gas.fractions, shape=(self._count,), most=limits.POINTS)
+        return given, cases.with_field(field), faults
 
     def _keep(self, given: dict[str, Any], conditions: Conditions) -> Sweep:
         """Remember the conditions, as copies. If they call for other operators, make those and move the cells over."""
-        self._tolerance = float(np.ravel(given.get("tolerance", NUMBERS["tolerance"].default))[0])
-        heated = "excitation_temperature" in conditions.given
-        choices = self._tolerance, conditions.sharing, conditions.opal_width, repr(conditions.scattering), heated
-        if self._sweep is None or choices != self._choices:
+        if self._sweep is None or choices_of(conditions) != self._choices:
             snapshots, sweep = self._snapshots(), Sweep(Collisions(self._gas, conditions), self._workspace)
-            self._sweep, self._choices, self._trust = sweep, choices, Trust(self._count)
+            self._sweep = sweep
+            self._choices = choices_of(conditions)
+            self._trust = Trust(self._count)
             self._restore(snapshots)
-        self._given = {name: value if name == "scattering" else _copy(value) for name, value in given.items()}
+        self._sweep.collisions.check(conditions)
+        self._given = {
+            name: value if name in ("scattering", "quantities") else _copy(value) for name, value in given.items()
+        }
         return self._sweep
 
     def _snapshots(self) -> list[checkpoint.Snapshot]:
-        return [checkpoint.Snapshot.of(one) for one in self._placed]
+        if self._sweep is None:
+            return []
+        store, grids = self._cells.stores[Role.REPORTED], self._sweep.grids
+        return [checkpoint.Snapshot.of(cells, held, grids) for cells, held in store.get(np.arange(self._count))]
+
+    def _notes(self) -> dict[str, Array]:
+        return dict(zip(checkpoint.NOTES, (self._cells.error, self._lag), strict=True))
 
     def _restore(self, snapshots: list[checkpoint.Snapshot]) -> None:
         assert self._sweep is not None
-        self._placed = checkpoint.restore(snapshots, self._sweep.atlas(self._tolerance)) if snapshots else []
+        self._cells.replaced(np.arange(self._count), self._cells.error)
+        self._cells.stores[Role.REPORTED] = store = Store(self._count)
+        for one in snapshots:
+            store.put(one.profiles.cases, one.restored(self._sweep.grids))
 
-    def _update(self, placed: list[Placed], fields: Array) -> None:
-        """Take the new states. A cell that has none keeps its old one."""
-        kept = np.ones(self._count, dtype=bool)
-        for one in placed:
-            kept[one.cases] = False
-        self._placed = Placed.joined([*placed, *(one.take(kept[one.cases]) for one in self._placed)])
-        self._solved_at = np.where(kept, self._solved_at, fields)
-
-    def _deliver(self, kind: str, conditions: Conditions, findings: Findings, check: bool) -> Result:
+    def _deliver(
+        self, kind: str, conditions: Conditions, findings: Findings, check: bool, faults: dict[int, str]
+    ) -> Result:
         assert self._sweep is not None
         findings.failures = {
             cell: f"{reason} (cell {self._offset + cell})" for cell, reason in findings.failures.items()
         }
         record = build_record(kind, self._sweep.collisions, conditions, findings)
+        record.failures |= {cell: findings.failures[cell] for cell in faults}
+        for shown in (record.conditions, record.conditions["fractions"]) if faults else ():
+            for values in shown.values():
+                if not isinstance(values, Mapping):  # the harmless ones in these cells were never theirs
+                    values[list(faults)] = np.nan
         try:
             with self._ranks.together():
                 if self._count:

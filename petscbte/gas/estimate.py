@@ -34,6 +34,7 @@ class Estimate:
     growth: Array  # net ionization rate in m³/s
     relaxation: Array  # rate at which the mean energy settles, in m³/s
     rates: Array  # of each collision, in m³/s
+    plain_rates: Array  # the same before any factor of density
 
 
 class Estimator:
@@ -77,15 +78,27 @@ class Estimator:
             growth[growing] = np.sqrt(growth[growing] * ((shares[growing] * net[growing]) @ x).clip(0))
         mean_energy, growth = shares @ e, (shares * net) @ x
         relaxation = GAMMA * ((shares * (elastic * e + stopping)) @ x / mean_energy + np.abs(growth))
-        rates = GAMMA * (shares * x) @ self.sigma.T * self.collisions.rate_factors(conditions)
+        plain = GAMMA * (shares * x) @ self.sigma.T
+        rates = plain * self.collisions.rate_factors(conditions)
         variation = roughness(total + _LEAST_AREA), (weights @ self._resonances / (inelastic + _LEAST_AREA)).clip(max=4)
-        return Estimate(log_f, np.stack(variation, axis=1), mean_energy, GAMMA * growth, relaxation, rates)
+        return Estimate(log_f, np.stack(variation, axis=1), mean_energy, GAMMA * growth, relaxation, rates, plain)
 
-    def least_removal(self, conditions: Conditions, above: Array) -> Array:
-        """The lowest rate, in m³/s, at which electrons attach or lose their energy, between `above` and 50 eV."""
+    def removal(self, conditions: Conditions) -> Array:
+        """The rate, in m³/s, at which electrons attach or lose their energy. It counts as infinite from 50 eV on."""
         lumped = np.tensordot(self.collisions.weights(conditions), self._lumped[:, [1, 3, 4]], axes=1)
         removal = GAMMA * np.sqrt(ENERGIES) * (lumped[:, 0] + lumped[:, 1] / ENERGIES - lumped[:, 2].clip(max=0))
-        return np.where((above[:, None] < ENERGIES) & (ENERGIES < 50), removal, np.inf).min(axis=1)
+        return np.where(ENERGIES < 50, removal, np.inf)
+
+    def least_removal(self, conditions: Conditions, above: Array) -> Array:
+        """The lowest `removal` of electrons with more than these energies."""
+        return np.where(above[:, None] < ENERGIES, self.removal(conditions), np.inf).min(axis=1)
+
+
+def interpolate(rows: Array, energies: Array) -> Array:
+    """Rows on `ENERGIES`, at other energies."""
+    position = np.interp(np.log(energies), np.log(ENERGIES), np.arange(len(ENERGIES)))
+    below = position.astype(np.intp).clip(max=len(ENERGIES) - 2)
+    return rows[:, below] + (position - below) * (rows[:, below + 1] - rows[:, below])
 
 
 def roughness(values: Array) -> Array:

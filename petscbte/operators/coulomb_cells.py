@@ -1,8 +1,7 @@
 """The Coulomb term's integrals over each cell of a grid, taken once on the host.
 
 Within a cell, the potentials of a harmonic depend on eight numbers, its *sources*: its four spline coefficients there,
-and the four running integrals that the other cells carry in. The term is trilinear in the cell's test functions, its
-trial functions and these sources, so its cost is linear in the cells.
+and the four running integrals that the other cells carry in. So the term's cost is linear in the cells.
 """
 
 from __future__ import annotations
@@ -14,15 +13,27 @@ from ..basis.splines import POINTS, Grid
 from ..constants import Array
 from . import coulomb_kernel
 
+POINT_VALUES = 6  # of a harmonic at a point: f′ and f/x, then its four running integrals
+
 
 class CellIntegrals:
-    """Potentials are evaluated at the quadrature points, never projected: this conserves momentum and energy."""
+    """Potentials are evaluated at the quadrature points, never projected: this conserves momentum and energy.
+
+    Attributes:
+        gradients: φ′ and φ/x of each parity, with shape (2, cells, POINTS, 2, 4).
+        measure: the weights of −x³ dx.
+    """
+
+    @classmethod
+    def of(cls, grid: Grid) -> CellIntegrals:
+        if cls not in grid.cache:
+            grid.cache[cls] = cls(grid)
+        return grid.cache[cls]
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        gradients = np.stack([grid.slopes, grid.values / grid.points[:, :, None]], axis=3)  # (2, cells, points, 2, 4)
-        self._trial = gradients
-        self._test = -gradients * (grid.weights * grid.points**3)[:, :, None, None]
+        self.gradients = np.stack([grid.slopes, grid.values / grid.points[:, :, None]], axis=3)
+        self.measure = -grid.volumes * grid.points
         self._potentials: dict[int, tuple[Array, Array]] = {}
 
     def _running(self, l: int) -> tuple[Array, Array]:
@@ -54,14 +65,12 @@ class CellIntegrals:
         """What each cell's four coefficients add to the four running integrals."""
         return self._running(l)[1]
 
-    def tensor(self, la: int, lb: int, lc: int) -> Array:
-        """The term without its Gaunt coefficient, with shape (cells, 4 trial, 4 test, 8 sources)."""
-        cells, kernel = self.grid.cells, np.array(coulomb_kernel.kernel(la, lb, lc), dtype=float)
-        potentials = (kernel.reshape(4, 4) @ self._running(lc)[0]).reshape(cells, -1, 8)
-        pairs = self._trial[lb % 2][:, :, None, :, :, None] * self._test[la % 2][:, :, :, None, None, :]
-        return (pairs.reshape(cells, -1, 16).transpose(0, 2, 1) @ potentials).reshape(cells, 4, 4, 8)
+    def at_points(self, l: int) -> Array:
+        """From a cell's sources to the `POINT_VALUES` at its points, with shape (cells, 6 × POINTS, 8)."""
+        gradients = np.zeros((self.grid.cells, POINTS, 2, 8))
+        gradients[..., :4] = self.gradients[l % 2]
+        return np.concatenate([gradients, self._running(l)[0]], axis=2).swapaxes(1, 2).reshape(-1, 6 * POINTS, 8)
 
-    def ions(self, l: int) -> Array:
-        """Scattering by fixed ions of unit charge, −l(l+1)/2 ∫ φ χ / x dx, with shape (cells, 4, 4)."""
-        grid, values = self.grid, self.grid.values[l % 2]
-        return -l * (l + 1) / 2 * np.einsum("kq,kqa,kqb->kab", grid.weights / grid.points, values, values)
+    def ion_scattering(self, l: Array | int) -> Array:
+        """Fixed ions of unit charge add −l(l+1)/(2x³) f. This is that term as a factor of `measure` (φ/x) (χ/x)."""
+        return np.multiply.outer(l * (l + 1) / 2, self.grid.points**-2)

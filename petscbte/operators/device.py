@@ -21,7 +21,9 @@ class Device:
 
     xp: Any = array_api_compat.numpy
     mat_type, vec_type = "seqaij", "seq"
-    shares_matrix_memory = True
+    shares_matrix_memory = True  # and so can run the compiled loops
+    batch_entries = 4_000_000  # of the factors of a batch: enough to hide the cost of Python
+    batch_cases = 64  # and few enough that their states stay in cache
 
     def array(self, values: np.ndarray) -> DeviceArray:
         """A host array, on the device."""
@@ -30,6 +32,12 @@ class Device:
     def host(self, values: DeviceArray) -> Array:
         """A device array, on the host."""
         return values
+
+    def contract(self, matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
+        """Σ_j matrices[i, j] × vectors[j], entry by entry along the other axes."""
+        if hasattr(self.xp, "einsum"):  # not in the array standard, but it needs no temporary array
+            return self.xp.einsum("ij...,j...->i...", matrices, vectors)
+        return self.xp.sum(matrices * vectors, axis=1)
 
     def vec(self, size: int) -> PETSc.Vec:
         vec = PETSc.Vec().create(PETSc.COMM_SELF)
@@ -50,6 +58,8 @@ class Cuda(Device):
 
     mat_type, vec_type = "seqaijcusparse", "seqcuda"
     shares_matrix_memory = False
+    batch_entries = 200_000_000  # each batch costs synchronisations and uploads, so it is as large as memory allows
+    batch_cases = 100_000
 
     def __init__(self) -> None:
         remedy = "Use device=cpu, or see `petscbte doctor`."

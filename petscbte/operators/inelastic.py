@@ -2,93 +2,174 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..basis.quadrature import gauss, unit_rule
-from ..basis.splines import Grid
+from ..basis.quadrature import unit_rule
+from ..basis.splines import CUBIC, Grid
+from ..compiled import Integers1, Reals1, Reals2, Reals3, inlined, kernel, unsigned
 from ..constants import AREA, Array, Indices
 from ..gas.collisions import Collisions
 from ..gas.sharing import UNIFORM_WIDTH, slower_energy, slower_share
+from .isotropic import Runs
 
 _POINTS = 3  # on intervals that break at every knot, every node of the table, and their images
+_NODES, _WEIGHTS = unit_rule(_POINTS)
 _CHUNK = 200_000  # pairs of a point and a cell whose shared energies are integrated at once
 
-Entries = tuple[Indices, Indices, Array]  # channel, row * size + column, value
 
+def electrons_at_one_speed(collisions: Collisions) -> tuple[Array, Array]:
+    """For each collision, how many electrons leave it with the same energy, and the share of what is left that is.
 
-def inelastic_entries(grid: Grid, collisions: Collisions) -> Iterator[Entries]:
-    """The matrix's entries, with repeats. Gain and loss share their points, so excitation conserves number exactly."""
-    sharing, size, splits = collisions.sharing, grid.size, np.ones(len(collisions.all))
-    splits[collisions.ionization] += sharing == "equal"
-    owners, energy, left, weight = _rule(grid, collisions, splits)
-    landing = splits.copy()  # how many electrons land at the one speed that is left
-    landing[collisions.attachment] = 0.0
-    for index in collisions.ionization if sharing != "equal" else ():
-        own, channel = owners == index, collisions.channel_of[index]
-        energies, lefts, weights = (values[:, own].ravel() for values in (energy, left, weight))
-        if sharing == "one-takes-all":
-            at_rest = grid.scale[0, 0] * (grid.design(0, np.sqrt(energies)).T @ weights)
-            yield np.full(size, channel), np.arange(size), at_rest
-        else:
-            width, landing[index] = collisions.all[index].opal_width if sharing == "opal" else UNIFORM_WIDTH, 0.0
-            yield _spread_gain(grid, channel, energies, lefts, weights, width)
-    columns, before = grid.locate(np.sqrt(energy))
-    rows, after = grid.locate(np.sqrt(left / splits[owners]))
-    channels, losses = collisions.channel_of[owners], _powers(-weight, before, 7).sum(axis=1)
-    gains = np.einsum("aqi,bqi->abi", _powers(landing[owners], after, 4), _powers(weight, before, 4)).reshape(16, -1)
-    yield _from_moments(grid, channels, rows, columns, gains, np.arange(16).reshape(4, 4))
-    yield _from_moments(grid, channels, columns, columns, losses, np.arange(4)[:, None] + np.arange(4))
-
-
-def _powers(factor: Array, base: Array, count: int) -> Array:
-    powers = np.empty((count, *base.shape))
-    powers[0] = factor
-    for power in range(1, count):
-        np.multiply(powers[power - 1], base, out=powers[power])
-    return powers
-
-
-def _from_moments(
-    grid: Grid, channels: Indices, rows: Indices, columns: Indices, moments: Array, order: Indices
-) -> Entries:
-    """Entries from each interval's moments in the positions s and t within its two cells; `order`[a, b] has sᵃ tᵇ."""
-    size, polynomials = grid.size, grid.cubics
-    pairs, slots = np.unique((channels * size + rows) * size + columns, return_inverse=True)
-    summed = np.stack([np.bincount(slots, one) for one in moments], axis=1)[:, order]
-    local = polynomials[pairs // size % size].transpose(0, 2, 1) @ summed @ polynomials[pairs % size]
-    offsets = np.arange(4)[:, None] * size + np.arange(4)
-    return pairs[:, None, None] // size**2, pairs[:, None, None] % size**2 + offsets, local
-
-
-def _rule(grid: Grid, collisions: Collisions, splits: Array) -> tuple[Indices, Array, Array, Array]:
-    """Each interval's collision, and at its points the energy before, what is left after, and weights of x³ σ dx.
-
-    The rule runs over the slower of the two speeds, which removes the root singularity at the threshold.
-    A superelastic collision that would land above the grid is dropped.
+    The electrons that are missing from this count start at rest, or with a spread of energies.
     """
-    knots, reached, breaks = grid.knots**2, [], [np.zeros(0)]
-    for index, collision in enumerate(collisions.all):
-        cost, sigma = collision.energy_loss, collision.cross_section
-        low, high = max(cost, sigma.support[0]), min(knots[-1] + min(cost, 0.0), sigma.support[1])
-        if collision.kind != "elastic" and low < high:
-            own = np.concatenate([knots, cost + splits[index] * knots, sigma.nodes, (low, high)])
-            breaks.append(np.sort(own[(own >= low) & (own <= high)]))
-            reached.append(index)
-    owners = np.repeat(np.array(reached, dtype=np.intp), [len(own) for own in breaks[1:]])
-    loss = collisions.energy_loss[owners]
-    slower, weight = gauss(np.sqrt(np.concatenate(breaks) - loss.clip(0)), _POINTS)
-    kept = np.flatnonzero((owners[1:] == owners[:-1]) & (weight[0] > 0))
-    owners, loss, slower, weight = owners[kept], loss[kept], slower[:, kept], weight[:, kept]
-    energy, bounds = slower**2 + loss.clip(0), np.searchsorted(owners, np.arange(len(splits) + 1)).tolist()
-    for index in reached:
-        part = slice(bounds[index], bounds[index + 1])
-        weight[:, part] *= collisions.all[index].above_threshold(energy[:, part])
-    return owners, energy, slower**2 - loss.clip(max=0), weight * slower * energy / AREA
+    counts, shares = np.ones((2, len(collisions.all)))
+    counts[collisions.attachment] = 0.0
+    counts[collisions.ionization] = {"equal": 2.0, "one-takes-all": 1.0}.get(collisions.sharing, 0.0)
+    shares[collisions.ionization] = 0.5 if collisions.sharing == "equal" else 1.0
+    return counts, shares
 
 
-def _spread_gain(grid: Grid, channel: int, energy: Array, left: Array, weight: Array, width: float) -> Entries:
+def inelastic_parts(grid: Grid, collisions: Collisions, part_of: Indices) -> Runs:
+    """The matrices, with each collision added to its part.
+
+    Gain and loss share their quadrature, so excitation conserves number exactly.
+    """
+    order = np.argsort(part_of, kind="stable")
+    order = order[~np.isin(order, collisions.elastic)]
+    counts, shares = (values[order] for values in electrons_at_one_speed(collisions))
+    losses, own = collisions.energy_loss[order], [collisions.all[index] for index in order]
+    nodes = [one.cross_section.nodes for one in own]
+    supports = np.array([one.cross_section.support for one in own], dtype=float).reshape(-1, 2)
+    node_bounds = np.cumsum([0, *map(len, nodes)])
+    energy, weight, bounds = _rule(grid.knots**2, losses, shares, supports, np.concatenate([[], *nodes]), node_bounds)
+    found = []
+    for collision, part, first, last in zip(own, part_of[order], bounds, bounds[1:], strict=False):
+        if first == last:
+            continue
+        energies, weights = energy[first:last], weight[first:last]
+        weights *= collision.above_threshold(energies) / AREA
+        if collision.kind == "ionization" and collisions.sharing == "one-takes-all":
+            at_rest = grid.scale[CUBIC, 0] * (grid.design(CUBIC, np.sqrt(energies)).T @ weights)
+            found.append(Runs.of_dense(part, at_rest[None]))
+        elif collision.kind == "ionization" and collisions.sharing != "equal":
+            width = collision.opal_width if collisions.sharing == "opal" else UNIFORM_WIDTH
+            left = (energies - collision.energy_loss).clip(0)
+            found.append(Runs.of_dense(part, _spread_gain(grid, energies, left, weights, width)))
+    cubics = grid.polynomials[CUBIC]
+    matrices = _integrate(grid.knots, cubics, energy, weight, bounds, part_of[order], losses, shares, counts)
+    return Runs.joined([Runs(*matrices), *found])
+
+
+@kernel
+def _rule(
+    knots: Reals1, losses: Reals1, shares: Reals1, supports: Reals2, nodes: Reals1, node_bounds: Integers1
+) -> tuple[Array, Array, Indices]:
+    """The energies before the collisions, the weights of x³ dx there, and where each collision's points start.
+
+    `knots` are energies here. The rule runs over the slower of the two speeds, which removes the root singularity at
+    the threshold. A superelastic collision that would land above the grid is dropped.
+    """
+    most = _POINTS * (len(nodes) + len(losses) * (2 * len(knots) + 1))
+    energy, weight = np.empty(most), np.empty(most)
+    bounds = np.zeros(len(losses) + 1, dtype=np.intp)
+    at = 0
+    for index, loss in enumerate(losses):
+        threshold = max(loss, 0.0)
+        low = max(threshold, supports[index, 0])
+        top = min(knots[-1] + min(loss, 0.0), supports[index, 1])
+        knot, image, node = 0, 0, node_bounds[index]
+        while low < top:
+            while knots[knot] <= low:
+                knot += 1
+            while image < len(knots) and loss + knots[image] / shares[index] <= low:
+                image += 1
+            while node < node_bounds[index + 1] and nodes[node] <= low:
+                node += 1
+            high = min(top, knots[knot])
+            if image < len(knots):
+                high = min(high, loss + knots[image] / shares[index])
+            if node < node_bounds[index + 1]:
+                high = min(high, nodes[node])
+            start = np.sqrt(low - threshold)
+            width = np.sqrt(high - threshold) - start
+            for point in range(_POINTS):
+                slower = start + width * _NODES[point]
+                energy[at] = slower * slower + threshold
+                weight[at] = width * _WEIGHTS[point] * slower * energy[at]
+                at += 1
+            low = high
+        bounds[index + 1] = at
+    return energy[:at], weight[:at], bounds
+
+
+@inlined
+def _cubics_at(values: Array, knots: Array, cubics: Array, cell: int, speed: float) -> None:
+    t = (speed - knots[cell]) / (knots[cell + 1] - knots[cell])
+    for j in range(4):
+        values[j] = cubics[cell, 0, j] + t * (cubics[cell, 1, j] + t * (cubics[cell, 2, j] + t * cubics[cell, 3, j]))
+
+
+@kernel
+def _integrate(
+    knots: Reals1,
+    cubics: Reals3,
+    energy: Reals1,
+    weight: Reals1,
+    bounds: Integers1,
+    parts: Integers1,
+    losses: Reals1,
+    shares: Reals1,
+    counts: Reals1,
+) -> tuple[Indices, Array]:
+    """The fields of `Runs`. Each part is summed in a dense matrix, whose runs are then taken out."""
+    cells, size = len(knots) - 1, len(knots) + 2
+    matrix = np.zeros((size, size))
+    first, end = np.full(size, size), np.zeros(size, dtype=np.intp)
+    most = 32 * (len(energy) // _POINTS)
+    runs, values = np.empty((most, 4), dtype=np.intp), np.empty(most)
+    run = at = 0
+    before, after = np.empty(4), np.empty(4)
+    for index in range(len(parts)):
+        column = row = 0
+        for start in range(bounds[index], bounds[index + 1], _POINTS):
+            middle = energy[start + _POINTS // 2]
+            while column < cells - 1 and knots[column + 1] ** 2 <= middle:
+                column += 1
+            while row < cells - 1 and knots[row + 1] ** 2 <= (middle - losses[index]) * shares[index]:
+                row += 1
+            for point in range(start, start + _POINTS):
+                left = max(energy[point] - losses[index], 0.0) * shares[index]
+                _cubics_at(before, knots, cubics, column, np.sqrt(energy[point]))
+                _cubics_at(after, knots, cubics, row, np.sqrt(left))
+                for i in range(4):
+                    gain, loss = counts[index] * weight[point] * after[i], weight[point] * before[i]
+                    for j in range(4):
+                        matrix[unsigned(row + i), unsigned(column + j)] += gain * before[j]
+                    for j in range(4):
+                        matrix[unsigned(column + i), unsigned(column + j)] -= loss * before[j]
+            for i in range(4):
+                for own in (row + i, column + i):
+                    first[own] = min(first[own], column)
+                    end[own] = max(end[own], column + 4)
+        if index + 1 < len(parts) and parts[index + 1] == parts[index]:
+            continue
+        for row in range(size):
+            in_run = False
+            for column in range(first[row], end[row]):
+                if matrix[row, column] != 0:
+                    if not in_run:
+                        runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] = parts[index], row, column, 0
+                        run += 1
+                    runs[run - 1, 3] += 1
+                    values[at] = matrix[row, column]
+                    at += 1
+                in_run = matrix[row, column] != 0
+                matrix[row, column] = 0.0
+            first[row], end[row] = size, 0
+    return runs[:run], values[:at]
+
+
+def _spread_gain(grid: Grid, energy: Array, left: Array, weight: Array, width: float) -> Array:
     """The gain of an ionization whose electrons share `left` by a continuous law: the mean of φ over both."""
     nodes, node_weights = unit_rule(_POINTS + 1)
     sources = grid.design(0, np.sqrt(energy)).multiply(weight[:, None]).tocsr()
@@ -106,5 +187,4 @@ def _spread_gain(grid: Grid, channel: int, energy: Array, left: Array, weight: A
             means = node_weights @ grid.local(0, cell, speeds) * np.abs(span)
             gain += np.bincount((point * grid.size + cell + np.arange(4)[:, None]).ravel(), means.ravel(), len(gain))
         matrix += sources[start : start + step].T @ gain.reshape(-1, grid.size)
-    keys = np.flatnonzero(matrix.T)
-    return np.full(len(keys), channel), keys, matrix.T.ravel()[keys]
+    return matrix.T

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..basis.harmonics import DIPOLES, ISOTROPIC
+from ..basis.splines import QUADRATIC
 from ..constants import Array
 from .coulomb_cells import CellIntegrals
 from .device import Device, DeviceArray
@@ -23,19 +24,21 @@ class Invariants:
         ion_friction: the same shape: what ions of unit charge take of each, for Γ = 1.
     """
 
-    def __init__(self, space: Space, device: Device) -> None:
+    def __init__(self, space: Space, integrals: CellIntegrals, device: Device) -> None:
         self.space, self.device, grid = space, device, space.grid
         self._harmonics = [one for one in (ISOTROPIC, *DIPOLES) if one in space.harmonics]
         self._energies = grid.energy / grid.one
         self._speeds = np.r_[0.0, (grid.knots[1:] + grid.knots[:-1]) / 2, grid.knots[-1], 0.0]
         self._odd = np.r_[1 / grid.scale[1, :-1], 0.0]
-        speed, friction = self._speeds * self._odd, np.zeros(grid.size)
-        np.add.at(friction, grid.functions, (CellIntegrals(grid).ions(1) @ speed[grid.functions, None])[:, :, 0])
+        speed = self._speeds * self._odd
+        test = np.sum(grid.values[QUADRATIC] * speed[grid.functions][:, None], axis=2)
+        scattering = integrals.measure * integrals.ion_scattering(1) / grid.points**2
+        friction = grid.row(grid.values[QUADRATIC], scattering * test)
         self.tests, self.ion_friction = np.zeros((2, len(self._harmonics), space.size))
         for index, one in enumerate(self._harmonics):
             self.tests[index, space.where(one)] = grid.energy if one == ISOTROPIC else speed
             self.ion_friction[index, space.where(one)] = friction * (one != ISOTROPIC)
-        self.ion_friction[:, : space.unknowns] *= space.active.ravel()
+        self.ion_friction[:, space.idle] = 0.0
         self._moments = device.array(np.stack([grid.one, grid.energy], axis=1))
         self._device_energies = device.array(self._energies)
 
@@ -48,6 +51,7 @@ class Invariants:
                 mode[:, space.where(one)] = isotropic * (self._energies - (isotropic @ space.radial.energy)[:, None])
             else:
                 mode[:, space.where(one)] = (plain + np.roll(plain, -1, axis=1)) * self._speeds * self._odd
+        modes[:, :, space.idle] = 0.0
         return modes
 
     def carriers(self, isotropic: DeviceArray) -> DeviceArray:

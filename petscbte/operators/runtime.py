@@ -161,5 +161,5 @@ _Lookout.post()
 STAGES = {name: PETSc.Log.Stage(name) for name in ("BTE solve", "BTE transport", "BTE output")}
 EVENTS = {
     name: PETSc.Log.Event(f"BTE{name.capitalize()}")
-    for name in ("estimate", "assembly", "residual", "jacobian", "product", "coulomb", "coefficients")
+    for name in ("estimate", "assembly", "residual", "jacobian", "factor", "product", "coulomb", "coefficients")
 }

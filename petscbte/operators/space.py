@@ -1,33 +1,39 @@
-"""Splines times harmonics: the layout of a state, and the one assembler of (angular matrix) ⊗ (radial matrix)."""
+"""Radial functions times harmonics: the layout of a state."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .. import limits
 from ..basis import harmonics as sphere
-from ..basis.harmonics import DIPOLES, ISOTROPIC, Harmonic, Harmonics, Symmetry, Y, Z
-from ..basis.splines import Grid
+from ..basis.distributions import Distributions, Store
+from ..basis.harmonics import DIPOLES, ISOTROPIC, Harmonic, Symmetry, Z
+from ..basis.splines import BROKEN, CUBIC, QUADRATIC
 from ..constants import Array, Indices
-from .radial import Radial, band_positions
+from . import forms
+from .couplings import ABSENT, Couplings
+from .radial import Radial
 
 GROWTH, LOG_DENSITY, CLOCK = -3, -2, -1  # the unknowns that follow a state's coefficients
 
 
 @dataclass(frozen=True, order=True)
 class Structure:
-    """What decides the unknowns and the sparsity of a case, apart from its grid and terms."""
+    """What decides the unknowns of a case, apart from its grid and terms."""
 
     symmetry: Symmetry = Symmetry.AXIAL
     coulomb: bool = False
     ions: bool = False
-    driven: bool = False  # the field varies in time
+    continuous: bool = False  # odd l takes splines, even where no term needs their derivatives
+
+    @property
+    def odd_family(self) -> int:
+        """Without Coulomb collisions no odd harmonic is differentiated, so it can be eliminated cell by cell."""
+        return QUADRATIC if self.coulomb or self.continuous else BROKEN
 
     @property
     def most_terms(self) -> int:
@@ -36,60 +42,37 @@ class Structure:
         return limits.TERMS_COULOMB if self.coulomb else limits.TERMS
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """The entries of a square sparse matrix, as sorted keys row * size + column."""
-
-    size: int
-    keys: Indices
-
-    def find(self, keys: Indices) -> Indices:
-        return np.searchsorted(self.keys, keys)
-
-    @cached_property
-    def csr(self) -> tuple[Indices, Indices]:
-        return self.find(np.arange(self.size + 1) * self.size), self.keys % self.size
-
-    def matrix(self, values: Array) -> sparse.csr_matrix:
-        """The SciPy matrix with these entries."""
-        return sparse.csr_matrix((values, *self.csr[::-1]), shape=(self.size, self.size))
-
-
-@dataclass(frozen=True)
-class Parts:
-    """Matrices on one pattern, whose weighted sums are the operator and its preconditioner.
-
-    `values` has a row for each of: the collision parts of `Radial`; the field along z; the rotations about y and z;
-    the identity on unused unknowns; and the velocity along z.
-    """
-
-    pattern: Pattern
-    values: Array
-    mass: Indices  # where the entries of `Space.mass` lie
-    border_row: Indices  # where the row of GROWTH meets the coefficients of l = 0
-    border_column: Indices  # where the column of GROWTH meets the coefficients
-    clock_column: Indices  # likewise for CLOCK, if the field varies
-    corner: Indices  # the diagonal of GROWTH, LOG_DENSITY and CLOCK, then (LOG_DENSITY, GROWTH)
-
-
 class Space:
-    """The unknowns of one case: coefficients by spline, then by harmonic; the growth rate, ln(density) and time.
+    """The unknowns of one case: the coefficients of each harmonic; then the growth rate, ln(density) and time.
 
     A batch of states is an array (cases, size). `axis` selects the harmonics that a gradient along it excites.
+
+    Attributes:
+        layout: where each harmonic's four functions of the first cell stand. See `Couplings`.
+        idle: the coefficients that are always zero.
+        cache: what other modules make once for this space.
     """
 
     def __init__(self, radial: Radial, terms: int, structure: Structure, axis: int = Z) -> None:
-        self.radial, self.grid, self.terms, self.structure = radial, radial.grid, terms, structure
+        self.radial = radial
+        self.grid = grid = radial.grid
+        self.terms = terms
+        self.structure = structure
         self.harmonics = sphere.sector(terms, structure.symmetry, axis)
         self.degrees = sphere.degrees(self.harmonics)
-        self.shape = (self.grid.size, len(self.harmonics))
-        self.unknowns = self.shape[0] * self.shape[1]
+        self.families = np.where(self.degrees % 2 == 1, structure.odd_family, CUBIC)
+        self.holds_electrons = self.harmonics[-1] == ISOTROPIC
+        self.is_broken = structure.odd_family == BROKEN
+        broken = self.families == BROKEN
+        self._bounds = np.concatenate([[0], np.cumsum(np.where(broken, 3 * grid.cells, grid.size))])
+        self.block = int(np.sum(~broken))  # unknowns for each spline, once the broken ones are eliminated
+        self.unknowns = int(self._bounds[-1])
         self.size = self.unknowns - GROWTH
-        self.holds_electrons = ISOTROPIC in self.harmonics
-        self.active = np.ones(self.shape, dtype=bool)
-        self.active[-1, self.degrees % 2 == 1] = False
-        if structure.ions:  # their term diverges on a spline that is not zero at x = 0
-            self.active[0, self.degrees > 0] = False
+        self.layout = self._bounds[:-1, None] + np.arange(4) * np.where(broken, grid.cells, 1)[:, None]
+        self.layout[self.families != CUBIC, 3] = ABSENT
+        # The ions' term diverges on a spline that is not zero at x = 0.
+        diverging = self._bounds[:-1][(self.degrees > 0) & structure.ions]
+        self.idle = np.concatenate([self._bounds[1:][self.families == QUADRATIC] - 1, diverging])
         self.cache: dict[Any, Any] = {}
 
     def side(self, axis: int) -> Space:
@@ -103,125 +86,98 @@ class Space:
 
     def where(self, harmonic: Harmonic) -> slice:
         """Where a state holds the coefficients of one harmonic."""
-        return slice(self.harmonics.index(harmonic), self.unknowns, len(self.harmonics))
+        index = self.harmonics.index(harmonic)
+        return slice(int(self._bounds[index]), int(self._bounds[index + 1]))
 
     @cached_property
     def isotropic(self) -> slice:
         return self.where(ISOTROPIC)
 
-    def coefficients(self, states: Array) -> Array:
-        """The coefficients of states, with shape (…, splines, harmonics)."""
-        return states[..., : self.unknowns].reshape(*states.shape[:-1], *self.shape)
+    @cached_property
+    def harmonic_of(self) -> Indices:
+        """The harmonic that each coefficient belongs to."""
+        return np.repeat(np.arange(len(self.harmonics)), np.diff(self._bounds))
 
-    def dipole_moments(self, row: Array, states: Array) -> Array:
-        """`row` applied to the dipoles along x, y and z, with shape (cases, 3); zero where the space lacks one."""
+    @cached_property
+    def spline_of(self) -> Indices:
+        """The spline that each coefficient belongs to, or the cell of a broken function."""
+        within = np.arange(self.unknowns) - self._bounds[self.harmonic_of]
+        return np.where(self.families[self.harmonic_of] == BROKEN, within % self.grid.cells, within)
+
+    @cached_property
+    def reversal(self) -> Array:
+        """The sign that each unknown takes when the field is reversed."""
+        return np.concatenate([(-1.0) ** self.degrees[self.harmonic_of], np.ones(-GROWTH)])
+
+    def flux_row(self, power: int = 0) -> Array:
+        """The row that takes a dipole's coefficients to the mean of x n_i, times the energy to this power."""
+        if ("flux", power) not in self.cache:
+            grid, measure = self.grid, self.grid.volumes * self.grid.points ** (1 + 2 * power) / np.sqrt(3)
+            if self.is_broken:
+                self.cache["flux", power] = np.einsum("cpi,cp->ic", grid.broken[:, :, :3], measure).ravel()
+            else:
+                self.cache["flux", power] = grid.row(grid.values[QUADRATIC], measure)
+        return self.cache["flux", power]
+
+    def flux(self, states: Array, power: int = 0) -> Array:
+        """`flux_row` applied along x, y and z, with shape (cases, 3); zero where the space lacks that dipole."""
         moments = np.zeros((len(states), 3))
         for axis, dipole in enumerate(DIPOLES):
             if dipole in self.harmonics:
-                moments[:, axis] = states[:, self.where(dipole)] @ row
+                moments[:, axis] = states[:, self.where(dipole)] @ self.flux_row(power)
         return moments
 
-    def adopt(self, grid: Grid, harmonics: Harmonics, coefficients: Array, growth: Array | float = 0.0) -> Array:
-        """Normalised states nearest to `coefficients` (cases, splines, harmonics) of another grid and harmonics."""
-        states = np.zeros((len(coefficients), self.size))
+    def velocity(self, axis: int, trial: Space, states: Array) -> Array:
+        """V_i times `states` of the space `trial`."""
+        form = forms.velocity(self.harmonics, trial.harmonics, axis)
+        tables = self.radial.tables(self.structure.odd_family)
+        result = np.zeros((len(states), self.size))
+        couplings = Couplings.of(form.links, np.tile(form.angular, (len(states), 1)), tables)
+        couplings.add_product(result, self.layout, np.ascontiguousarray(states), trial.layout)
+        result[:, self.idle] = 0.0
+        return result
+
+    def _by_parity(self, parity: int, harmonics: Indices) -> Indices:
+        """Where the coefficients of these harmonics of one parity stand, with shape (harmonics, coefficients)."""
+        broken = parity == 1 and self.is_broken
+        return self._bounds[harmonics, None] + np.arange(3 * self.grid.cells if broken else self.grid.size)
+
+    def distributions(self, states: Array) -> Distributions:
+        """`states` as splines."""
+        grid = self.grid
+        coefficients = np.empty((len(states), len(self.harmonics), grid.size), dtype=states.dtype)
         for parity in (0, 1):
-            shared = [one for one in self.harmonics if one[0] % 2 == parity and one in harmonics]
-            moved = coefficients[:, :, [harmonics.index(one) for one in shared]].transpose(1, 0, 2)
-            if shared and grid is not self.grid:
-                moved = self.grid.adopt(grid, parity, moved.reshape(grid.size, -1))
-                moved = moved.reshape(self.grid.size, len(states), -1)
-            for index, one in enumerate(shared):
-                states[:, self.where(one)] = moved[:, :, index].T
-        states[:, : self.unknowns] *= self.active.ravel()
-        states /= (states[:, self.isotropic] @ self.radial.number)[:, None]
-        states[:, GROWTH] = growth
+            own = np.flatnonzero(self.degrees % 2 == parity)
+            part = states.take(self._by_parity(parity, own), axis=1)
+            if parity == 1 and self.is_broken:
+                part = grid.join(part.reshape(*part.shape[:2], 3, grid.cells))
+            coefficients[:, own] = part * grid.scale[parity]
+        return Distributions(grid, self.harmonics, coefficients, states[:, GROWTH].copy())
+
+    def nearest(self, given: Distributions) -> Array:
+        """The states nearest to distributions of any grid and harmonics."""
+        states = np.zeros((len(given), self.size))
+        coefficients = given.on(self.grid, self.harmonics).coefficients
+        for parity in (0, 1):
+            own = np.flatnonzero(self.degrees % 2 == parity)
+            part = coefficients[:, own] * self.grid.inverse_scale[parity]
+            if parity == 1 and self.is_broken:
+                part = self.grid.break_up(part).reshape(len(given), len(own), 3 * self.grid.cells)
+            for harmonic, row in zip(own.tolist(), part.swapaxes(0, 1), strict=True):
+                states[:, self._bounds[harmonic] : self._bounds[harmonic + 1]] = row
+        states[:, self.idle] = 0.0
         return states
 
-    def adopt_states(self, other: Space, states: Array) -> Array:
-        """`states` of another space, moved to this one."""
-        return self.adopt(other.grid, other.harmonics, other.coefficients(states), states[:, GROWTH])
+    def adopt(self, given: Distributions) -> Array:
+        """The normalised states nearest to distributions, with their growth rates."""
+        states = self.nearest(given)
+        states /= (states[:, self.isotropic] @ self.radial.number)[:, None]
+        states[:, GROWTH] = given.growth
+        return states
 
-    def adopt_isotropic(self, values: Array, growth: Array | float = 0.0) -> Array:
-        """Normalised isotropic states from values (cases, points) of f_00 at the grid's flattened points."""
-        return self.adopt(self.grid, (ISOTROPIC,), self.grid.project(0, values.T).T[:, :, None], growth)
-
-    def entries(
-        self, angular: Array, radial: Callable[[int, int], Array], trial: Space | None = None
-    ) -> tuple[Indices, Array]:
-        """Keys and values of angular[a, b] × radial(l_a, l_b).
-
-        The bands may have leading axes, which the values keep.
-        """
-        trial = trial or self
-        a, b = np.nonzero(angular)
-        if len(a) == 0:
-            return np.zeros(0, dtype=np.intp), np.zeros(0)
-        bands = np.stack(
-            [radial(int(q), int(l)) for q, l in zip(self.degrees[a], trial.degrees[b], strict=True)], axis=-3
-        )
-        row, column = band_positions(self.grid.size)
-        rows, columns = row * self.shape[1] + a[:, None, None], column * trial.shape[1] + b[:, None, None]
-        used = (bands != 0).reshape(-1, *rows.shape).any(axis=0)
-        if self.structure.ions:
-            used &= self.active.ravel()[rows] & trial.active.ravel()[columns.clip(0, trial.unknowns - 1)]
-        return (rows * trial.size + columns)[used], (bands * angular[a, b][:, None, None])[..., used]
-
-    def _mass_entries(self, angular: Array) -> tuple[Indices, Array]:
-        return self.entries(angular, lambda q, _: self.grid.mass[q % 2])
-
-    @cached_property
-    def mass(self) -> tuple[Pattern, Array]:
-        """M, on a pattern of its own."""
-        keys, values = self._mass_entries(np.eye(self.shape[1]))
-        order = np.argsort(keys)
-        return Pattern(self.size, keys[order]), values[order]
-
-    def velocity(self, axis: int, trial: Space) -> sparse.coo_matrix:
-        """V_i, which takes a state of `trial` to this space."""
-        key = ("velocity", axis, trial.harmonics)
-        if key not in self.cache:
-            keys, values = self.entries(
-                sphere.direction(self.harmonics, trial.harmonics, axis), self.radial.velocity, trial
-            )
-            self.cache[key] = sparse.coo_matrix((values, np.divmod(keys, trial.size)), shape=(self.size, trial.size))
-        return self.cache[key]
-
-    @cached_property
-    def parts(self) -> Parts:
-        radial, size, count = self.radial, self.size, self.radial.parts
-        along_z = sphere.direction(self.harmonics, self.harmonics, Z)
-        idle = np.flatnonzero(~self.active)
-        pieces: list[tuple[Any, tuple[Indices, Array]]] = [
-            (
-                slice(len(radial.collisions.channels)),
-                self.entries(np.diag(self.degrees > 0), lambda l, _: radial.damping(l)),
-            ),
-            (count, self.entries(along_z, radial.acceleration)),
-            (count + 3, (idle * (size + 1), np.ones(len(idle)))),
-            (count + 4, self.entries(along_z, radial.velocity)),
-        ]
-        if self.structure.symmetry != Symmetry.AXIAL:
-            pieces += [(count + axis, self._mass_entries(sphere.rotation(self.harmonics, axis))) for axis in (Y, Z)]
-        border_row = border_column = np.zeros(0, dtype=np.intp)
-        if self.holds_electrons:
-            position = np.arange(size)[self.isotropic]
-            pieces.append((slice(count), (position[radial.rows] * size + position[radial.columns], radial.isotropic)))
-            border_row, border_column = self.unknowns * size + position, np.arange(self.unknowns) * size + self.unknowns
-        clock_column = np.arange(self.unknowns * self.structure.driven) * size + size - 1
-        corner = self.unknowns * (size + 1) + np.array([0, size + 1, 2 * size + 2, size])
-        marked = self.mass[0].keys, border_row, border_column, clock_column, corner
-        keys = [*(keys for _, (keys, _) in pieces), *marked]
-        if self.structure.coulomb:
-            keys.append(self._overlap_keys())
-        merged = np.sort(np.concatenate(keys), kind="stable")
-        pattern = Pattern(size, merged[np.diff(merged, prepend=-1) > 0])
-        values = np.zeros((count + 5, len(pattern.keys)))
-        for part, (own, entries) in pieces:
-            values[part, pattern.find(own)] = entries
-        return Parts(pattern, values, *map(pattern.find, marked))
-
-    def _overlap_keys(self) -> Indices:
-        """The keys of a banded block between every two harmonics, which Coulomb collisions may couple."""
-        grid, everywhere = self.grid, np.ones((self.shape[1],) * 2)
-        overlaps = grid.band(grid.values[:, None], grid.values[None, :], grid.weights)
-        return self.entries(everywhere, lambda q, l: overlaps[q % 2, l % 2])[0]
+    def adopt_stored(self, store: Store, cases: Indices) -> Array:
+        """Likewise, for cases that `store` holds."""
+        states = np.full((len(cases), self.size), np.nan)
+        for where, held in store.get(cases):
+            states[where] = self.adopt(held)
+        return states

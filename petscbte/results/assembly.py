@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..constants import COULOMB_LOG_FLOOR, KELVIN, Array, Indices, coulomb_logarithm
+from ..constants import COULOMB_LOG_FLOOR, Array, Indices, coulomb_logarithm
 from ..errors import ConvergenceError, PhysicsWarning
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..inputs.keywords import NUMBERS, RESOLUTION
+from . import doubts
 from .distribution import Profiles
-from .quantities import IN_TIME, POWERS
+from .quantities import IN_TIME, POWERS, QUANTITIES, WORK
 from .result import Record, Result, Values
+from .wanted import Wanted
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Findings:
     failures: dict[int, str] = field(default_factory=dict)
     doubts: dict[str, tuple[float, str]] = field(default_factory=dict)  # topic → its worst size, and the warning
     error_profiles: list[Profiles] = field(default_factory=list)
+    work: Counter[str] = field(default_factory=Counter)  # by the names of `WORK`
+    seconds: float = 0.0
 
     def store(self, cases: Indices | slice, values: Mapping[str, Any]) -> None:
         """Keep these cases' values. A case that is never stored stays NaN, or 0 for counts."""
@@ -39,6 +44,14 @@ class Findings:
                 blank = np.nan if value.dtype.kind in "fc" else 0
                 self.values[name] = np.full((self.count, *value.shape[1:]), blank, dtype=value.dtype)
             self.values[name][cases] = value
+
+    def add_blanks(self, names: Iterable[str], collisions: int, leading: tuple[int, ...] = ()) -> None:
+        """Make sure of these coefficients, with `leading` axes, and of the resolution, even if no case has them."""
+        last = {"rates": (collisions,), "power": (len(POWERS),)}
+        shapes = {name: leading + last.get(name, (3,) * QUANTITIES[name].rank) for name in names}
+        none = np.zeros(0, dtype=np.intp)
+        blanks = {name: np.zeros((0, *shape)) for name, shape in (shapes | {"error": (), "max_energy": ()}).items()}
+        self.store(none, blanks | {"terms": none, "splines": none})
 
     def doubt(self, topic: str, size: float, message: str) -> None:
         if size > self.doubts.get(topic, (-1.0, ""))[0]:
@@ -61,6 +74,7 @@ class Findings:
     def absorb(self, cases: Indices, other: Findings) -> None:
         """Take in the findings for a subset of the cases."""
         self.store(cases, other.values)
+        self.work += other.work
         self.profiles += [replace(profiles, cases=cases[profiles.cases]) for profiles in other.profiles]
         self.error_profiles += [replace(one, cases=cases[one.cases]) for one in other.error_profiles]
         self.failures |= {int(cases[case]): reason for case, reason in other.failures.items()}
@@ -92,8 +106,14 @@ def build_record(
         shown.pop("excitation_temperature", None)
     if conditions.opal_width is not None:
         shown["opal_width"] = np.full(count, conditions.opal_width)
-    shown["fractions"] = dict(zip(conditions.species, conditions.fractions.T, strict=True))
+    shown["fractions"] = dict(zip(conditions.species, conditions.fractions.T.copy(), strict=True))
+    in_time = time is not None or kind in IN_TIME
+    wanted = Wanted.of(
+        conditions, collisions, "periodic" if kind in ("periodic", "cycle") else "time" if in_time else "steady"
+    )
     values = named(findings.values, collisions)
+    if conditions.quantities is not None:
+        values = wanted.reported(values)
     values["converged"] = np.ones(count, dtype=bool)
     values["converged"][list(findings.failures)] = False
     laws = {one.population.species: one.scattering.name for one in collisions.all if one.kind == "elastic"}
@@ -102,9 +122,9 @@ def build_record(
         one.name: {"species": one.population.species, "kind": one.kind, "energy_loss": one.energy_loss}
         for one in collisions.all
     }
-    doubts = [message for _, message in findings.doubts.values()]
+    found = [message for _, message in findings.doubts.values()]
     return Record(
-        "transient" if kind == "advance" else kind,
+        "transient" if kind in ("advance", "cycle") else kind,
         conditions.shape,
         {name: value for name, value in shown.items() if name not in values},
         values,
@@ -115,9 +135,15 @@ def build_record(
         gas._digest,
         processes,
         notes=tuple(_notes(kind, collisions, conditions, time is not None)),
-        warnings=(*gas._warnings, *doubts, *_warnings(kind, collisions, conditions, findings.values)),
+        warnings=(
+            *gas._warnings,
+            *collisions.doubts(conditions),
+            *found,
+            *_warnings(kind, wanted, conditions, findings.values, time),
+        ),
         failures={case: f"{conditions.describe(case)}: {reason}" for case, reason in sorted(findings.failures.items())},
         time=time,
+        statistics={name: findings.work[name] for name in WORK} | {"seconds": findings.seconds},
     )
 
 
@@ -128,7 +154,7 @@ def deliver(record: Record, check: bool, warned: set[str] | None = None) -> Resu
     """
     result = Result(record)
     for message in record.warnings:
-        topic = re.split(r"[(:]| at ", message)[0]
+        topic = re.sub(r"\S*\d\S*", "", re.split(r"[(:]| at ", message)[0])  # its numbers change from call to call
         if warned is None or topic not in warned:
             warnings.warn(message, PhysicsWarning, stacklevel=3 + (warned is not None))
         if warned is not None:
@@ -158,8 +184,9 @@ def _notes(kind: str, collisions: Collisions, conditions: Conditions, in_time: b
 
 
 def _warnings(
-    kind: str, collisions: Collisions, conditions: Conditions, values: Mapping[str, np.ndarray]
+    kind: str, wanted: Wanted, conditions: Conditions, values: Mapping[str, np.ndarray], time: Array | None
 ) -> Iterable[str]:
+    collisions = wanted.collisions
     if "mean_energy" not in values or len(conditions) == 0:
         return
     energies = values["mean_energy"].reshape(len(conditions), -1)
@@ -171,13 +198,7 @@ def _warnings(
             f"the Coulomb logarithm is held at its floor of {COULOMB_LOG_FLOOR:g} at {conditions.describe(case)}: "
             "the plasma is too cold and dense for the Fokker-Planck model."
         )
-    thermal = 1.5 * KELVIN * conditions["gas_temperature"]
-    unbalanced = (collisions.energy_loss > 0).sum() > (collisions.energy_loss < 0).sum()
-    if unbalanced and energies.shape[1] and kind != "advance":
-        cooled = energies[:, -1] < thermal * (1 - np.maximum(0.01, 3 * conditions["tolerance"]))
-        for case in np.flatnonzero(cooled & (energies[:, -1] <= energies[:, 0]))[:1]:
-            yield (
-                f"the mean energy ends below that of the gas ({energies[case, -1]:.3g} < {thermal[case]:.3g} eV) at "
-                f"{conditions.describe(case)}, for lack of superelastic collisions. "
-                "Set excitation_temperature, or add a rotational set."
-            )
+    if kind != "advance" and energies.shape[1]:
+        yield from doubts.of_cooling(collisions, conditions, values, time)
+    if kind in IN_TIME and kind != "cycle" and "mobility" in wanted.names and "mobility" in values:
+        yield from doubts.of_mobility(conditions, values, time)

@@ -29,8 +29,12 @@ _SHOWN = (
     "error",
 )
 _EXPENDABLE = ("longitudinal_diffusion", "transverse_diffusion", "terms", "mobility")  # the first goes first
-_ALWAYS_STATED = ("gas_temperature", "frequency", "excitation_temperature")
+_ALWAYS_STATED = ("gas_temperature", "frequency", "excitation_temperature", "vibrational_temperature")
 _KINDS = {"periodic": "means over a cycle", "transient": "transient", "dsmc": "DSMC"}
+_STATUS = {
+    "continuous": "A continuous mode stays as rough as the grid and moves with it, so its eigenvalue is no physics.",
+    "unresolved": "An unresolved mode still moved on the finest grid. It may be a true one.",
+}
 _WIDTH = 104
 _MOST_SPECIES = 4  # whose fractions get a column
 _FAINT = f"<{RATE_FLOOR:g}"
@@ -169,9 +173,16 @@ def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
     hidden |= {"density_ratio"} if len(hidden) == 2 else set()
     hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
     hidden |= {"terms"} if record.kind == "dsmc" else set()
-    for name in _SHOWN:
+    chosen = "rates" not in values or "power" not in values  # by `quantities`, so all of them are shown
+    scalars = [name for name, one in QUANTITIES.items() if one.of and not one.rank and name not in ("rates", "power")]
+    hidden = {"complex_mobility", *(() if chosen else hidden)}
+    for name in dict.fromkeys([*scalars * chosen, *_SHOWN]):
         if name in values and name not in hidden:
             columns[name] = _column(record, name, most)
+            if name == "mean_energy" and "complex_mobility" in values:
+                for part in ("real", "imag"):
+                    cells = _formatted(_first(record, getattr(values["complex_mobility"], part), most))
+                    columns[part] = _Column(f"{part[:2].title()} μN", QUANTITIES["mobility"].unit, cells)
             if name == "drift_velocity" and "drift_vector" in values and record.conditions["magnetic_field"].any():
                 sideways = _first(record, values["drift_vector"][..., 0], most)
                 columns["sideways"] = _Column("E×B drift", "m/s", _formatted(sideways))
@@ -200,7 +211,7 @@ def tables(record: Record, most: int | None = None) -> list[Table]:
         remarks.append("± and error are relative standard errors.")
     elif not np.isnan(record.requested["terms"]).all():
         remarks.append("error leaves out the truncation in terms, which were fixed.")
-    if record.kind in IN_TIME:
+    if record.kind in IN_TIME and columns.keys() & {"mobility", "transverse_diffusion"}:
         remarks.append("μN and N·D_T are those that this F_0 would give in a steady field, with two terms.")
     if "perturbation_time" in columns:
         remarks.append("τ is perturbation_time, the lifetime of the perturbation itself.")
@@ -225,18 +236,24 @@ def _mode_table(title: str, modes: list[Mode]) -> Table:
         _Column(
             "relaxation", "s", _formatted([mode.relaxation_time if mode.converged else math.nan for mode in modes])
         ),
-        _Column("converged", "", ["yes" if mode.converged else "NO" for mode in modes]),
+        _Column("converged", "", ["yes" if mode.converged else f"NO: {mode.status}" for mode in modes]),
+        _Column(
+            "lives at", "eV", ["{:.2g} to {:.2g}".format(*mode.energies).replace("nan to nan", "-") for mode in modes]
+        ),
         _Column("shares", "", shares),
     ]
     if excitations := [mode.excitation for mode in modes if mode.excitation is not None]:
         columns.insert(3, _Column("excitation", "", _formatted(excitations, 3)))
-    spurious = not all(mode.converged for mode in modes)
-    return _table(title, columns, ["A mode that is not converged moved with the grid, and is no physics."] * spurious)
+    return _table(
+        title, columns, [text for status, text in _STATUS.items() if any(one.status == status for one in modes)]
+    )
 
 
 def rates_table(record: Record, most: int | None = None) -> Table:
     """A row for each process, in each of at most `most` cases (and times)."""
-    names = list(record.values["rates"])
+    names = list(record.values.get("rates", ()))
+    if not names:
+        return Table("No rate coefficient was among the quantities.", [], [], [])
 
     def spread(table: Values) -> Array:
         return np.stack([_first(record, table[name], most) for name in names], axis=-1).ravel()

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..basis.harmonics import Harmonics
-from ..basis.splines import spline
 from ..constants import Array, Indices
+
+
+def spline(knots: Array, coefficients: Array, degree: int) -> Any:
+    """The clamped spline with these coefficients on the first axis."""
+    from scipy.interpolate import BSpline  # slow to import, and no solve needs it
+
+    padded = np.concatenate([np.full(degree, knots[0]), knots, np.full(degree, knots[-1])])
+    return BSpline.construct_fast(padded, np.ascontiguousarray(coefficients[: len(knots) + degree - 1]), degree)
 
 
 @dataclass(frozen=True)

@@ -114,6 +114,7 @@ def write_record(group: h5py.Group, record: Record) -> None:
         "notes": record.notes,
         "warnings": record.warnings,
         "failures": record.failures,
+        "statistics": record.statistics,
     }
     _put(group, "about", np.bytes_(json.dumps(about)))
     _write_values(group, tables, record.shape)
@@ -212,6 +213,7 @@ def read_record(group: h5py.Group) -> Record:
         warnings=tuple(about["warnings"]),
         failures={int(case): reason for case, reason in about["failures"].items()},
         time=values["time"][0] if "time" in values else _get(group, "time") if "time" in group else None,
+        statistics=about.get("statistics", {}),
         cycle=read_record(group["cycle"]) if "cycle" in group else None,
     )
     if "standard_error" in group:

@@ -10,6 +10,7 @@ Values = Array | Any  # an array with the shape of the conditions; a plain numbe
 Table = dict[str, Values]
 
 STEADY, TIME, BOTH = ("steady",), ("time",), ("steady", "time")
+MODE_STATUS = ("unresolved", "converged", "continuous")
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,10 @@ class Quantity:
         symbol: heads a table's column.
         rank: counts the axes of one case's value.
         of: whether it is a coefficient of a steady state, or in time. Only those can be chosen by `quantities`.
-        gradients: the axes along which it needs the response to a gradient of the density; "2" for the second order.
+        gradients: the axes along which it, or the scale of its error, needs the response to a gradient of the density.
+            A "2" after an axis asks for the second order.
         signed: it changes sign with the field.
+        labels: the words that its values stand for, if it is a whole number.
     """
 
     unit: str
@@ -30,6 +33,7 @@ class Quantity:
     of: tuple[str, ...] = ()
     gradients: str = ""
     signed: bool = False
+    labels: tuple[str, ...] = ()
 
 
 class Quantities:
@@ -56,11 +60,11 @@ class Quantities:
     drift_velocity: Annotated[Values, Quantity("m/s", "drift", of=BOTH, signed=True)]
     bulk_drift_velocity: Annotated[Values, Quantity("m/s", "bulk drift", of=STEADY, gradients="z", signed=True)]
     mobility: Annotated[Values, Quantity("1/(V m s)", "μN", of=BOTH)]
-    complex_mobility: Annotated[Values, Quantity("1/(V m s)", "complex μN")]
+    complex_mobility: Annotated[Values, Quantity("1/(V m s)", "complex μN", of=("periodic",))]
     transverse_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_T", of=BOTH, gradients="x")]
-    longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_L", of=STEADY, gradients="z")]
+    longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_L", of=STEADY, gradients="z x")]
     bulk_transverse_diffusion: Annotated[Values, Quantity("1/(m s)", "bulk N·D_T", of=STEADY, gradients="x2")]
-    bulk_longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "bulk N·D_L", of=STEADY, gradients="z2")]
+    bulk_longitudinal_diffusion: Annotated[Values, Quantity("1/(m s)", "bulk N·D_L", of=STEADY, gradients="z2 x")]
     energy_mobility: Annotated[Values, Quantity("1/(V m s)", "μ_ε N", of=STEADY)]
     energy_diffusion: Annotated[Values, Quantity("1/(m s)", "N·D_ε", of=STEADY, gradients="x")]
     ionization_rate: Annotated[Values, Quantity("m3/s", "k_ion", of=BOTH)]
@@ -78,12 +82,15 @@ class Quantities:
     relaxation_times: Annotated[Array, Quantity("s", rank=1)]
     mode_shares: Annotated[Array, Quantity("", rank=2)]
     mode_converged: Annotated[Array, Quantity("", rank=1)]
+    mode_status: Annotated[Array, Quantity("", rank=1, labels=MODE_STATUS)]
+    mode_energies: Annotated[Array, Quantity("eV", rank=2)]
     mode_excitation: Annotated[Array, Quantity("", rank=1)]
     perturbed_mode: Annotated[Values, Quantity("", "l")]
     perturbation_time: Annotated[Values, Quantity("s", "τ")]
     particles: Annotated[Values, Quantity("", "particles")]
     sampled_time: Annotated[Values, Quantity("s", "sampled")]
     time_step: Annotated[Values, Quantity("s", "step")]
+    lag: Annotated[Values, Quantity("s", "lag")]
     error: Annotated[Values, Quantity("", "error")]
     converged: Annotated[Values, Quantity("", "converged")]
 
@@ -92,7 +99,16 @@ QUANTITIES: dict[str, Quantity] = {
     name: hint.__metadata__[0] for name, hint in get_type_hints(Quantities, include_extras=True).items()
 }
 ORDER = {name: index for index, name in enumerate(QUANTITIES)}
-IN_TIME = ("transient", "periodic", "advance")  # the kinds of result whose transport is by two-term integrals
+IN_TIME = ("transient", "periodic", "cycle", "advance")  # the kinds of result whose transport is by two-term integrals
 POWERS = ("field", "elastic", "inelastic", "growth")
+WORK = ("factorisations", "linear_solves", "steps")  # what `statistics` counts
 BY_NAME = ("fractions", "rates", "maxwellian_rates")  # tables whose keys come from a user's file
-MODE_TABLES = ("eigenvalues", "relaxation_times", "mode_shares", "mode_converged", "mode_excitation")
+MODE_TABLES = (
+    "eigenvalues",
+    "relaxation_times",
+    "mode_shares",
+    "mode_converged",
+    "mode_excitation",
+    "mode_status",
+    "mode_energies",
+)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from ..gas.mixture import Source
 from ..inputs.conditions import check_number, check_scalar
 from ..inputs.keywords import Number
 from .distribution import Profiles
-from .quantities import MODE_TABLES, ORDER, QUANTITIES
+from .quantities import MODE_STATUS, MODE_TABLES, ORDER, QUANTITIES, Quantities
 
 Values = dict[str, Any]  # name → an array, or a table of such
 SUFFIXES = (".h5", ".hdf5", ".csv", ".json")
@@ -52,6 +52,7 @@ class Record:
     cycle: Record | None = None  # of a periodic state; its `values` hold each case's own times
     mode_profiles: list[Profiles] = dataclasses.field(default_factory=list)
     error_profiles: list[Profiles] = dataclasses.field(default_factory=list)  # standard errors of `profiles`
+    statistics: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def cases(self) -> int:
@@ -74,7 +75,9 @@ class Record:
     def modes(self, case: int) -> list[Mode]:
         eigenvalues, _, shares, converged = (self.values[name][case] for name in MODE_TABLES[:4])
         excitation = self.values["mode_excitation"][case].tolist() if "mode_excitation" in self.values else None
-        terms = self.values["terms"][case]
+        terms, count = self.values["terms"][case], len(eigenvalues)
+        status = self.values["mode_status"][case] if "mode_status" in self.values else converged.astype(int)
+        energies = self.values["mode_energies"][case] if "mode_energies" in self.values else np.full((count, 2), np.nan)
         return [
             Mode(
                 complex(value),
@@ -82,6 +85,8 @@ class Record:
                 bool(converged[index]),
                 excitation and excitation[index],
                 (self, case, index),
+                MODE_STATUS[status[index]],
+                tuple(energies[index].tolist()),
             )
             for index, value in enumerate(eigenvalues)
             if np.isfinite(value)
@@ -92,8 +97,8 @@ class Record:
 class Mode:
     """One relaxation mode, which evolves as exp(`eigenvalue` t), in 1/s.
 
-    `shares` is the part of its squared norm in each l. Unless it is `converged`, it moved under refinement and is no
-    physics. `excitation` is its amplitude in the perturbation that `mode=` asked for, relative to that perturbation.
+    `shares` is the part of its squared norm in each l. Its `status` is converged, continuous or unresolved, and
+    `energies` is the range in eV that holds 90% of it. `excitation` is its amplitude in the perturbation that `mode=` asked for, relative to that perturbation.
     """
 
     eigenvalue: complex
@@ -101,6 +106,8 @@ class Mode:
     converged: bool
     excitation: float | None
     _origin: tuple[Record, int, int] = dataclasses.field(repr=False)
+    status: str = "unresolved"
+    energies: tuple[float, float] = (math.nan, math.nan)
 
     @property
     def relaxation_time(self) -> float:
@@ -116,27 +123,41 @@ class Mode:
     def _row(self) -> Values:
         row = {"real": self.eigenvalue.real, "imag": self.eigenvalue.imag, "shares": self.shares.tolist()}
         row |= {"converged": self.converged, "relaxation_time": self.relaxation_time}
+        row |= {"status": self.status, "lowest_energy": self.energies[0], "highest_energy": self.energies[1]}
         return row if self.excitation is None else row | {"excitation": self.excitation}
 
 
-class Result:
+class Result(Quantities):
     """Coefficients and distributions, with the conditions that gave them.
 
     Each quantity is an attribute with the broadcast shape of the conditions, followed by an axis of `time` where there
     is one; scalar conditions give scalars. What a solver does not define is absent. Solvers and `load` make results.
     """
 
+    growth: str
+    sharing: str
+    scattering: str
+    standard_error: dict[str, Any]
+    cycle: Result
+    modes: list[Any]  # of `Mode`; with several cases, such a list for each
+
     def __init__(self, record: Record) -> None:
         self._record = record
 
-    def __getattr__(self, name: str) -> Any:
+    if not TYPE_CHECKING:  # so that a type checker rejects a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            return self._lookup(name)
+
+    def _lookup(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         record = self._record
         if name in record.choices:
             return record.choices[name]
         if name in record.values or name in record.conditions:
-            return self._shaped((record.values if name in record.values else record.conditions)[name])
+            value = (record.values if name in record.values else record.conditions)[name]
+            return self._shaped(np.array(labels)[value] if (labels := QUANTITIES[name].labels) else value)
         if name == "time" and record.time is not None:
             return record.time
         if name == "standard_error" and record.standard_error is not None:
@@ -182,6 +203,11 @@ class Result:
     def requested(self) -> dict[str, Any]:
         """`terms`, `splines` and `max_energy` as they were asked for; NaN where the solver chose."""
         return self._shaped(self._record.requested)
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The `factorisations`, `linear_solves` and time `steps` of all the cases, and the `seconds` of the call."""
+        return dict(self._record.statistics)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -296,5 +322,6 @@ def _pick(values: Mapping[str, Any], case: int, step: int | None, rank: int | No
             row[name] = _pick(value, case, step, None if name == "standard_error" else 0)
         else:
             in_time = step is not None and value.ndim > 1 + (QUANTITIES[name].rank if rank is None else rank)
-            row[name] = (value[case, step] if in_time else value[case]).tolist()
+            entry = (value[case, step] if in_time else value[case]).tolist()
+            row[name] = {"real": entry.real, "imag": entry.imag} if isinstance(entry, complex) else entry
     return row

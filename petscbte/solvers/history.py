@@ -1,206 +1,338 @@
-"""Error control for one case in time.
+"""One case's history in time. It is cut into *windows*, each with its own knots and terms.
 
-One grid serves its whole history; grid, terms and time steps are refined in turn.
+A quick *survey* on one grid comes first. It shows where the distribution goes, how large the rates become, and where
+the steps are many, which also makes the progress honest.
 """
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import limits
-from ..adapt.atlas import SPANS, Atlas, Level
-from ..adapt.knots import Tail, bisect, estimated_end, first_knots, indicators, merge, refine, tail_cutoff
-from ..adapt.truncation import ladder as ladder_of
-from ..constants import Array
-from ..errors import PhysicsWarning
-from ..gas.estimate import ENERGIES, Estimate
+from ..adapt import policy
+from ..adapt.control import RUNAWAY, Resolution, Role, Trial, Verdict
+from ..adapt.grids import HEADROOM, Discretisation, Grids, cost_of
+from ..adapt.knots import FASTEST, Needs, indicators, needs_of, parts_for
+from ..adapt.tails import tail_cutoff
+from ..adapt.terms import fewer_terms
+from ..algebra.rosenbrock import integrate
+from ..algebra.step_error import Goal
+from ..algebra.stepping import Interval
+from ..algebra.workspace import Workspace
+from ..basis.distributions import Distributions
+from ..basis.splines import CUBIC
+from ..constants import RATE, Array, Indices
+from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
 from ..inputs.conditions import Conditions
+from ..inputs.waveform import Waveform
+from ..operators.coefficients import Coefficients
+from ..operators.equation import FIELD_WEIGHT
 from ..operators.space import Space, Structure
-from .by_hand import knots_by_hand
-from .refinement import SHARE
-from .series import Trace, rings, series_distance, without_ringing
+from ..results.wanted import TWO_TERM, Wanted
+from .evolution import LEAST_FIELD, Evolution, Memory
+from .series import peaks_of, series_tail, series_values, watched_rates
 
-_FOR_WAVES = 32  # on the tolerance of the first knots: few terms carry waves, which cost many steps unless resolved
-_ROUNDS = 24
-_SLOW_TERMS = 32
-_PASSING_CUTOFF = 1e-4  # tail level down to which the grid resolves distributions that are only passed through
+SURVEY_SHARE = 0.14  # of the progress
+_SURVEY_TOLERANCE = 3e-3
+_SURVEY_GRIDS = 12
+_PASSING_CUTOFF = 1e-4  # tail level down to which the survey resolves distributions that are only passed through
+_STEPS_IN_WINDOW = 10  # of the survey; fewer would not pay for new grids
+_MOST_WINDOWS = 12
+_PASSED = 12  # states kept from along a window, at least
+_PEAK_MARGIN = 0.5  # on the survey's rates, as it has few terms
+_PATIENCE = 30  # see `Goal`
+_RUNS_EXPECTED = 2.0  # of a window, before it is accepted
 
 
-def knots_for_history(
-    atlas: Atlas, conditions: Conditions, fields: Sequence[float], start: Start | None = None, most: float = np.inf
-) -> tuple[Array, Estimate]:
-    """Knots for the start, for the steady states at `fields`, and for the Maxwellians between; up to the speed `most`.
+def place(space: Space, start: Start) -> Array:
+    """The normalised state nearest to a start."""
+    grid = space.grid
+    harmonics = tuple(one for one in space.harmonics if one in start.harmonics)
+    energies = grid.points.ravel() ** 2
+    parts = [
+        grid.project(l % 2, start.evaluate(energies, l, m) / np.sqrt(2 * l + 1)) * grid.scale[l % 2]
+        for l, m in harmonics
+    ]
+    return space.adopt(Distributions(grid, harmonics, np.array(parts)[None], np.zeros(1)))
 
-    Also returns the estimate of those steady states.
-    """
-    steady, cutoff, _ = atlas.estimate(conditions.take([0] * len(fields)).with_field(np.array(fields)))
-    log_f, cutoff = steady.log_f, np.maximum(cutoff, cutoff.max() * (np.array(fields) < max(fields)))
+
+def needs_of_fields(
+    grids: Grids, conditions: Conditions, wanted: Wanted, fields: Sequence[float], start: Start | None = None
+) -> Needs:
+    """What one case needs for the steady states at `fields`, for a `start`, and for the Maxwellians between."""
+    tolerance, steady = conditions["tolerance"][0], conditions.take([0] * len(fields)).with_field(np.array(fields))
+    estimate = grids.estimator(steady)
+    cutoff = tail_cutoff(wanted.watched(conditions)(estimate.plain_rates.max(axis=0, keepdims=True)), tolerance)
+    log_f, cutoffs = estimate.log_f, np.repeat(cutoff, len(fields))
     if start is not None:
         values = np.maximum(start.evaluate(ENERGIES, 0, 0), 0.0)
-        values /= values @ np.gradient(ENERGIES**1.5) / 1.5
-        log_f, cutoff = np.vstack([log_f, np.log(values + 1e-200)]), np.r_[cutoff, 1e-6 * atlas.tolerance]
+        log_f = np.vstack([log_f, np.log(1.5 * values / (values @ np.gradient(ENERGIES**1.5)) + 1e-200)])
+        cutoffs = np.append(cutoffs, 1e-6 * tolerance)
     volumes = np.exp(log_f.clip(-300)) * ENERGIES**1.5
     means = volumes @ ENERGIES / volumes.sum(axis=1)
-    ends = estimated_end(log_f, means, cutoff)
-    top = min(ends.max(), most + ends[-1], 2.0 ** SPANS[-1]) * 1.15
     between = np.exp(np.arange(np.log(means.min()) + 1, np.log(means.max()) - 0.5))
     log_f = np.vstack([log_f, np.log(maxwellian(ENERGIES, between[:, None]) + 1e-200)])
-    variation = np.repeat(steady.variation[:1], len(log_f), axis=0)
-    whole = replace(steady, log_f=log_f, mean_energy=np.r_[means, between], variation=variation)
-    tolerance = atlas.tolerance / (_FOR_WAVES if start is not None and conditions["terms"][0] <= 4 else 1)
-    knots = first_knots(whole, np.r_[cutoff, np.full(len(between), _PASSING_CUTOFF)], top, tolerance)
-    if start is not None and start.knots is not None:
-        knots = merge(knots, start.knots[::2][start.knots[::2] <= top])
-    return knots, steady
+    needs = grids.needs_on_the_way(conditions, log_f, np.r_[cutoffs, np.full(len(between), _PASSING_CUTOFF)], tolerance)
+    return Needs(needs.together().cells, needs.end[: len(cutoffs)].max(keepdims=True))
 
 
-class Control:
-    """Refines `run(space, level)` until the tolerance is met. A higher `level` is finer in time.
+@dataclass(frozen=True)
+class Piece:
+    """The results at some of the times, with the axes (1, times, …), and states that were passed on the way."""
 
-    Attributes:
-        best: the finest complete run so far, with its error.
-        level: that of the coarser runs; `best` has the next.
+    space: Space
+    states: Array
+    values: Coefficients
+    passed: Array
+    error: float = np.nan
+    unsettled: float = 0.0
+    fixed: str = ""
+
+
+class History:
+    """Attributes:
+    pieces: of the windows that are done.
+    survey: as far as it got.
+    failure: why the tolerance was not met, if so.
     """
 
     def __init__(
         self,
-        atlas: Atlas,
+        grids: Grids,
+        workspace: Workspace,
         conditions: Conditions,
         structure: Structure,
-        run: Callable[[Space, int], Trace],
-        levels: int,
-        distance: Callable[[Trace, Trace], float] = series_distance,
+        waveform: Waveform,
+        times: Array,
+        report: Callable[[float], None],
     ) -> None:
-        self.atlas, self.conditions, self.structure, self._run, self._levels = atlas, conditions, structure, run, levels
-        self.best: Trace | None = None
-        self.level, self.distance = 0, distance
-        self._done: dict[tuple[Space, int], Trace] = {}
+        self.grids = grids
+        self.workspace = workspace
+        self.conditions = conditions.with_field(waveform.at(0.0))
+        self.structure = structure
+        self.waveform = waveform
+        self.times = times
+        self.report = report
+        self.wanted = Wanted.of(conditions, grids.collisions, "time")
+        self.tolerance = float(conditions["tolerance"][0])
+        self.fields = np.array([waveform.at(time) for time in times.tolist()])
+        self.pieces: list[Piece] = []
+        self.failure = ""
+        self.least_terms = 2
+        self._surveyed: tuple[Space, list[float], list[Array]] | None = None
+        self._work = 0.0
 
-    def _trace(self, grid: Level, terms: int, level: int) -> Trace:
-        key = grid.space(terms, self.structure), level
-        if key not in self._done:
-            self._done[key] = self._run(*key)
-        return self._done[key]
-
-    def tail(self, trace: Trace) -> Tail:
-        states = np.vstack([trace.passed, trace.states[:: 1 + len(trace.states) // 40]])
-        rates = np.repeat(trace.values["rates"].max(axis=0, keepdims=True), len(states), axis=0)
-        return self.atlas.tail(trace.space, self.conditions.take([0] * len(states)), states, rates)
-
-    def solve(self, knots: Array, least_terms: int = 2, patience: int = _ROUNDS) -> Trace:
-        """The finest run. Its `failure` says why, if it does not meet the tolerance.
-
-        Slow electrons may ring for long, which only the two-term integrals feel. For those alone, `patience` more
-        rounds are spent, and few terms. Then they are left out of the error, and reported as `unsettled`.
-        """
-        fixed, tolerance, most = self.conditions.fixed("terms"), self.atlas.tolerance, self.structure.most_terms
-        ladder = (
-            [terms for terms in ladder_of(self.structure) if terms >= least_terms] if fixed is None else [0, int(fixed)]
-        )
-        limits.check("terms, with these conditions,", ladder[1] if len(ladder) > 1 else most + 1, most)
-        rung, last_grid_error, last_terms_error, whole = 1, np.inf, np.inf, self.distance
-        coarse, fine = self._levels_of(knots)
-        for _ in range(_ROUNDS):
-            terms, level = ladder[rung], self.level
-            rough = self._trace(coarse, terms, level)
-            if rough.failure:
-                return replace(self.best or rough, failure=rough.failure)
-            if (tail := self.tail(rough)).short.any():
-                if coarse.knots[-1] >= 2.0 ** SPANS[-1]:
-                    return replace(rough, failure="electrons run away: the distribution does not end below 1 MeV")
-                coarse, fine = self._levels_of(_extended(coarse.knots, tail.end.max()))
-                continue
-            fewer = rough if fixed else self._trace(coarse, ladder[rung - 1], level)
-            if rings(terms, SHARE * whole(rough, fewer), SHARE * without_ringing(rough, fewer), tolerance):
-                self.distance = without_ringing
-            terms_error = SHARE * self.distance(rough, fewer)
-            # Where more terms stop helping, the grid may be to blame.
-            helps = self.best is not None or rung < 3 or terms_error < 0.7 * last_terms_error
-            if terms_error > tolerance / 2 and rung + 1 < len(ladder) and helps:
-                rung, last_terms_error = rung + 1, terms_error
-                self._announce(ladder[rung])
-                continue
-            best = self._trace(fine, terms, level + 1)
-            if best.failure:
-                return replace(self.best or rough, failure=best.failure)
-            error, others, series_error = (
-                SHARE * (gap(best, rough) + gap(rough, fewer)) for gap in (whole, without_ringing, series_distance)
+    def run(self, start: Start) -> None:
+        self.start = start
+        if (survey := self._survey()) is None:
+            return
+        floors = peaks_of(survey.values)
+        floors["drift_vector"] = np.abs(self._passing(survey)["drift_vector"]).max(axis=1, keepdims=True)
+        floors |= {name: _PEAK_MARGIN * floors[name] for name in ("rates", "ionization_rate", "attachment_rate")}
+        self._windows(floors)
+        if self.failure:
+            return
+        found = peaks_of(*(piece.values for piece in self.pieces if piece.states.size))
+        rates, assumed = (watched_rates(one, self.conditions, self.wanted) for one in (found, floors))
+        if ((rates < assumed) & (assumed > 1e-22)).any():  # the survey was far off, so errors were measured too kindly
+            self._windows(
+                floors | {name: _PEAK_MARGIN * found[name] for name in ("rates", "ionization_rate", "attachment_rate")}
             )
-            if others <= tolerance < error and (patience := patience - 1) < 0:
-                self.distance = without_ringing
-            self.best = best = replace(best, error=error, series_error=series_error)
-            if error > tolerance and self.distance is without_ringing:
-                self.best = best = replace(best, error=others, unsettled=error)
-            if best.error <= tolerance:
-                return best
-            timed = self._trace(coarse, terms, level + 1)
-            if timed.failure:
-                return replace(best, failure=timed.failure)
-            time_error, grid_error = SHARE * self.distance(timed, rough), SHARE * self.distance(best, timed)
-            errors = {"time": time_error, "grid": grid_error, "terms": terms_error}
-            worst = max(errors, key=lambda name: errors[name])
-            exhausted = {"time": level + 2 >= self._levels, "terms": rung + 1 >= len(ladder)}
-            exhausted["grid"] = len(fine.knots) * 1.5 > min(limits.SPLINES, limits.UNKNOWNS / best.space.shape[1])
-            if exhausted[worst]:
+
+    def _passing(self, piece: Piece) -> Coefficients:
+        return series_values(piece.space, self.conditions, piece.passed[None], np.zeros((1, len(piece.passed))))
+
+    def _first_needs(self) -> Needs:
+        waveform, conditions = self.waveform, self.conditions
+        fields = [max(waveform.peak, LEAST_FIELD)]
+        fields += [waveform.least] * bool(waveform.least > 0 or conditions["gas_temperature"][0] > 0)
+        needs = needs_of_fields(self.grids, conditions, self.wanted, fields, self.start)
+        own = needs_of_fields(self.grids, conditions, self.wanted, [LEAST_FIELD], self.start).end
+        gain = FIELD_WEIGHT * waveform.peak * RATE * conditions["gas_density"][0] * self.times[-1]
+        return Needs(needs.cells, np.minimum(needs.end, own + HEADROOM * gain))
+
+    def _survey(self) -> Piece | None:
+        conditions, needs = self.conditions, self._first_needs()
+        wanted = replace(self.wanted, names=self.wanted.names - set(TWO_TERM))
+        terms = int(conditions.fixed("terms") or 0)
+        terms = min(terms or np.inf, self.least_terms + self.least_terms % 2)
+        estimate = self.grids.estimator(conditions.with_field(max(self.waveform.peak, LEAST_FIELD)))
+        rates = wanted.watched(conditions)(estimate.plain_rates) / 10
+        goal = Goal(wanted, _SURVEY_TOLERANCE, np.zeros(1), rates, np.full(1, np.nan), np.zeros(1, dtype=int))
+        milestones = np.r_[0.0, self.times], np.linspace(0, SURVEY_SHARE, len(self.times) + 1)
+        for _ in range(_SURVEY_GRIDS):
+            space = Discretisation(needs.knots(), self.grids.collisions).space(terms, self.structure)
+            start = place(space, self.start)
+            self._surveyed = _, times, states = space, [0.0], [start[0]]
+
+            def on_step(time: float, state: Array, times: list[float] = times, states: list[Array] = states) -> None:
+                times.append(time)
+                states.append(state)
+                self.report(float(np.interp(time, *milestones)))
+
+            self._reached = Interval(0.0, self.times[-1], self.times, self.waveform, on_step)
+            self._samples = np.full((1, len(self.times), space.size), np.nan)
+            outcome = integrate(
+                self.workspace.without_user(), space, conditions, start, self._reached, goal, self._samples
+            )
+            piece = self.survey()
+            if outcome.failures or piece is None:
+                needs, self.failure = (
+                    Needs(2 * needs.cells, needs.end),
+                    f"{outcome.failures[0]}. Check the field and the start.",
+                )
+                if needs.below(needs.end)[0, 0] > 1000:
+                    return None
+                continue
+            trial = Trial(np.zeros(1, dtype=np.intp), space, piece.passed[None], {}, np.zeros(1))
+            self._tail = series_tail(
+                trial, conditions, watched_rates(peaks_of(piece.values), conditions, wanted), self.tolerance
+            )
+            self.failure = RUNAWAY * bool(self._tail.short.any())
+            if not self.failure or needs.end[0] >= FASTEST:
                 break
-            self.level += not exhausted["time"] and (worst == "time" or time_error > tolerance / 3)
-            if not exhausted["grid"] and (worst == "grid" or grid_error > tolerance / 3):
-                stalled, last_grid_error = grid_error > 0.6 * last_grid_error, grid_error
-                coarse, fine = self._levels_of(self._refined(coarse.knots, best, grid_error, stalled))
-        last = self.best or rough
-        used = f"{last.space.grid.size} splines and {last.space.terms} terms"
-        return replace(last, failure=f"the error is still {last.error:.1e} with {used}")
-
-    def _announce(self, terms: int) -> None:
-        if terms == _SLOW_TERMS:
-            warnings.warn(
-                f"the distribution at {self.conditions.describe(0)} is so anisotropic that it needs {terms} terms or "
-                "more, which may take minutes. For a quicker answer, loosen the tolerance or fix terms.",
-                PhysicsWarning,
-                stacklevel=2,
+            needs = needs_of(
+                space.grid.knots, np.maximum(HEADROOM * self._tail.end.max(keepdims=True), 1.5 * needs.end)
             )
+        return None if self.failure else self.survey()
 
-    def on_grid_by_hand(self, automatic: Trace) -> Space:
-        """The space with the splines or range that the user fixed; else that of the `automatic` run."""
-        space, conditions = automatic.space, self.conditions
-        if not (conditions.fixed("splines") or conditions.fixed("max_energy")):
-            return space
-        knots = knots_by_hand(conditions, space.grid.knots, self.tail(automatic).end.max())[0]
-        return Level(knots, self.atlas.collisions).space(space.terms, self.structure)
+    def survey(self) -> Piece | None:
+        if self._surveyed is None or not (reached := int(np.isfinite(self._samples[0, :, 0]).sum())):
+            return None
+        space, _, passed = self._surveyed
+        states = self._samples[:, :reached]
+        return Piece(
+            space, states, series_values(space, self.conditions, states, self.fields[None, :reached]), np.array(passed)
+        )
 
-    def measured(self, automatic: Trace, asked: Trace, fixed: str) -> Trace:
-        """A run with something `fixed` by hand, and its error from its distance to the automatic one."""
-        error, whole_error = (gap(automatic, asked) + automatic.error for gap in (self.distance, series_distance))
-        return replace(asked, error=error, series_error=whole_error, by_hand=fixed, unsettled=automatic.unsettled)
+    def _edges(self, steps: Array) -> Array:
+        """Where windows end: after equal numbers of the survey's `steps`, and on a reported time if one is near."""
+        count = int(np.clip((len(steps) - 1) // _STEPS_IN_WINDOW, 1, _MOST_WINDOWS))
+        places = np.linspace(0, len(steps) - 1, count + 1)[1:-1]
+        reported = np.interp(self.times, steps, np.arange(len(steps)))
+        nearest = np.abs(reported - places[:, None]).argmin(axis=1)
+        near = np.abs(reported[nearest] - places) < _STEPS_IN_WINDOW / 3
+        return np.unique(np.r_[np.where(near, self.times[nearest], steps[places.astype(int)]), self.times[-1]])
 
-    def _levels_of(self, knots: Array) -> tuple[Level, Level]:
-        self._done.clear()
-        return Level(knots, self.atlas.collisions), Level(bisect(knots), self.atlas.collisions)
+    def _needs_between(self, first: float, last: float) -> Needs:
+        """For the distributions that the survey passed in that time."""
+        assert self._surveyed is not None
+        space, times, states = self._surveyed
+        rows = np.arange(max(np.searchsorted(times, first, side="right") - 1, 0), np.searchsorted(times, last) + 1)
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, _PASSED).astype(int))]
+        grid, end, cutoff = space.grid, self._tail.end[rows], self._tail.cutoff[rows]
+        heights = np.abs(np.array([states[row][space.isotropic] for row in rows])) * grid.scale[CUBIC]
+        envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
+        speeds = np.sqrt(ENERGIES)
+        log_f = np.array(
+            [np.interp(np.minimum(speeds, own), grid.centres, row) for own, row in zip(end, envelopes, strict=True)]
+        )
+        log_f -= 20 * np.maximum((speeds / end[:, None]) ** 2 - 1, 0)  # past its end, the survey's tail is noise
+        return self.grids.needs_on_the_way(self.conditions, log_f.clip(-400), cutoff, self.tolerance).together()
 
-    def _refined(self, knots: Array, best: Trace, error: float, stalled: bool) -> Array:
-        if stalled:
-            return bisect(knots)
-        states = np.vstack([best.passed, best.states[:: 1 + len(best.states) // 40]])
-        shares = indicators([(best.space, states)], self.tail(best), self.atlas.tolerance)
-        return refine(knots, shares.max(axis=0, keepdims=True), np.array([2 * error / self.atlas.tolerance]))
+    def _windows(self, floors: Coefficients) -> None:
+        assert self._surveyed is not None
+        steps, memory, case = np.array(self._surveyed[1]), Memory(1), np.zeros(1, dtype=np.intp)
+        self.pieces, self._steps = [], steps
+        start, terms, inherited = 0.0, None, None
+        window = Window(self, Interval(0.0, self.times[-1]), memory, floors)
+        for end in self.times[-1:] if window.is_remeasured else self._edges(steps):
+            samples = self.times[((self.times > start) | (start == 0)) & (self.times <= end)]
+            window = Window(self, Interval(start, float(end), samples, self.waveform), memory, floors)
+            needs = self._needs_between(start, end)
+            if start == 0 and self.start.knots is not None:
+                needs |= needs_of(self.start.knots[::2], np.minimum(needs.end, self.start.knots[-1]))
+            if inherited is not None:
+                needs |= inherited
+            window.control.submit_at(
+                case, Resolution(self.grids.add(needs.knots()), terms or window.control.first_terms)
+            )
+            window.control.run()
+            self.grids.keep([])
+            if window.following is None:
+                return
+            start, (terms, inherited) = float(end), window.following
+
+    def progress(self, space: Space, window: Interval, time: float) -> None:
+        """Count one step, and report the work done over that and the work expected."""
+        cost = cost_of(space.terms, self.structure) * space.grid.size + 1000  # Python's share
+        self._work += cost
+        first, last = np.interp([window.start, window.end], self._steps, np.arange(len(self._steps)))
+        self._dearest = max(cost, self._dearest if self._dearest_in == first else 0.0)
+        self._dearest_in = first
+        left = (len(self._steps) - 1 - last + (last - first) / 2) * self._dearest * 6 * _RUNS_EXPECTED
+        self.report(SURVEY_SHARE + (1 - SURVEY_SHARE) * self._work / (self._work + left))
+
+    _dearest = _dearest_in = 0.0
 
 
-def _extended(knots: Array, end: float) -> Array:
-    reach = max(1.5 * knots[-1], 1.1 * end)
-    return np.r_[knots[:-1], np.geomspace(knots[-1], reach, 2 + int(25 * np.log(reach / knots[-1])))]
+class Window(Evolution):
+    """Attributes:
+    following: once it is done, the terms and the knots that the next window should start with.
+    """
 
+    patience = _PATIENCE
 
-def time_tolerance(tolerance: float, level: int) -> float:
-    """The local tolerance of TS at a level."""
-    return max(0.25 * tolerance / 8**level, 1e-13)
+    def __init__(self, history: History, interval: Interval, memory: Memory, floors: Coefficients) -> None:
+        self.least_terms = history.least_terms
+        first, last = np.searchsorted(history._steps, [interval.start, interval.end])
+        strongest = max(
+            abs(history.waveform.at(time)) for time in history._steps[max(first - 1, 0) : last + 1].tolist()
+        )
+        shared = history.structure, history.workspace, history.wanted, interval, memory, np.zeros(1, dtype=np.intp)
+        super().__init__(
+            history.grids,
+            history.conditions.with_field(strongest if history.waveform.varies else history.conditions["field"]),
+            *shared,
+        )
+        self.history = history
+        self.floors = floors
+        self.following: tuple[int, Needs] | None = None
 
+    def start_on(self, cases: Indices, space: Space, role: Role) -> Array:
+        return place(space, self.history.start) if self.interval.start == 0 else super().start_on(cases, space, role)
 
-def tail_floor(rates: Array, tolerance: float) -> Array:
-    """The tail level down to which time steps must be accurate, for these rate coefficients (cases, collisions)."""
-    return 10 * tail_cutoff(rates, tolerance) / tolerance
+    def allowed(self, cases: Indices) -> Array:
+        return super().allowed(cases) * (0.7 if self.is_remeasured else 1.0)
+
+    def watcher(self, space: Space, passed: list[Array]) -> Callable[[float, Array], None]:
+        steps, stride = 0, 1
+
+        def on_step(time: float, state: Array) -> None:
+            nonlocal steps, stride
+            if steps % stride == 0:
+                passed.append(state)
+            if len(passed) > 2 * _PASSED:
+                passed[:] = passed[::2]
+                stride *= 2
+            steps += 1
+            self.history.progress(space, self.interval, time)
+
+        return on_step
+
+    def accept(self, verdict: Verdict) -> None:
+        super().accept(verdict)
+        if self.memory.stores[Role.REPORTED].holds[0] and self._kept:
+            last = replace(verdict.reported, states=verdict.reported.states[:, -1:])
+            tail, (grids, terms, _) = self.tail(last), verdict.resolution
+            excess = policy.excess_of_knots(verdict.parts, self.allowed(last.cases)).clip(min=0.02)
+            parts = parts_for(indicators(self.fields(last), tail, self.tolerance), excess, self.least_parts).clip(max=1)
+            fewer = fewer_terms(terms, self.structure)
+            spare = self.control.automatic and self.has_spare_terms[0] and terms > self.control.first_terms
+            self.following = fewer[0] if spare else terms, needs_of(grids.coarse.knots, HEADROOM * tail.end, parts)
+
+    _kept = False
+
+    def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
+        count = len(self.interval.samples)
+        values = {name: value[:, :count] for name, value in trial.values.items()}
+        states = trial.extra["series"][:, :count]
+        self.history.pieces.append(Piece(trial.space, states, values, trial.states[0], error[0], unsettled[0], fixed))
+        self._kept = True
+
+    def fail(self, cases: Indices, reason: str) -> None:
+        self.history.failure = self.history.failure or reason

@@ -1,137 +1,136 @@
-"""One case's coefficients against time: how far two runs differ, and what is reported of one."""
+"""Coefficients against time: what their errors are measured against, and what is reported of them.
+
+The values of a series have the axes (cases, times, …).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..constants import GAMMA, Array, Mask
-from ..gas.collisions import Collisions
+from ..adapt.control import Trial
+from ..adapt.norms import in_units_of, largest, scales
+from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
+from ..algebra.options import Options
+from ..algebra.petsc_stepper import BY_HAND_OPTIONS
+from ..constants import GAMMA, TOWNSEND, Array
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import (
-    Coefficients,
-    check_data,
-    check_sign,
-    distance,
-    flatten,
-    instant_coefficients,
-    profiles_of,
-    resolution_of,
-    scales,
-)
-from ..operators.space import LOG_DENSITY, Space
+from ..operators.coefficients import Coefficients, instant_coefficients
+from ..operators.space import Space
 from ..results.assembly import Findings
-from .by_hand import warn_of_error
+from ..results.wanted import TWO_TERM, Wanted
 
-TWO_TERM = ("mobility", "transverse_diffusion")
+LEVELS = 7  # of the length of time steps
+_FIRST_STEP_TOLERANCE = 1.0  # of the tolerance
+_STEP_RATIO = 8.0  # between the tolerances of two levels, and so about between their errors
+_ROUNDING = 1e-13
+_AGAINST_PEAK = ("rates", "ionization_rate", "attachment_rate", "power", "drift_vector")
+_LEAST_DRIFT = 1e-6  # of the thermal speed
+_PASSING_ZERO = 10.0  # a drift counts against up to so many times itself, where the field would drive that much
+_OVERFLOWING = 1e-4  # a tail level at the grid's end, which is too high even if it changes sign on the way
+_USERS_LEVELS = 4
 
 
-@dataclass
-class Trace:
-    """One run on one space: the states at the times asked for, their coefficients, and states from along the way."""
-
-    space: Space
-    states: Array
-    values: Coefficients
-    passed: Array
-    failure: str = ""
-    passing: Coefficients | None = None  # of the states `passed`
-    by_hand: str = ""  # what the user fixed, if anything
-    error: float = np.nan
-    series_error: float = np.nan  # of every value at every time, where `error` covers fewer
-    unsettled: float = 0.0  # the error of the two-term integrals, where refinement gave up on them
+def step_tolerance(tolerance: float, level: int) -> float:
+    """That of one time step."""
+    return max(_FIRST_STEP_TOLERANCE * tolerance / _STEP_RATIO**level, _ROUNDING)
 
 
 def series_values(space: Space, conditions: Conditions, states: Array, fields: Array) -> Coefficients:
-    """The coefficients of one case's states at several times, or of several cases' at one."""
-    values = instant_coefficients(space, conditions.take(np.arange(len(states)) % len(conditions)), states, fields)
-    return values | {"log_density_ratio": states[:, LOG_DENSITY]}
+    """The coefficients of `states` (cases, times, size) in these `fields` (cases, times)."""
+    count, times = states.shape[:2]
+    each = conditions if times == 1 else conditions.take(np.repeat(np.arange(count), times))
+    values = instant_coefficients(space, each, states.reshape(-1, space.size), fields.ravel()) | {
+        "field": fields.ravel()
+    }
+    return {name: value.reshape(count, times, *value.shape[1:]) for name, value in values.items()}
 
 
-def empty_series(collisions: Collisions, steps: int, magnetic: bool) -> dict[str, Array]:
-    """The quantities of one case in time, all NaN."""
-    names = [
-        "mean_energy",
-        "drift_velocity",
-        "mobility",
-        "transverse_diffusion",
-        "ionization_rate",
-        "attachment_rate",
-        "log_density_ratio",
-    ]
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ()) | {"rates": (len(collisions.all),), "power": (4,)}
+def peaks_of(*series: Coefficients) -> Coefficients:
+    """The largest magnitude of each coefficient, with an axis of one time."""
     return {
-        name: np.full((steps, *shape), np.nan)
-        for name, shape in (shapes | ({"drift_vector": (3,)} if magnetic else {})).items()
+        name: np.max([np.abs(one[name]).max(axis=1, keepdims=True) for one in series], axis=0) for name in series[0]
     }
 
 
-def instant_scales(values: Coefficients, space: Space) -> Coefficients:
-    """Like `scales`. A mobility may pass through zero in time, and the density's error is that of its logarithm."""
-    found = scales(values, space)
-    found["mobility"] = np.maximum(found["mobility"], 0.1 * found["transverse_diffusion"] / found["mean_energy"])
-    found["log_density_ratio"] = np.maximum(found["log_density_ratio"], 1.0)
+def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_terms: bool) -> Coefficients:
+    """Like `scales`. Drift, rates and power are measured against their `peaks`.
+
+    So is the error `of_terms` in the two-term integrals: while slow electrons stream freely, the slope of F_0 among
+    them needs far more terms than anything else.
+    """
+    found, highest = scales(values, wanted), scales(peaks, wanted)
+    found |= {name: highest[name] for name in _AGAINST_PEAK}
+    drift, driven = found["drift_vector"][..., 0], (peaks["mobility"] * TOWNSEND * peaks["field"])
+    drift = np.maximum(drift, np.minimum(driven, _PASSING_ZERO * drift))
+    found["drift_velocity"] = np.maximum(drift, _LEAST_DRIFT * GAMMA * np.sqrt(peaks["mean_energy"]))
+    found["drift_vector"] = found["drift_velocity"][..., None]
+    found["power"] = np.maximum(found["power"], (TOWNSEND * peaks["field"] * drift)[..., None])
+    if of_terms:
+        found |= {name: np.maximum(found[name], highest[name]) for name in TWO_TERM}
     return found
 
 
-def series_distance(first: Trace, second: Trace, leave_out: tuple[str, ...] = ()) -> float:
-    """The largest relative difference.
+def scaled_series(scale: Coefficients, values: Coefficients, wanted: Wanted) -> tuple[Array, Array]:
+    """The wanted values over their scales: the two-term integrals apart, after the others."""
+    names = wanted.compared
+    return in_units_of(scale, values, names - set(TWO_TERM)), in_units_of(scale, values, names & set(TWO_TERM))
 
-    Drift, rates and power are measured against the largest value of their series. So is the truncation of the two-term
-    integrals: while slow electrons stream freely, the slope of F_0 among them needs far more terms than anything else.
+
+def watched_rates(values: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:
+    """The rates of `Wanted.watched`, from values with one time."""
+    factors = wanted.collisions.rate_factors(conditions)
+    return wanted.watched(conditions)(values["rates"][:, 0] / np.where(factors > 0, factors, np.inf))
+
+
+def series_tail(trial: Trial, conditions: Conditions, rates: Array, tolerance: float) -> Tail:
+    """How the sampled states end, if these `rates` must be right. Waves in time are no reason to refine a tail."""
+    cutoff, samples = tail_cutoff(rates, tolerance), trial.states.shape[1]
+    reach = superelastic_reach(trial.space.radial.collisions, conditions, cutoff)
+    tail = read_tail(
+        trial.space, trial.states.reshape(-1, trial.space.size), *np.repeat([cutoff, reach], samples, axis=1)
+    )
+    short = tail.short | (tail.level[:, -3:].max(axis=1) > _OVERFLOWING)
+    return Tail(tail.end, short, np.zeros(len(short), dtype=bool), tail.level, tail.cutoff)
+
+
+@dataclass(frozen=True)
+class Remeasured:
+    """A run with something of the user's, its errors without and with the two-term integrals, and what was `fixed`."""
+
+    trial: Trial
+    errors: Array
+    fixed: str
+
+
+def remeasure(
+    run: Callable[[int], Trial],
+    scaled: Callable[[list[Trial]], tuple[list[Array], int]],
+    automatic: Trial,
+    errors: Array,
+    options: Options,
+    tolerance: float,
+) -> Remeasured | None:
+    """Repeat a run with the user's grid or time integrator; None if that fails. Its error adds to that of `automatic`.
+
+    `run` takes how many levels shorter the steps are to be, which serves unless the user has fixed them.
     """
-    if first.failure or second.failure:
-        return np.inf
-    space, values = first.space, first.values
-    own = instant_scales(values, space)
-    peak = scales({name: np.abs(value).max(axis=0, keepdims=True) for name, value in values.items()}, space)
-    drift = GAMMA * np.abs(space.dipole_moments(space.radial.flux, np.vstack([first.passed, first.states]))).max()
-    own |= {name: peak[name] for name in ("rates", "ionization_rate", "attachment_rate", "power")}
-    own |= {
-        name: np.full((1,) * values[name].ndim, drift) for name in ("drift_velocity", "drift_vector") if name in values
-    }
-    if second.space.terms != space.terms:
-        along = first.passing or values
-        own |= {name: np.maximum(own[name], max(peak[name][0], np.abs(along[name]).max())) for name in TWO_TERM}
-    own |= {name: np.array([np.inf]) for name in leave_out}
-    return float(distance(flatten(values), flatten(second.values), flatten(own, values)).max())
+    by_hand = options.has(*BY_HAND_OPTIONS)
+    for level in range(_USERS_LEVELS):
+        if len(trial := run(level)) < len(automatic):
+            return None
+        (first, second), optional = scaled([automatic, trial])
+        gaps = np.abs(first - second)
+        found = errors + np.stack([largest(gaps[:, : gaps.shape[1] - optional]), largest(gaps)])
+        fixed = "the time steps" if by_hand else "the grid" if trial.space is not automatic.space else ""
+        if fixed or (found[0] <= tolerance).all():
+            break
+    return Remeasured(trial, found, fixed)
 
 
-def without_ringing(first: Trace, second: Trace) -> float:
-    return series_distance(first, second, TWO_TERM)
-
-
-def rings(terms: int, error: Array | float, others: Array | float, tolerance: float) -> Mask:
-    """Whether the truncation `error` is that of the two-term integrals, and too large for a few more terms to mend."""
-    allowed = np.inf if terms < 8 else 100.0 if terms < 16 else 0.5
-    return np.greater(error, np.maximum(allowed * tolerance, 2 * others))
-
-
-def doubt_ringing(findings: Findings, error: float, where: str) -> None:
-    message = f"mobility and transverse_diffusion are only good to {error:.0e} at {where}, as slow electrons ring."
-    findings.doubt("ringing", error, f"{message} error leaves them out.")
-
-
-def series_findings(trace: Trace | None, collisions: Collisions, conditions: Conditions, fields: Array) -> Findings:
-    """One case's findings from a trace, which may have ended early."""
-    findings, case = Findings(1), np.zeros(1, dtype=np.intp)
-    values = empty_series(collisions, len(fields), bool(conditions["magnetic_field"].any()))
-    used: dict[str, Any] = {"terms": case, "splines": case, "max_energy": [np.nan], "error": [np.nan]}
-    if trace is not None and len(trace.states):
-        space, reached = trace.space, len(trace.states)
-        for name, value in trace.values.items():
-            values[name][:reached] = value
-        states = np.vstack([trace.states, np.full((len(fields) - reached, space.size), np.nan)])
-        findings.profiles.append(profiles_of(space, case, states[None]))
-        used = resolution_of(space, 1) | {"error": [trace.error]}
-        check_data(space, conditions.take([0] * reached), trace.states, findings)
-        check_sign(space, conditions, np.vstack([trace.passed, trace.states]), findings)
-        if trace.unsettled:
-            doubt_ringing(findings, trace.unsettled, conditions.describe(0))
-        if trace.by_hand:
-            warn_of_error(findings, conditions, np.array([trace.error]), trace.by_hand)
-    values |= {"field": fields, "density_ratio": np.exp(values["log_density_ratio"])}
-    findings.store(case, {name: value[None] for name, value in values.items()} | used)
-    return findings
+def doubt_integrals(findings: Findings, error: float, where: str) -> None:
+    message = f"mobility and transverse_diffusion are only good to {error:.0e} at {where}, as slow electrons ring"
+    advice = "they collide so seldom that F_0 oscillates among them. error leaves these two out, and so can quantities."
+    findings.doubt("integrals", error, f"{message}: {advice}")

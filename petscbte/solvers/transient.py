@@ -4,37 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..adapt.atlas import structures
-from ..algebra.options import Options
-from ..algebra.stepping import BY_HAND_OPTIONS, StepFailure, Stepper
-from ..algebra.workspace import Workspace
-from ..constants import AREA, TOWNSEND, Array, Indices
+from ..adapt.grids import structures
+from ..adapt.knots import merged
+from ..basis.distributions import Distributions
+from ..basis.splines import Grid
+from ..constants import Array, Indices
 from ..errors import InputError, Interrupted
 from ..gas.mixture import Gas
 from ..initial import Start, prepare_in_time, starts
 from ..inputs.conditions import Conditions, check_scalar, check_steady
-from ..inputs.keywords import Number
-from ..inputs.waveform import Waveform, check_times, steady_or_cosine, stops_of
-from ..operators.coefficients import RATE
-from ..operators.device import device_named
-from ..operators.space import Space
-from ..ranks import Progress, Ranks, share_of
+from ..inputs.keywords import KeywordsInTime, Number, lists_conditions
+from ..inputs.waveform import check_times, steady_or_cosine
+from ..operators.space import LOG_DENSITY
+from ..ranks import Progress, share_of
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .history import Control, knots_for_history, tail_floor, time_tolerance
-from .series import Trace, series_findings, series_values
-from .steady import Sweep
+from .by_hand import warn_of_error
+from .calls import Call
+from .history import History, Piece
+from .reporting import blank_series, check_data, check_sign, profiles_of, reported_series
+from .series import doubt_integrals
+from .sweep import Sweep
 
-_LEVELS = 7
-_PASSED = 24  # states kept from along the way, at least
+_START_SHARE = 0.3  # of the tolerance, left to an initial steady state
 
 
+@lists_conditions(KeywordsInTime)
 def transient(
     gas: Gas,
     field: ArrayLike | Callable[[float], float] | None = None,
@@ -50,7 +51,7 @@ def transient(
     petsc_options: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
     progress: Progress | None = None,
-    **conditions: Any,
+    **conditions: Unpack[KeywordsInTime],
 ) -> Result:
     """The distribution and its coefficients at `times`, from t = 0. `tolerance` covers the time error too.
 
@@ -65,35 +66,32 @@ def transient(
 
     The other arguments are those of `steady`. Ctrl-C raises `Interrupted`, whose `result` holds what was computed.
     """
-    ranks, interrupted = Ranks(comm), list[int]()
-    with ranks.together():
+    call, interrupted = Call(comm), list[int]()
+    with call.ranks.together():
         wanted = check_times(times)
         cases, collisions, varying = prepare_in_time(gas, field, waveform, breakpoints, wanted[-1], conditions)
         degree = None if perturb is None else check_mode("perturb", perturb, cases)
         start_of = starts("steady" if initial is None and degree is not None else initial, cases)
-        options, workplace = Options(petsc_options, options_prefix), device_named(device)
+        call.configure(petsc_options, options_prefix, device)
 
-    def solve(own: Indices) -> Findings:
+    def solve(sweep: Sweep, own: Indices) -> Findings:
         findings = Findings(len(own))
-        with options.applied(), Workspace(options, workplace) as workspace:
-            sweep = Sweep(collisions, workspace)
-            for index, case in enumerate(own.tolist()):
-                one = cases.take([case])
-                report = share_of(progress, index, len(own))
-                run = _Transient(sweep, one, varying or steady_or_cosine(one, wanted[-1]), wanted, report)
-                try:
-                    if interrupted:
-                        raise KeyboardInterrupt
-                    trace = run.solve(start_of(case), degree)
-                except KeyboardInterrupt:
-                    interrupted.append(case)
-                    trace = run.salvage()
-                findings.absorb(np.array([index]), run.findings_of(trace))
+        for index, case in enumerate(own.tolist()):
+            one, report = cases.take([case]), share_of(progress, index, len(own))
+            drive, one = varying or steady_or_cosine(one, wanted[-1]), _without_frequency(one)
+            history = History(sweep.grids, sweep.workspace, one, next(structures(one))[0], drive, wanted, report)
+            try:
+                if interrupted:
+                    raise KeyboardInterrupt
+                _run(sweep, history, start_of(case), degree)
+            except KeyboardInterrupt:
+                interrupted.append(case)
+                history.failure = "interrupted before the tolerance was met"
+            findings.absorb(np.array([index]), _findings_of(history, cases.take([case])))
         return findings
 
-    findings = ranks.spread(len(cases), solve)
-    options.warn_unused()
-    if not any(ranks.gather(bool(interrupted))):
+    findings = call.spread(collisions, cases, solve, wanted, initial, degree, waveform, breakpoints)
+    if not any(call.ranks.gather(bool(interrupted))):
         return deliver(build_record("transient", collisions, cases, findings, wanted), check)
     reached = int(np.isfinite(findings.values["mean_energy"]).sum(axis=1).max())
     findings.values = {name: value[:, :reached] if value.ndim > 1 else value for name, value in findings.values.items()}
@@ -113,131 +111,74 @@ def check_mode(name: str, given: Any, conditions: Conditions) -> int:
     return degree
 
 
-def place(space: Space, start: Start) -> Array:
-    """The normalised state nearest to a start."""
-    grid = space.grid
-    harmonics = tuple(one for one in space.harmonics if one in start.harmonics)
-    energies = grid.points.ravel() ** 2
-    parts = [grid.project(l % 2, start.evaluate(energies, l, m) / np.sqrt(2 * l + 1)) for l, m in harmonics]
-    return space.adopt(grid, harmonics, np.stack(parts, axis=1)[None])
-
-
-class _Transient:
-    """One case."""
-
-    def __init__(
-        self, sweep: Sweep, conditions: Conditions, waveform: Waveform, times: Array, report: Callable[[float], None]
-    ) -> None:
-        self.sweep, self.conditions, self.waveform, self.times, self.report = sweep, conditions, waveform, times, report
-        self.atlas, self.workspace = sweep.atlas(conditions["tolerance"][0]), sweep.workspace
-        self.structure = replace(next(structures(conditions))[0], driven=waveform.varies)
-        self.fields = np.array([waveform.at(time) for time in times.tolist()])
-        self.stops = stops_of(times, waveform)
-        self.control = Control(self.atlas, conditions, self.structure, self._run, _LEVELS)
-        self._failure, self._work, self._share = "interrupted", 0.0, 0.0
-        self._current: tuple[Space, list[Array], list[Array]] | None = None
-        self._complete: Trace | None = None
-
-    def solve(self, start: Start | None, degree: int | None) -> Trace | None:
-        if (start := start or self._steady_start()) is None:
-            return None
-        self.start = start if degree is None else start.perturbed(degree)
-        waveform, conditions, options = self.waveform, self.conditions, self.workspace.options
-        gain = 0.5 * TOWNSEND / AREA * waveform.peak * RATE * conditions["gas_density"][0] * self.times[-1]
-        cools = waveform.least > 0 or conditions["gas_temperature"][0] > 0
-        fields = [waveform.peak, waveform.least] if cools else [waveform.peak]
-        if not (cools or waveform.peak):  # nothing heats: the start sets the scale, and refinement follows the cooling
-            fields = [1e-2]
-        knots, steady = knots_for_history(self.atlas, without_frequency(conditions), fields, self.start, gain)
-        self._rates = steady.rates.max(axis=0, keepdims=True)
-        timed_by_hand = options.has(*BY_HAND_OPTIONS)
-        with Workspace(options.without_user(), self.workspace.device) as reference:
-            self._stepping = reference if timed_by_hand else self.workspace
-            trace = self.control.solve(knots, least_terms=2 if degree is None else degree + 1, patience=1)
-        if trace.failure or ((space := self.control.on_grid_by_hand(trace)) is trace.space and not timed_by_hand):
-            return trace
-        self._stepping = self.workspace
-        return self.control.measured(
-            trace, self._run(space, self.control.level + 1), "the time steps" if timed_by_hand else "the grid"
-        )
-
-    def _steady_start(self) -> Start | None:
-        field = self.waveform.at(0.0)
-        conditions = without_frequency(self.conditions).with_field(abs(field))
-        check_steady(conditions)
-        found = self.sweep.solve(
-            replace(conditions, numbers=conditions.numbers | {"tolerance": conditions["tolerance"] / 3})
-        )[0]
-        if found.failures:
-            self._failure = f"the initial steady state was not found: {found.failures[0]}"
-            return None
-        start = Start.of(found.profiles[0], 0)
-        return (
-            start
-            if field >= 0
-            else replace(start, evaluate=lambda energies, l, m: (-1) ** l * start.evaluate(energies, l, m))
-        )
-
-    def _run(self, space: Space, level: int) -> Trace:
-        stepper, tolerance = self._stepping.solver(Stepper, space, 1, evolves=True), self.atlas.tolerance
-        states, wanted = place(space, self.start), set(self.times.tolist())
-        kept, passed, steps = list[Array](), [states[0]], [0, 1]
-        self._current = space, kept, passed
-        milestones = np.r_[0.0, self.stops], np.linspace(0, 1, len(self.stops) + 1)
-
-        # The runs to come are not known. A rough one is followed at least by one that is five times dearer.
-        cost = space.unknowns * space.terms * 2.0**level
-        expected = self._work + cost * (1 if level > self.control.level else 6)
-
-        def on_step(time: float, now: Array) -> None:
-            steps[0] += 1
-            if steps[0] % steps[1] == 0:
-                passed.append(now[0])
-            if len(passed) > 2 * _PASSED:
-                passed[:], steps[1] = passed[::2], 2 * steps[1]
-            if steps[0] % 16 == 0:
-                done = self._work + cost * float(np.interp(time, *milestones))
-                self._share = max(self._share, min(done / expected, 0.95))
-                self.report(self._share)
-
-        stepper.on_step = on_step
-        stepper.begin(
-            self.conditions.with_field(self.waveform.at(0.0)),
-            states,
-            time_tolerance(tolerance, level),
-            tail_floor(self._rates, tolerance),
-        )
-        try:
-            for stop in self.stops.tolist():
-                states = stepper.advance_to(stop, self.waveform if self.waveform.varies else None)
-                if stop in wanted:
-                    kept.append(states[0])
-        except StepFailure as failure:
-            return self._trace(f"{failure}. Try another -ts_type, and see -ts_monitor.")
-        self._complete, self._work = self._trace(), self._work + cost
-        self._rates = self._complete.values["rates"].max(axis=0, keepdims=True)
-        return self._complete
-
-    def _trace(self, failure: str = "") -> Trace:
-        assert self._current is not None
-        space, kept, passed = self._current
-        states = np.reshape(kept, (-1, space.size))
-        values = series_values(space, self.conditions, states, self.fields[: len(kept)]) if kept else {}
-        passing = series_values(space, self.conditions, np.array(passed), np.zeros(len(passed)))
-        return Trace(space, states, values, np.array(passed), failure, passing)
-
-    def salvage(self) -> Trace | None:
-        """After Ctrl-C: the best complete run, or else the part of the first that was done."""
-        trace = self.control.best or self._complete or (self._trace() if self._current else None)
-        return trace and replace(trace, failure="interrupted before the tolerance was met")
-
-    def findings_of(self, trace: Trace | None) -> Findings:
-        findings = series_findings(trace, self.atlas.collisions, self.conditions, self.fields)
-        if trace is None or trace.failure:
-            findings.failures[0] = self._failure if trace is None else trace.failure
-        return findings
-
-
-def without_frequency(conditions: Conditions) -> Conditions:
+def _without_frequency(conditions: Conditions) -> Conditions:
     numbers = conditions.numbers | {"frequency": np.full(len(conditions), np.nan)}
     return replace(conditions, numbers=numbers, given=conditions.given - {"frequency"})
+
+
+def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None) -> None:
+    if start is None:
+        conditions = history.conditions
+        check_steady(conditions)
+        numbers = conditions.numbers | {"tolerance": _START_SHARE * conditions["tolerance"]}
+        found = sweep.solve(replace(conditions, numbers=numbers, quantities=("drift_velocity", "rates")))[0]
+        if found.failures:
+            history.failure = f"the initial steady state was not found: {found.failures[0]}"
+            return
+        start = Start.of(found.profiles[0], 0)
+    if degree is not None:
+        history.least_terms = max(degree + 1, 2)
+    history.run(start if degree is None else start.perturbed(degree))
+
+
+def _findings_of(history: History, conditions: Conditions) -> Findings:
+    """Where the windows did not reach the end, the survey stands in for the rest, as far as it got."""
+    findings, case, pieces = Findings(1), np.zeros(1, dtype=np.intp), list(history.pieces)
+    blank_series(findings, history.wanted, conditions, len(history.times))
+    findings.store(case, {"field": history.fields[None]})
+    done = sum(piece.states.shape[1] for piece in pieces)
+    if history.failure:
+        findings.failures[0] = history.failure
+        if (survey := history.survey()) is not None and survey.states.shape[1] > done:
+            values = {name: value[:, done:] for name, value in survey.values.items()}
+            pieces.append(replace(survey, states=survey.states[:, done:], values=values))
+    if not any(piece.states.size for piece in pieces):
+        return findings
+    values = _joined(pieces, history)
+    for name, value in reported_series(values).items():
+        if name in findings.values:
+            findings.values[name][:, : value.shape[1]] = value
+    findings.profiles.append(profiles_of(_on_one_grid(pieces, len(history.times)), case, series=True))
+    spaces, error = [piece.space for piece in pieces], np.max([piece.error for piece in pieces])
+    used = {"terms": max(one.terms for one in spaces), "splines": max(one.grid.size for one in spaces)}
+    used |= {"max_energy": max(one.grid.max_energy for one in spaces), "error": error}
+    findings.store(case, {name: [value] for name, value in used.items()})
+    for piece in pieces:
+        if piece.states.size:
+            check_data(piece.space, conditions.take([0] * piece.states.shape[1]), piece.states[0], findings)
+        check_sign(piece.space, conditions, np.vstack([piece.passed, piece.states[0]]), findings)
+        if piece.unsettled:
+            doubt_integrals(findings, piece.unsettled, conditions.describe(0))
+        if piece.fixed:
+            warn_of_error(findings, conditions, np.array([error]), piece.fixed)
+    return findings
+
+
+def _joined(pieces: list[Piece], history: History) -> dict[str, Array]:
+    """Each window counts the density from its own start, which is the last state that the one before it passed."""
+    values = {name: np.concatenate([piece.values[name] for piece in pieces], axis=1) for name in pieces[0].values}
+    starts = np.cumsum([0.0, *(piece.passed[-1, LOG_DENSITY] for piece in history.pieces)])
+    starts[len(history.pieces) :] = 0.0  # the survey counts from the start
+    values["log_density_ratio"] += np.repeat(starts[: len(pieces)], [piece.states.shape[1] for piece in pieces])
+    return values
+
+
+def _on_one_grid(pieces: list[Piece], times: int) -> Distributions:
+    """A result holds one grid for a case. It is everywhere as fine as that of any window."""
+    parts = [piece.space.distributions(piece.states[0]) for piece in pieces if piece.states.size]
+    grid = parts[0].grid if len(parts) == 1 else Grid(merged([one.grid.knots for one in parts]))
+    harmonics = max((one.harmonics for one in parts), key=len)
+    coefficients = np.full((times, len(harmonics), grid.size), np.nan)
+    moved = np.concatenate([one.on(grid, harmonics).normalised().coefficients for one in parts])
+    coefficients[: len(moved)] = moved
+    return Distributions(grid, harmonics, coefficients, np.zeros(times))

@@ -36,7 +36,7 @@ def plane(axes: Axes, layout: Layout) -> None:
     axes.axhline(0, color="0.6", linewidth=0.6)
     for l in sorted(set(degrees.tolist()), key=lambda l: (l < 0, l)):
         look: style.Look = {"marker": "x", "color": "0.6"} if l < 0 else {"marker": MARKERS[l], "color": COLOURS[l]}
-        name = "not converged:\nno physics" if l < 0 else f"mostly $l {'=' if l < last else '≥'} {l}$"
+        name = "not converged" if l < 0 else f"mostly $l {'=' if l < last else '≥'} {l}$"
         axes.plot(values.real[degrees == l], values.imag[degrees == l], linestyle="", markersize=5.5, **look)
         keys.append(style.key(name, linestyle="", markersize=5.5, **look))
     for layer in layout.layers[:-1]:

@@ -1,0 +1,275 @@
+"""The default time integrator: the Rosenbrock method Rodas5P, as a `python` TS.
+
+It is L-stable and of fifth order, and needs one real factorisation for a step (G. Steinebach, BIT Numer. Math. 63, 27,
+2023). Each case of a batch has its own steps, so the TS's time is that of the slowest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..constants import RATE, Array, Indices, Mask
+from ..inputs.conditions import Conditions
+from ..operators.equation import Closure, Equation
+from ..operators.runtime import PETSc
+from ..operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
+from .linear import LinearSolver
+from .step_error import Goal, StepError
+from .stepping import Interval, Outcome, field_slope, growth_of
+from .workspace import Workspace
+
+# fmt: off
+GAMMA = 0.21193756319429014
+_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
+STATES = [  # a stage's state is the start, plus these times the earlier stages; the last row gives the result
+    [],
+    [3.0],
+    [2.849394379747939, 0.45842242204463923],
+    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+    _LAST, [*_LAST, 1.0], [*_LAST, 1.0, 1.0], [*_LAST, 1.0, 1.0, 1.0],
+]
+RATES = [  # likewise what is added to its time derivative, times the step
+    [],
+    [-14.155112264123755],
+    [-17.97296035885952, -2.859693295451294],
+    [147.12150275711716, -1.41221402718213, 71.68940251302358],
+    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471],
+    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
+     -28.087943162872662],
+    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
+     -54.66780262877968, -9.48861652309627],
+]
+BETWEEN = np.array([  # the factors of θ(1 − θ) θᵏ in the state at the share θ of a step
+    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
+     1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
+     15.98066361424651, -6.789040303419874, -6.710236069923372],
+    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643, -52.072871366152654,
+     -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+])
+# fmt: on
+ORDER = 5  # of the error estimate, which is the last stage
+_SAFETY = 0.85
+_SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
+_HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
+_STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
+_LINEAR_SHARE = 1e-2  # of the tolerance, left to an iterative solve of a stage
+_REJECTIONS = 25  # in a row
+_FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
+
+
+@dataclass
+class _Cases:
+    """Where each case of a run stands. Times are in seconds."""
+
+    states: Array
+    time: Array
+    step: Array
+    rejections: Indices
+    steps: Indices
+
+    def take(self, some: Indices) -> _Cases:
+        return _Cases(*(getattr(self, one.name)[some] for one in fields(self)))
+
+    def put(self, some: Indices, part: _Cases) -> None:
+        for one in fields(self):
+            getattr(self, one.name)[some] = getattr(part, one.name)
+
+
+def integrate(
+    workspace: Workspace,
+    space: Space,
+    conditions: Conditions,
+    states: Array,
+    interval: Interval,
+    goal: Goal,
+    samples: Array | None = None,
+) -> Outcome:
+    """Take each case through the interval. One that is hard goes on alone, and holds up no other.
+
+    A caller that wants the `samples` even after an interrupt passes the array for them.
+    """
+    count = len(states)
+    outcome, error = Outcome.before(states, interval, samples), StepError(space, conditions, states, goal)
+    first = np.where(np.isnan(goal.first_step), error.collision_time, goal.first_step)
+    run = _Cases(outcome.states, np.full(count, interval.start), first, *np.zeros((2, count), dtype=np.intp))
+    going = np.arange(count if interval.end > interval.start else 0)
+    closure = Closure.NORMALISED if space.structure.coulomb else Closure.HELD
+    while len(going):
+        part = run.take(going)
+        with Rosenbrock(Equation(space, conditions.take(going), workspace.device, closure), workspace) as solver:
+            solver.run(part, going, interval, error, outcome)
+        run.put(going, part)
+        going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
+    outcome.states[:, GROWTH] = growth_of(space, conditions, outcome.states)
+    outcome.last_step, outcome.unresolved = run.step, error.unresolved
+    return outcome
+
+
+class Rosenbrock(LinearSolver):
+    """The TS of one `Equation`. Without Coulomb collisions that is linear, and each stage is one direct solve."""
+
+    def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
+        self.ts = ts = PETSc.TS().createPython(_Method(self._step), PETSc.COMM_SELF)
+        self._owned.append(ts)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setMaxSteps(2**30)
+        if self.options.has_any("ts_", "help"):
+            self.options.configure(ts, {})
+        return super()._create_ksp(defaults)
+
+    def run(self, cases: _Cases, numbers: Indices, interval: Interval, error: StepError, outcome: Outcome) -> None:
+        """Step until the interval's end, or until few cases are left. `numbers` are theirs in the last two."""
+        self._cases, self._numbers, self._interval, self._error, self._outcome = (
+            cases,
+            numbers,
+            interval,
+            error,
+            outcome,
+        )
+        self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
+        self.equation.tick = self.device.array(1 / self._clock)
+        self._alive = np.ones(len(numbers), dtype=bool)
+        self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
+        self._factored_field = np.nan
+        self._accuracy = _LINEAR_SHARE * error.goal.tolerance
+        self.set_linear_tolerance(self._accuracy)
+        self._combinations = [self.device.array(np.array(rows)) for rows in zip(STATES, RATES, strict=False)]
+        self.device.write(self._solution, self.device.array(cases.states))
+        self.ts.setTime(cases.time.min())
+        self.ts.setTimeStep(min(cases.step.min(), interval.end - cases.time.min()))
+        self.ts.setMaxTime(interval.end)
+        with self.options.refusals():
+            self.ts.solve(self._solution)
+
+    def _step(self) -> None:
+        """Try one step in every case that is not done."""
+        cases, interval = self._cases, self._interval
+        going = self._alive & (cases.time < interval.end)
+        stop = interval.next_stop(cases.time)
+        left = np.where(going, stop - cases.time, cases.step)
+        pieces = np.ceil(left / cases.step * (1 - 1e-9) - 0.1).clip(
+            1
+        )  # equal steps to the stop, so factors serve again
+        step = left / pieces
+        after = np.where(pieces == 1, stop, cases.time + step)
+        stages = self._stages(step, float(stop[0]))
+        new = cases.states + np.tensordot(STATES[-1], stages, axes=1)
+        size = self._error.of_step(self._numbers, new, stages[-1], interval.until_sample(cases.time, after), going)
+        accepted = going & (size <= 1)
+        self.workspace.work["steps"] += int(going.sum())
+        self._keep(accepted, new, stages, after)
+        factor = np.clip(_SAFETY * size ** (-1 / ORDER), _SHRINK, np.where(cases.rejections > 0, 1.0, _GROW))
+        factor[(factor > _SAFETY) & (factor < _HELD) & accepted & np.isfinite(self._factored)] = 1.0
+        was_cut = accepted & (pieces == 1) & (factor >= 1)  # then the step says little about the next
+        cases.step = np.where(going, np.maximum(factor * step, cases.step * was_cut), cases.step)
+        cases.rejections = (cases.rejections + 1) * (going & ~accepted)
+        cases.steps += going
+        self._give_up(going & (cases.rejections > _REJECTIONS), "DIVERGED_STEP_REJECTED")
+        self._give_up(going & (cases.steps > self._error.goal.most_steps), "too many steps")
+        self._tell_ts()
+
+    def _stages(self, step: Array, stop: float) -> Array:
+        """The stages (stages, cases, size) of a step of this length in s."""
+        equation, device, states = self.equation, self.device, self._cases.states
+        xp, length = device.xp, step * self._clock
+        field = self._interval.field_until(float(self._cases.time[0]), stop)
+        states[:, CLOCK] = self._cases.time
+        self._linearise(length, field, stop)
+        start, per_length = device.array(states), device.array(-1 / length)[:, None]
+        stages = xp.empty((len(RATES), *states.shape), dtype=xp.float64)
+        state, rate = start, xp.zeros_like(start)
+        for index, combination in enumerate(self._combinations):
+            if index:
+                sums = xp.reshape(combination @ xp.reshape(stages[:index, ...], (index, -1)), (2, *states.shape))
+                state, rate = start + sums[0, ...], sums[1, ...] * per_length
+            if field is not None:
+                equation.set_field(field(float(state[0, CLOCK])))
+            stages[index, ...] = self._solve(-equation.residual(state, rate))
+        return device.host(stages)
+
+    def _linearise(self, length: Array, field: Callable[[float], float] | None, stop: float) -> None:
+        equation, states, time = self.equation, self._cases.states, float(self._cases.time[0])
+        growth = np.sum(equation.growth_row * states[:, equation.space.isotropic], axis=1)
+        now, slope = (
+            (0.0, 0.0)
+            if field is None
+            else (field(time), field_slope(field, time, length[0] / self._clock[0], time, stop))
+        )
+        same = np.allclose(length, self._factored, rtol=1e-9, atol=0) and (now, slope) == (self._factored_field, 0.0)
+        if same and (np.abs(growth - states[:, GROWTH]) * length < _STALE_GROWTH).all():
+            return
+        states[:, GROWTH] = growth
+        if field is not None:
+            equation.set_field(now)
+        background = equation.background(self.device.array(states))
+        equation.linearise(background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope else None)
+        self.factor(exact=True)
+        self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)
+        self._factored_field = now
+
+    def _solve(self, right: Any) -> Any:
+        """A solve that fails gives NaN, and so has its step rejected."""
+        if self.is_tuned:
+            solution, solved = self.solve_linear(right, self._accuracy)
+            return solution * self.device.array(np.where(solved, 1.0, np.nan))[:, None]
+        solution = self.solve_once(right)
+        return solution if self.ksp.getConvergedReason() > 0 else solution * np.nan
+
+    def _keep(self, accepted: Mask, new: Array, stages: Array, after: Array) -> None:
+        cases, outcome, space = self._cases, self._outcome, self.equation.space
+        for index in np.flatnonzero(accepted) if len(self._interval.samples) else ():
+            wanted, shares = self._interval.samples_within(cases.time[index], after[index])
+            weights = np.outer(shares, STATES[-1]) + (shares * (1 - shares))[:, None] * (
+                shares[:, None] ** [0, 1, 2] @ BETWEEN
+            )
+            outcome.record(
+                self._numbers[index], wanted, _normalised(space, cases.states[index] + weights @ stages[:, index])
+            )
+        starting = accepted & np.isnan(outcome.first_step[self._numbers])
+        outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
+        cases.states[accepted] = _normalised(space, new[accepted])
+        cases.time[accepted] = after[accepted]
+        if accepted[0] and self._interval.on_step is not None:
+            self._interval.on_step(float(after[0]), cases.states[0].copy())
+
+    def _give_up(self, cases: Mask, reason: str) -> None:
+        for index in np.flatnonzero(cases & (self._cases.time < self._interval.end)):
+            self._outcome.failures[int(self._numbers[index])] = (
+                f"TS stopped at t = {self._cases.time[index]:.3g} s with {reason}"
+            )
+            self._alive[index] = False
+
+    def _tell_ts(self) -> None:
+        cases = self._cases
+        going = self._alive & (cases.time < self._interval.end)
+        self.ts.setTime(cases.time[going].min(initial=self._interval.end))
+        self.ts.setTimeStep(cases.step[going if going.any() else slice(None)].min())
+        if self.options.has_any("ts_"):  # for its monitors
+            self.device.write(self._solution, self.device.array(cases.states))
+        if going.any() and len(going) >= _FEWEST_TO_SPLIT and 2 * going.sum() <= len(going):
+            self.ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
+
+
+class _Method:
+    """The context of the `python` TS."""
+
+    def __init__(self, step: Callable[[], None]) -> None:
+        self._step = step
+
+    def step(self, _: PETSc.TS) -> None:
+        self._step()
+
+
+def _normalised(space: Space, states: Array) -> Array:
+    """In place: what the number of electrons has changed by goes to the density."""
+    number = states[:, space.isotropic] @ space.radial.number
+    states[:, :GROWTH] /= number[:, None]
+    states[:, LOG_DENSITY] += np.log(number)
+    return states

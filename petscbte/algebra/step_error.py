@@ -1,0 +1,113 @@
+"""The error of one time step, measured in what is reported and not in every coefficient.
+
+Slow electrons collide so seldom that they carry waves, which no energy, drift or rate feels. Only the two-term
+integrals do, so those are followed for a limited number of steps, and what is then left unresolved is told.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import GAMMA, RATE, RATE_FLOOR, Array, Indices, Mask
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import plain_rates, two_term_rows
+from ..operators.space import LOG_DENSITY, Space
+from ..results.wanted import TWO_TERM, Wanted
+
+# An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
+_DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
+_LEAST_DRIFT = 1e-6  # of the thermal speed
+_SLOW = 0.1, 1.0  # the speeds, over the thermal one, whose least collision frequency is the rate of forgetting
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How accurate the steps of a batch must be.
+
+    Attributes:
+        tolerance: of one step.
+        drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
+        first_step: in s, or NaN where none is known.
+        patience: for how many steps the two-term integrals may set the length.
+    """
+
+    wanted: Wanted
+    tolerance: float
+    drift: Array
+    rates: Array
+    first_step: Array
+    patience: Indices
+    most_steps: float = np.inf
+
+
+class StepError:
+    """For the cases of one run.
+
+    Attributes:
+        collision_time: of each case at its start, in s.
+        unresolved: the relative error that the steps have left in the two-term integrals.
+    """
+
+    def __init__(self, space: Space, conditions: Conditions, states: Array, goal: Goal) -> None:
+        self.space = space
+        self.goal = goal
+        radial, count = space.radial, len(states)
+        self._watched = goal.wanted.watched(conditions)
+        self._energy = states[:, space.isotropic] @ radial.energy
+        self._rows = None
+        if not goal.wanted.names.isdisjoint(TWO_TERM):
+            rows = two_term_rows(space, conditions, self._energy)
+            self._rows = np.stack([np.broadcast_to(row, (count, space.grid.size)) for row in rows], axis=1)
+            self._integrals_wanted = np.isin(TWO_TERM, list(goal.wanted.names))
+        frequencies = self._watched.weights @ radial.rates / radial.number
+        self._frequencies = frequencies * (RATE * conditions["gas_density"][:, None])
+        self.collision_time = 1 / np.sum(self._frequencies * radial.number * np.abs(states[:, space.isotropic]), axis=1)
+        self._drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
+        self._rates = np.maximum(np.maximum(goal.rates, RATE_FLOOR), self._watched(plain_rates(space, states)))
+        self._patience = goal.patience.astype(int)
+        self.unresolved = np.zeros(count)
+
+    def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, going: Mask) -> Array:
+        """Each case's `error` in its `new` state, over the tolerance. The next reported time is `wait` seconds later."""
+        space, radial, watched = self.space, self.space.radial, self._watched.of_cases(cases)
+        number, number_error = (one[:, space.isotropic] @ radial.number for one in (new, error))
+        new = new / number[:, None]
+        density_error = (error[:, LOG_DENSITY] + number_error / number) / np.maximum(np.abs(new[:, LOG_DENSITY]), 1)
+        error = (error - new * number_error[:, None]) / number[:, None]
+        energy, energy_error = (one[:, space.isotropic] @ radial.energy for one in (new, error))
+        drift, drift_error = (GAMMA * np.abs(space.flux(one)).max(axis=1) for one in (new, error))
+        rates, rates_error = (np.abs(watched(plain_rates(space, one))) for one in (new, error))
+        thermal = np.sqrt(np.abs(energy))
+        drift = np.maximum(np.maximum(drift, self._drift[cases]), _LEAST_DRIFT * GAMMA * thermal)
+        rates = np.maximum(rates, self._rates[cases])
+        slow = (space.grid.centres > _SLOW[0] * thermal[:, None]) & (space.grid.centres < _SLOW[1] * thermal[:, None])
+        remembered = np.exp(-wait * np.where(slow, self._frequencies[cases], 1e300).min(axis=1) / 2)
+        parts = (
+            np.abs(energy_error / energy),
+            np.abs(density_error),
+            drift_error / drift * np.maximum(remembered, _DRIFT_WEIGHT),
+            (rates_error / rates).max(axis=1, initial=0.0) * np.maximum(remembered, _RATE_WEIGHT),
+        )
+        size = np.where((number > 0) & (energy > 0), np.max(parts, axis=0), np.inf) / self.goal.tolerance
+        if self._rows is not None:
+            size = self._with_integrals(cases, size, new, error, energy, remembered * going)
+        size = np.where(np.isnan(size), np.inf, np.maximum(size, 1e-10))
+        accepted = going & (size <= 1)
+        self._drift[cases[accepted]] = drift[accepted]
+        return size
+
+    def _with_integrals(
+        self, cases: Indices, size: Array, new: Array, error: Array, energy: Array, weight: Array
+    ) -> Array:
+        assert self._rows is not None
+        rows, isotropic = self._rows[cases], self.space.isotropic
+        values, errors = (np.abs(rows @ one[:, isotropic, None])[:, :, 0] for one in (new, error))
+        values[:, 0] = np.maximum(values[:, 0], 0.1 * values[:, 1] / energy)  # as in `norms.scales`
+        relative = (errors / values)[:, self._integrals_wanted].max(axis=1) * weight
+        own, follows = relative / self.goal.tolerance, self._patience[cases] > 0
+        self._patience[cases] -= follows & (own > np.maximum(size, 0.1))
+        lost = ~follows & (size <= 1)
+        self.unresolved[cases[lost]] = np.maximum(self.unresolved[cases[lost]], relative[lost])
+        return np.where(follows, np.maximum(size, own), size)

@@ -1,0 +1,151 @@
+"""Distributions in the form in which they pass between grids, solvers and files: splines times harmonics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..constants import Array, Indices, Mask
+from .harmonics import ISOTROPIC, Harmonics, degrees
+from .splines import CUBIC, Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Distributions:
+    """Rows of distributions on one grid.
+
+    Attributes:
+        coefficients: (rows, harmonics, splines), of the plain B-splines.
+        growth: each row's growth rate, in the units of the equation.
+    """
+
+    grid: Grid
+    harmonics: Harmonics
+    coefficients: Array
+    growth: Array
+
+    @staticmethod
+    def isotropic_from(grid: Grid, values: Array, growth: Array | float = 0.0) -> Distributions:
+        """From values (rows, points) of f_00 at the grid's flattened points."""
+        coefficients = grid.project(CUBIC, values) * grid.scale[CUBIC]
+        return Distributions(grid, (ISOTROPIC,), coefficients[:, None], np.full(len(values), growth))
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def isotropic(self) -> Array:
+        return self.coefficients[:, self.harmonics.index(ISOTROPIC)]
+
+    def take(self, rows: Indices | Mask | slice) -> Distributions:
+        return replace(self, coefficients=self.coefficients[rows], growth=self.growth[rows])
+
+    def on(self, grid: Grid, harmonics: Harmonics) -> Distributions:
+        """The nearest distributions on another grid, with other harmonics."""
+        if grid is self.grid and harmonics == self.harmonics:
+            return self
+        index = {harmonic: position for position, harmonic in enumerate(self.harmonics)}
+        coefficients = np.zeros((len(self), len(harmonics), grid.size))
+        for parity in (0, 1):
+            own = [place for place, one in enumerate(harmonics) if one[0] % 2 == parity and one in index]
+            part = self.coefficients[:, [index[harmonics[place]] for place in own]]
+            if own and grid is not self.grid:
+                part = grid.adopt(self.grid, parity, part * self.grid.inverse_scale[parity]) * grid.scale[parity]
+            if own:
+                coefficients[:, own] = part
+        return Distributions(grid, harmonics, coefficients, self.growth)
+
+    def normalised(self) -> Distributions:
+        grid = self.grid
+        number = self.isotropic @ (grid.row(grid.values[CUBIC], grid.volumes) * grid.one)
+        return replace(self, coefficients=self.coefficients / number[:, None, None])
+
+    def reversed(self) -> Distributions:
+        """As the opposite field would have made them."""
+        return replace(self, coefficients=self.coefficients * (-1.0) ** degrees(self.harmonics)[:, None])
+
+
+class Store:
+    """The last distribution of each of `count` cases, on whatever grid it was found."""
+
+    def __init__(self, count: int) -> None:
+        self._batches: dict[int, Distributions] = {}
+        self._members: dict[int, int] = {}  # how many rows of each batch are still in use
+        self._batch_of = np.full(count, -1)
+        self._row_of = np.zeros(count, dtype=np.intp)
+        self._next = 0
+
+    @property
+    def holds(self) -> Mask:
+        return self._batch_of >= 0
+
+    @property
+    def last(self) -> Distributions:
+        """What was last `put`."""
+        return self._batches[self._next - 1]
+
+    def has(self, cases: Indices) -> Mask:
+        return self._batch_of[cases] >= 0
+
+    def put(self, cases: Indices, distributions: Distributions, rows: Indices | None = None) -> None:
+        self.drop(cases)
+        if len(cases):
+            self._batches[self._next] = distributions
+            self._members[self._next] = len(cases)
+            self._batch_of[cases] = self._next
+            self._row_of[cases] = np.arange(len(cases)) if rows is None else rows
+            self._next += 1
+
+    def drop(self, cases: Indices) -> None:
+        """Forget these cases. A batch that is then mostly unused is cut down, so that memory stays bounded."""
+        batches, counts = np.unique(self._batch_of[cases], return_counts=True)
+        self._batch_of[cases] = -1
+        for batch, count in zip(batches.tolist(), counts.tolist(), strict=True):
+            if batch < 0:
+                continue
+            self._members[batch] -= count
+            if self._members[batch] == 0:
+                del self._batches[batch], self._members[batch]
+            elif 4 * self._members[batch] < len(self._batches[batch]):
+                left = np.flatnonzero(self._batch_of == batch)
+                self._batches[batch] = self._batches[batch].take(self._row_of[left])
+                self._row_of[left] = np.arange(len(left))
+
+    def get(self, cases: Indices) -> Iterator[tuple[Indices, Distributions]]:
+        """For each grid and set of harmonics: positions within `cases`, and the distributions that are held there."""
+        batch_of = self._batch_of[cases]
+        alike: dict[tuple[Grid, Harmonics], list[tuple[Indices, Distributions]]] = {}
+        for batch in np.unique(batch_of[batch_of >= 0]).tolist():
+            where, held = np.flatnonzero(batch_of == batch), self._batches[batch]
+            alike.setdefault((held.grid, held.harmonics), []).append((where, held.take(self._row_of[cases[where]])))
+        for key, parts in alike.items():
+            columns = zip(*((where, one.coefficients, one.growth) for where, one in parts), strict=True)
+            where, coefficients, growth = map(np.concatenate, columns)
+            yield where, Distributions(*key, coefficients, growth)
+
+    def in_order(self, cases: Indices) -> Indices:
+        """`cases`, with those of one grid and one batch together."""
+        grids = {grid: index for index, grid in enumerate(dict.fromkeys(self.grids))}
+        batches, position = np.unique(self._batch_of[cases], return_inverse=True)
+        places = np.array([grids[self._batches[batch].grid] if batch >= 0 else -1 for batch in batches.tolist()])
+        return cases[np.lexsort((position, places[position]))]
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [held.grid for held in self._batches.values()]
+
+    def part(self, cases: Indices, kept: Mask | None = None) -> Store:
+        """These cases, numbered from zero; only those that are `kept` are held. The arrays are shared."""
+        part, batch_of = Store(len(cases)), np.where(True if kept is None else kept, self._batch_of[cases], -1)
+        for batch in np.unique(batch_of[batch_of >= 0]).tolist():
+            own = np.flatnonzero(batch_of == batch)
+            part.put(own, self._batches[batch], self._row_of[cases[own]])
+        return part
+
+    def absorb(self, cases: Indices, other: Store) -> None:
+        """Take over all that `other` holds, whose cases are these of ours. The arrays are shared."""
+        for batch, held in other._batches.items():
+            theirs = np.flatnonzero(other._batch_of == batch)
+            self.put(cases[theirs], held, other._row_of[theirs])

@@ -1,0 +1,97 @@
+"""Which results a run is to compute: what `quantities` asks for, checked against the solver and the gas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..constants import Array, Indices, Mask
+from ..errors import InputError, suggest
+from ..gas.collisions import Collisions
+from ..inputs.conditions import Conditions
+from .quantities import QUANTITIES
+
+TWO_TERM = ("mobility", "transverse_diffusion")  # in time, these are integrals of the two-term theory
+_IMPLIED = {"density_ratio": "log_density_ratio", "complex_mobility": "drift_velocity"}  # what is compared instead
+_TOTALS = {
+    "ionization": ("ionization_rate", "townsend_ionization"),
+    "attachment": ("attachment_rate", "townsend_attachment"),
+}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The coefficients to report, by their `names`, and which of the collisions' `rates`."""
+
+    names: frozenset[str]
+    rates: Mask
+    collisions: Collisions
+
+    @staticmethod
+    def of(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
+        """`kind` is steady, time or periodic."""
+        kinds = {kind, "time"} if kind == "periodic" else {kind}
+        offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of)]
+        if conditions.quantities is None:
+            return Wanted(frozenset(offered), np.ones(len(collisions.all), dtype=bool), collisions)
+        for name in conditions.quantities:
+            if name not in offered and name not in collisions.names:
+                raise InputError(
+                    f"quantities names '{name}', which this solver does not give.{suggest(name, offered + collisions.names)} "
+                    f"It gives {', '.join(offered)}, and keys of rates such as '{collisions.names[-1]}'."
+                )
+            if conditions.growth == "spatial" and name in offered and QUANTITIES[name].gradients not in ("", "x"):
+                raise InputError(f"quantities names '{name}', which growth=spatial does not define")
+        rates = np.isin(collisions.names, conditions.quantities) | ("rates" in conditions.quantities)
+        names = {"mean_energy", *(name for name in conditions.quantities if name in offered), *["rates"] * bool(rates.any())}
+        return Wanted(frozenset(names), rates, collisions)
+
+    @property
+    def compared(self) -> frozenset[str]:
+        """The coefficients whose errors stand for those of `names`."""
+        return frozenset(_IMPLIED.get(name, name) for name in self.names)
+
+    @property
+    def gradients(self) -> str:
+        """What `Quantity.gradients` asks for, joined."""
+        return " ".join(QUANTITIES[name].gradients for name in self.names)
+
+    def watched(self, conditions: Conditions) -> Watched:
+        """The rate coefficients that matter in these cases."""
+        collisions = self.collisions
+        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power"))
+        kinds = [kind for kind, names in _TOTALS.items() if grows or not self.names.isdisjoint(names)]
+        members = [getattr(collisions, kind) for kind in kinds if len(getattr(collisions, kind))]
+        weights = collisions.weights(conditions)[:, collisions.channel_of]
+        return Watched(self.rates, collisions.rate_factors(conditions)[:, self.rates], members, weights)
+
+    def reported(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values` without the coefficients that were not asked for. Tables of rates are keyed by name."""
+        kept = {name: value for name, value in values.items() if name in self.names or not QUANTITIES[name].of}
+        if "rates" in kept:
+            kept["rates"] = {
+                key: rate for (key, rate), own in zip(kept["rates"].items(), self.rates, strict=True) if own
+            }
+        return kept
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A linear map from each collision's plain rate to the wanted rates and totals, with a row for each case."""
+
+    single: Mask
+    factors: Array
+    totals: list[Array]
+    weights: Array
+
+    def of_cases(self, cases: Indices) -> Watched:
+        return Watched(self.single, self.factors[cases], self.totals, self.weights[cases])
+
+    def __call__(self, plain: Array) -> Array:
+        """From (cases, collisions) to (cases, wanted). One case may stand for all the rows."""
+        frequencies = plain * self.weights
+        totals = [frequencies[:, members].sum(axis=1, keepdims=True) for members in self.totals]
+        return np.concatenate([plain[:, self.single] * self.factors, *totals], axis=1)

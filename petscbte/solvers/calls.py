@@ -1,0 +1,50 @@
+"""What the public solvers share: their ranks, their options, and the delivery of a result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..algebra.options import Options
+from ..algebra.workspace import Workspace
+from ..constants import Indices
+from ..gas.collisions import Collisions
+from ..inputs.conditions import Conditions
+from ..operators.device import device_named
+from ..ranks import Ranks
+from ..results.assembly import Findings
+from .sweep import Sweep
+
+
+class Call:
+    """One call of a solver. Check its arguments within `ranks.together()`, after `configure`; then `spread` its cases."""
+
+    def __init__(self, comm: Any) -> None:
+        self.started = time.perf_counter()
+        self.ranks = Ranks(comm)
+
+    def configure(self, petsc_options: Mapping[str, Any] | None, prefix: str | None, device: str = "cpu") -> None:
+        self.workspace = Workspace(Options(petsc_options, prefix), device_named(device))
+
+    def spread(
+        self,
+        collisions: Collisions,
+        conditions: Conditions,
+        solve: Callable[[Sweep, Indices], Findings],
+        *arguments: Any,
+        contiguous: bool = False,
+    ) -> Findings:
+        """Have each rank `solve` its share. All must have the same gas, conditions and other `arguments`."""
+        self.ranks.agree("the gas, the conditions and the other arguments", collisions.gas, conditions, *arguments)
+
+        def work(own: Indices) -> Findings:
+            with self.workspace.options.applied():
+                findings = solve(Sweep(collisions, self.workspace), own)
+            findings.work = self.workspace.work.copy()
+            return findings
+
+        findings = self.ranks.spread(len(conditions), work, contiguous=contiguous)
+        findings.seconds = time.perf_counter() - self.started
+        self.workspace.options.warn_unused()
+        return findings

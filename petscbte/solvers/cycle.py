@@ -1,0 +1,282 @@
+"""One case's periodic state as a problem for the error control.
+
+Harmonic balance serves where the distribution follows the field weakly, and the start-up would take many periods.
+Where it follows closely, a cycle has too many harmonics, but forgets its start fast: then the map of half a period
+through TS is iterated, with Anderson acceleration.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..adapt import policy
+from ..adapt.control import Problem, Role, Trial, Verdict
+from ..adapt.grids import Discretisation, Grids, structures
+from ..adapt.norms import largest
+from ..adapt.tails import Tail, tail_cutoff
+from ..algebra.collocation import Collocation, resample
+from ..algebra.petsc_stepper import integrate_by_petsc, wants_petsc_stepper
+from ..algebra.rosenbrock import integrate
+from ..algebra.steady_state import is_positive
+from ..algebra.step_error import Goal
+from ..algebra.stepping import Interval, Outcome, growth_of
+from ..algebra.workspace import Workspace
+from ..basis.distributions import Distributions
+from ..constants import RATE, RATE_FLOOR, Array, Indices
+from ..gas.estimate import interpolate
+from ..inputs.conditions import Conditions
+from ..inputs.waveform import steady_or_cosine
+from ..operators.coefficients import plain_rates
+from ..operators.equation import Equation
+from ..operators.space import GROWTH, LOG_DENSITY, Space
+from ..results.assembly import Findings
+from ..results.wanted import TWO_TERM, Wanted
+from .by_hand import is_by_hand, knots_by_hand, warn_of_error
+from .history import needs_of_fields
+from .reporting import blank_series, check_data, check_sign, profiles_of, reported_series, resolution_of
+from .series import (
+    LEVELS,
+    doubt_integrals,
+    peaks_of,
+    remeasure,
+    scaled_series,
+    series_scales,
+    series_tail,
+    series_values,
+    step_tolerance,
+    watched_rates,
+)
+
+SHOWN = 64  # phases of half a period that a result holds
+# Means are taken on phases that crowd where the field passes zero, and the distribution changes fastest.
+_EVEN = np.pi * np.arange(SHOWN) / SHOWN
+_OFFSET = _EVEN + np.pi / (2 * SHOWN)
+CROWDED = _OFFSET + 0.45 * np.sin(2 * _OFFSET)
+MEAN_WEIGHTS = (1 + 0.9 * np.cos(2 * _OFFSET)) / SHOWN
+PHASES = np.r_[_EVEN, CROWDED]
+
+_BALANCED = (3, 5, 7, 11, 15, 21, 29)  # phases of harmonic balance, by level
+_LARGEST_BLOCK = 130  # phases times unknowns of a spline, past which a factorisation costs more than time steps do
+# In relaxation times per half a period: from where more phases are tried first, and from where the map is iterated.
+_MORE_PHASES, _FORGETS = (0.05, 0.5), 1.5
+_MAPS = 40
+_PATIENCE = 20  # see `Goal`
+_CASE = np.zeros(1, dtype=np.intp)
+
+
+def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> Findings:
+    """The findings at the `PHASES`."""
+    amplitude, estimate = conditions["field"][0], grids.estimator(conditions)
+    forgetting = estimate.relaxation[0] * conditions["gas_density"][0] / (2 * conditions["frequency"][0])
+    problem: Cycle | None = None
+    if forgetting < _FORGETS:
+        problem = Balance(grids, workspace, conditions, int(np.searchsorted(_MORE_PHASES, forgetting)))
+        problem.run([amplitude * (1.0 if forgetting < _MORE_PHASES[0] else np.sqrt(2))])
+    if problem is None or (problem.findings.failures and not workspace.options.has("snes_max_it")):
+        last, problem = problem and problem.last, Iteration(grids, workspace, conditions)
+        problem.last = last
+        problem.run([amplitude * np.sqrt(2), amplitude * min(0.5, 2 / np.sqrt(forgetting))])
+    grids.keep([])
+    return problem.findings
+
+
+class Cycle(Problem):
+    """What both routes share. `last` is the latest solution, from which the next starts."""
+
+    cost = 10.0
+
+    def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions) -> None:
+        super().__init__(grids, conditions, next(structures(conditions))[0])
+        self.grids = grids
+        self.workspace = workspace
+        self.wanted = Wanted.of(conditions, grids.collisions, "periodic")
+        self.amplitude = float(conditions["field"][0])
+        self.angular = 2 * np.pi * float(conditions["frequency"][0])
+        self.omega = self.angular / (RATE * conditions["gas_density"][0])
+        self.last: Trial | None = None
+        self.findings = Findings(1)
+        blank_series(self.findings, self.wanted, conditions, len(PHASES))
+        self.findings.store(_CASE, {"field": self.amplitude * np.cos(PHASES)[None], "series_error": [np.nan]})
+
+    def run(self, fields: list[float]) -> None:
+        """Start on knots for the steady states at these fields."""
+        self.control.submit(_CASE, needs_of_fields(self.grids, self.conditions, self.wanted, fields))
+        self.control.run()
+
+    @abstractmethod
+    def states(self, space: Space, level: int, by_user: bool) -> Array | str:
+        """The states at the `PHASES`, or why there are none."""
+
+    def start(self, space: Space, phases: Array) -> Array:
+        if self.last is None:
+            estimate = self.grids.estimator(self.conditions)
+            values = np.exp(np.maximum(interpolate(estimate.log_f, space.grid.points.ravel() ** 2), -200))
+            state = space.adopt(Distributions.isotropic_from(space.grid, values, estimate.growth / RATE))
+            return np.repeat(state, len(phases), axis=0)
+        position, states = phases / np.pi * SHOWN, self.last.extra["series"][0]
+        below = position.astype(int).clip(max=SHOWN - 2)
+        between = states[below] + (position - below)[:, None] * (states[below + 1] - states[below])
+        return space.adopt(self.last.space.distributions(between))
+
+    def solve(self, cases: Indices, space: Space, level: int, role: Role, by_user: bool = False) -> Trial:
+        if isinstance(states := self.states(space, level, by_user), str):
+            if role <= Role.COARSE:
+                self.fail(cases, f"{states}. Loosen the tolerance, or follow the start-up with transient.")
+            return Trial.empty(space)
+        values = series_values(space, self.conditions, states[None], self.amplitude * np.cos(PHASES)[None])
+        self.last = Trial(cases, space, states[None, :SHOWN:4], values, np.zeros(1), {"series": states[None]})
+        return self.last
+
+    def _columns(self, trials: list[Trial]) -> list[tuple[Array, Array, Array]]:
+        """For each trial: the cycle but for the two-term integrals, their means, and their cycle.
+
+        They weigh the slope of F_0 among slow electrons, which has far more harmonics in time than anything else.
+        """
+        first, of_terms = trials[0].values, trials[0].space.terms != trials[1].space.terms
+        scale = series_scales(first, peaks_of(first), self.wanted, of_terms)
+        names = [name for name in TWO_TERM if name in self.wanted.names]
+        sizes = [scale[name].max() if of_terms else np.abs(first[name][0, SHOWN:]) @ MEAN_WEIGHTS for name in names]
+        columns = []
+        for values in (one.values for one in trials):
+            others, integrals = scaled_series(scale, values, self.wanted)
+            means = [values[name][0, SHOWN:] @ MEAN_WEIGHTS / size for name, size in zip(names, sizes, strict=True)]
+            columns.append((others, np.array([means]), integrals))
+        return columns
+
+    def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
+        columns = self._columns(trials)
+        return [np.hstack(own[:2]) for own in columns], columns[0][1].shape[1]
+
+    def tail(self, trial: Trial) -> Tail:
+        rates = watched_rates(peaks_of(trial.values), self.conditions, self.wanted)
+        return series_tail(trial, self.conditions, rates, self.tolerance)
+
+    def _error_of_cycle(self, verdict: Verdict) -> float:
+        """That of the two-term integrals at every time."""
+        fine, coarse = (own[2] for own in self._columns([verdict.reported, verdict.companions[0]]))
+        error = largest(policy.refinement_error(fine, coarse))[0]
+        if len(trials := [one for one in verdict.companions if len(one)]) > 1:
+            values = [own[2] for own in self._columns(trials)]
+            error += largest(policy.terms_error(values, [one.space.terms for one in trials]))[0]
+        return float(error)
+
+    def accept(self, verdict: Verdict) -> None:
+        trial, findings, conditions = verdict.reported, self.findings, self.conditions
+        errors, fixed, of_cycle = np.array([verdict.error, verdict.optional]), "", self._error_of_cycle(verdict)
+        by_user = isinstance(self, Iteration) and wants_petsc_stepper(self.workspace.options)
+        if by_user or is_by_hand(conditions):
+            space = trial.space
+            if is_by_hand(conditions):
+                knots = knots_by_hand(conditions, space.grid.knots, self.tail(trial).end.max())[0]
+                space = Discretisation(knots, self.grids.collisions).space(space.terms, self.structure)
+
+            def run(shorter: int) -> Trial:
+                return self.solve(_CASE, space, verdict.resolution.level + 1 + shorter, Role.REPORTED, by_user)
+
+            if (users := remeasure(run, self.scaled, trial, errors, self.workspace.options, self.tolerance)) is None:
+                return
+            of_cycle += largest(np.subtract(*(own[2] for own in self._columns([trial, users.trial]))))[0]
+            trial, errors, fixed = users.trial, users.errors, users.fixed
+        unsettled = errors[1, 0] > self.tolerance and not (fixed and verdict.optional[0] <= verdict.error[0])
+        error, states = errors[0 if unsettled else 1], trial.extra["series"][0]
+        values = {name: value for name, value in reported_series(trial.values).items() if name in findings.values}
+        values |= {"error": error, "series_error": np.maximum(errors[1], of_cycle)}
+        findings.store(_CASE, values | resolution_of(trial.space, 1))
+        findings.profiles.append(profiles_of(trial.space.distributions(states), _CASE, series=True))
+        check_data(trial.space, conditions.take([0] * len(states)), states, findings)
+        check_sign(trial.space, conditions, states, findings)
+        if unsettled:
+            doubt_integrals(findings, errors[1, 0], conditions.describe(0))
+        if fixed:
+            warn_of_error(findings, conditions, error, fixed)
+        elif by_user and error[0] > self.tolerance:
+            self.fail(_CASE, f"the error is {error[0]:.1e}, from the TS options. Loosen the tolerance.")
+
+    def fail(self, cases: Indices, reason: str) -> None:
+        self.findings.failures[0] = reason
+
+
+class Balance(Cycle):
+    """Harmonic balance, which starts with the phases of the `first` level."""
+
+    def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions, first: int) -> None:
+        self.levels = len(_BALANCED) - first
+        super().__init__(grids, workspace, conditions)
+        self._first = first
+
+    def states(self, space: Space, level: int, by_user: bool) -> Array | str:
+        count = _BALANCED[min(self._first + level, len(_BALANCED) - 1)]
+        if count * space.block > _LARGEST_BLOCK and self._first + level > 1:
+            return "the cycle has too many harmonics"
+        phases = np.pi * np.arange(count) / count
+        equation = Equation(space, self.conditions.take([0] * count).with_field(self.amplitude * np.cos(phases)))
+        with Collocation(equation, self.workspace, self.omega) as newton:
+            states, solved = newton.solve(self.start(space, phases), self.tolerance / 2)
+            if not (solved.all() and is_positive(space, states).all()):
+                return newton.failure()
+            if newton.error.max() > self.tolerance / 10:
+                return f"SNES stopped with an error of {newton.error.max():.1e}"
+        states = resample(space, states, PHASES)
+        states[:, LOG_DENSITY] = _integral(states[:SHOWN, GROWTH]) / self.omega
+        return states
+
+
+def _integral(values: Array) -> Array:
+    """From 0 to each of the `PHASES`, of a function of period π that has these values at the even ones."""
+    modes, orders = np.fft.rfft(values)[: SHOWN // 2] / SHOWN, 2 * np.arange(1, SHOWN // 2)
+    waves = (np.exp(1j * np.outer(PHASES, orders)) - 1) / (1j * orders)
+    return modes[0].real * PHASES + 2 * (waves @ modes[1:]).real
+
+
+class Iteration(Cycle):
+    """The map of half a period."""
+
+    levels = LEVELS
+    _first_step = np.full(1, np.nan)
+
+    def _half_period(self, space: Space, state: Array, level: int, by_user: bool) -> Outcome:
+        conditions, half, tolerance = self.conditions, np.pi / self.angular, step_tolerance(self.tolerance, level)
+        interval = Interval(0.0, half, np.sort(PHASES) / self.angular, steady_or_cosine(conditions, half))
+        if self.last is None:
+            rates = self.wanted.watched(conditions)(self.grids.estimator(conditions).plain_rates)
+        else:
+            rates = watched_rates(peaks_of(self.last.values), conditions, self.wanted)
+        workspace = self.workspace
+        if by_user:
+            return integrate_by_petsc(
+                workspace, space, conditions, state[None], interval, tolerance / 4, tail_cutoff(rates, 1.0)
+            )
+        goal = Goal(self.wanted, tolerance, np.zeros(1), rates, self._first_step, np.full(1, _PATIENCE))
+        workspace = workspace.without_user() if wants_petsc_stepper(workspace.options) else workspace
+        outcome = integrate(workspace, space, conditions, state[None], interval, goal)
+        self._first_step = outcome.first_step
+        return outcome
+
+    def states(self, space: Space, level: int, by_user: bool) -> Array | str:
+        state, images, defects = self.start(space, np.zeros(1))[0], [], []
+        watched = self.wanted.watched(self.conditions)
+        for _ in range(_MAPS):
+            outcome = self._half_period(space, state, level, by_user)
+            if outcome.failures:
+                return outcome.failures[0]
+            images.append(space.reversal * outcome.states[0])
+            defects.append((images[-1] - state)[:GROWTH])
+            # The mixture of the images whose defect is least; it also shows how far the fixed point still is.
+            differences = np.diff(defects, axis=0).reshape(-1, space.unknowns).T
+            mixing = np.linalg.lstsq(differences, defects[-1], rcond=1e-10)[0]
+            following = images[-1] - mixing @ np.diff(images, axis=0).reshape(-1, space.size)
+            states = np.vstack([following - state, outcome.samples[0]])
+            energies = states[:, space.isotropic] @ space.radial.energy
+            sizes = np.abs(
+                np.column_stack([energies, np.abs(space.flux(states)).max(axis=1), watched(plain_rates(space, states))])
+            )
+            floors = np.r_[0.0, 0.0, np.full(sizes.shape[1] - 2, RATE_FLOOR)]
+            change = (sizes[0] / np.maximum(sizes[1:].max(axis=0), floors)).max()
+            if change < self.tolerance / (3 * 2**level) + step_tolerance(self.tolerance, level + 1):
+                states = states[1:][np.argsort(np.argsort(PHASES))]
+                states[:, GROWTH] = growth_of(space, self.conditions, states)
+                return states
+            state = following
+        return f"{_MAPS} half periods did not reach a periodic state"

@@ -1,0 +1,97 @@
+"""From states to findings: their distributions, their resolution, and doubts about them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..basis.distributions import Distributions
+from ..constants import RATE, RATE_FLOOR, Array, Indices
+from ..inputs.conditions import Conditions
+from ..operators.coefficients import negative_share
+from ..operators.space import Space
+from ..results.assembly import Findings
+from ..results.distribution import Profiles
+from ..results.quantities import QUANTITIES
+from ..results.wanted import Wanted
+
+_NEGATIVE_SHARE = 0.01  # of the electrons, that earns a warning
+_EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
+_CLIPPED_SHARE = 1e-3  # of the collisions, likewise
+# What warnings and means are made from, even if it is not reported.
+_ALWAYS_IN_TIME = ("drift_velocity", "ionization_rate", "attachment_rate", "log_density_ratio", "rates", "power")
+
+
+def profiles_of(distributions: Distributions, cases: Indices, series: bool = False) -> Profiles:
+    """The same arrays as a result holds them. The rows of a `series` are the times or modes of one case."""
+    coefficients = distributions.coefficients.swapaxes(1, 2)
+    return Profiles(
+        cases, distributions.grid.knots, distributions.harmonics, coefficients[None] if series else coefficients
+    )
+
+
+def resolution_of(space: Space, count: int) -> dict[str, np.ndarray]:
+    used = {"terms": space.terms, "splines": space.grid.size, "max_energy": space.grid.max_energy}
+    return {name: np.full(count, value) for name, value in used.items()}
+
+
+def blank_series(findings: Findings, wanted: Wanted, conditions: Conditions, times: int | None = None) -> None:
+    """Make sure of the coefficients in time, with an axis of so many `times` if given."""
+    names = {*wanted.names, *_ALWAYS_IN_TIME} - {"complex_mobility"}
+    if not conditions["magnetic_field"].any() and "drift_vector" not in (conditions.quantities or ()):
+        names.discard("drift_vector")
+    findings.add_blanks(
+        [name for name in QUANTITIES if name in names], len(wanted.rates), () if times is None else (times,)
+    )
+
+
+def reported_series(values: Mapping[str, Array]) -> dict[str, Array]:
+    return {**values, "density_ratio": np.exp(values["log_density_ratio"])}
+
+
+def report(
+    findings: Findings, cases: Indices, conditions: Conditions, space: Space, states: Array, values: Mapping[str, Array]
+) -> Distributions:
+    """Add these cases, each with one state, to `findings`; and return their distributions."""
+    distributions = space.distributions(states)
+    findings.store(cases, {**values, **resolution_of(space, len(cases))})
+    findings.profiles.append(profiles_of(distributions, cases))
+    check_data(space, conditions, states, findings)
+    return distributions
+
+
+def check_sign(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+    """Warn where too few terms, which `error` does not cover, have turned F_0 negative."""
+    shares = np.nan_to_num(negative_share(space, states))
+    if conditions.fixed("terms") and (share := shares.max()) > _NEGATIVE_SHARE:
+        where = conditions.describe(int(shares.argmax()) % len(conditions))
+        message = f"the terms are too few at {where}: F_0 turns negative, by {share:.0%} of the electrons."
+        findings.doubt("sign", share, f"{message} The results may be far off; raise terms, or leave them automatic.")
+
+
+def check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+    """Warn where electrons are at energies for which the cross sections were extrapolated or clipped."""
+    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
+    rates = np.maximum(isotropic @ radial.rates.T, 0.0)
+    matters = (RATE * rates >= RATE_FLOOR) & (collisions.weights(conditions)[:, collisions.channel_of] > 0)
+    ends = np.array([collision.cross_section.end for collision in collisions.all])
+    beyond = np.where(matters, isotropic @ (radial.rates * (space.grid.centres**2 > ends[:, None])).T / rates, 0.0)
+    case, index = np.unravel_index(np.argmax(beyond), beyond.shape)
+    if (share := beyond[case, index]) > _EXTRAPOLATED_SHARE:
+        message = (
+            f"results lean on energies past a table's end: {share:.0%} of the rate of {collisions.names[index]} at"
+        )
+        findings.doubt("end", share, f"{message} {conditions.describe(int(case))} comes from above {ends[index]:g} eV.")
+    clipped = (isotropic @ radial.clipped.T) / rates.sum(axis=1, keepdims=True) * conditions.fractions
+    case, index = np.unravel_index(np.argmax(clipped), clipped.shape)
+    if (share := clipped[case, index]) > _CLIPPED_SHARE:
+        message = (
+            f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes "
+            "where electrons are"
+        )
+        findings.doubt(
+            "clip",
+            share,
+            f"{message}, and was clipped: that adds {share:.1%} to the collisions at {conditions.describe(int(case))}.",
+        )
