@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,25 +18,25 @@ from ..inputs.units import Unreduced
 from .options import OPTIONS, Option
 
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "output", "plot")  # relative to the case file
-_NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies")
-_TABLES = ("petsc_options", *(name for name, option in OPTIONS.items() if option.entries))
+_NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies", "fraction")
 _WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 
-def read_case(path: str, command: str) -> dict[str, Any]:
+def read_case(path: str, command: str, options: Mapping[str, Option] = OPTIONS) -> dict[str, Any]:
     """The settings of a case file, as the command line would give them. Tables, such as `gas`, stand last."""
     text = read_text(path)
+    tables = ("petsc_options", *(name for name, option in options.items() if option.entries))
     settings: dict[str, Any] = {}
     for key, given in _parse(path, text).items():
         name = _name(key)
-        if name in _TABLES and isinstance(given, dict):
-            for inner in (inner for inner in given if _name(inner) in OPTIONS):
+        if name in tables and isinstance(given, dict):
+            for inner in (inner for inner in given if _name(inner) in options):
                 raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
         try:
             if name in settings:
                 raise InputError("it is set twice; delete one")
-            settings[name] = _setting(name, given, command, os.path.dirname(path))
+            settings[name] = _setting(name, given, command, os.path.dirname(path), options)
         except ValueError as error:
             raise InputError(f"{_place(path, text, key)}: {printable(key[:60])}: {error}") from None
     return settings
@@ -62,15 +63,15 @@ def _place(path: str, text: str, key: str) -> str:
     return f"{path}, line {text.count(chr(10), 0, match.start()) + 1}" if match else path
 
 
-def _setting(name: str, given: Any, command: str, folder: str) -> Any:
+def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[str, Option]) -> Any:
     if name == "petsc_options":
         if not isinstance(given, dict) or not all(isinstance(value, str | int | float) for value in given.values()):
             raise InputError("expected a table of options like snes_rtol = 1e-8 or snes_monitor = true")
         return given
-    if name not in OPTIONS:
+    if name not in options:
         hint = " Settings stand under no [heading]." * isinstance(given, dict)
-        raise InputError(f"unknown key.{suggest(name[:60], [*OPTIONS, 'petsc_options'])}{hint}")
-    option = OPTIONS[name]
+        raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options'])}{hint}")
+    option = options[name]
     if isinstance(given, dict) and not option.entries:
         raise InputError("expected a value, not a table. Settings stand under no [heading].")
     if command not in option.commands:

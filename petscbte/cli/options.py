@@ -46,7 +46,7 @@ class Option:
     commands: tuple[str, ...] = tuple(SOLVERS)
     short: str = ""
     repeats: bool = False
-    entries: Callable[[str], float] | None = None
+    entries: Callable[[str], Any] | None = None
 
 
 _SHARE = partial(number, unit="")
