@@ -161,12 +161,20 @@ class Problem(ABC):
         """What the knots must resolve, with the rows of `tail`."""
         return [trial.space.distributions(trial.states.reshape(-1, trial.space.size))]
 
-    def revise(self, cases: Indices, needs: Needs, outgrown: bool) -> Needs:
+    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
         """Learn that these cases get other knots, and add what else they will need."""
         return needs
 
     def refined(self, cases: Indices, by_terms: bool) -> None:  # noqa: B027
         """Learn that these cases will be solved again: with only more terms, or else with other knots or steps."""
+
+    def least_error(self, trial: Trial, other: Trial) -> Array:
+        """The error of `trial` that `other`, with fewer knots or terms, shows even if their results agree by chance."""
+        return np.zeros(len(trial))
+
+    def may_lack_steps(self, error: Array, level: int) -> Mask:
+        """Whether time steps could be the cause of such an error, which takes a run to find out."""
+        return np.ones(len(error), dtype=bool)
 
     def is_spurious(self, trial: Trial, oscillating: Mask) -> Mask:
         """Take over any cases whose tails oscillate for another reason than a lack of knots."""
@@ -252,7 +260,8 @@ class Control:
         """The largest of each case's `estimate`, as an array (2, cases): without the optional results, and with them."""
         values, optional = self.problem.scaled(trials)
         errors = estimate(values)
-        return np.stack([largest(errors[:, : errors.shape[1] - optional]), largest(errors)])
+        found = np.stack([largest(errors[:, : errors.shape[1] - optional]), largest(errors)])
+        return np.maximum(found, self.problem.least_error(*trials[:2]))
 
     def _refinement_errors(self, fine: Trial, coarse: Trial) -> Array:
         return self._errors([fine, coarse], lambda values: policy.refinement_error(*values))
@@ -303,7 +312,7 @@ class Control:
         error = policy.total(errors, problem.tolerance, best.stopping)
         oscillating = _largest(tail.oscillating, best)
         going = ~self._outgrown(best, resolution, tail) & ~problem.is_spurious(best, oscillating)
-        if problem.levels > 1 and (unmet := going & (error > allowed)).any():
+        if problem.levels > 1 and (unmet := going & (error > allowed) & problem.may_lack_steps(errors.knots, level)).any():
             errors = self._with_steps(errors, best, coarse, unmet, is_optional, level)
         room = self._room(resolution)
         refine = policy.to_refine(errors, Errors(*(np.full(len(best), one) for one in room)), allowed)
@@ -366,7 +375,7 @@ class Control:
             return short
         end = np.maximum(HEADROOM * _largest(tail.end, trial)[short], _LONGER * grids.end)
         self._before[cases] = np.inf
-        self.submit(cases, self.problem.revise(cases, needs_of(grids.coarse.knots, end), True), *resolution[1:])
+        self.submit(cases, self.problem.revise(trial.take(short), needs_of(grids.coarse.knots, end), True), *resolution[1:])
         return short
 
     def _refine(self, best: Trial, tail: Tail, errors: Errors, refine: Errors, now: Resolution) -> None:
@@ -388,7 +397,7 @@ class Control:
             own = (refine.steps == steps) & (refine.terms == terms)
             following = more_terms(now.terms, self.structure) if terms else now.terms
             if (moved := own & refine.knots).any():
-                revised = problem.revise(cases[moved], needs.take(moved), False)
+                revised = problem.revise(best.take(moved), needs.take(moved), False)
                 self.submit(cases[moved], revised, following, now.level + steps)
             self.submit_at(cases[own & refine.steps & ~refine.knots], Resolution(now.grids, following, now.level + 1))
 

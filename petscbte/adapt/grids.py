@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from ..basis.harmonics import Symmetry, sector
-from ..basis.splines import Grid
+from ..basis.splines import CUBIC, Grid
 from ..constants import Array, Indices
 from ..gas.collisions import Collisions
-from ..gas.estimate import ENERGIES, Estimate, Estimator
+from ..gas.estimate import ENERGIES, Estimate, Estimator, Shape
 from ..inputs.conditions import Conditions
 from ..operators.radial import Radial
 from ..operators.space import Space, Structure
 from .knots import EDGES, Needs, bisect, estimated_needs
-from .tails import estimated_end, superelastic_reach, tail_cutoff
+from .tails import SPEEDS, Tail, estimated_end, superelastic_reach, tail_cutoff
 
 HEADROOM = 1.3  # by which a new grid reaches past the expected end of its tail, in speed
 # Costs are in units of one cell of a two-term solve, about 8 µs.
@@ -26,6 +26,7 @@ _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
 _MOST_GROUPS = 24  # among which new grids are divided
+_FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 8
 
 
@@ -120,7 +121,7 @@ class Grids:
         """What estimated cases need, if these `rates` of theirs must be right."""
         return self._needs(estimate, conditions, tail_cutoff(rates, tolerance), tolerance)
 
-    def _needs(self, estimate: Estimate, conditions: Conditions, cutoff: Array, tolerance: float) -> Needs:
+    def _needs(self, estimate: Shape, conditions: Conditions, cutoff: Array, tolerance: float) -> Needs:
         end = estimated_end(estimate.log_f, estimate.mean_energy, cutoff)
         end = np.sqrt(end**2 + superelastic_reach(self.collisions, conditions, cutoff))
         return estimated_needs(estimate, cutoff, np.minimum(HEADROOM * end, EDGES[-1]), tolerance)
@@ -128,9 +129,16 @@ class Grids:
     def needs_on_the_way(self, conditions: Conditions, log_f: Array, cutoff: Array, tolerance: float) -> Needs:
         """What one case needs for distributions that it passes through, with these ln F_0 and tail cutoffs."""
         volumes = np.exp(log_f.clip(-300)) * ENERGIES**1.5
-        means, estimate = volumes @ ENERGIES / volumes.sum(axis=1), self.estimator(conditions.with_field(1.0))
-        estimate = replace(estimate, log_f=log_f, mean_energy=means)
-        return self._needs(estimate, conditions, cutoff, tolerance)
+        means, variation = volumes @ ENERGIES / volumes.sum(axis=1), self.estimator.variation(conditions)
+        return self._needs(Shape(log_f, variation, means), conditions, cutoff, tolerance)
+
+    def needs_of_states(self, conditions: Conditions, space: Space, states: Array, tail: Tail, tolerance: float) -> Needs:
+        """Likewise from states. Their upper envelope counts, as they may oscillate; and past their end they are noise."""
+        heights = np.abs(states[:, space.isotropic]) * space.grid.scale[CUBIC]
+        envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
+        log_f = [np.interp(np.minimum(SPEEDS, end), space.grid.centres, row) for end, row in zip(tail.end, envelopes, strict=True)]
+        beyond = _FALL * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
+        return self.needs_on_the_way(conditions, np.maximum(log_f - beyond, -400), tail.cutoff, tolerance)
 
     def place(self, needs: Needs, cost: float) -> list[tuple[GridPair, Indices]]:
         """A pair of grids for each case, at this `cost` of a cell: one that is there and wastes little, or a new one."""

@@ -15,7 +15,7 @@ from .. import limits
 from ..basis.distributions import Distributions
 from ..basis.harmonics import degrees
 from ..constants import Array, Indices, Mask
-from ..gas.estimate import ENERGIES, Estimate, roughness
+from ..gas.estimate import ENERGIES, Shape, roughness
 from .tails import SPEEDS, STEP, Tail, estimated_level
 
 _SPLIT = 2  # bins of a need in each of an estimate
@@ -90,7 +90,7 @@ def _spread(end: Array) -> Array:
     return _SPREAD * np.diff(EDGES) / np.maximum(end[:, None], EDGES[1:])
 
 
-def estimated_needs(estimate: Estimate, cutoff: Array, end: Array, tolerance: float) -> Needs:
+def estimated_needs(estimate: Shape, cutoff: Array, end: Array, tolerance: float) -> Needs:
     """Cells follow the decay of F_0, its bends, and the cross sections' variation, as far as they set a result."""
     level = estimated_level(estimate.log_f, estimate.mean_energy)
     in_tail = np.arange(len(ENERGIES)) > np.argmax(level, axis=1)[:, None]

@@ -14,8 +14,8 @@ import numpy as np
 from ..constants import Array, Mask
 
 # The finer of two solutions is reported, and this share of their difference is its error. That holds if halving the
-# cells or shortening the steps cuts the error to a fifth; mostly it cuts it to a sixteenth.
-SHARE = 0.25
+# cells or shortening the steps cuts the error to a third; mostly it cuts it to a sixteenth.
+SHARE = 0.5
 CHANCE = 0.1  # of the tolerance: two solutions may agree more closely by chance, so no smaller error is claimed
 STALLED = 0.7  # a refinement that leaves this share of its error has not helped
 # An error falls as a power of the terms. It is slowest for a rate over a narrow resonance, as in O2; and to believe in

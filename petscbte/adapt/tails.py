@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ..basis.splines import CUBIC
-from ..constants import RATE_FLOOR, Array, Mask
+from ..constants import RATE_FLOOR, Array, Indices, Mask
 from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES
 from ..inputs.conditions import Conditions
@@ -58,6 +58,9 @@ class Tail:
     oscillating: Mask
     level: Array
     cutoff: Array
+
+    def take(self, rows: Indices | slice) -> Tail:
+        return Tail(*(getattr(self, one.name)[rows] for one in fields(self)))
 
 
 def read_tail(space: Space, states: Array, cutoff: Array, reach: Array) -> Tail:

@@ -19,49 +19,43 @@ from ..operators.system import System
 DIAGONAL, UPPER, LOWER, RIGHT, BELOW = range(5)  # where each panel starts; how many far splines the two have
 
 
-class Banded:
+class Banded(NamedTuple):
     """The factors of each case's matrix.
 
-    That is the sum of `bands` (cases, pairs, j − i + 3, i), each between one of the `pairs` of a block's unknowns,
-    less the isotropic matrix of the `system`.
-
     Attributes:
+        block, far: the unknowns of a block, and how many of them have l = 0.
         starts: where the coefficients of each unknown of a block start in a vector.
-        signs: the sign of the determinant of each case's diagonal blocks.
+        first, end, origins: the envelope of `Isotropic`.
     """
-
-    def __init__(self, system: System, starts: Indices, bands: Array, pairs: Indices) -> None:
-        self.starts = starts
-        count, size = len(bands), bands.shape[3]
-        block, far = len(starts), int(np.sum(system.degrees == 0))
-        splines = np.arange(size)
-        isotropic = system.isotropic or Isotropic.empty(size)
-        panels = np.zeros((5, size), dtype=np.intp)
-        if block == 1:
-            total = np.sum(isotropic.end - isotropic.first)
-        else:
-            panels[RIGHT:] = np.maximum(np.stack([isotropic.end, isotropic.column_end]) - splines - 4, 0)
-            sizes = block * np.vstack([np.full(size, block), 3 * block + far * panels[RIGHT:]]).T.ravel()
-            panels[:RIGHT] = (np.cumsum(sizes) - sizes).reshape(size, 3).T
-            total = sizes.sum()
-        self._shape = Shape(block, far, panels, isotropic.first, isotropic.end, isotropic.origins)
-        self._values = np.empty((count, total))
-        self.signs = _factor(self._shape, self._values, bands, pairs, isotropic.values, system.matrix_of)
-
-    def solve(self, result: Array, right: Array, cases: Indices) -> None:
-        """Write the solution for each row of `right`, with the factors of its case, to the same places of `result`."""
-        _solve(self._shape, self._values, result, right, self.starts, cases)
-
-
-class Shape(NamedTuple):
-    """The unknowns of a `block`, how many of them are `far`, the `panels`, and the envelope of `Isotropic`."""
 
     block: int
     far: int
+    starts: Integers1
     panels: Integers2
     first: Integers1
     end: Integers1
     origins: Integers1
+    values: Reals2
+
+
+def factor(system: System, starts: Indices, bands: Array, pairs: Indices) -> tuple[Banded, Array]:
+    """The factors, and the sign of the determinant of each case's diagonal blocks.
+
+    The matrix is the sum of `bands` (cases, pairs, j − i + 3, i), each between one of the `pairs` of a block's unknowns,
+    less the isotropic matrix of the `system`.
+    """
+    count, size = len(bands), bands.shape[3]
+    block, far = len(starts), int(np.count_nonzero(system.degrees == 0))
+    isotropic = system.isotropic or Isotropic.empty(size)
+    panels = np.zeros((5, size), dtype=np.intp)
+    total = block * isotropic.entries
+    if block > 1:
+        panels[RIGHT:] = np.maximum(np.stack([isotropic.end, isotropic.column_end]) - np.arange(size) - 4, 0)
+        sizes = block * np.vstack([np.full(size, block), 3 * block + far * panels[RIGHT:]]).T.ravel()
+        panels[:RIGHT] = (np.cumsum(sizes) - sizes).reshape(size, 3).T
+        total = sizes.sum()
+    banded = Banded(block, far, starts, panels, isotropic.first, isotropic.end, isotropic.origins, np.empty((count, total)))
+    return banded, _factor(banded, bands, pairs, isotropic.values, system.matrix_of) if block else np.ones((count, size))
 
 
 @inlined
@@ -88,8 +82,8 @@ def _isotropic(panels: Array, block: int, far: int, i: int, j: int) -> tuple[int
 
 
 @helper
-def _fill(shape: Shape, own: Array, bands: Array, pairs: Array, isotropic: Array) -> None:
-    block, far, panels, first, end, origins = shape
+def _fill(banded: Banded, own: Array, bands: Array, pairs: Array, isotropic: Array) -> None:
+    block, far, _, panels, first, end, origins, _ = banded
     size = len(first)
     for k in range(unsigned(len(own))):
         own[k] = 0.0
@@ -109,9 +103,9 @@ def _fill(shape: Shape, own: Array, bands: Array, pairs: Array, isotropic: Array
 
 
 @helper
-def _factor_skyline(shape: Shape, own: Array, signs: Array) -> None:
+def _factor_skyline(banded: Banded, own: Array, signs: Array) -> None:
     """The diagonal becomes its inverse."""
-    first, end, origins = shape.first, shape.end, shape.origins
+    first, end, origins = banded.first, banded.end, banded.origins
     for i in range(len(first)):
         for k in range(first[i], i):
             own[origins[i] + k] *= own[origins[k] + k]
@@ -121,8 +115,8 @@ def _factor_skyline(shape: Shape, own: Array, signs: Array) -> None:
 
 
 @helper
-def _solve_skyline(shape: Shape, own: Array, x: Array, right: Array, start: int) -> None:
-    first, end, origins = shape.first, shape.end, shape.origins
+def _solve_skyline(banded: Banded, own: Array, x: Array, right: Array, start: int) -> None:
+    first, end, origins = banded.first, banded.end, banded.origins
     for i in range(len(first)):
         x[start + i] = right[start + i] - inner(own, origins[i] + first[i], x, start + first[i], i - first[i])
     for i in range(len(first) - 1, -1, -1):
@@ -217,10 +211,10 @@ def _update(own: Array, panels: Array, block: int, far: int, i: int, update: Arr
 
 @kernel
 def _factor(
-    shape: Shape, values: Reals2, bands: Reals4, pairs: Integers2, matrices: Reals2, matrix_of: Integers1
+    banded: Banded, bands: Reals4, pairs: Integers2, matrices: Reals2, matrix_of: Integers1
 ) -> Array:
     """The upper panel is multiplied by the inverse of the diagonal block, and the lower one stays."""
-    block, far, panels = shape.block, shape.far, shape.panels
+    block, far, panels, values = banded.block, banded.far, banded.panels, banded.values
     size, most = panels.shape[1], 3 * block
     for i in range(size):
         most = max(most, 3 * block + far * max(panels[RIGHT, i], panels[BELOW, i]))
@@ -228,9 +222,9 @@ def _factor(
     signs = np.empty((len(values), size))
     for case in range(len(values)):
         own = values[case]
-        _fill(shape, own, bands[case], pairs, matrices[min(matrix_of[case], len(matrices) - 1)])
+        _fill(banded, own, bands[case], pairs, matrices[min(matrix_of[case], len(matrices) - 1)])
         if block == 1:
-            _factor_skyline(shape, own, signs[case])
+            _factor_skyline(banded, own, signs[case])
             continue
         for i in range(size):
             width, height = 3 * block + far * panels[RIGHT, i], 3 * block + far * panels[BELOW, i]
@@ -247,9 +241,9 @@ def _factor(
 
 
 @helper
-def _solve_blocks(shape: Shape, own: Array, x: Array, solved: Array, isotropic: Array) -> None:
+def _solve_blocks(banded: Banded, own: Array, x: Array, solved: Array, isotropic: Array) -> None:
     """In place, on `x` by spline and then by unknown. `solved` holds one block, and `isotropic` all of l = 0."""
-    block, far, panels = shape.block, shape.far, shape.panels
+    block, far, panels = banded.block, banded.far, banded.panels
     near, before = 3 * block, block - far
     for i in range(panels.shape[1]):
         for a in range(block):
@@ -273,20 +267,20 @@ def _solve_blocks(shape: Shape, own: Array, x: Array, solved: Array, isotropic: 
             isotropic[i * far + k] = x[i * block + before + k]
 
 
-@kernel
-def _solve(shape: Shape, values: Reals2, result: Reals2, right: Reals2, starts: Integers1, cases: Integers1) -> None:
-    size, block = len(shape.first), shape.block
-    x, solved, isotropic = np.empty((size + 3) * block), np.empty(block), np.empty((size + 4) * shape.far)
-    for row in range(len(right)):
-        if block == 1:
-            _solve_skyline(shape, values[cases[row]], result[row], right[row], starts[0])
-            continue
-        for k in range(size * block, len(x)):
-            x[k] = 0.0
+@helper
+def solve_case(banded: Banded, case: int, result: Array, right: Array, work: Array) -> None:
+    """Write the solution for `right` to the same places of `result`. `work` needs three times their length."""
+    size, block, starts = len(banded.first), banded.block, banded.starts
+    if block == 1:
+        _solve_skyline(banded, banded.values[case], result, right, starts[0])
+    elif block > 1:
+        length = (size + 3) * block
+        for k in range(size * block, length):
+            work[k] = 0.0
         for a in range(block):
             for i in range(size):
-                x[unsigned(i * block + a)] = right[row, unsigned(starts[a] + i)]
-        _solve_blocks(shape, values[cases[row]], x, solved, isotropic)
+                work[unsigned(i * block + a)] = right[unsigned(starts[a] + i)]
+        _solve_blocks(banded, banded.values[case], work[:length], work[length : length + block], work[length + block :])
         for a in range(block):
             for i in range(size):
-                result[row, unsigned(starts[a] + i)] = x[unsigned(i * block + a)]
+                result[unsigned(starts[a] + i)] = work[unsigned(i * block + a)]

@@ -15,9 +15,9 @@ import numpy as np
 from ..basis.splines import BAND
 from ..compiled import Integers1, Integers2, Reals2, Reals4, Reals5, helper, kernel, unsigned
 from ..constants import Array, Indices
-from ..operators.couplings import Couplings, add_table
+from ..operators.couplings import Couplings, add_links, add_table
 from ..operators.system import System
-from .banded import Banded
+from .banded import Banded, factor, solve_case
 
 _PENALTY = 1e30  # on the diagonal of an idle unknown, which it holds at zero
 MEMBERS, TABLES, SUMS, SOLVING, REDUCING = range(5)
@@ -103,6 +103,16 @@ def _plan(packed_links: bytes, packed_degrees: bytes, broken: bool) -> Plan:
     return Plan(*map(np.ascontiguousarray, parts))
 
 
+class Factors(NamedTuple):
+    """H⁻¹, −B and −C as couplings in this layout, and the factors of what is left."""
+
+    layout: Integers2
+    banded: Banded
+    inverse: Couplings
+    into_even: Couplings
+    into_odd: Couplings
+
+
 class Elimination:
     """The factors of a system.
 
@@ -114,7 +124,6 @@ class Elimination:
         couplings = system.couplings
         plan = _plan(couplings.links.tobytes(), system.degrees.tobytes(), system.broken)
         count, size = len(system.matrix_of), couplings.cells + 3
-        self.layout = system.layout
         self.signs = np.ones((count, size))
         self._cases = np.arange(count)
         bands = np.empty((count, len(plan.pairs), BAND, size))
@@ -124,32 +133,45 @@ class Elimination:
         if len(system.idle):
             unknown, spline = np.nonzero(np.isin(starts[:, None] + np.arange(size), system.idle))
             bands[:, np.flatnonzero(plan.pairs[:, 0] == plan.pairs[:, 1])[unknown], BAND // 2, spline] = _PENALTY
-        self._banded = Banded(system, starts, bands, plan.pairs) if len(starts) else None
-        if self._banded is not None:
-            self.signs = np.minimum(self.signs, self._banded.signs)
-        self._inverse = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, self._cases)
-        self._into_even, self._into_odd = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
+        banded, signs = factor(system, starts, bands, plan.pairs)
+        self.signs = np.minimum(self.signs, signs)
+        inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, self._cases)
+        into = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
+        self.factors = Factors(system.layout, banded, inverted, *into)
 
     def solve(self, right: Array, cases: Indices | None = None) -> Array:
         """The solution for each row of `right`, which belongs to one of the `cases`. Other entries are zero."""
-
-        def add(couplings: Couplings, result: Array, vectors: Array) -> Array:
-            own = couplings if cases is None else couplings.of_cases(cases)
-            own.add_product(result, self.layout, vectors, self.layout)
-            return result
-
-        solution = add(self._inverse, np.zeros(right.shape), right)
-        if self._banded is not None:
-            reduced = add(self._into_even, right.copy(), solution)
-            self._banded.solve(solution, reduced, self._cases if cases is None else cases)
-            if len(self._inverse.links):
-                reduced.fill(0.0)
-                add(self._inverse, solution, add(self._into_odd, reduced, solution))
-        return solution
+        return _solve(self.factors, right, self._cases if cases is None else cases)
 
 
 @helper
-def _invert(tables: Array, count: int, cells: int, factor: Array, signs: Array) -> None:
+def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: Array) -> None:
+    """Write the `solution` of one case. `right` is overwritten, and `work` needs three times its length."""
+    layout = factors.layout
+    for k in range(len(solution)):
+        solution[k] = 0.0
+    add_links(factors.inverse, case, solution, layout, right, layout)
+    add_links(factors.into_even, case, right, layout, solution, layout)
+    solve_case(factors.banded, case, solution, right, work)
+    for k in range(len(right)):
+        right[k] = 0.0
+    if len(factors.into_odd.links):
+        add_links(factors.into_odd, case, right, layout, solution, layout)
+        add_links(factors.inverse, case, solution, layout, right, layout)
+
+
+@kernel
+def _solve(factors: Factors, right: Reals2, cases: Integers1) -> Array:
+    solution, own, work = np.empty(right.shape), np.empty(right.shape[1]), np.empty(3 * right.shape[1])
+    for row in range(len(right)):
+        for k in range(len(own)):
+            own[k] = right[row, k]
+        solve_one(factors, cases[row], solution[row], own, work)
+    return solution
+
+
+@helper
+def _invert(tables: Array, count: int, cells: int, multiplier: Array, signs: Array) -> None:
     """Invert each cell's matrix of the first count² tables by Gauss–Jordan, and lower `signs` to that of its pivots.
 
     Collisions make its symmetric part positive, so it needs no pivoting.
@@ -161,21 +183,21 @@ def _invert(tables: Array, count: int, cells: int, factor: Array, signs: Array) 
             target = row // 3 * count * 16 + row % 3 * 4
             at = unsigned((target + column) * cells)
             for c in range(unsigned(cells)):
-                factor[c] = tables[at + c]
+                multiplier[c] = tables[at + c]
                 tables[at + c] = turn == 0
             if turn == 0:
                 for c in range(unsigned(cells)):
-                    signs[c] = signs[c] if factor[c] > 0 else -1.0
-                    factor[c] = 1 / factor[c]
+                    signs[c] = signs[c] if multiplier[c] > 0 else -1.0
+                    multiplier[c] = 1 / multiplier[c]
             for other in range(3 * count):
                 offset = other // 3 * 16 + other % 3
                 at, source = unsigned((target + offset) * cells), unsigned((own_row + offset) * cells)
                 if turn == 0:
                     for c in range(unsigned(cells)):
-                        tables[at + c] *= factor[c]
+                        tables[at + c] *= multiplier[c]
                 else:
                     for c in range(unsigned(cells)):
-                        tables[at + c] -= factor[c] * tables[source + c]
+                        tables[at + c] -= multiplier[c] * tables[source + c]
 
 
 @helper
@@ -198,7 +220,7 @@ def _reduce(plan: Plan, couplings: Couplings, bands: Reals4, inverse: Reals5, si
     cells = size - 3
     for degree in range(len(plan.degrees)):
         most = max(most, plan.degrees[degree, TABLES])
-    tables, factor = np.empty((most, 4, 4, cells)), np.empty(cells)
+    tables, multiplier = np.empty((most, 4, 4, cells)), np.empty(cells)
     flat = tables.reshape(tables.size)
     for case in range(len(bands)):
         band, inverted = bands[case].reshape(bands[case].size), inverse[case].reshape(inverse[case].size)
@@ -211,7 +233,7 @@ def _reduce(plan: Plan, couplings: Couplings, bands: Reals4, inverse: Reals5, si
             flat[: 16 * cells * own[TABLES]] = 0.0
             for k in range(summed, own[SUMS]):
                 add_table(flat, 16 * cells * plan.sums[k, 1], 4 * cells, cells, couplings, case, plan.sums[k, 0])
-            _invert(flat, own[MEMBERS], cells, factor, signs[case])
+            _invert(flat, own[MEMBERS], cells, multiplier, signs[case])
             for k in range(unsigned(16 * cells * own[MEMBERS] ** 2)):
                 inverted[unsigned(written) + k] = flat[k]
             for k in range(solved, own[SOLVING]):

@@ -1,7 +1,7 @@
 """The default time integrator: the Rosenbrock method Rodas5P, as a `python` TS.
 
-It is L-stable and of fifth order, and needs one real factorisation for a step (G. Steinebach, BIT Numer. Math. 63, 27,
-2023). Each case of a batch has its own steps, so the TS's time is that of the slowest.
+It is L-stable and of fifth order, and needs one real factorisation for a step. Each
+ case of a batch has its own steps, so the TS's time is that of the slowest.
 """
 
 from __future__ import annotations
@@ -14,47 +14,16 @@ import numpy as np
 
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
-from ..operators.equation import Closure, Equation
+from ..operators.equation import FIELD_WEIGHT, Closure, Equation
+from ..operators.forms import Term
 from ..operators.runtime import PETSc
 from ..operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
 from .linear import LinearSolver
+from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
 from .step_error import Goal, StepError
 from .stepping import Interval, Outcome, field_slope, growth_of
 from .workspace import Workspace
 
-# fmt: off
-GAMMA = 0.21193756319429014
-_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
-STATES = [  # a stage's state is the start, plus these times the earlier stages; the last row gives the result
-    [],
-    [3.0],
-    [2.849394379747939, 0.45842242204463923],
-    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
-    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
-    _LAST, [*_LAST, 1.0], [*_LAST, 1.0, 1.0], [*_LAST, 1.0, 1.0, 1.0],
-]
-RATES = [  # likewise what is added to its time derivative, times the step
-    [],
-    [-14.155112264123755],
-    [-17.97296035885952, -2.859693295451294],
-    [147.12150275711716, -1.41221402718213, 71.68940251302358],
-    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
-    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471],
-    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
-     -28.087943162872662],
-    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
-     -54.66780262877968, -9.48861652309627],
-]
-BETWEEN = np.array([  # the factors of θ(1 − θ) θᵏ in the state at the share θ of a step
-    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
-     1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
-    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
-     15.98066361424651, -6.789040303419874, -6.710236069923372],
-    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643, -52.072871366152654,
-     -59.78993625266729, -0.15582684282751913, 4.883087185713722],
-])
-# fmt: on
-ORDER = 5  # of the error estimate, which is the last stage
 _SAFETY = 0.85
 _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
@@ -108,6 +77,7 @@ def integrate(
         run.put(going, part)
         going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
     outcome.states[:, GROWTH] = growth_of(space, conditions, outcome.states)
+    outcome.samples[..., GROWTH] = growth_of(space, conditions, outcome.samples.swapaxes(0, 1)).T
     outcome.last_step, outcome.unresolved = run.step, error.unresolved
     return outcome
 
@@ -135,6 +105,7 @@ class Rosenbrock(LinearSolver):
         )
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
+        self._is_compiled = self.is_direct and self.inverse.pc is None
         self._alive = np.ones(len(numbers), dtype=bool)
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
@@ -160,8 +131,8 @@ class Rosenbrock(LinearSolver):
         step = left / pieces
         after = np.where(pieces == 1, stop, cases.time + step)
         stages = self._stages(step, float(stop[0]))
-        new = cases.states + np.tensordot(STATES[-1], stages, axes=1)
-        size = self._error.of_step(self._numbers, new, stages[-1], interval.until_sample(cases.time, after), going)
+        new = cases.states + (RESULT @ stages.reshape(len(stages), -1)).reshape(cases.states.shape)
+        size = self._error.of_step(self._numbers, new, stages[-1], interval.until_sample(cases.time, after), self.equation.weights[:, Term.FIELD], going)
         accepted = going & (size <= 1)
         self.workspace.work["steps"] += int(going.sum())
         self._keep(accepted, new, stages, after)
@@ -182,6 +153,14 @@ class Rosenbrock(LinearSolver):
         field = self._interval.field_until(float(self._cases.time[0]), stop)
         states[:, CLOCK] = self._cases.time
         self._linearise(length, field, stop)
+        if self._is_compiled:
+            changes = None
+            if field is not None:
+                time, seconds = float(self._cases.time[0]), float(step[0])
+                fields = [field(time + share * seconds) - self._factored_field for share in TIMES.tolist()]
+                changes = -FIELD_WEIGHT * np.array([*fields, self._slope * seconds])
+            self.workspace.work["linear_solves"] += len(TIMES) * len(states)
+            return linear_stages(equation, self.inverse.factors, states, length, changes)
         start, per_length = device.array(states), device.array(-1 / length)[:, None]
         stages = xp.empty((len(RATES), *states.shape), dtype=xp.float64)
         state, rate = start, xp.zeros_like(start)
@@ -202,17 +181,18 @@ class Rosenbrock(LinearSolver):
             if field is None
             else (field(time), field_slope(field, time, length[0] / self._clock[0], time, stop))
         )
-        same = np.allclose(length, self._factored, rtol=1e-9, atol=0) and (now, slope) == (self._factored_field, 0.0)
+        same = (np.abs(length / self._factored - 1) < 1e-9).all() and (now, slope) == (self._factored_field, 0.0)
         if same and (np.abs(growth - states[:, GROWTH]) * length < _STALE_GROWTH).all():
             return
         states[:, GROWTH] = growth
         if field is not None:
             equation.set_field(now)
         background = equation.background(self.device.array(states))
-        equation.linearise(background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope else None)
+        equation.linearise(background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self._is_compiled else None)
         self.factor(exact=True)
         self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)
         self._factored_field = now
+        self._slope = slope
 
     def _solve(self, right: Any) -> Any:
         """A solve that fails gives NaN, and so has its step rejected."""

@@ -18,6 +18,7 @@ from ..results.wanted import TWO_TERM, Wanted
 
 # An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
 _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
+_SHAPE_WEIGHT = 0.05  # of the error of F_0 itself, which the moments of a simple gas need not feel at all
 _LEAST_DRIFT = 1e-6  # of the thermal speed
 _SLOW = 0.1, 1.0  # the speeds, over the thermal one, whose least collision frequency is the rate of forgetting
 
@@ -62,15 +63,19 @@ class StepError:
             self._rows = np.stack([np.broadcast_to(row, (count, space.grid.size)) for row in rows], axis=1)
             self._integrals_wanted = np.isin(TWO_TERM, list(goal.wanted.names))
         frequencies = self._watched.weights @ radial.rates / radial.number
-        self._frequencies = frequencies * (RATE * conditions["gas_density"][:, None])
+        self._clock = RATE * conditions["gas_density"]
+        self._frequencies = frequencies * self._clock[:, None]
         self.collision_time = 1 / np.sum(self._frequencies * radial.number * np.abs(states[:, space.isotropic]), axis=1)
         self._drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
-        self._rates = np.maximum(np.maximum(goal.rates, RATE_FLOOR), self._watched(plain_rates(space, states)))
+        self._rates = np.maximum(goal.rates, RATE_FLOOR)
         self._patience = goal.patience.astype(int)
         self.unresolved = np.zeros(count)
 
-    def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, going: Mask) -> Array:
-        """Each case's `error` in its `new` state, over the tolerance. The next reported time is `wait` seconds later."""
+    def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, field: Array, going: Mask) -> Array:
+        """Each case's `error` in its `new` state, over the tolerance. The next reported time is `wait` seconds later.
+
+        Until then collisions damp what slow electrons carry, or the `field`, as a weight of `Term`, sweeps it away.
+        """
         space, radial, watched = self.space, self.space.radial, self._watched.of_cases(cases)
         number, number_error = (one[:, space.isotropic] @ radial.number for one in (new, error))
         new = new / number[:, None]
@@ -83,10 +88,13 @@ class StepError:
         drift = np.maximum(np.maximum(drift, self._drift[cases]), _LEAST_DRIFT * GAMMA * thermal)
         rates = np.maximum(rates, self._rates[cases])
         slow = (space.grid.centres > _SLOW[0] * thermal[:, None]) & (space.grid.centres < _SLOW[1] * thermal[:, None])
-        remembered = np.exp(-wait * np.where(slow, self._frequencies[cases], 1e300).min(axis=1) / 2)
+        slowest = np.where(slow, self._frequencies[cases], 1e300).min(axis=1)
+        swept = np.minimum(np.abs(field) * self._clock[cases] / thermal, 1 / self.collision_time[cases])
+        remembered = np.exp(-wait * np.maximum(slowest, swept) / 2)
         parts = (
             np.abs(energy_error / energy),
             np.abs(density_error),
+            _SHAPE_WEIGHT * (np.abs(error[:, space.isotropic]) @ radial.number),
             drift_error / drift * np.maximum(remembered, _DRIFT_WEIGHT),
             (rates_error / rates).max(axis=1, initial=0.0) * np.maximum(remembered, _RATE_WEIGHT),
         )

@@ -84,8 +84,8 @@ class Outcome:
 
 
 def growth_of(space: Space, conditions: Conditions, states: Array) -> Array:
-    """The growth rate that the coefficients give. One case may stand for all the states."""
-    return np.sum((space.radial.weights(conditions) @ space.radial.growth) * states[:, space.isotropic], axis=1)
+    """The growth rate that the coefficients give. The cases are on the last axis but one of `states`."""
+    return np.sum((space.radial.weights(conditions) @ space.radial.growth) * states[..., space.isotropic], axis=-1)
 
 
 def field_slope(field: Callable[[float], float], time: float, step: float, first: float, last: float) -> float:

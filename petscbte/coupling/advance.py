@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..adapt.control import Resolution, Role, Trial
 from ..adapt.grids import HEADROOM, Discretisation, Grids, structures
-from ..adapt.knots import needs_of
+from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms, fewer_terms
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.stepping import Interval
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
-from ..constants import Array, Indices
+from ..constants import RATE, TOWNSEND, Array, Indices
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
 from ..inputs.conditions import Conditions
+from ..operators.coefficients import Coefficients
+from ..operators.equation import FIELD_WEIGHT
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
-from ..solvers.evolution import Evolution, Memory
+from ..solvers.evolution import LEAST_FIELD, Evolution, Memory
 from ..solvers.reporting import blank_series, check_data, check_sign, profiles_of, reported_series, resolution_of
 from ..solvers.series import doubt_integrals, peaks_of, series_values
 
@@ -28,6 +32,7 @@ _MAXWELLIAN_END = 30.0  # mean energies
 _MAXWELLIAN_CELLS = 160
 _MAXWELLIAN_CUTOFF = 1e-9
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
+_PASSING_ZERO = 10.0
 _PATIENCE = 6  # see `Goal`
 _MOST_STEPS = 5000  # of one run of one cell
 
@@ -118,6 +123,31 @@ class _Step(Evolution):
             values = maxwellian(grid.points.ravel() ** 2, energies[own, None])
             self.memory.stores[Role.REPORTED].put(self.members[own], Distributions.isotropic_from(grid, values))
 
+    def peaks(self, trial: Trial) -> Coefficients:
+        """A drift on its way through zero counts against what the field would drive, up to some times itself."""
+        peaks = super().peaks(trial)
+        drift = peaks["drift_vector"].max(axis=-1, keepdims=True)
+        driven = (peaks["mobility"] * TOWNSEND * peaks["field"])[..., None]
+        return peaks | {"drift_vector": np.maximum(drift, np.minimum(driven, _PASSING_ZERO * drift))}
+
+    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
+        """A case that outgrew its grid is given one that the field cannot fill within the interval."""
+        if not outgrown:
+            return super().revise(trial, needs, outgrown)
+        conditions = self.conditions.take(trial.cases)
+        conditions = conditions.with_field(np.maximum(np.abs(conditions["field"]), LEAST_FIELD))
+        estimate = self.grids.estimator(conditions)
+        rates = self.wanted.watched(conditions)(estimate.plain_rates)
+        steady = self.grids.needs(estimate, conditions, rates, self.tolerance)
+        gain = (
+            FIELD_WEIGHT
+            * conditions["field"]
+            * RATE
+            * conditions["gas_density"]
+            * (self.interval.end - self.interval.start)
+        )
+        return needs | Needs(steady.cells, np.minimum(steady.end, needs.end + gain))
+
     def next_step(self, trial: Trial) -> Array:
         """The field changes as each call starts, so the first step is like the last call's first; longer if it may be."""
         return 2 * trial.extra["first_step"]
@@ -132,7 +162,7 @@ class _Step(Evolution):
         check_sign(space, conditions, states, findings)
         if unsettled.any():
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))
-        end = self.tail(trial).end
+        end = self.tail(replace(trial, states=trial.states[:, -1:])).end
         cooled = (_EMPTY_GRID * end < space.grid.knots[-1]) & (values["power"].sum(axis=1) <= 0)
         self.memory.end[own] = np.where(cooled, HEADROOM * end, np.nan)
         self.memory.terms[own] = space.terms

@@ -25,12 +25,18 @@ _LEAST_AREA = 1e-30  # m²
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Shape:
     """For each case, on `ENERGIES`: ln F_0, and how much the total and the inelastic cross section vary in each bin."""
 
     log_f: Array
     variation: Array  # (cases, 2, bins), relative
     mean_energy: Array  # eV
+
+
+@dataclass(frozen=True)
+class Estimate(Shape):
+    """The shape of a steady state, and its rates."""
+
     growth: Array  # net ionization rate in m³/s
     relaxation: Array  # rate at which the mean energy settles, in m³/s
     rates: Array  # of each collision, in m³/s
@@ -65,7 +71,7 @@ class Estimator:
         e, x = ENERGIES, np.sqrt(ENERGIES)
         weights = self.collisions.weights(conditions)
         lumped = np.tensordot(weights, self._lumped, axes=1)
-        total, elastic, inelastic, stopping, net, _ = np.moveaxis(lumped, 1, 0)
+        _, elastic, _, stopping, net, _ = np.moveaxis(lumped, 1, 0)
         slope = _slope(conditions, lumped, 0.0)
         log_f, shares = _integrate(slope)
         # New electrons dilute the tail. Without that it may run away, so the first guess of their rate ignores it.
@@ -80,8 +86,13 @@ class Estimator:
         relaxation = GAMMA * ((shares * (elastic * e + stopping)) @ x / mean_energy + np.abs(growth))
         plain = GAMMA * (shares * x) @ self.sigma.T
         rates = plain * self.collisions.rate_factors(conditions)
-        variation = roughness(total + _LEAST_AREA), (weights @ self._resonances / (inelastic + _LEAST_AREA)).clip(max=4)
-        return Estimate(log_f, np.stack(variation, axis=1), mean_energy, GAMMA * growth, relaxation, rates, plain)
+        return Estimate(log_f, self.variation(conditions), mean_energy, GAMMA * growth, relaxation, rates, plain)
+
+    def variation(self, conditions: Conditions) -> Array:
+        """See `Shape`."""
+        weights = self.collisions.weights(conditions)
+        total, inelastic = (weights @ self._lumped[:, part] + _LEAST_AREA for part in (0, 2))
+        return np.stack([roughness(total), np.minimum(weights @ self._resonances / inelastic, 4)], axis=1)
 
     def removal(self, conditions: Conditions) -> Array:
         """The rate, in m³/s, at which electrons attach or lose their energy. It counts as infinite from 50 eV on."""

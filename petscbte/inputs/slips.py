@@ -23,6 +23,7 @@ _TOO_SMALL = {
     # This is 4 atm in 1/cm3, and 0.4 Pa in 1/m3.
     "gas_density": (1e20, "1/cm3. Multiply it by 1e6; or, if the gas is that thin, give its pressure"),
 }
+_HIGHLY_IONIZED = 0.1
 _INDUSTRIAL_BANDS = (2.45, 13.56, 27.12, 40.68)  # in GHz or MHz
 
 
@@ -31,6 +32,8 @@ def slips(conditions: Conditions) -> Iterator[str]:
     for name, (least, likeness) in _TOO_SMALL.items():
         values = conditions[name]
         follows_gas = name in STATE_TEMPERATURES and np.array_equal(values, conditions["gas_temperature"])
+        if name == "gas_density":  # a highly ionized gas may well be thin
+            values = values[conditions["ionization_degree"] < _HIGHLY_IONIZED]
         if name in conditions.given and not follows_gas:
             for value in values[(values > 0) & (values < least)][:1]:
                 unit = NUMBERS[name].unit

@@ -109,7 +109,8 @@ def _add_link(y: Array, test: Array, x: Array, trial: Array, table: Array, facto
 
 
 @helper
-def _add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array, trial: Array) -> None:
+def add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array, trial: Array) -> None:
+    """`Couplings.add_product` for one case."""
     links, shared, own = couplings.links, couplings.shared, couplings.own[couplings.set_of[case]]
     for link in range(len(links)):
         number, factor = links[link, 2], couplings.factors[case, link]
@@ -121,4 +122,4 @@ def _add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array,
 @kernel
 def _add_product(couplings: Couplings, result: Reals2, test: Integers2, vectors: Reals2, trial: Integers2) -> None:
     for case in range(len(vectors)):
-        _add_links(couplings, case, result[case], test, vectors[case], trial)
+        add_links(couplings, case, result[case], test, vectors[case], trial)

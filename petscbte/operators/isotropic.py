@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..basis.splines import BAND
-from ..compiled import Integers1, Integers2, Reals1, Reals2, add_scaled, inner, kernel
+from ..compiled import Integers1, Integers2, Reals1, Reals2, add_scaled, helper, inner, kernel
 from ..constants import Array, Indices
 
 PART, ROW, COLUMN, LENGTH = range(4)
@@ -85,6 +85,10 @@ class Isotropic:
         """The entry (i, j) stands at origins[i] + j."""
         return np.cumsum(self.end - self.first) - self.end
 
+    @property
+    def entries(self) -> int:
+        return int(self.origins[-1] + self.end[-1])
+
     @cached_property
     def positions(self) -> tuple[Indices, Indices]:
         """The row and the column of each entry."""
@@ -148,6 +152,13 @@ def _mix(result: Reals2, origins: Integers1, runs: Integers2, values: Reals1, we
             at += length
 
 
+@helper
+def add_rows(y: Array, x: Array, start: int, first: Array, end: Array, origins: Array, matrix: Array, factor: float) -> None:
+    """`Isotropic.add_product` for one case."""
+    for row in range(len(first)):
+        y[start + row] += factor * inner(matrix, origins[row] + first[row], x, start + first[row], end[row] - first[row])
+
+
 @kernel
 def _add_product(
     result: Reals2,
@@ -161,7 +172,4 @@ def _add_product(
     factors: Reals1,
 ) -> None:
     for case in range(len(vectors)):
-        matrix, x = values[matrix_of[case]], vectors[case]
-        for row in range(len(first)):
-            product = inner(matrix, origins[row] + first[row], x, start + first[row], end[row] - first[row])
-            result[case, start + row] += factors[case] * product
+        add_rows(result[case], vectors[case], start, first, end, origins, values[matrix_of[case]], factors[case])

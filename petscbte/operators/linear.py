@@ -45,10 +45,10 @@ class LinearTerms:
         channels = mixtures[:, : len(radial.collisions.channels)]
         tables = [channels @ radial.damping(*row).reshape(channels.shape[1], -1) for row in rows]
         self._damping = np.stack(tables, axis=1).reshape(len(mixtures), len(rows), 4, 4, -1)
-        self._isotropic = radial.isotropic.mixed(mixtures, space.grid.size) if space.holds_electrons else None
+        self.isotropic = radial.isotropic.mixed(mixtures, space.grid.size) if space.holds_electrons else None
         self._assembled: dict[Term, Assembled] = {}
 
-    def _couplings(self, weights: Array) -> Couplings:
+    def couplings(self, weights: Array) -> Couplings:
         factors = weights.take(self._form.terms, axis=1) * self._form.angular
         return Couplings(self._form.links, factors, self._tables, self._damping, self._set_of)
 
@@ -61,8 +61,8 @@ class LinearTerms:
             space.degrees,
             space.is_broken,
             space.idle,
-            self._couplings(weights),
-            self._isotropic if collides else None,
+            self.couplings(weights),
+            self.isotropic if collides else None,
             self._set_of,
         )
 
@@ -71,20 +71,20 @@ class LinearTerms:
         if not self.device.shares_matrix_memory:
             return self._apply_assembled(weights, vectors)
         space, result = self.space, np.zeros(vectors.shape)
-        self._couplings(weights).add_product(result, space.layout, vectors, space.layout)
+        self.couplings(weights).add_product(result, space.layout, vectors, space.layout)
         collisions = weights[:, Term.COLLISIONS].copy()
-        if self._isotropic is not None and collisions.any():
-            self._isotropic.add_product(result, vectors, space.isotropic.start, self._set_of, collisions)
+        if self.isotropic is not None and collisions.any():
+            self.isotropic.add_product(result, vectors, space.isotropic.start, self._set_of, collisions)
         return result
 
     def apply_transposed(self, weights: Array, vectors: Array, cases: Indices | None = None) -> Array:
         """Likewise with the transpose, on the host. Each of `vectors` may belong to any of the `cases`."""
         space, result = self.space, np.zeros(vectors.shape)
         cases = np.arange(self.count) if cases is None else cases
-        self._couplings(weights).of_cases(cases).transposed().add_product(result, space.layout, vectors, space.layout)
-        if self._isotropic is not None:
+        self.couplings(weights).of_cases(cases).transposed().add_product(result, space.layout, vectors, space.layout)
+        if self.isotropic is not None:
             factors = weights[cases, Term.COLLISIONS]
-            self._isotropic.transposed().add_product(
+            self.isotropic.transposed().add_product(
                 result, vectors, space.isotropic.start, self._set_of[cases], factors
             )
         return result

@@ -150,8 +150,7 @@ class Cycle(Problem):
         return [np.hstack(own[:2]) for own in columns], columns[0][1].shape[1]
 
     def tail(self, trial: Trial) -> Tail:
-        rates = watched_rates(peaks_of(trial.values), self.conditions, self.wanted)
-        return series_tail(trial, self.conditions, rates, self.tolerance)
+        return series_tail(trial, self.conditions, self.wanted, peaks_of(trial.values))
 
     def _error_of_cycle(self, verdict: Verdict) -> float:
         """That of the two-term integrals at every time."""
@@ -275,8 +274,6 @@ class Iteration(Cycle):
             floors = np.r_[0.0, 0.0, np.full(sizes.shape[1] - 2, RATE_FLOOR)]
             change = (sizes[0] / np.maximum(sizes[1:].max(axis=0), floors)).max()
             if change < self.tolerance / (3 * 2**level) + step_tolerance(self.tolerance, level + 1):
-                states = states[1:][np.argsort(np.argsort(PHASES))]
-                states[:, GROWTH] = growth_of(space, self.conditions, states)
-                return states
+                return outcome.samples[0, np.argsort(np.argsort(PHASES))]
             state = following
         return f"{_MAPS} half periods did not reach a periodic state"

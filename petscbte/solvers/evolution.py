@@ -24,7 +24,7 @@ from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval, Outcome
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Store
-from ..constants import RATE, Array, Indices
+from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import Coefficients, relaxation_rates
 from ..operators.equation import FIELD_WEIGHT
@@ -49,6 +49,7 @@ _SPENT = 0.7  # of what the tolerance leaves, that one interval may take; so lat
 _LEAST_ALLOWED = 0.2  # of the tolerance
 _FORGETTING = 0.5  # of the rate at which the gas exchanges energy, as the slowest mode may be slower
 _SPARE_TERMS = 0.05  # of the tolerance: with a smaller error from its terms, a case goes on with fewer
+_MOST_FROM_STEPS = 10.0  # times their tolerance
 _UNREPORTED = 10.0  # by which the errors at an end that is not reported may be larger, but for energy and density
 
 
@@ -172,9 +173,9 @@ class Evolution(Problem):
                 if not self._ends_on_sample:
                     series = np.concatenate([series, outcome.states[:, None]], axis=1)
                 values = series_values(space, conditions, series, self._fields(conditions))
-                extra = {"series": series, "unresolved": outcome.unresolved * (role is Role.REPORTED)}
+                extra = {"series": series, "unresolved": outcome.unresolved, "level": np.full(len(batch), level)}
                 extra |= {"first_step": outcome.first_step, "last_step": outcome.last_step}
-                samples = np.concatenate([passed, series[:, -1:]], axis=1) if passed.size else series[:, -1:]
+                samples = np.concatenate([passed, series[:, -1:]], axis=1)
                 parts.append(Trial(batch, space, samples, values, np.zeros(len(batch)), extra).take(good))
         return Trial.joined(parts), reasons
 
@@ -203,48 +204,43 @@ class Evolution(Problem):
             )
         else:
             first = self.memory.steps[role, self.members[cases]].astype(float)
-            patience = self.patience * (self.control.optional_rounds[cases] < PATIENCE)
+            patience = self.patience * (1 + level) * (self.control.optional_rounds[cases] < PATIENCE)
             goal = Goal(
                 self.wanted, tolerance, floors["drift_vector"].max(axis=(1, 2)), rates, first, patience, self.most_steps
             )
             workspace = self.workspace.without_user() if wants_petsc_stepper(self.workspace.options) else self.workspace
             outcome = integrate(workspace, space, conditions, start, interval, goal)
-        return outcome, np.array(passed)[None]
+        return outcome, np.stack([start, *(state[None] for state in passed)], axis=1)
+
+    def peaks(self, trial: Trial) -> Coefficients:
+        return peaks_of(trial.values, self._floors(trial.cases))
 
     def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
         first = trials[0]
-        peaks = peaks_of(first.values, self._floors(first.cases))
+        peaks = self.peaks(first)
         scale = series_scales(first.values, peaks, self.wanted, first.space.terms != trials[1].space.terms)
         if self.interval.waveform is not None and not self._ends_on_sample:
             for name in scale.keys() - {"mean_energy", "log_density_ratio"}:
                 scale[name] = np.broadcast_to(scale[name], first.values[name].shape).copy()
                 scale[name][:, -1] *= np.inf if name in TWO_TERM else _UNREPORTED
-        columns = [
-            (*scaled_series(scale, one.values, self.wanted), one.extra["unresolved"][:, None] / SHARE) for one in trials
-        ]
+        # What the steps left unresolved shows against a run with longer ones, which cannot know of it.
+        unresolved = first.extra["unresolved"] * (first.extra["level"] > trials[1].extra["level"]) / SHARE
+        columns = [(*scaled_series(scale, one.values, self.wanted), unresolved[:, None] * (one is first)) for one in trials]
         return [np.hstack(own) for own in columns], columns[0][1].shape[1] + 1
 
     def tail(self, trial: Trial) -> Tail:
-        conditions, peaks = self.conditions.take(trial.cases), peaks_of(trial.values, self._floors(trial.cases))
-        return series_tail(trial, conditions, watched_rates(peaks, conditions, self.wanted), self.tolerance)
+        return series_tail(trial, self.conditions.take(trial.cases), self.wanted, self.peaks(trial))
 
-    def revise(self, cases: Indices, needs: Needs, outgrown: bool) -> Needs:
-        """A case that outgrew its grid is given one that the field cannot fill within the interval."""
-        if not outgrown:
+    def may_lack_steps(self, error: Array, level: int) -> Mask:
+        return error < _MOST_FROM_STEPS * step_tolerance(self.tolerance, 0)
+
+    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
+        """The last state's shape may call for knots that its error does not show yet, as at resonances."""
+        if outgrown:
             return needs
-        conditions = self.conditions.take(cases)
-        conditions = conditions.with_field(np.maximum(np.abs(conditions["field"]), LEAST_FIELD))
-        estimate = self.grids.estimator(conditions)
-        rates = self.wanted.watched(conditions)(estimate.plain_rates)
-        steady = self.grids.needs(estimate, conditions, rates, self.tolerance)
-        gain = (
-            FIELD_WEIGHT
-            * conditions["field"]
-            * RATE
-            * conditions["gas_density"]
-            * (self.interval.end - self.interval.start)
-        )
-        return needs | Needs(steady.cells, np.minimum(steady.end, needs.end + gain))
+        last, conditions = replace(trial, states=trial.states[:, -1:]), self.conditions.take(trial.cases)
+        own = self.grids.needs_of_states(conditions, trial.space, last.states[:, 0], self.tail(last), self.tolerance)
+        return Needs(np.maximum(needs.cells, own.cells), needs.end)
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         memory, own = self.memory, self.members[cases]

@@ -130,8 +130,7 @@ class History:
         self.start = start
         if (survey := self._survey()) is None:
             return
-        floors = peaks_of(survey.values)
-        floors["drift_vector"] = np.abs(self._passing(survey)["drift_vector"]).max(axis=1, keepdims=True)
+        floors = self._peaks(survey)
         floors |= {name: _PEAK_MARGIN * floors[name] for name in ("rates", "ionization_rate", "attachment_rate")}
         self._windows(floors)
         if self.failure:
@@ -143,8 +142,11 @@ class History:
                 floors | {name: _PEAK_MARGIN * found[name] for name in ("rates", "ionization_rate", "attachment_rate")}
             )
 
-    def _passing(self, piece: Piece) -> Coefficients:
-        return series_values(piece.space, self.conditions, piece.passed[None], np.zeros((1, len(piece.passed))))
+    def _peaks(self, piece: Piece) -> Coefficients:
+        """Those of the reported times; but the drift and the energy count from all the way."""
+        passed = piece.passed[:: 1 + len(piece.passed) // 1000][None]
+        passing = peaks_of(series_values(piece.space, self.conditions, passed, np.zeros(passed.shape[:2])))
+        return peaks_of(piece.values) | {name: passing[name] for name in ("drift_vector", "mean_energy")}
 
     def _first_needs(self) -> Needs:
         waveform, conditions = self.waveform, self.conditions
@@ -189,9 +191,7 @@ class History:
                     return None
                 continue
             trial = Trial(np.zeros(1, dtype=np.intp), space, piece.passed[None], {}, np.zeros(1))
-            self._tail = series_tail(
-                trial, conditions, watched_rates(peaks_of(piece.values), conditions, wanted), self.tolerance
-            )
+            self._tail = series_tail(trial, conditions, wanted, self._peaks(piece))
             self.failure = RUNAWAY * bool(self._tail.short.any())
             if not self.failure or needs.end[0] >= FASTEST:
                 break
@@ -224,15 +224,8 @@ class History:
         space, times, states = self._surveyed
         rows = np.arange(max(np.searchsorted(times, first, side="right") - 1, 0), np.searchsorted(times, last) + 1)
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _PASSED).astype(int))]
-        grid, end, cutoff = space.grid, self._tail.end[rows], self._tail.cutoff[rows]
-        heights = np.abs(np.array([states[row][space.isotropic] for row in rows])) * grid.scale[CUBIC]
-        envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
-        speeds = np.sqrt(ENERGIES)
-        log_f = np.array(
-            [np.interp(np.minimum(speeds, own), grid.centres, row) for own, row in zip(end, envelopes, strict=True)]
-        )
-        log_f -= 20 * np.maximum((speeds / end[:, None]) ** 2 - 1, 0)  # past its end, the survey's tail is noise
-        return self.grids.needs_on_the_way(self.conditions, log_f.clip(-400), cutoff, self.tolerance).together()
+        passed = np.array([states[row] for row in rows])
+        return self.grids.needs_of_states(self.conditions, space, passed, self._tail.take(rows), self.tolerance).together()
 
     def _windows(self, floors: Coefficients) -> None:
         assert self._surveyed is not None

@@ -37,9 +37,12 @@ _MOST_SPARSE = 30_000
 _CANDIDATES = 3  # times `count`: the modes among which those that a perturbation excites most are sought
 _SPARE = 2  # more modes are found than are judged, as the last may swap places with the next
 _LINGERING = 3.0  # electrons that are removed up to so many times faster than a mode decays may still carry it
+_BARRIER = 1.5  # by which the losses must be higher at some lower energy
+_COLDEST = 1e-3  # eV
 _ROUGH = 0.05  # the share of a mode's norm that every other knot, or all but its last two terms, cannot hold
 _ROUGH_ERROR = 12.0  # tolerances; so the policy spends two rounds on a rough mode, and then gives it up
 _MODE_CUTOFF = 1e-3  # of the tolerance: the tail level of a mode at which the grid may end
+_FAR_END = 10.0  # times the highest of its `energies`
 _PASSING_CUTOFF = 1e-3
 _HELD_SHARE = 0.9  # of a mode, that its energies hold
 _CASE = np.zeros(1, dtype=np.intp)
@@ -119,19 +122,21 @@ class ModesProblem(Problem):
             self._by_hand(knots, terms)
             return
         end = np.maximum(knots[-1:], HEADROOM * self._lingering(self._rate))
-        self.control.submit(_CASE, self.revise(_CASE, needs_of(knots[::2], end), True), terms)
+        self.control.submit(_CASE, self._with_warm_knots(needs_of(knots[::2], end)), terms)
         self.control.run()
 
     def _lingering(self, rate: float) -> float:
-        """The highest speed at which electrons stay for about as long as a mode of this rate lasts."""
+        """The highest speed, behind a barrier of losses, at which electrons stay as long as a mode of this rate."""
         estimator, density = self.steady.grids.estimator, self.conditions["gas_density"][0]
         removal = estimator.removal(self.conditions)[0] * density
-        return float(np.sqrt(ENERGIES[removal < _LINGERING * rate].max(initial=0.0)))
+        behind_barrier = _BARRIER * removal < np.maximum.accumulate(removal * (ENERGIES > _COLDEST))
+        return float(np.sqrt(ENERGIES[behind_barrier & (removal < _LINGERING * rate)].max(initial=0.0)))
 
-    def revise(self, cases: Indices, needs: Needs, outgrown: bool) -> Needs:
+    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
+        return self._with_warm_knots(needs) if outgrown else needs
+
+    def _with_warm_knots(self, needs: Needs) -> Needs:
         """A longer grid gets the knots of warm Maxwellians, which follow the cross sections."""
-        if not outgrown:
-            return needs
         log_f = np.log(maxwellian(ENERGIES, (needs.end[:, None] * [0.25, 0.5]).T ** 2) + 1e-200)
         warm = self.steady.grids.needs_on_the_way(self.conditions, log_f, np.full(2, _PASSING_CUTOFF), self.tolerance)
         return needs | Needs(warm.together().cells, needs.end)
@@ -200,7 +205,8 @@ class ModesProblem(Problem):
         tail = read_tail(space, sizes, np.full(len(sizes), _MODE_CUTOFF * self.tolerance), np.zeros(len(sizes)))
         fastest = np.abs(modes.eigenvalues[: self.judged].real[~rough]).max(initial=self._rate)
         lingering, top = self._lingering(fastest), space.grid.knots[-1]
-        short = (tail.short & ~rough) | (lingering > top)
+        reaches = _FAR_END * modes.energies()[: self.judged, 1] > top**2  # what lies further out is noise
+        short = (tail.short & ~rough & reaches) | (lingering > top)
         parts = np.full(len(short), max(top, lingering)), short, short & False, tail.level, tail.cutoff
         return Tail(*(np.concatenate([one, one]) for one in parts))
 

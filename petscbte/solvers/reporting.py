@@ -74,7 +74,8 @@ def check_data(space: Space, conditions: Conditions, states: Array, findings: Fi
     """Warn where electrons are at energies for which the cross sections were extrapolated or clipped."""
     radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
     rates = np.maximum(isotropic @ radial.rates.T, 0.0)
-    matters = (RATE * rates >= RATE_FLOOR) & (collisions.weights(conditions)[:, collisions.channel_of] > 0)
+    weights = collisions.weights(conditions)[:, collisions.channel_of]
+    matters = (RATE * rates >= RATE_FLOOR) & (weights > 0)
     ends = np.array([collision.cross_section.end for collision in collisions.all])
     beyond = np.where(matters, isotropic @ (radial.rates * (space.grid.centres**2 > ends[:, None])).T / rates, 0.0)
     case, index = np.unravel_index(np.argmax(beyond), beyond.shape)
@@ -83,7 +84,7 @@ def check_data(space: Space, conditions: Conditions, states: Array, findings: Fi
             f"results lean on energies past a table's end: {share:.0%} of the rate of {collisions.names[index]} at"
         )
         findings.doubt("end", share, f"{message} {conditions.describe(int(case))} comes from above {ends[index]:g} eV.")
-    clipped = (isotropic @ radial.clipped.T) / rates.sum(axis=1, keepdims=True) * conditions.fractions
+    clipped = (isotropic @ radial.clipped.T) * weights[:, collisions.elastic] / np.sum(rates * weights, axis=1)[:, None]
     case, index = np.unravel_index(np.argmax(clipped), clipped.shape)
     if (share := clipped[case, index]) > _CLIPPED_SHARE:
         message = (

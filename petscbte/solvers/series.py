@@ -28,8 +28,9 @@ _STEP_RATIO = 8.0  # between the tolerances of two levels, and so about between 
 _ROUNDING = 1e-13
 _AGAINST_PEAK = ("rates", "ionization_rate", "attachment_rate", "power", "drift_vector")
 _LEAST_DRIFT = 1e-6  # of the thermal speed
-_PASSING_ZERO = 10.0  # a drift counts against up to so many times itself, where the field would drive that much
 _OVERFLOWING = 1e-4  # a tail level at the grid's end, which is too high even if it changes sign on the way
+_HIGHEST_CUTOFF = 1e-2  # of the tolerance
+_FAR_END = 100.0  # mean energies
 _USERS_LEVELS = 4
 
 
@@ -63,8 +64,7 @@ def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_
     """
     found, highest = scales(values, wanted), scales(peaks, wanted)
     found |= {name: highest[name] for name in _AGAINST_PEAK}
-    drift, driven = found["drift_vector"][..., 0], (peaks["mobility"] * TOWNSEND * peaks["field"])
-    drift = np.maximum(drift, np.minimum(driven, _PASSING_ZERO * drift))
+    drift = found["drift_vector"][..., 0]
     found["drift_velocity"] = np.maximum(drift, _LEAST_DRIFT * GAMMA * np.sqrt(peaks["mean_energy"]))
     found["drift_vector"] = found["drift_velocity"][..., None]
     found["power"] = np.maximum(found["power"], (TOWNSEND * peaks["field"] * drift)[..., None])
@@ -85,15 +85,21 @@ def watched_rates(values: Coefficients, conditions: Conditions, wanted: Wanted) 
     return wanted.watched(conditions)(values["rates"][:, 0] / np.where(factors > 0, factors, np.inf))
 
 
-def series_tail(trial: Trial, conditions: Conditions, rates: Array, tolerance: float) -> Tail:
-    """How the sampled states end, if these `rates` must be right. Waves in time are no reason to refine a tail."""
-    cutoff, samples = tail_cutoff(rates, tolerance), trial.states.shape[1]
-    reach = superelastic_reach(trial.space.radial.collisions, conditions, cutoff)
-    tail = read_tail(
-        trial.space, trial.states.reshape(-1, trial.space.size), *np.repeat([cutoff, reach], samples, axis=1)
-    )
-    short = tail.short | (tail.level[:, -3:].max(axis=1) > _OVERFLOWING)
-    return Tail(tail.end, short, np.zeros(len(short), dtype=bool), tail.level, tail.cutoff)
+def series_tail(trial: Trial, conditions: Conditions, wanted: Wanted, peaks: Coefficients) -> Tail:
+    """How the sampled states end. Waves in time are no reason to refine a tail.
+
+    A tail level counts against the mean energy's peak, or it would rise as the electrons cool.
+    """
+    space, samples, tolerance = trial.space, trial.states.shape[1], conditions["tolerance"][0]
+    states = trial.states.reshape(-1, space.size)
+    energies = states[:, space.isotropic] @ space.radial.energy
+    cutoff = tail_cutoff(watched_rates(peaks, conditions, wanted), tolerance)
+    reach = superelastic_reach(wanted.collisions, conditions, cutoff)
+    cutoff, reach, hottest = np.repeat([cutoff, reach, peaks["mean_energy"][:, 0]], samples, axis=1)
+    tail = read_tail(space, states, np.minimum(cutoff * np.maximum(hottest / energies, 1), _HIGHEST_CUTOFF * tolerance), reach)
+    overflowing = tail.level[:, -3:].max(axis=1) > _OVERFLOWING
+    is_cold = trial.space.grid.max_energy > _FAR_END * energies  # then what reaches the end is noise, for lack of knots
+    return Tail(tail.end, tail.short | (overflowing & ~is_cold), overflowing & is_cold, tail.level, tail.cutoff)
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ from ..adapt import policy
 from ..adapt.control import Problem, Resolution, Role, Trial, Verdict
 from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
-from ..adapt.norms import in_units_of, scales
+from ..adapt.norms import COUNTED_FROM, in_units_of, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..algebra.options import ALGEBRAIC
 from ..algebra.steady_state import SteadySolver
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions, Store
-from ..constants import RATE, Array, Indices, Mask
+from ..basis.splines import CUBIC
+from ..constants import GAMMA, RATE, Array, Indices, Mask
 from ..gas.estimate import ENERGIES, interpolate
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import plain_rates
@@ -26,9 +27,14 @@ from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from .reporting import report
 
+_UNCANCELLED_SHARE = 0.05  # chosen on the SIGLO gases, where it shows thresholds that two grids miss alike
+_TURNING_TERMS = 8
+_TURNING_ERROR = 0.03  # times the square of the drift over the thermal speed; in CO2 at 1200 Td, that is its error
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
 _OSCILLATING_GRIDS = 3  # on which a tail may change sign under attachment, before it is taken for the wrong root
 _STRONG_ATTACHMENT = 0.1  # of the relaxation rate
+_SURVIVORS_MARGIN = 1e-3  # on the tolerance of their solves, as the next root lies so near that it magnifies errors
+_ROUNDING = 1e-9
 _HOT_START = -((ENERGIES / 5) ** 2)  # ln F_0
 # The last electrons of a strongly attaching gas gather in narrow bands of a few eV.
 _SURVIVORS_KNOTS = np.r_[np.linspace(0, 3.6, 225, endpoint=False), np.geomspace(3.6, 8, 28)]
@@ -75,6 +81,7 @@ class SteadyProblem(Problem):
         self.estimated_energy = np.zeros(count)
         self.seeks_survivors = np.zeros(count, dtype=bool)
         self._advance = advance
+        self._has_resonance = np.array([one.kind in ("excitation", "attachment") for one in grids.collisions.all])
         self._log_f = np.empty((count, len(ENERGIES)))  # with the growth, the start of a case that has no solution yet
         self._growth = np.zeros(count)
         self._refined_cells: dict[int, Array] = {}
@@ -106,10 +113,11 @@ class SteadyProblem(Problem):
     ) -> tuple[Trial, dict[int, str]]:
         """Solve from each case's last solution, and say why any failed."""
         gradients = self.wanted.gradients if gradients is None else gradients
-        solver = SteadySolver(self.workspace, space, tolerance or self.tolerance, gradients)
         kinds = 2 * self.starts.holds[cases] + self.seeks_survivors[cases]
         parts, reasons = [Trial.empty(space)], {}
         for alike in (cases[kinds == kind] for kind in np.unique(kinds)):
+            accuracy = (tolerance or self.tolerance) * (_SURVIVORS_MARGIN if self.seeks_survivors[alike[0]] else 1.0)
+            solver = SteadySolver(self.workspace, space, max(accuracy, _ROUNDING), gradients)
             for batch in (alike[part] for part in self.workspace.batches(space, len(alike))):
                 cold = not self.starts.holds[batch[0]]
                 start = self._estimated(space, batch) if cold else space.adopt_stored(self.starts, batch)
@@ -150,6 +158,22 @@ class SteadyProblem(Problem):
         scale = scales(trials[0].values, self.wanted)
         return [in_units_of(scale, one.values, self.wanted.names) for one in trials], 0
 
+    def least_error(self, trial: Trial, other: Trial) -> Array:
+        if trial.space.terms == other.space.terms:
+            return _UNCANCELLED_SHARE * self._uncancelled(trial, other)
+        # In a strong field a rate's error turns between 4 and 8 terms, so that neighbours there agree by chance.
+        drift = np.linalg.norm(trial.values["drift_vector"], axis=1) / (GAMMA * np.sqrt(trial.values["mean_energy"]))
+        at_risk = trial.space.terms <= _TURNING_TERMS and self.wanted.rates[self._has_resonance].any()
+        return at_risk * _TURNING_ERROR * drift**2
+
+    def _uncancelled(self, fine: Trial, coarse: Trial) -> Array:
+        """By how much the rates would differ between two grids, if changes at different energies did not cancel."""
+        space, watched = fine.space, self.wanted.watched(self.conditions.take(fine.cases))
+        other = space.grid.adopt(coarse.space.grid, CUBIC, coarse.states[:, 0, coarse.space.isotropic])
+        change = watched(RATE * np.abs(fine.states[:, 0, space.isotropic] - other) @ space.radial.rates.T)
+        rates = watched(plain_rates(space, fine.states[:, 0]))
+        return largest(change / np.where(rates < COUNTED_FROM, np.inf, rates))
+
     def tail(self, trial: Trial) -> Tail:
         conditions, states = self.conditions.take(trial.cases), trial.states[:, 0]
         cutoff = tail_cutoff(self.wanted.watched(conditions)(plain_rates(trial.space, states)), self.tolerance)
@@ -161,11 +185,11 @@ class SteadyProblem(Problem):
         ]
         return super().fields(trial) + responses
 
-    def revise(self, cases: Indices, needs: Needs, outgrown: bool) -> Needs:
+    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
+        cases, knots = trial.cases, trial.space.grid.knots
         # A few hot survivors feed all the colder ones, so no local measure of the error holds for them.
         for index in np.flatnonzero(self.seeks_survivors[cases] & (not outgrown)):
-            knots = next(self.starts.get(cases[[index]]))[1].grid.knots
-            doubled = needs_of(knots, knots[-1:], 2.0)
+            doubled = needs_of(knots, knots[-1:])
             needs.cells[index], needs.end[index] = doubled.cells[0], doubled.end[0]
         if not outgrown:
             self._refined_cells |= zip(cases.tolist(), needs.cells, strict=True)

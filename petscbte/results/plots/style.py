@@ -38,6 +38,7 @@ _SYMBOLS = {
     "field_angle": ("Angle", r"$\angle(E,B)$"),
     "frequency": ("Frequency", "$f$"),
     "excitation_temperature": ("Excitation temperature", r"$T_\mathrm{exc}$"),
+    "vibrational_temperature": ("Vibrational temperature", r"$T_\mathrm{vib}$"),
     "time": ("Time", "$t$"),
 }
 _PREFIXED = {"s": {-12: "ps", -9: "ns", -6: "µs", -3: "ms"}, "Hz": {3: "kHz", 6: "MHz", 9: "GHz"}}
