@@ -312,7 +312,10 @@ class Control:
         error = policy.total(errors, problem.tolerance, best.stopping)
         oscillating = _largest(tail.oscillating, best)
         going = ~self._outgrown(best, resolution, tail) & ~problem.is_spurious(best, oscillating)
-        if problem.levels > 1 and (unmet := going & (error > allowed) & problem.may_lack_steps(errors.knots, level)).any():
+        if (
+            problem.levels > 1
+            and (unmet := going & (error > allowed) & problem.may_lack_steps(errors.knots, level)).any()
+        ):
             errors = self._with_steps(errors, best, coarse, unmet, is_optional, level)
         room = self._room(resolution)
         refine = policy.to_refine(errors, Errors(*(np.full(len(best), one) for one in room)), allowed)
@@ -375,7 +378,9 @@ class Control:
             return short
         end = np.maximum(HEADROOM * _largest(tail.end, trial)[short], _LONGER * grids.end)
         self._before[cases] = np.inf
-        self.submit(cases, self.problem.revise(trial.take(short), needs_of(grids.coarse.knots, end), True), *resolution[1:])
+        self.submit(
+            cases, self.problem.revise(trial.take(short), needs_of(grids.coarse.knots, end), True), *resolution[1:]
+        )
         return short
 
     def _refine(self, best: Trial, tail: Tail, errors: Errors, refine: Errors, now: Resolution) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -132,11 +132,16 @@ class Grids:
         means, variation = volumes @ ENERGIES / volumes.sum(axis=1), self.estimator.variation(conditions)
         return self._needs(Shape(log_f, variation, means), conditions, cutoff, tolerance)
 
-    def needs_of_states(self, conditions: Conditions, space: Space, states: Array, tail: Tail, tolerance: float) -> Needs:
+    def needs_of_states(
+        self, conditions: Conditions, space: Space, states: Array, tail: Tail, tolerance: float
+    ) -> Needs:
         """Likewise from states. Their upper envelope counts, as they may oscillate; and past their end they are noise."""
         heights = np.abs(states[:, space.isotropic]) * space.grid.scale[CUBIC]
         envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
-        log_f = [np.interp(np.minimum(SPEEDS, end), space.grid.centres, row) for end, row in zip(tail.end, envelopes, strict=True)]
+        log_f = [
+            np.interp(np.minimum(SPEEDS, end), space.grid.centres, row)
+            for end, row in zip(tail.end, envelopes, strict=True)
+        ]
         beyond = _FALL * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
         return self.needs_on_the_way(conditions, np.maximum(log_f - beyond, -400), tail.cutoff, tolerance)
 

@@ -54,8 +54,12 @@ def factor(system: System, starts: Indices, bands: Array, pairs: Indices) -> tup
         sizes = block * np.vstack([np.full(size, block), 3 * block + far * panels[RIGHT:]]).T.ravel()
         panels[:RIGHT] = (np.cumsum(sizes) - sizes).reshape(size, 3).T
         total = sizes.sum()
-    banded = Banded(block, far, starts, panels, isotropic.first, isotropic.end, isotropic.origins, np.empty((count, total)))
-    return banded, _factor(banded, bands, pairs, isotropic.values, system.matrix_of) if block else np.ones((count, size))
+    banded = Banded(
+        block, far, starts, panels, isotropic.first, isotropic.end, isotropic.origins, np.empty((count, total))
+    )
+    return banded, _factor(banded, bands, pairs, isotropic.values, system.matrix_of) if block else np.ones(
+        (count, size)
+    )
 
 
 @inlined
@@ -210,9 +214,7 @@ def _update(own: Array, panels: Array, block: int, far: int, i: int, update: Arr
 
 
 @kernel
-def _factor(
-    banded: Banded, bands: Reals4, pairs: Integers2, matrices: Reals2, matrix_of: Integers1
-) -> Array:
+def _factor(banded: Banded, bands: Reals4, pairs: Integers2, matrices: Reals2, matrix_of: Integers1) -> Array:
     """The upper panel is multiplied by the inverse of the diagonal block, and the lower one stays."""
     block, far, panels, values = banded.block, banded.far, banded.panels, banded.values
     size, most = panels.shape[1], 3 * block

@@ -57,7 +57,9 @@ _OF_TIME = np.linalg.solve(np.eye(STAGES) / GAMMA - _C, np.ones(STAGES))  # the 
 TIMES = _A @ _OF_TIME  # the share of the step at which each stage stands
 
 
-def linear_stages(equation: Equation, factors: Elimination, states: Array, length: Array, changes: Array | None) -> Array:
+def linear_stages(
+    equation: Equation, factors: Elimination, states: Array, length: Array, changes: Array | None
+) -> Array:
     """The stages (stages, cases, size) of an equation whose ν is held, in one compiled loop; its cost is mostly Python's.
 
     Where the field varies, `changes` has the change of its weight at each of the `TIMES`, and then its slope times h.
@@ -67,7 +69,9 @@ def linear_stages(equation: Equation, factors: Elimination, states: Array, lengt
     whole = terms.couplings(equation.combination(states[:, GROWTH]))
     mass, field = (terms.couplings(weights_of(count, **{term.name: 1.0})) for term in (Term.MASS, Term.FIELD))
     rows = equation.space.isotropic.start, isotropic.first, isotropic.end, isotropic.origins, isotropic.values
-    stages = _stages(factors.factors, whole, mass, field, *rows, states, length, np.zeros(0) if changes is None else changes)
+    stages = _stages(
+        factors.factors, whole, mass, field, *rows, states, length, np.zeros(0) if changes is None else changes
+    )
     stages[:, :, LOG_DENSITY] = _OF_TIME[:, None] * (length * states[:, GROWTH])
     stages[:, :, CLOCK] = _OF_TIME[:, None] * (length * equation.tick)
     return stages

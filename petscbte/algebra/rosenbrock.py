@@ -132,7 +132,14 @@ class Rosenbrock(LinearSolver):
         after = np.where(pieces == 1, stop, cases.time + step)
         stages = self._stages(step, float(stop[0]))
         new = cases.states + (RESULT @ stages.reshape(len(stages), -1)).reshape(cases.states.shape)
-        size = self._error.of_step(self._numbers, new, stages[-1], interval.until_sample(cases.time, after), self.equation.weights[:, Term.FIELD], going)
+        size = self._error.of_step(
+            self._numbers,
+            new,
+            stages[-1],
+            interval.until_sample(cases.time, after),
+            self.equation.weights[:, Term.FIELD],
+            going,
+        )
         accepted = going & (size <= 1)
         self.workspace.work["steps"] += int(going.sum())
         self._keep(accepted, new, stages, after)
@@ -188,7 +195,9 @@ class Rosenbrock(LinearSolver):
         if field is not None:
             equation.set_field(now)
         background = equation.background(self.device.array(states))
-        equation.linearise(background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self._is_compiled else None)
+        equation.linearise(
+            background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self._is_compiled else None
+        )
         self.factor(exact=True)
         self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)
         self._factored_field = now

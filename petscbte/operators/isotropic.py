@@ -153,10 +153,14 @@ def _mix(result: Reals2, origins: Integers1, runs: Integers2, values: Reals1, we
 
 
 @helper
-def add_rows(y: Array, x: Array, start: int, first: Array, end: Array, origins: Array, matrix: Array, factor: float) -> None:
+def add_rows(
+    y: Array, x: Array, start: int, first: Array, end: Array, origins: Array, matrix: Array, factor: float
+) -> None:
     """`Isotropic.add_product` for one case."""
     for row in range(len(first)):
-        y[start + row] += factor * inner(matrix, origins[row] + first[row], x, start + first[row], end[row] - first[row])
+        y[start + row] += factor * inner(
+            matrix, origins[row] + first[row], x, start + first[row], end[row] - first[row]
+        )
 
 
 @kernel

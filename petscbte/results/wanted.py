@@ -46,7 +46,11 @@ class Wanted:
             if conditions.growth == "spatial" and name in offered and QUANTITIES[name].gradients not in ("", "x"):
                 raise InputError(f"quantities names '{name}', which growth=spatial does not define")
         rates = np.isin(collisions.names, conditions.quantities) | ("rates" in conditions.quantities)
-        names = {"mean_energy", *(name for name in conditions.quantities if name in offered), *["rates"] * bool(rates.any())}
+        names = {
+            "mean_energy",
+            *(name for name in conditions.quantities if name in offered),
+            *["rates"] * bool(rates.any()),
+        }
         return Wanted(frozenset(names), rates, collisions)
 
     @property

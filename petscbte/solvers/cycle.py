@@ -21,7 +21,7 @@ from ..algebra.petsc_stepper import integrate_by_petsc, wants_petsc_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.steady_state import is_positive
 from ..algebra.step_error import Goal
-from ..algebra.stepping import Interval, Outcome, growth_of
+from ..algebra.stepping import Interval, Outcome
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..constants import RATE, RATE_FLOOR, Array, Indices

@@ -27,7 +27,6 @@ from ..basis.distributions import Store
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import Coefficients, relaxation_rates
-from ..operators.equation import FIELD_WEIGHT
 from ..operators.space import Space, Structure
 from ..results.wanted import TWO_TERM, Wanted
 from .by_hand import is_by_hand, knots_by_hand
@@ -225,7 +224,9 @@ class Evolution(Problem):
                 scale[name][:, -1] *= np.inf if name in TWO_TERM else _UNREPORTED
         # What the steps left unresolved shows against a run with longer ones, which cannot know of it.
         unresolved = first.extra["unresolved"] * (first.extra["level"] > trials[1].extra["level"]) / SHARE
-        columns = [(*scaled_series(scale, one.values, self.wanted), unresolved[:, None] * (one is first)) for one in trials]
+        columns = [
+            (*scaled_series(scale, one.values, self.wanted), unresolved[:, None] * (one is first)) for one in trials
+        ]
         return [np.hstack(own) for own in columns], columns[0][1].shape[1] + 1
 
     def tail(self, trial: Trial) -> Tail:

@@ -22,7 +22,6 @@ from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
-from ..basis.splines import CUBIC
 from ..constants import RATE, Array, Indices
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
@@ -225,7 +224,9 @@ class History:
         rows = np.arange(max(np.searchsorted(times, first, side="right") - 1, 0), np.searchsorted(times, last) + 1)
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _PASSED).astype(int))]
         passed = np.array([states[row] for row in rows])
-        return self.grids.needs_of_states(self.conditions, space, passed, self._tail.take(rows), self.tolerance).together()
+        return self.grids.needs_of_states(
+            self.conditions, space, passed, self._tail.take(rows), self.tolerance
+        ).together()
 
     def _windows(self, floors: Coefficients) -> None:
         assert self._surveyed is not None

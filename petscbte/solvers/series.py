@@ -96,7 +96,9 @@ def series_tail(trial: Trial, conditions: Conditions, wanted: Wanted, peaks: Coe
     cutoff = tail_cutoff(watched_rates(peaks, conditions, wanted), tolerance)
     reach = superelastic_reach(wanted.collisions, conditions, cutoff)
     cutoff, reach, hottest = np.repeat([cutoff, reach, peaks["mean_energy"][:, 0]], samples, axis=1)
-    tail = read_tail(space, states, np.minimum(cutoff * np.maximum(hottest / energies, 1), _HIGHEST_CUTOFF * tolerance), reach)
+    tail = read_tail(
+        space, states, np.minimum(cutoff * np.maximum(hottest / energies, 1), _HIGHEST_CUTOFF * tolerance), reach
+    )
     overflowing = tail.level[:, -3:].max(axis=1) > _OVERFLOWING
     is_cold = trial.space.grid.max_energy > _FAR_END * energies  # then what reaches the end is noise, for lack of knots
     return Tail(tail.end, tail.short | (overflowing & ~is_cold), overflowing & is_cold, tail.level, tail.cutoff)

@@ -10,7 +10,7 @@ from ..adapt import policy
 from ..adapt.control import Problem, Resolution, Role, Trial, Verdict
 from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
-from ..adapt.norms import COUNTED_FROM, in_units_of, scales
+from ..adapt.norms import COUNTED_FROM, in_units_of, largest, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..algebra.options import ALGEBRAIC
 from ..algebra.steady_state import SteadySolver
