@@ -119,6 +119,7 @@ class Problem(ABC):
         levels: how many lengths of time step there are; one if there is no time.
         cost: of a case, in steady solves.
         least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
+        lower_terms: with how many solutions of fewer terms a first one is compared.
         least_terms, most_unknowns: that any solution must have; that it may have, as splines times harmonics.
     """
 
@@ -126,6 +127,7 @@ class Problem(ABC):
     cost = 1.0
     least_parts = 1.0
     least_terms = 2
+    lower_terms = 2
     most_unknowns = limits.UNKNOWNS
 
     def __init__(self, grids: Grids, conditions: Conditions, structure: Structure) -> None:
@@ -240,6 +242,7 @@ class Control:
         problem, (grids, terms, level) = self.problem, resolution
         if lower is None:
             fewer = [one for one in fewer_terms(terms, self.structure) if self.automatic and one >= problem.least_terms]
+            fewer = fewer[: problem.lower_terms]
             spaces = {
                 Role(Role.FEWER + index): grids.coarse.space(one, self.structure) for index, one in enumerate(fewer)
             }

@@ -78,7 +78,7 @@ class Inverse:
         if self.equation.coulomb is None:
             return solution
         if self._slow is None:
-            self._slow = self._slow_modes()
+            self._slow = self.find_slow_modes()
         tests, rows, modes = self._slow
         missing = (right @ tests)[:, :, None] - rows @ solution[:, :, None]
         return solution + (modes @ missing)[:, :, 0]
@@ -104,7 +104,7 @@ class Inverse:
         solution[:, CLOCK] = clock
         return solution
 
-    def _slow_modes(self) -> list[DeviceArray]:
+    def find_slow_modes(self) -> list[DeviceArray]:
         """What `apply` needs to add the slow modes Z, so that Tᵀ(r − J x) = 0 for energy and momentum.
 
         Frozen potentials act as a bath, which damps a change of temperature or of drift. Without this correction each

@@ -49,7 +49,7 @@ class LinearSolver:
             self.destroy()
             raise
         self.inverse = self._make_inverse(options, self.ksp.getPC() if replaced else None)
-        pc = PETSc.PC().createPython(Preconditioner(self.inverse, self._counter("linear_solves")), PETSc.COMM_SELF)
+        pc = PETSc.PC().createPython(Preconditioner(self.inverse, self._counter()), PETSc.COMM_SELF)
         pc.setOperators(self.ksp.getOperators()[0], self.jacobian)
         self.ksp.setPC(pc)
         self._owned += [self.ksp, pc, self.inverse]
@@ -60,9 +60,9 @@ class LinearSolver:
     def __exit__(self, *_: object) -> None:
         self.destroy()
 
-    def _counter(self, name: str) -> Any:
+    def _counter(self) -> Any:
         work, cases = self.workspace.work, self.equation.shape[0]
-        return lambda: work.update({name: cases})
+        return lambda: work.update(linear_solves=cases)
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
@@ -80,10 +80,13 @@ class LinearSolver:
     def _read(self, vec: PETSc.Vec) -> DeviceArray:
         return self.device.read(vec, self.equation.shape)
 
-    def factor(self, exact: bool = False) -> None:
-        """Take the factors of the equation's last `linearise`. They are `exact` if it has no border and stays as it is."""
-        self.inverse.factor()
-        self._counter("factorisations")()
+    def factor(self, exact: bool = False, known: Any = None) -> None:
+        """Take the factors of the equation's last `linearise`, unless they are `known`. If it stays, they are `exact`."""
+        if known is None:
+            self.inverse.factor()
+            self.workspace.work["factorisations"] += len(self.equation.conditions)
+        else:
+            self.inverse.factors = known
         self._staleness = 0.0 if exact else np.inf
         if self._reference is not None:
             self._reference.release()

@@ -22,6 +22,7 @@ from ..results import hdf5
 from ..results.result import Result
 from . import terminal
 from .options import flag
+from .settings import reduced
 
 _SHARED = (*CHOICES, "opal_width")  # columns that must hold one value
 Place = Callable[[int], str]  # where a point stands in the file
@@ -109,6 +110,7 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
     fractions = {name: columns.pop(name) for name in gas.fractions if name in columns}
     merged = options | columns | {name: column[0].item() for name, column in shared.items()} | {"fractions": fractions}
     try:
+        merged = reduced(merged)
         check_conditions(merged, gas.fractions, shape=(count,), most=limits.POINTS)
     except InputError as error:
         message, found, entry = str(error).partition(" (entry ")

@@ -9,6 +9,8 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +29,7 @@ from ..ranks import Progress, Ranks, counter
 from ..results import hdf5
 from ..results.assembly import Findings, build_record
 from ..results.result import Record
-from ..solvers.steady import Sweep
+from ..solvers.sweep import Sweep
 
 _CHUNK = "petscbte chunk"
 # Points in a chunk. Each chunk assembles its own operators: that doubles the cost of the smallest, and is lost in the
@@ -78,15 +80,15 @@ class ChunkedRun:
 
     def solve(self, options: Options, device: Device, outputs: list[str], progress: Progress | None) -> Record | None:
         """Solve what is left, and write the HDF5 `outputs`. The first rank gets the record, without distributions."""
+        started = time.perf_counter()
         own = [chunk for chunk in range(len(self.chunks)) if chunk not in self._done]
         own, found = own[self.ranks.rank :: self.ranks.size], {}
         advance = counter(progress, sum(len(self.chunks[chunk]) for chunk in own))
         with self.ranks.together(), options.applied():
             for chunk in own:
-                with Workspace(options, device) as workspace:
-                    findings = Sweep(self.collisions, workspace).solve(
-                        self.conditions.take(self.chunks[chunk]), advance
-                    )[0]
+                sweep = Sweep(self.collisions, Workspace(options, device))
+                findings = sweep.solve(self.conditions.take(self.chunks[chunk]), advance)[0]
+                findings.work = sweep.workspace.work
                 if self.folder is None:
                     found[chunk] = replace(findings, profiles=[])
                 else:
@@ -96,7 +98,7 @@ class ChunkedRun:
         record = None
         with self.ranks.together():
             if self.ranks.rank == 0:
-                record = self._join(found, outputs)
+                record = self._join(found, outputs, time.perf_counter() - started)
         return record
 
     def _save(self, chunk: int, findings: Findings) -> None:
@@ -108,7 +110,8 @@ class ChunkedRun:
                 raise InputError(f"cannot make the checkpoint folder {folder}: {error.strerror}") from None
             sync_folder(folder.parent)
         with hdf5.created(self._path(chunk), _CHUNK) as file:
-            file["about"] = json.dumps({"failures": findings.failures, "doubts": findings.doubts}, default=float)
+            about = {"failures": findings.failures, "doubts": findings.doubts, "work": findings.work}
+            file["about"] = json.dumps(about, default=float)
             file.create_group("values", track_order=True).update(findings.values)
             distributions = file.create_group("distributions", track_order=True)
             for index, one in enumerate(findings.profiles):
@@ -121,15 +124,17 @@ class ChunkedRun:
             about = json.loads(file["about"][()])
             values = {name: data[()] for name, data in file["values"].items()}
         failures = {int(case): reason for case, reason in about["failures"].items()}
-        return Findings(len(self.chunks[chunk]), values, [], failures, about["doubts"])
+        return Findings(
+            len(self.chunks[chunk]), values, [], failures, about["doubts"], work=Counter(about.get("work", {}))
+        )
 
     def _distributions(self) -> Iterator[h5py.Group]:
         for chunk in range(len(self.chunks)):
             with hdf5.opened(self._path(chunk), _CHUNK) as file:
                 yield from file["distributions"].values()
 
-    def _join(self, found: dict[int, Findings], outputs: list[str]) -> Record:
-        findings = Findings(len(self.conditions))
+    def _join(self, found: dict[int, Findings], outputs: list[str], seconds: float) -> Record:
+        findings = Findings(len(self.conditions), seconds=seconds)
         for chunk, points in enumerate(self.chunks):
             findings.absorb(points, found.pop(chunk) if chunk in found else self._load(chunk))
         record = build_record("steady", self.collisions, self.conditions, findings)

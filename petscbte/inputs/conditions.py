@@ -35,6 +35,7 @@ class Conditions:
     scattering: Any = "isotropic"
     given: frozenset[str] = field(default_factory=frozenset)
     quantities: tuple[str, ...] | None = None
+    following: tuple[str, ...] = ()  # the temperatures that were given as "gas"
 
     def __len__(self) -> int:
         return len(self.fractions)
@@ -132,7 +133,8 @@ def check_conditions(
     automatic = [name for name in RESOLUTION if isinstance(given.get(name), str) and given[name] == "auto"]
     given = {name: value for name, value in given.items() if value is not None and name not in automatic}
     gas_temperature = given.get("gas_temperature", NUMBERS["gas_temperature"].default)
-    given |= {name: gas_temperature for name in STATE_TEMPERATURES if _follows_gas(name, given.get(name))}
+    following = tuple(name for name in STATE_TEMPERATURES if _follows_gas(name, given.get(name)))
+    given |= dict.fromkeys(following, gas_temperature)
     numbers = {
         name: _number_or_auto(name, given[name], number) if name in given else np.array(number.default)
         for name, number in NUMBERS.items()
@@ -164,9 +166,8 @@ def check_conditions(
         raise InputError("opal_width needs sharing=opal")
     scattering = given.get("scattering", "isotropic")
     quantities = _quantities(given["quantities"]) if "quantities" in given else None
-    return Conditions(
-        numbers, table, tuple(fractions), common, growth, sharing, width, scattering, frozenset(given), quantities
-    )
+    choices = growth, sharing, width, scattering
+    return Conditions(numbers, table, tuple(fractions), common, *choices, frozenset(given), quantities, following)
 
 
 def check_steady(conditions: Conditions) -> None:

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -60,10 +61,10 @@ class CoulombTerm:
     """The term on one space. The distributions that it is taken at are of their own space, which may be another."""
 
     @classmethod
-    def of(cls, space: Space, device: Device) -> CoulombTerm:
-        if ("coulomb", device) not in space.cache:
-            space.cache["coulomb", device] = cls(space, device)
-        return space.cache["coulomb", device]
+    def of(cls, space: Space, device: Device) -> Self:
+        if (cls, device) not in space.cache:
+            space.cache[cls, device] = cls(space, device)
+        return space.cache[cls, device]
 
     def __init__(self, space: Space, device: Device) -> None:
         self.device = device
@@ -88,15 +89,21 @@ class CoulombTerm:
         """What the term needs of states: an array (POINT_VALUES, harmonics, points)."""
         xp, cells = self.xp, self.grid.cells
         count, cases = len(self.degrees), states.shape[0]
-        coefficients = xp.permute_dims(xp.reshape(states[:, :GROWTH], (cases, count, -1)), (1, 2, 0))
-        sources = xp.zeros((count, cells, 8, cases), dtype=xp.float64)
-        for m in range(4):
-            sources[:, :, m, :] = coefficients[:, m : m + cells, :]
+        sources = self._by_cell(states, 8)
         totals = self._totals @ sources[:, :, :4, :]
         sources[:, 1:, 4:6, :] = xp.cumulative_sum(totals[:, :-1, :2, :], axis=1)
         sources[:, :-1, 6:, :] = xp.flip(xp.cumulative_sum(xp.flip(totals[:, 1:, 2:, :], axis=1), axis=1), axis=1)
         values = xp.reshape(self._at_points @ sources, (count, cells, POINT_VALUES, -1))
         return xp.reshape(xp.permute_dims(values, (2, 0, 1, 3)), (POINT_VALUES, count, -1))
+
+    def _by_cell(self, states: DeviceArray, room: int = 4) -> DeviceArray:
+        """Each cell's four coefficients, as an array (harmonics, cells, room, cases)."""
+        xp, cells, count, cases = self.xp, self.grid.cells, len(self.degrees), states.shape[0]
+        coefficients = xp.permute_dims(xp.reshape(states[:, :GROWTH], (cases, count, -1)), (1, 2, 0))
+        local = xp.zeros((count, cells, room, cases), dtype=xp.float64)
+        for m in range(4):
+            local[:, :, m, :] = coefficients[:, m : m + cells, :]
+        return local
 
     def linearise(self, values: DeviceArray, ion_charge: DeviceArray) -> Linearised:
         """At the distributions with these `values`, with the ions' term."""
@@ -134,8 +141,11 @@ class CoulombTerm:
         """Integrate what multiplies φ′ and φ/x, into the layout of states."""
         xp, cells, count = self.xp, self.grid.cells, len(self.degrees)
         by_cell = xp.permute_dims(xp.reshape(tested, (2, count, cells, -1)), (1, 2, 0, 3))
-        local = self._tests @ xp.reshape(by_cell, (count, cells, 2 * POINTS, -1))
-        cases = local.shape[3]
+        return self._summed(self._tests @ xp.reshape(by_cell, (count, cells, 2 * POINTS, -1)))
+
+    def _summed(self, local: DeviceArray) -> DeviceArray:
+        """The transpose of `_by_cell`."""
+        xp, (count, cells, _, cases) = self.xp, local.shape
         rows = xp.zeros((count, self.grid.size, cases), dtype=xp.float64)
         for m in range(4):
             rows[:, m : m + cells, :] += local[:, :, m, :]

@@ -95,7 +95,7 @@ class Equation:
         self.set_field(conditions["field"])
         self.growth_row = self.mixtures @ radial.growth
         self.tick: DeviceArray = 0.0
-        self._grows_by = Term.VELOCITY if spatial else Term.MASS
+        self.grows_by = Term.VELOCITY if spatial else Term.MASS
         self._growth, self._number, self._energy = map(device.array, (self.growth_row, radial.number, radial.energy))
         self.ion_charge = device.array(conditions["ion_charge"].copy())
         self._active = None
@@ -119,7 +119,7 @@ class Equation:
         """The weights of the terms in shift M + ν G − L."""
         weights = self.weights.copy()
         weights[:, Term.MASS] = shift
-        weights[:, self._grows_by] += growth
+        weights[:, self.grows_by] += growth
         return weights
 
     def _strength(self, states: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
@@ -184,20 +184,26 @@ class Equation:
             self.shift = device.array(np.full(self.shape[0], shift))
             self.jacobian_weights = self.combination(at.growth, shift)
             closed = space.holds_electrons and self.closure is not Closure.HELD
-            column = self.times(self._grows_by, at.states) if closed else None
+            column = self.times(self.grows_by, at.states) if closed else None
             driving = None if field_slope is None else self.times(Term.FIELD, at.states, -FIELD_WEIGHT * field_slope)
             row, corner = self._number, device.array(np.full(self.shape[0], float(not closed)))
             if self.closure is Closure.NORMALISED:
                 row = at.states[:, GROWTH][:, None] * self._number - self._growth
                 corner = at.states[:, space.isotropic] @ self._number
             self.border = Border(column, driving, row, corner)
-            self.heating = self._carriers = None
+            self.heating = self.carriers = None
             if self.coulomb is not None:
                 self.linearised = self.coulomb.linearise(at.values, self.ion_charge)
                 if space.holds_electrons:
-                    self._carriers = self.coulomb.invariants.carriers(at.states[:, space.isotropic])
+                    self.carriers = self.coulomb.invariants.carriers(at.states[:, space.isotropic])
                 if space.holds_electrons and follow_logarithm:
                     self.heating = at.sensitivity[:, None] * self.coulomb_change(at.states, at.values)
+
+    def coulomb_step(self, steps: DeviceArray) -> DeviceArray:
+        """The Jacobian of `coulomb_change` times `steps`."""
+        assert self.coulomb is not None
+        change = self.coulomb.apply(self.linearised, self.coulomb.values(steps))
+        return self.coulomb.invariants.cleaned(change, self.carriers)
 
     def apply(self, steps: DeviceArray) -> DeviceArray:
         """The Jacobian times `steps`."""
@@ -205,8 +211,7 @@ class Equation:
         steps = self._masked(steps)
         result = self.terms.apply(self.jacobian_weights, steps)
         if self.coulomb is not None:
-            change = self.coulomb.apply(self.linearised, self.coulomb.values(steps))
-            result -= self.at.strength[:, None] * self.coulomb.invariants.cleaned(change, self._carriers)
+            result -= self.at.strength[:, None] * self.coulomb_step(steps)
         if self.heating is not None:
             result -= self.heating * (steps[:, self.space.isotropic] @ self._energy)[:, None]
         if border.driving is not None:

@@ -69,3 +69,11 @@ class Invariants:
             stray = change[:, self.space.isotropic] @ self._moments
             change[:, self.space.isotropic] -= (stray[:, None, :] @ carriers)[:, 0, :]
         return change
+
+    def cleaned_transposed(self, tests: Array, carriers: Array | None) -> Array:
+        tests = tests.copy()
+        if carriers is not None:
+            tests[:, self.space.isotropic] -= (carriers @ tests[:, self.space.isotropic, None])[
+                :, :, 0
+            ] @ self._moments.T
+        return tests

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..basis.splines import BAND
 from ..compiled import Integers1, Integers2, Reals1, Reals2, add_scaled, helper, inner, kernel
@@ -54,6 +55,12 @@ class Runs:
     def tested(self, test: Array, parts: int) -> Array:
         """testᵀ A for each part A."""
         return _tested(self.runs, self.values, test, parts)
+
+    def stacked(self, parts: int, size: int) -> sparse.csr_matrix:
+        """The parts, one below another."""
+        part, row, first, length = self.runs.T
+        columns = np.arange(len(self.values)) + np.repeat(first + length - np.cumsum(length), length)
+        return sparse.csr_matrix((self.values, (np.repeat(part * size + row, length), columns)), (parts * size, size))
 
     def mixed(self, weights: Array, size: int) -> Isotropic:
         """The sum of the parts for each row of `weights`."""

@@ -115,12 +115,16 @@ class Radial:
 
     def transfer(self, l: int) -> Array:
         """`measures`, with the elastic cross sections of the row l ≥ 1."""
-        measures, points = self.measures.copy(), self.grid.points
+        measures = self.measures.copy()
         for index in self.collisions.elastic if self.is_anisotropic else ():
-            law = self.collisions.all[index].scattering
-            if law.name != "isotropic":
-                measures[index] *= law.relative_transfer(points.ravel() ** 2, l)[-1].reshape(points.shape)
+            if self.collisions.all[index].scattering.name != "isotropic":
+                measures[index] *= self.share_of(index, l)
         return measures
+
+    def share_of(self, index: int, l: int) -> Array:
+        """A collision's cross section in the row l over that in the row 1, at the grid's points."""
+        law, points = self.collisions.all[index].scattering, self.grid.points
+        return law.relative_transfer(points.ravel() ** 2, l)[-1].reshape(points.shape)
 
     def damping(self, l: int, family: int) -> Array:
         """The collisions of a row l ≥ 1, −∫ x³ σ φ χ dx, as a table for each channel."""

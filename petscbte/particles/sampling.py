@@ -19,6 +19,7 @@ from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate, Estimator
 from ..initial import Start
 from ..inputs.conditions import Conditions
+from ..inputs.keywords import STATE_TEMPERATURES
 from ..inputs.waveform import Waveform, stops_of
 from ..results.assembly import Findings
 from .island import BULK, DIFFUSION, ENERGY, FLUX, GROWTH, MEAN_VELOCITY, SAMPLES, TIME
@@ -187,7 +188,7 @@ class Case:
         if not self.tables.model.coulomb:
             return float(estimate.relaxation[0])
         numbers = self.conditions.with_field(field * 2**0.5).numbers
-        numbers |= {name: 2 * numbers[name] for name in ("gas_temperature", "excitation_temperature")}
+        numbers |= {name: 2 * numbers[name] for name in ("gas_temperature", *STATE_TEMPERATURES)}
         response = math.log2(
             self.estimator(replace(self.conditions, numbers=numbers)).mean_energy[0] / estimate.mean_energy[0]
         )

@@ -20,6 +20,7 @@ from . import doubts
 from .distribution import Profiles
 from .quantities import IN_TIME, POWERS, QUANTITIES, WORK
 from .result import Record, Result, Values
+from .sensitivities import Influence
 from .wanted import Wanted
 
 
@@ -33,6 +34,7 @@ class Findings:
     failures: dict[int, str] = field(default_factory=dict)
     doubts: dict[str, tuple[float, str]] = field(default_factory=dict)  # topic → its worst size, and the warning
     error_profiles: list[Profiles] = field(default_factory=list)
+    influences: list[Influence] = field(default_factory=list)
     work: Counter[str] = field(default_factory=Counter)  # by the names of `WORK`
     seconds: float = 0.0
 
@@ -77,6 +79,7 @@ class Findings:
         self.work += other.work
         self.profiles += [replace(profiles, cases=cases[profiles.cases]) for profiles in other.profiles]
         self.error_profiles += [replace(one, cases=cases[one.cases]) for one in other.error_profiles]
+        self.influences += [replace(one, cases=cases[one.cases]) for one in other.influences]
         self.failures |= {int(cases[case]): reason for case, reason in other.failures.items()}
         for topic, (size, message) in other.doubts.items():
             self.doubt(topic, size, message)

@@ -22,6 +22,7 @@ from ..inputs.keywords import RESOLUTION
 from .distribution import Profiles
 from .quantities import BY_NAME, QUANTITIES
 from .result import Record, Result, Values
+from .sensitivities import Influence, Kinetics, Sensitivities
 
 FORMAT_VERSION = 1
 RESULT, CHECKPOINT = "petscbte result", "petscbte checkpoint"
@@ -125,6 +126,8 @@ def write_record(group: h5py.Group, record: Record) -> None:
         _put(group, "time", record.time, "s")
     if record.cycle is not None:
         write_record(group.create_group("cycle"), record.cycle)
+    if record.sensitivities is not None:
+        _write_sensitivities(group.create_group("sensitivities"), record.sensitivities)
     for name, attribute in _PROFILES.items():
         holder = group.create_group(name)
         for index, one in enumerate(getattr(record, attribute)):
@@ -137,6 +140,30 @@ def write_profiles(group: h5py.Group, profiles: Profiles) -> None:
     _put(group, "harmonics", profiles.harmonics)
     _put(group, "knots", profiles.knots, "eV^1/2")
     _put(group, "coefficients", profiles.coefficients, "eV^-3/2")
+
+
+def _write_sensitivities(group: h5py.Group, found: Sensitivities) -> None:
+    about: Values = {name: getattr(found, name) for name in ("cases", "quantities", "processes", "parameters")}
+    about["deviations"] = None if found.deviations is None else found.deviations.tolist()
+    about["kinetics"] = [vars(one) | {"table": one.table.shape[1]} for one in found.kinetics]
+    _put(group, "about", np.bytes_(json.dumps(about)))
+    _put(group, "cross_sections", np.hstack([one.table for one in found.kinetics]))
+    holder = group.create_group("influences")
+    for index, one in enumerate(found.influences):
+        own = holder.create_group(str(index))
+        for name, value in vars(one).items():
+            _put(own, name, value)
+
+
+def _read_sensitivities(group: h5py.Group) -> Sensitivities:
+    about, holder = json.loads(_get(group, "about").item()), group["influences"]
+    tables = np.split(_get(group, "cross_sections"), np.cumsum([one["table"] for one in about["kinetics"]]), axis=1)
+    about["kinetics"] = [
+        Kinetics(**one | {"table": table}) for one, table in zip(about["kinetics"], tables, strict=False)
+    ]
+    about["deviations"] = about["deviations"] and np.array(about["deviations"])
+    parts = [holder[str(index)] for index in range(len(holder))]
+    return Sensitivities(**about, influences=[Influence(**{name: _get(one, name) for name in one}) for one in parts])
 
 
 def _storable(text: str) -> str:
@@ -215,6 +242,7 @@ def read_record(group: h5py.Group) -> Record:
         time=values["time"][0] if "time" in values else _get(group, "time") if "time" in group else None,
         statistics=about.get("statistics", {}),
         cycle=read_record(group["cycle"]) if "cycle" in group else None,
+        sensitivities=_read_sensitivities(group["sensitivities"]) if "sensitivities" in group else None,
     )
     if "standard_error" in group:
         record.standard_error = read(group["standard_error"], group["standard_error"])

@@ -92,6 +92,7 @@ class Quantities:
     time_step: Annotated[Values, Quantity("s", "step")]
     lag: Annotated[Values, Quantity("s", "lag")]
     error: Annotated[Values, Quantity("", "error")]
+    sensitivity_error: Annotated[Values, Quantity("", "sensitivity error")]
     converged: Annotated[Values, Quantity("", "converged")]
 
 

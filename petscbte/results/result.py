@@ -20,6 +20,7 @@ from ..inputs.conditions import check_number, check_scalar
 from ..inputs.keywords import Number
 from .distribution import Profiles
 from .quantities import MODE_STATUS, MODE_TABLES, ORDER, QUANTITIES, Quantities
+from .sensitivities import Sensitivities
 
 Values = dict[str, Any]  # name → an array, or a table of such
 SUFFIXES = (".h5", ".hdf5", ".csv", ".json")
@@ -53,6 +54,7 @@ class Record:
     mode_profiles: list[Profiles] = dataclasses.field(default_factory=list)
     error_profiles: list[Profiles] = dataclasses.field(default_factory=list)  # standard errors of `profiles`
     statistics: dict[str, float] = dataclasses.field(default_factory=dict)
+    sensitivities: Sensitivities | None = None
 
     @property
     def cases(self) -> int:
@@ -64,10 +66,12 @@ class Record:
         columns = {name: value for name, value in merged.items() if name not in MODE_TABLES}
         if self.standard_error is not None:
             columns["standard_error"] = _ordered(self.standard_error)
+        found = self.sensitivities
+        tables = {} if found is None else found.tables()
         for case in range(self.cases):
             for step in [None] if self.time is None else range(len(self.time)):
                 row: Values = {} if step is None or self.time is None else {"time": float(self.time[step])}
-                row |= _pick(columns, case, step) | self.choices
+                row |= _pick(columns, case, step) | self.choices | _pick(tables, case, None)
                 if "eigenvalues" in self.values:
                     row["modes"] = [mode._row() for mode in self.modes(case)]
                 yield row
@@ -138,6 +142,7 @@ class Result(Quantities):
     sharing: str
     scattering: str
     standard_error: dict[str, Any]
+    uncertainty: dict[str, Any]  # quantity → its relative standard deviation
     cycle: Result
     modes: list[Any]  # of `Mode`; with several cases, such a list for each
 
@@ -162,6 +167,8 @@ class Result(Quantities):
             return record.time
         if name == "standard_error" and record.standard_error is not None:
             return self._shaped(record.standard_error)
+        if name == "uncertainty" and record.sensitivities and record.sensitivities.deviations is not None:
+            return self._shaped(record.sensitivities.uncertainty())
         if name == "cycle" and record.cycle is not None:
             return Result(record.cycle)
         if name == "modes" and "eigenvalues" in record.values:
@@ -172,6 +179,7 @@ class Result(Quantities):
     def _names(self) -> list[str]:
         record = self._record
         optional = {"time": record.time, "standard_error": record.standard_error, "cycle": record.cycle}
+        optional["uncertainty"] = record.sensitivities and record.sensitivities.deviations
         optional["modes"] = record.values.get("eigenvalues")
         return [
             *record.conditions,
@@ -242,6 +250,25 @@ class Result(Quantities):
         if self.kind != "dsmc":
             raise InputError(f"a {self.kind} result has no standard errors; see its `error`")
         return Result(dataclasses.replace(self._record, profiles=self._record.error_profiles)).distribution(energies, l)
+
+    def _sensitivities(self) -> Sensitivities:
+        if self._record.sensitivities is None:
+            raise InputError("this result has no sensitivities; ask steady for them with sensitivities=True")
+        return self._record.sensitivities
+
+    def sensitivity(self, quantity: str) -> dict[str, Any]:
+        """d ln(quantity) / d ln(parameter), for a factor on each process's cross section and for each condition.
+
+        `quantity` is a result's name, a key of `rates`, or a component like "drift_vector:x". Where it is zero, or is a
+        rate under the floor of the error control, they are NaN.
+        """
+        return self._shaped(self._sensitivities().of(quantity))
+
+    def sensitivity_density(self, quantity: str, process: str, energies: ArrayLike) -> Any:
+        """At which energies in eV a cross section matters: per eV, so that its integral is the `sensitivity`."""
+        points = check_number("energies", energies, Number("eV", ""))
+        values = self._sensitivities().density(quantity, process, points.ravel())
+        return values.reshape(self._record.shape + points.shape)[()]
 
     def rows(self) -> list[dict[str, Any]]:
         """A dictionary for each case, or each case and time, as in a JSON file."""

@@ -17,7 +17,7 @@ from .quantities import MODE_TABLES, QUANTITIES
 from .result import Record, Values
 
 FORMAT_VERSION = 1
-_MODE_UNITS = {"real": "1/s", "imag": "1/s", "relaxation_time": "s"}
+_MODE_UNITS = {"real": "1/s", "imag": "1/s", "relaxation_time": "s", "lowest_energy": "eV", "highest_energy": "eV"}
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[-=+@])')
 
 
@@ -67,6 +67,8 @@ def _cells(row: Values, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
         unit = QUANTITIES[name].unit if name in QUANTITIES else ""
         if name == "standard_error":
             yield from _cells(value, "standard_error:")
+        elif name == "sensitivity":
+            yield from ((f"{name}:{of}:{to}", "", entry) for of, own in value.items() for to, entry in own.items())
         elif isinstance(value, Mapping):
             yield from ((f"{prefix}{name}:{key}", unit, entry) for key, entry in value.items())
         elif name == "diffusion_tensor":

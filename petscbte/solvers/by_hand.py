@@ -16,8 +16,8 @@ from ..results.assembly import Findings
 from .reporting import report
 from .steady_problem import SteadyProblem
 
-_TOLERANCE = 1e-6  # of the iteration, so that the result depends on the grid alone
-_MARGIN = 1.25  # on the distance to the bisected grid, which has an error of its own
+BY_HAND_TOLERANCE = 1e-6  # of the iteration, so that the result depends on the grid alone
+MARGIN = 1.25  # on the distance to the bisected grid, which has an error of its own
 _FEWEST_KNOTS = 10
 _BEYOND = 24  # knots in each factor e of speed, past the automatic grid
 _ENDS_IN_OCTAVE = 8  # an automatic end is rounded up to one of these, so that similar cases share a grid
@@ -76,7 +76,9 @@ def solve_by_hand(problem: SteadyProblem) -> tuple[Findings, Store]:
         limits.check(
             "unknowns (splines times harmonics)", spaces[0].grid.size * len(space.harmonics), 2 * limits.UNKNOWNS
         )
-        (asked, reasons), (finer, _) = (problem.trial(case, one, min(problem.tolerance, _TOLERANCE)) for one in spaces)
+        (asked, reasons), (finer, _) = (
+            problem.trial(case, one, min(problem.tolerance, BY_HAND_TOLERANCE)) for one in spaces
+        )
         if reasons:
             findings.failures[int(case[0])] = (
                 f"{reasons[int(case[0])]}. Raise splines, or leave the grid to the solver."
@@ -86,7 +88,7 @@ def solve_by_hand(problem: SteadyProblem) -> tuple[Findings, Store]:
         known, names = problem.findings.values["error"][case], problem.wanted.names
         scale = scales(finer.values or automatic, problem.wanted)
         gap = distance(asked.values, automatic, scale, names)
-        error = _MARGIN * distance(asked.values, finer.values, scale, names) if len(finer) else gap + known
+        error = MARGIN * distance(asked.values, finer.values, scale, names) if len(finer) else gap + known
         # The bisection of a very poor grid is no better, but then the automatic grid shows it.
         error = np.where(gap > 3 * known, np.maximum(error, gap + known), error)
         error = np.maximum(error + problem.terms_error[case], asked.stopping)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,13 +13,15 @@ from ..constants import Indices
 from ..errors import InputError
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
-from ..inputs.conditions import check_steady
+from ..inputs.conditions import Conditions, check_steady
 from ..inputs.keywords import Keywords, lists_conditions
+from ..operators.seeds import BALANCE
 from ..ranks import Progress, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
 from .calls import Call
 from .inverse import at_breakdown, at_mean_energy, check_breakdown, check_mean_energy
+from .request import Request
 from .sweep import Sweep
 
 
@@ -29,6 +32,8 @@ def steady(
     *,
     mean_energy: ArrayLike | None = None,
     breakdown: bool = False,
+    sensitivities: bool = False,
+    uncertainty: float | Mapping[str, float] | None = None,
     check: bool = True,
     comm: Any = None,
     device: str = "cpu",
@@ -44,6 +49,9 @@ def steady(
         field: E/N in Td. It broadcasts with the other `conditions`, which are listed below.
         mean_energy: in eV, in place of `field`: the field that gives it is found.
         breakdown: in place of `field`: find the highest field at which ionization equals attachment.
+        sensitivities: also find how each result depends on each cross section and condition: see `Result.sensitivity`.
+        uncertainty: the relative standard deviation of every cross section, or of some by name. It implies
+            `sensitivities`, and gives `Result.uncertainty`.
         check: raise `ConvergenceError` if a case fails; otherwise `converged` marks it.
         comm: spread the cases over these MPI ranks, which all get the whole result.
         device: "cpu" or "cuda".
@@ -64,17 +72,39 @@ def steady(
         if breakdown:
             check_breakdown(collisions)
         check_steady(cases)
+        request = None
+        if sensitivities or uncertainty is not None:
+            if device != "cpu":
+                raise InputError(f"sensitivities run on the CPU alone, not with device={device}")
+            held = BALANCE if breakdown else None if targets is None else "mean_energy"
+            request = Request.of(collisions, cases, held, uncertainty)
         call.configure(petsc_options, options_prefix, device)
 
     def solve(sweep: Sweep, own: Indices) -> Findings:
-        advance = counter(progress, len(own))
-        if breakdown:
-            return at_breakdown(sweep, cases.take(own), advance)
-        if targets is not None:
-            return at_mean_energy(sweep, cases.take(own), np.broadcast_to(targets, cases.shape).ravel()[own], advance)
-        return sweep.solve(cases.take(own), advance)[0]
+        advance, some = counter(progress, len(own)), cases.take(own)
+        if field is not None:
+            return sweep.solve(some, advance, request=request)[0]
+        if targets is None:
+            findings = at_breakdown(sweep, some, advance)
+        else:
+            findings = at_mean_energy(sweep, some, np.broadcast_to(targets, cases.shape).ravel()[own], advance)
+        if request is not None:
+            _add_at_found_fields(sweep, some, request, findings)
+        return findings
 
-    findings = call.spread(collisions, cases, solve, targets, bool(breakdown), contiguous=True)
+    findings = call.spread(
+        collisions, cases, solve, targets, bool(breakdown), request is None, uncertainty, contiguous=True
+    )
     if field is None:
         cases = cases.with_field(findings.values.pop("field"))
-    return deliver(build_record("steady", collisions, cases, findings), check)
+    found = request and request.collect(findings)
+    record = build_record("steady", collisions, cases, findings)
+    record.sensitivities = found
+    return deliver(record, check)
+
+
+def _add_at_found_fields(sweep: Sweep, conditions: Conditions, request: Request, findings: Findings) -> None:
+    solved = np.setdiff1d(np.arange(findings.count), list(findings.failures))
+    again = sweep.solve(conditions.take(solved).with_field(findings.values["field"][solved]), request=request)[0]
+    errors = {"sensitivity_error": again.values.get("sensitivity_error", np.zeros(0))}
+    findings.absorb(solved, replace(again, values=errors, profiles=[]))

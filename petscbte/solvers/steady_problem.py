@@ -13,7 +13,7 @@ from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
 from ..adapt.norms import COUNTED_FROM, in_units_of, largest, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..algebra.options import ALGEBRAIC
-from ..algebra.steady_state import SteadySolver
+from ..algebra.steady_state import SteadySolver, SteadyStates
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions, Store
 from ..basis.splines import CUBIC
@@ -118,7 +118,7 @@ class SteadyProblem(Problem):
         for alike in (cases[kinds == kind] for kind in np.unique(kinds)):
             accuracy = (tolerance or self.tolerance) * (_SURVIVORS_MARGIN if self.seeks_survivors[alike[0]] else 1.0)
             solver = SteadySolver(self.workspace, space, max(accuracy, _ROUNDING), gradients)
-            for batch in (alike[part] for part in self.workspace.batches(space, len(alike))):
+            for batch in (alike[part] for part in self.batches(space, len(alike))):
                 cold = not self.starts.holds[batch[0]]
                 start = self._estimated(space, batch) if cold else space.adopt_stored(self.starts, batch)
                 steady = solver.solve(self.conditions.take(batch), start, cold, self.seeks_survivors[batch[0]])
@@ -126,11 +126,14 @@ class SteadyProblem(Problem):
                 if steady.solved.any():
                     responses = {axis: states for axis, (_, states) in steady.gradients.responses.items()}
                     own = batch[steady.solved], space, steady.states[:, None], steady.values, steady.error, responses
-                    parts.append(self._complete(Trial(*own), steady))
+                    parts.append(self._complete(Trial(*own), steady, accuracy))
         trial = Trial.joined(parts)
         return (trial if len(np.unique(kinds)) < 2 else trial.in_order_of(cases)), reasons
 
-    def _complete(self, trial: Trial, steady: object) -> Trial:
+    def batches(self, space: Space, count: int) -> list[slice]:
+        return self.workspace.batches(space, count)
+
+    def _complete(self, trial: Trial, steady: SteadyStates, tolerance: float) -> Trial:
         """A hook for problems that compute more than the coefficients."""
         return trial
 

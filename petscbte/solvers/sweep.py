@@ -20,6 +20,8 @@ from ..results.assembly import Findings
 from ..results.quantities import QUANTITIES
 from ..results.wanted import Wanted
 from .by_hand import is_by_hand, solve_by_hand
+from .request import Request
+from .sensitivities import add_sensitivities
 from .steady_problem import SteadyProblem
 
 FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
@@ -52,6 +54,7 @@ class Sweep:
         advance: Callable[[int], None] = lambda _: None,
         warm: Warm | None = None,
         make: Callable[..., SteadyProblem] = SteadyProblem,
+        request: Request | None = None,
     ) -> tuple[Findings, Store]:
         """Solve every case, and return the findings and the distributions. A negative field points the other way."""
         findings, found, asked = Findings(len(conditions)), Store(len(conditions)), conditions["field"]
@@ -70,6 +73,8 @@ class Sweep:
                 own = problem.findings, problem.found
                 if is_by_hand(problem.conditions):
                     own = solve_by_hand(problem)
+                if request is not None:
+                    add_sensitivities(request, problem, *own)
                 findings.absorb(cases, own[0])
                 found.absorb(cases, own[1])
                 for where, held in found.get(backward := cases[asked[cases] < 0]):
