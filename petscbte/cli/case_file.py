@@ -17,7 +17,8 @@ from ..inputs.keywords import CHOICES, NUMBERS
 from ..inputs.units import Unreduced
 from .options import OPTIONS, Option
 
-_PATHS = ("cross_sections", "waveform", "conditions", "initial", "output", "plot")  # relative to the case file
+# These are relative to the case file.
+_PATHS = ("cross_sections", "waveform", "conditions", "initial", "measured", "output", "plot")
 _NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies", "fraction")
 _WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."

@@ -121,6 +121,7 @@ GROUPS = {
     "output": {
         "output": Option(str, "FILE", "write .h5, .csv or .json", short="-o", repeats=True),
         "plot": Option(str, "FILE", "draw the result as .png, .pdf or .svg"),
+        "measured": Option(str, "FILE", "compare with swarm data from LXCat or a CSV file", _STEADY, repeats=True),
         "compare": Option(None, "", "lay the plot over the Galerkin solver's result", _DSMC),
         "json": Option(None, "", "print JSON in place of the table"),
         "rates": Option(None, "", "also print each process's rate coefficient"),

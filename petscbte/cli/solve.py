@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import io
+import json
 import os
 import sys
 import warnings
@@ -17,10 +19,12 @@ from ..errors import InputError, Interrupted, PhysicsWarning
 from ..files import check_writable, clear_drafts, sole_writer
 from ..gas.mixture import Gas
 from ..inputs.keywords import NAMES
+from ..inputs.measured.sets import MeasuredSet
 from ..ranks import FirstRankOnly, Ranks
 from ..results import display
+from ..results.comparison import Comparison, comparison_table
 from ..results.result import Record, Result, check_suffix
-from . import launch, terminal
+from . import launch, measured, terminal
 from .options import GROUPS
 from .settings import gas_of, product
 
@@ -29,7 +33,8 @@ _MOST_FAILURES, _MOST_POINTS = 10, 20  # that are printed
 
 def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str | None) -> int:
     """Solve, write and show. Every output is checked before the solve."""
-    named = [*settings.get("cross_sections", []), case_file, *map(settings.get, ("waveform", "conditions", "initial"))]
+    named = [*settings.get("cross_sections", []), *settings.get("measured", []), case_file]
+    named += map(settings.get, ("waveform", "conditions", "initial"))
     inputs: list[str] = [one for one in named if isinstance(one, str)]
     launch.check_files(petsc, inputs)
     if command == "dsmc" and (petsc or "petsc_options" in settings):
@@ -44,7 +49,9 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
                 for path in {os.path.realpath(path): path for path in outputs}.values():
                     claims.enter_context(sole_writer(path))  # the checkpoint is named after an output
             gas = gas_of(settings)
-        status = _solve_and_write(command, gas, settings, ranks, json_stream)
+            sets = measured.read_sets(gas, settings) if "measured" in settings else []
+            settings = measured.with_fields(settings, sets) if sets else settings
+        status = _solve_and_write(command, gas, sets, settings, ranks, json_stream)
     if not status and "-options_left" not in petsc:  # a run that stopped early may not have got to an option
         _check_options_were_read(petsc, untyped, ranks)
     return status
@@ -59,7 +66,9 @@ def _check_options_were_read(typed: list[str], untyped: list[str], ranks: Ranks)
         raise InputError(f"nothing read the PETSc option {', '.join(unread)}, so it had no effect; check it")
 
 
-def _solve_and_write(command: str, gas: Gas, settings: dict[str, Any], ranks: Ranks, json_stream: TextIO) -> int:
+def _solve_and_write(
+    command: str, gas: Gas, sets: list[MeasuredSet], settings: dict[str, Any], ranks: Ranks, json_stream: TextIO
+) -> int:
     """Only the first rank gets the result. All get the exit status."""
     said = set[str]()
 
@@ -72,12 +81,18 @@ def _solve_and_write(command: str, gas: Gas, settings: dict[str, Any], ranks: Ra
         warnings.simplefilter("always", PhysicsWarning)
         warnings.showwarning = warn  # type: ignore[assignment]
         result, other, status = _solve(command, gas, settings, ranks, progress)
+        comparisons = list[Comparison]()
+        if sets and result is not None:
+            swept = ranks.broadcast(np.ravel(result.field))
+            comparisons = measured.compare(gas, sets, settings, swept, ranks)
     with launch.output_stage(), ranks.together():
         if result is not None and ranks.rank == 0:
             _report(result._record, warn)
-            _write(result, other, settings, command == "points")
-            _show(result._record, settings, json_stream, _MOST_POINTS if command == "points" else None)
-            status = status or (3 if result._record.failures else 0)
+            _write(result, settings, command == "points")
+            _draw(result, other, comparisons, settings)
+            _show(result._record, comparisons, settings, json_stream, _MOST_POINTS if command == "points" else None)
+            failed = result._record.failures or any(np.isnan(one.computed).any() for one in comparisons)
+            status = status or (3 if failed else 0)
     return ranks.broadcast(status)
 
 
@@ -158,7 +173,7 @@ def _report(record: Record, warn: Callable[[str], None]) -> None:
         terminal.say("failed", f"{len(record.failures) - _MOST_FAILURES} more cases, which `converged` marks")
 
 
-def _write(result: Result, other: Result | None, settings: dict[str, Any], chunked: bool) -> None:
+def _write(result: Result, settings: dict[str, Any], chunked: bool) -> None:
     for path in settings.get("output", []):
         if not (chunked and _is_hdf5(path)):  # those are written already
             result.save(path)
@@ -169,22 +184,40 @@ def _write(result: Result, other: Result | None, settings: dict[str, Any], chunk
         from ..coupling.chunks import clear_checkpoint
 
         clear_checkpoint(_checkpoint(settings))
+
+
+def _draw(result: Result, other: Result | None, comparisons: list[Comparison], settings: dict[str, Any]) -> None:
     if "plot" in settings:
-        result.plot(settings["plot"], over=other)
+        from ..results.plots.pages import plot
+
+        plot(result._record, settings["plot"], None if other is None else other._record, comparisons)
         terminal.say("wrote", settings["plot"])
 
 
-def _show(record: Record, settings: dict[str, Any], json_stream: Any, most: int | None) -> None:
-    if settings.get("json"):
-        from ..results.tables import dump_json
+def _print_json(record: Record, comparisons: list[Comparison], stream: TextIO) -> None:
+    from ..results.tables import dump_json
 
-        dump_json(record, json_stream)
-        json_stream.flush()
+    if comparisons:
+        dump_json(record, results := io.StringIO())
+        document = json.loads(results.getvalue()) | {"measured": [one.summary() for one in comparisons]}
+        print(json.dumps(document), file=stream)
+    else:
+        dump_json(record, stream)
+    stream.flush()
+
+
+def _show(
+    record: Record, comparisons: list[Comparison], settings: dict[str, Any], json_stream: TextIO, most: int | None
+) -> None:
+    if settings.get("json"):
+        _print_json(record, comparisons, json_stream)
         return
     most = most if "output" in settings else None
     tables = display.tables(record, most)
     if settings.get("rates") or settings.get("maxwellian"):
         tables.append(display.rates_table(record, most))
+    if comparisons:
+        tables.append(comparison_table(comparisons))
     for index, table in enumerate(tables):
         print(end="\n" * bool(index))
         terminal.show(table)

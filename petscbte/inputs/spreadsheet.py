@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,9 @@ from ..files import PathLike, parse_number, printable, read_text
 from .units import TIME_UNITS
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
-_UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
+_BRACKETED = r"[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]"  # a unit may hold brackets, as 1/(m s) does
+_UNIT = re.compile(rf"(.*?){_BRACKETED}")
+_SPACED_CELL = re.compile(rf'"[^"]*"|\S+(?:\s{_BRACKETED})?')
 _NO_UNIT = ("", "-", "--", "–", "—", "−")
 _SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -27,6 +29,7 @@ _LONGEST_LABEL = 50  # lines of a quoted cell
 _QUOTED = re.compile(r'(?:^|(?<=[;\t,| ]))"(?:[^"]|"")*+("?)')  # the group is empty if the cell stays open
 _STARTS_A_ROW = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?[;\t,|]")
 _LONGEST = 200  # characters of a name or a word
+UnitSize = Callable[[str, str], float]  # (written, wanted) → the size of the first unit in the second
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,18 @@ class Sheet:
 
 
 def read_sheet(
-    path: PathLike, units: Mapping[str, str], *, words: tuple[str, ...] = (), default: tuple[str, ...] = ()
+    path: PathLike,
+    units: Mapping[str, str],
+    *,
+    words: tuple[str, ...] = (),
+    default: tuple[str, ...] = (),
+    size: UnitSize | None = None,
+    gaps: bool = False,
 ) -> Sheet:
-    """Read columns whose names are among those of `units`. A file with no header has the columns `default`."""
+    """Read columns whose names are among those of `units`. A file with no header has the columns `default`.
+
+    With `size`, every column must state a unit, which that function converts. With `gaps`, an empty cell is NaN.
+    """
     lines = _join_quoted(str(path), read_text(path).split("\n"))
     start, separator, header = _find_header(str(path), lines, units, default)
     numbers, cells = _cells(str(path), lines, start, separator, header)
@@ -53,7 +65,7 @@ def read_sheet(
     kept = [index for index, cell in enumerate(header) if _match(cell, units) or not _REMARKS.fullmatch(cell)]
     if any(header[index] for index in kept):
         header, cells = [header[index] for index in kept], [cells[index] for index in kept]
-    found = [_column(f"{path}, line {max(start, 1)}", cell, units) if cell else ("", 1.0) for cell in header]
+    found = [_column(f"{path}, line {max(start, 1)}", cell, units, size) if cell else ("", 1.0) for cell in header]
     names = [name for name, _ in found]
     for name in names:
         if name and names.count(name) > 1:
@@ -65,7 +77,7 @@ def read_sheet(
         if name in words:
             sheet.columns[name] = np.array([cell[:_LONGEST].lower() for cell in column])
         elif name:
-            sheet.columns[name] = factor * _numbers(sheet, name, column)
+            sheet.columns[name] = factor * _numbers(sheet, name, column, gaps)
         elif any(column) and not (index == 0 and _counts_rows(column)):
             raise _nameless(sheet.place(next(row for row, cell in enumerate(column) if cell)), separator)
     numeric = [column for name, column in zip(names, cells, strict=True) if name and name not in words]
@@ -103,7 +115,7 @@ def _refuse_swallowed_rows(path: str, lines: list[str], first: int, last: int) -
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s[(\[][^()\[\]]*[)\]])?', line)]
+        return [cell[0].strip('"') for cell in _SPACED_CELL.finditer(line)]
     if '"' in line:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     return [cell.strip() for cell in line.split(separator)]
@@ -152,7 +164,8 @@ def _counts_rows(column: list[str]) -> bool:
 def _with_units(header: list[str], row: list[str], units: Mapping[str, str]) -> list[str] | None:
     """The header joined to `row`, if that is a row of units."""
     known = {unit.casefold() for unit in (*units.values(), *TIME_UNITS) if unit}
-    written = ["" if cell.strip("()[]") in _NO_UNIT else cell.strip("()[]") for cell in row]
+    bare = [inner[1] if (inner := re.fullmatch(_BRACKETED, cell[:_LONGEST])) else cell for cell in row]
+    written = ["" if cell in _NO_UNIT else cell for cell in bare]
     has_none = not any(written) and not any(units[match[0]] for cell in header if (match := _match(cell, units)))
     if (known.isdisjoint(map(_plain_unit, written)) and not has_none) or any(
         parse_number(cell) is not None for cell in row
@@ -235,7 +248,7 @@ def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None
     return None
 
 
-def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float]:
+def _column(place: str, cell: str, units: Mapping[str, str], size: UnitSize | None) -> tuple[str, float]:
     if (match := _match(cell, units)) is None:
         bare = cell[:_LONGEST].partition(" (")[0].partition(" [")[0]
         raise InputError(
@@ -243,6 +256,13 @@ def _column(place: str, cell: str, units: Mapping[str, str]) -> tuple[str, float
             f"{', '.join(units)}"
         )
     name, written = match
+    if size is not None:
+        if written is None:
+            raise InputError(f"{place}: the column '{printable(cell)}' needs its unit, as in '{name} ({units[name]})'.")
+        try:
+            return name, size(written, units[name])
+        except InputError as error:
+            raise InputError(f"{place}, column '{printable(cell)}': {error}") from None
     if written is None:
         return name, 1.0
     plain = _plain_unit(written)
@@ -277,12 +297,15 @@ def _refuse_thousands(sheet: Sheet, columns: list[list[str]], semicolons: bool) 
                 )
 
 
-def _numbers(sheet: Sheet, name: str, cells: list[str]) -> Array:
+def _numbers(sheet: Sheet, name: str, cells: list[str], gaps: bool) -> Array:
     try:
         values = np.array([float(cell.replace("_", "?")) for cell in cells])
     except ValueError:
         values = np.array([np.nan if (number := parse_number(cell)) is None else number for cell in cells])
-    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+    bad = ~np.isfinite(values)
+    if gaps:
+        bad &= np.array(cells) != ""
+    for row in np.flatnonzero(bad)[:1]:
         problem = (
             f"'{printable(cells[row][:40])}' is not a finite number"
             if cells[row]

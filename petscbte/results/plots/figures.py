@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
@@ -15,12 +17,21 @@ from ...files import PathLike, atomic, printable
 
 PANEL = (4.0, 3.1)  # inches
 DPI = 200
+_SCREEN_DPI = 80  # sets the size in a notebook; the picture has twice that, for fine screens
 _LONGEST_NAME = 100
+
+
+class _Picture(Figure):
+    """A figure that a notebook shows. Jupyter learns to show a plain one only when pyplot first draws."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        _write(self, stream := io.BytesIO(), "png", 2 * _SCREEN_DPI)
+        return stream.getvalue(), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
 
 
 def new(rows: int, columns: int, panel: tuple[float, float] = PANEL) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) array of axes."""
-    figure = Figure(figsize=(panel[0] * columns + 0.4, panel[1] * rows + 0.4), layout="constrained")
+    figure = _Picture(figsize=(panel[0] * columns + 0.4, panel[1] * rows + 0.4), layout="constrained")
     FigureCanvasAgg(figure)
     grid = np.asarray(figure.subplots(rows, columns, squeeze=False))
     for axes in grid.flat:
@@ -30,13 +41,18 @@ def new(rows: int, columns: int, panel: tuple[float, float] = PANEL) -> tuple[Fi
     return figure, grid
 
 
+def shortened(text: str, most: int) -> str:
+    """`text` in at most this many characters."""
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def plain(text: str) -> str:
     r"""A name from a user's file as Matplotlib must get it to show it unchanged, in a legend too.
 
     >>> print(plain("$x$"))
     \$x\$
     """
-    text = printable(text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…").replace("$", r"\$")
+    text = printable(shortened(text, _LONGEST_NAME)).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 
@@ -53,6 +69,11 @@ def check_suffix(path: PathLike) -> str:
 def save(figure: Figure, path: PathLike) -> None:
     """Write the figure. The write is atomic."""
     suffix = check_suffix(path)
-    with atomic(path) as draft, open(draft, "wb") as stream, warnings.catch_warnings():
+    with atomic(path) as draft, open(draft, "wb") as stream:
+        _write(figure, stream, suffix, DPI)
+
+
+def _write(figure: Figure, stream: BinaryIO, suffix: str, dpi: int) -> None:
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(stream, format=suffix, dpi=DPI)
+        figure.savefig(stream, format=suffix, dpi=dpi)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import string
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,21 +16,28 @@ from matplotlib.lines import Line2D
 
 from ...errors import InputError
 from ...files import PathLike
+from ..comparison import Comparison
 from ..display import describe_gas, stated_conditions, unusual_choices, varies
 from ..result import Record
-from . import coefficients, distributions, figures, modes, style
+from . import coefficients, distributions, figures, measured, modes, style
 from .coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
 from .layout import AMPLITUDE, Layout, arrange
 
-Painter = Callable[[Axes, Layout], None]
+Painter = Callable[..., None]  # of the axes and, until it is bound, the layout
+_COLUMNS = 3
 _MOST_PANELS = 6
 _PANEL = (3.5, 2.8)  # inches: with six panels, the type stays legible at the width of a page
 _OF_SWEEP = (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
 _IN_TIME = (FIELD, ENERGY, DRIFT, RATES, DENSITY, POWER, DIFFUSION)
 
 
-def plot(record: Record, path: PathLike | None = None, over: Record | None = None) -> Figure:
-    """Draw a result, as points over the lines of another if one is given, and save it if there is a `path`."""
+def plot(
+    record: Record, path: PathLike | None = None, over: Record | None = None, comparisons: Sequence[Comparison] = ()
+) -> Figure:
+    """Draw a result, as points over the lines of another if one is given, and save it if there is a `path`.
+
+    The panels of `comparisons` with measured data come last.
+    """
     if path is not None:
         figures.check_suffix(path)
     if not all(one.cases and (one.time is None or len(one.time)) for one in (record, over or record)):
@@ -38,19 +48,20 @@ def plot(record: Record, path: PathLike | None = None, over: Record | None = Non
     if record.cycle is not None and record.cases == 1 and (over is None or over.cases == 1):
         record, over, subject = record.cycle, over and over.cycle, "the cycle"
     layout = arrange(record, over)
-    painters = _painters(layout) or [_nothing]
-    rows = 1 if len(painters) < 4 else 2
-    figure, grid = figures.new(rows, -(-len(painters) // rows), figures.PANEL if len(painters) < 5 else _PANEL)
+    own: list[Painter] = [partial(painter, layout=layout) for painter in _painters(layout)]
+    painters: list[Painter] = [*own, *measured.painters(comparisons)] or [_nothing]
+    rows = 1 if len(painters) <= _COLUMNS else max(2, math.ceil(len(painters) / _COLUMNS))
+    figure, grid = figures.new(rows, math.ceil(len(painters) / rows), figures.PANEL if len(painters) < 5 else _PANEL)
     figure.set_layout_engine("constrained", w_pad=0.08)
     panels = list(grid.flat)
     for spare in panels[len(painters) :]:
         spare.remove()
-    for letter, axes, painter in zip("abcdef", panels, painters, strict=False):
-        painter(axes, layout)
+    for letter, axes, painter in zip(itertools.cycle(string.ascii_lowercase), panels, painters):
+        painter(axes)
         axes.set_title(f"({letter})" * (len(painters) > 1), loc="left", fontsize=10)
-    if layout.shades is not None and layout.second is not None and painters != [_nothing]:
+    if layout.shades is not None and layout.second is not None and own:
         style.colour_bar(panels[: len(painters)], layout.shades, layout.second)
-    if keys := _keys(layout) * (painters != [_nothing]):
+    if keys := _keys(layout) * bool(own) + measured.keys(comparisons):
         columns = min(len(keys), max(1, 45 * grid.shape[1] // (8 + max(len(str(one.get_label())) for one in keys))))
         figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
     figure.suptitle(_title(record, subject, 42 * grid.shape[1]), fontsize=11)
@@ -88,7 +99,7 @@ def _painters(layout: Layout) -> list[Painter]:
     return family + painters if record.time is None else painters + family
 
 
-def _nothing(axes: Axes, layout: Layout) -> None:
+def _nothing(axes: Axes) -> None:
     axes.set_axis_off()
     axes.text(0.5, 0.5, "The solver found nothing to draw.", ha="center", transform=axes.transAxes)
 

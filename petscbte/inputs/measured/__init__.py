@@ -1,0 +1,1 @@
+"""Measured swarm data: what an experiment observes, and the files that hold it."""
