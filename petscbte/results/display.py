@@ -285,6 +285,7 @@ def as_text(record: Record, most: int | None = 20) -> str:
 
 
 def as_html(record: Record) -> str:
+    """Notebooks style only the rows of a tbody, and would break a number at its minus sign."""
     parts = []
     for table in tables(record, 30):
         head = "".join(f"<th>{html.escape(symbol)}<br>{html.escape(unit)}</th>" for symbol, unit in table.headings)
@@ -292,8 +293,9 @@ def as_html(record: Record) -> str:
             "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in table.rows
         )
         parts.append(
-            '<table class="tex2jax_ignore '
-            f'mathjax_ignore"><caption>{html.escape(table.title)}</caption><tr>{head}</tr>{body}</table>'
+            '<table class="tex2jax_ignore mathjax_ignore" style="white-space: nowrap">'
+            f'<caption style="caption-side: top; text-align: left">{html.escape(table.title)}</caption>'
+            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         )
         parts += [f"<p>{html.escape(remark)}</p>" for remark in table.remarks]
     return "\n".join(parts)
