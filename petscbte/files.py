@@ -100,6 +100,11 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " if c == "\t" else "?" for c in text)
 
 
+def shortened(text: str, most: int) -> str:
+    """`text` in at most this many characters."""
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written, or that is one of the `inputs`."""
     target = Path(path)

@@ -213,7 +213,7 @@ def _show(
         _print_json(record, comparisons, json_stream)
         return
     most = most if "output" in settings else None
-    tables = display.tables(record, most)
+    tables = display.all_tables(record, most)
     if settings.get("rates") or settings.get("maxwellian"):
         tables.append(display.rates_table(record, most))
     if comparisons:

@@ -23,7 +23,7 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCI
 # mpiexec comes first, as it may run inside a larger job of Slurm.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
 _COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
-_ASCII_SYMBOLS = {"α": "alpha", "η": "eta", "ε": "e", "−": "-", "⟨": "<", "⟩": ">"}
+_ASCII_SYMBOLS = {"α": "alpha", "η": "eta", "ε": "e", "−": "-", "⟨": "<", "⟩": ">", "…": "..."}
 _ASCII = str.maketrans({"μ": "mu", "τ": "tau", "·": "*", "×": "x", "±": "+-"} | _ASCII_SYMBOLS)
 _QUIET = 0.5  # s before progress shows
 _LOG_EVERY = 10.0  # s between lines of progress, where standard error is no terminal

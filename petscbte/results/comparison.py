@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..constants import Array, Mask
+from ..files import shortened
 from ..inputs.measured.sets import MeasuredSet
 from .display import Table
 
@@ -78,9 +79,8 @@ class Comparison:
 
 
 def _row(summary: dict[str, Any]) -> list[str]:
-    name = summary["name"]
     cells = [
-        name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "...",
+        shortened(summary["name"], _LONGEST_NAME),
         summary["quantity"],
         summary["taken_as"],
         f"{summary['gas_temperature']:g}" + "*" * (not summary["gas_temperature_stated"]),

@@ -13,6 +13,7 @@ from ..constants import RATE_FLOOR, Array
 from ..files import printable
 from ..inputs.keywords import NUMBERS
 from .quantities import IN_TIME, QUANTITIES
+from .ranking import is_chosen
 from .result import Mode, Record, Values
 
 _SHOWN = (
@@ -124,7 +125,7 @@ def _rates(record: Record, values: Array) -> list[str]:
     return [_FAINT if low else text for low, text in zip(faint, _formatted(values), strict=True)]
 
 
-def _leading(record: Record, most: int | None) -> list[_Column]:
+def leading_columns(record: Record, most: int | None) -> list[_Column]:
     """The columns that tell the rows apart."""
     given = {name: record.conditions[name] for name in varying_conditions(record)}
     given |= {name: record.values[name] for name in ("splines", "max_energy") if varies(record.requested[name])}
@@ -173,7 +174,7 @@ def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
     hidden |= {"density_ratio"} if len(hidden) == 2 else set()
     hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
     hidden |= {"terms"} if record.kind == "dsmc" else set()
-    chosen = "rates" not in values or "power" not in values  # by `quantities`, so all of them are shown
+    chosen = is_chosen(record)
     scalars = [name for name, one in QUANTITIES.items() if one.of and not one.rank and name not in ("rates", "power")]
     hidden = {"complex_mobility", *(() if chosen else hidden)}
     for name in dict.fromkeys([*scalars * chosen, *_SHOWN]):
@@ -198,7 +199,7 @@ def _table(title: str, columns: list[_Column], remarks: list[str]) -> Table:
 
 def tables(record: Record, most: int | None = None) -> list[Table]:
     """The main coefficients of at most `most` rows; for a spectrum, also the modes of each case."""
-    leading, columns = _leading(record, most), _coefficients(record, most)
+    leading, columns = leading_columns(record, most), _coefficients(record, most)
     shown, dropped = len(leading[0].cells), []
     for name in _EXPENDABLE:
         wide = sum(column.width + 2 for column in (*leading, *columns.values())) - 2 > _WIDTH
@@ -258,7 +259,7 @@ def rates_table(record: Record, most: int | None = None) -> Table:
     def spread(table: Values) -> Array:
         return np.stack([_first(record, table[name], most) for name in names], axis=-1).ravel()
 
-    leading = _leading(record, most)
+    leading = leading_columns(record, most)
     if varies(record.requested["terms"]):
         leading.append(_column(record, "terms", most))
     columns = [replace(one, cells=[cell for cell in one.cells for _ in names]) for one in leading]
@@ -271,9 +272,16 @@ def rates_table(record: Record, most: int | None = None) -> Table:
     return _table("Rate coefficients, not weighted by the fractions", columns, [])
 
 
+def all_tables(record: Record, most: int | None = None) -> list[Table]:
+    """`tables`, and those of the sensitivities."""
+    from .sensitivity_display import sensitivity_tables  # which builds on this module
+
+    return tables(record, most) + sensitivity_tables(record, most)
+
+
 def as_text(record: Record, most: int | None = 20) -> str:
     blocks = []
-    for table in tables(record, most):
+    for table in all_tables(record, most):
         lines = [*map(list, zip(*table.headings, strict=True)), *table.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = [
@@ -287,7 +295,7 @@ def as_text(record: Record, most: int | None = 20) -> str:
 def as_html(record: Record) -> str:
     """Notebooks style only the rows of a tbody, and would break a number at its minus sign."""
     parts = []
-    for table in tables(record, 30):
+    for table in all_tables(record, 30):
         head = "".join(f"<th>{html.escape(symbol)}<br>{html.escape(unit)}</th>" for symbol, unit in table.headings)
         body = "".join(
             "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in table.rows

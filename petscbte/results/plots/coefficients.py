@@ -12,8 +12,10 @@ from matplotlib.lines import Line2D
 from ...constants import RATE_FLOOR, Array
 from ..display import varies
 from ..quantities import QUANTITIES
+from ..ranking import is_chosen
+from ..result import Record
 from . import style
-from .figures import plain
+from .figures import process_name
 from .layout import Layer, Layout
 from .style import COLOURS, DASHES, MARKERS, Label
 
@@ -59,6 +61,21 @@ POWER = Panel(
     "$P/N$",
     {"power:field": "from the field", "power:inelastic": "inelastic loss", "power:elastic": "elastic loss"},
 )
+_TOWNSEND = {"townsend_ionization": r"ionization $\alpha/N$", "townsend_attachment": r"attachment $\eta/N$"}
+TOWNSEND = Panel("Townsend coefficient", "", _TOWNSEND)
+_ON_REQUEST = (
+    TOWNSEND,
+    Panel("Energy mobility", r"$\mu_\varepsilon N$", {"energy_mobility": ""}),
+    Panel("Energy diffusion", r"$ND_\varepsilon$", {"energy_diffusion": ""}),
+)
+
+
+def on_request(record: Record) -> list[Panel]:
+    """The panels that only a result gets whose `quantities` were chosen."""
+    if not is_chosen(record):
+        return []
+    rates = {f"rates:{key}": process_name(key) for key in record.values.get("rates", ())}
+    return [*_ON_REQUEST, *[Panel("Rate coefficient", "", rates, RATE_FLOOR)] * bool(rates)]
 
 
 def _series(layer: Layer, panel: Panel, name: str) -> Array | None:
@@ -66,7 +83,7 @@ def _series(layer: Layer, panel: Panel, name: str) -> Array | None:
     if values is None:
         return None
     floor = 0.0 if layer.record.kind == "dsmc" else panel.floor / 100
-    values = values * (-1.0 if panel.quantities[name].endswith("loss") else 1.0)
+    values = values * (-1.0 if panel is POWER and panel.quantities[name].endswith("loss") else 1.0)
     return np.where((np.abs(values) < _HUGE) & (values > floor if panel.floor else True), values, np.nan)
 
 
@@ -80,7 +97,7 @@ def shown(layout: Layout, panel: Panel) -> list[str]:
         flux = layer.values(name.removeprefix("bulk_")) if name.startswith("bulk_") else None
         alike = flux is not None and not (np.abs(values - flux) > 0.01 * np.abs(flux)).any()
         sideways = name == "drift_vector:0" and not layer.record.conditions["magnetic_field"].any()
-        constant = panel is FIELD and not varies(values.reshape(layer.record.cases, -1).T)
+        constant = panel is FIELD and layout.abscissa == "time" and not varies(values.reshape(layer.record.cases, -1).T)
         constant |= panel is DENSITY and not (np.abs(values - 1) > 1e-4).any()
         crowded = len(names) >= (4 if layout.single else 2 if layout.shades is None else 1)
         if not (alike or sideways or constant or crowded):
@@ -98,6 +115,8 @@ def against(axes: Axes, layout: Layout, panel: Panel) -> None:
         for layer in layout.layers:
             if (values := _series(layer, panel, name)) is not None:
                 _draw(axes, layout, layer, values, layer.values(name, errors=True), look)
+                if (band := layer.band(name)) is not None:
+                    _draw_band(axes, layout, layer, values * band, look["color"])
                 drawn.append(values)
         text = r"along $-E$" if name == "drift_velocity" and "drift_vector:0" in names else panel.quantities[name]
         keys.append(_key(layout, text, look))
@@ -121,13 +140,18 @@ def _sole_label(panel: Panel, name: str) -> Label:
         return replace(panel.label, words=f"{words} rate")
     if panel is DIFFUSION:
         return replace(panel.label, words=words)
+    if panel is TOWNSEND:
+        return replace(panel.label, words=f"Townsend {panel.quantities[name]}")
+    if name.startswith("rates:"):
+        return replace(panel.label, words=f"Rate of {panel.quantities[name]}")
+    if panel is DRIFT and name != "drift_velocity":
+        return replace(panel.label, words=f"Drift velocity, {panel.quantities[name]}")
     return replace(panel.label, words=f"Power {words.lower()}") if panel is POWER else panel.label
 
 
 def _scale(axes: Axes, layout: Layout, panel: Panel, values: Array) -> None:
     """Every panel gets the whole abscissa. A logarithmic ordinate ends where the values stop meaning something."""
-    style.set_scale(axes, "x", style.spacing(layout.x), layout.x)
-    axes.update_datalim(np.c_[layout.x, layout.x], updatey=False)
+    style.set_abscissa(axes, layout.x)
     in_time = layout.abscissa == "time"
     signed = in_time and (panel in (FIELD, DRIFT) or (panel is POWER and np.nanmin(values) < -1e-6 * np.nanmax(values)))
     sizes = values[values > 0] if panel in (POWER, DENSITY) and (values > 0).any() else values
@@ -167,6 +191,16 @@ def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array
             style.draw(axes, x[marked], y[marked], points=True, **dots)
 
 
+def _draw_band(axes: Axes, layout: Layout, layer: Layer, edges: Array, colour: str) -> None:
+    """Unrelated points get bars."""
+    if not layout.joined:
+        axes.vlines(layer.x, *edges, color=style.GREY, **style.BAND | {"linewidth": 2})
+        return
+    for line, samples in layer.lines.items():
+        own = colour if layout.single else layout.colour(layer, line)
+        axes.fill_between(layer.x[samples], *edges[:, samples], color=own, **style.BAND)
+
+
 def _mark_failures(axes: Axes, layout: Layout, values: Array | None) -> None:
     """A cross on a failed case, or on the axis where it has no value; in time, where its line ends."""
     layer = layout.layers[-1]
@@ -202,14 +236,12 @@ def by_process(axes: Axes, layout: Layout) -> None:
                 axes.plot(rate, [row], marker="|", markersize=12, markeredgewidth=1.5, color=COLOURS[0])
             elif rate is not None:
                 axes.errorbar(rate, [row], xerr=error, marker="o", markersize=4.5, elinewidth=0.8, color=COLOURS[0])
+            if rate is not None and (band := layer.band(f"rates:{name}")) is not None:
+                axes.fill_betweenx([row - 0.35, row + 0.35], *(rate * band), color=COLOURS[0], **style.BAND)
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     axes.set_xlim(low / 1.5, high * 1.5)
-    labels = [
-        plain(name.replace("->", "→") if len(name) < 28 else name[:26].replace("->", "→") + "…") for name in names
-    ]
-    axes.set_yticks(range(len(names)), labels, fontsize=8.5)
-    axes.set_ylim(len(names) - 0.4, -0.6)
+    style.name_rows(axes, [process_name(name) for name in names])
     style.annotate(axes.xaxis, RATES.label)
     if len(names) < len(record.values["rates"]):
         axes.set_title(f"{len(names)} of {len(record.values['rates'])} processes", loc="right", fontsize=9)
@@ -232,6 +264,5 @@ def compared(axes: Axes, layout: Layout) -> None:
     names, gaps, errors = zip(*differences(layout), strict=True)
     axes.axvline(0, color=COLOURS[0], linewidth=1.5)
     axes.errorbar(gaps, range(len(names)), xerr=errors, fmt="o", markersize=4.5, elinewidth=0.8, color=COLOURS[0])
-    axes.set_yticks(range(len(names)), names, fontsize=8.5)
-    axes.set_ylim(len(names) - 0.4, -0.6)
+    style.name_rows(axes, names)
     style.annotate(axes.xaxis, Label("Relative difference", "", "%"))

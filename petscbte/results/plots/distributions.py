@@ -160,7 +160,7 @@ def weighted(axes: Axes, layout: Layout) -> None:
     degrees = _worth(found)
     density = np.sqrt(found[-1][1][0].energies) * found[-1][1][0].values
     reach = found[-1][1][0].energies[density > 3e-3 * np.nanmax(density)].max()
-    axes.axhline(0, color="0.6", linewidth=0.6)
+    axes.axhline(0, **style.ZERO)
     for layer, curves in found:
         for l, whole in enumerate(curves):
             curve = whole.where(whole.energies <= 1.05 * reach)

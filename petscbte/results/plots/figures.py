@@ -13,12 +13,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...files import PathLike, atomic, printable
+from ...files import PathLike, atomic, printable, shortened
 
 PANEL = (4.0, 3.1)  # inches
 DPI = 200
 _SCREEN_DPI = 80  # sets the size in a notebook; the picture has twice that, for fine screens
 _LONGEST_NAME = 100
+_LONGEST_PROCESS = 27  # characters, which leave a panel room beside them
 
 
 class _Picture(Figure):
@@ -41,11 +42,6 @@ def new(rows: int, columns: int, panel: tuple[float, float] = PANEL) -> tuple[Fi
     return figure, grid
 
 
-def shortened(text: str, most: int) -> str:
-    """`text` in at most this many characters."""
-    return text if len(text) <= most else text[: most - 1] + "…"
-
-
 def plain(text: str) -> str:
     r"""A name from a user's file as Matplotlib must get it to show it unchanged, in a legend too.
 
@@ -54,6 +50,11 @@ def plain(text: str) -> str:
     """
     text = printable(shortened(text, _LONGEST_NAME)).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def process_name(key: str) -> str:
+    """A key of `rates` as a tick or a legend shows it."""
+    return plain(shortened(key.replace("->", "→"), _LONGEST_PROCESS))
 
 
 def check_suffix(path: PathLike) -> str:

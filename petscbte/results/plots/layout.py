@@ -17,6 +17,7 @@ from .figures import plain
 from .style import COLOURS, Label, label_of, shading
 
 AMPLITUDE = Label("Amplitude", "$E_0/N$", "Td")
+_BALANCED = 0.02  # the two rates each have the error of a loose tolerance
 _FRACTION = "fraction of "
 
 
@@ -37,6 +38,20 @@ class Layer:
         if found is not None and part:
             found = found.get(part) if isinstance(found, dict) else found[..., int(part)]
         return None if found is None else by_row(record, found).ravel()
+
+    def band(self, name: str) -> Array | None:
+        """The factors (2, samples) from a quantity to the edges of its uncertainty, if it has one.
+
+        The uncertainty is that of the logarithm, so even a wide band stays above zero.
+        """
+        head, _, part = name.partition(":")
+        key = part if head == "rates" else f"{head}:{'xyz'[int(part)]}" if head == "drift_vector" else name
+        return np.exp(np.outer([-1, 1], self._uncertainty[key])) if key in self._uncertainty else None
+
+    @functools.cached_property
+    def _uncertainty(self) -> dict[str, Array]:
+        found = self.record.sensitivities
+        return {} if found is None or found.deviations is None else found.uncertainty()
 
     @functools.cached_property
     def failed(self) -> np.ndarray:
@@ -68,6 +83,17 @@ class Layout:
         return COLOURS[line] if self.shades is None else self.shades.to_rgba(layer.shade[layer.lines[line][0]])
 
 
+def is_at_breakdown(record: Record) -> bool:
+    """Whether ionization equals attachment in every case. The field is then a result, and no abscissa."""
+    if record.sensitivities is not None:
+        return "field" in record.sensitivities.quantities and "mean_energy" not in record.sensitivities.parameters
+    if record.kind != "steady" or not {"ionization_rate", "attachment_rate"} <= record.values.keys():
+        return False
+    solved = record.values["converged"]
+    gain, loss = (record.values[name][solved] for name in ("ionization_rate", "attachment_rate"))
+    return bool(solved.any() and (np.abs(gain - loss) < _BALANCED * loss).all())
+
+
 def _variables(record: Record) -> dict[str, Array]:
     """What may differ between cases, the field first."""
     found = {"field": (record.conditions | record.values)["field"]} | record.conditions | record.requested
@@ -95,6 +121,8 @@ def _swept(records: list[Record]) -> dict[str, Array]:
     """The variables that tell the cases apart, over the cases of all the records."""
     tables = [_variables(record) for record in records]
     own = [[name for name, value in table.items() if varies(value)] for table in tables]
+    if all(map(is_at_breakdown, records)) and any(set(names) - {"field"} for names in own):
+        own = [[name for name in names if name != "field"] for names in own]
     if len(own) == 2 and all(own) and not set(own[0]) & set(own[1]):
         raise InputError(f"cannot draw a sweep of {own[1][0]} over a sweep of {own[0][0]}: they share no axis")
     swept: dict[str, Array] = {}

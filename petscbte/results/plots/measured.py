@@ -10,9 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ...files import shortened
 from ..comparison import Comparison
 from . import style
-from .figures import plain, shortened
+from .figures import plain
 from .style import COLOURS, DASHES, MARKERS, Label
 
 _LONGEST_NAME = 40  # characters of a set's name in the legend
@@ -73,7 +74,7 @@ def _points(axes: Axes, looks: dict[Comparison, style.Look]) -> None:
 
 
 def _deviations(axes: Axes, looks: dict[Comparison, style.Look]) -> None:
-    axes.axhline(0, color=style.GREY, linewidth=1.0)
+    axes.axhline(0, **style.ZERO)
     for one, look in looks.items():
         style.draw(axes, one.field, 100 * one.deviations, points=True, **look)
     _finish(axes, looks, Label("Deviation from measured", "", "%"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 import string
 import textwrap
 from collections.abc import Callable, Sequence
@@ -18,13 +19,16 @@ from ...errors import InputError
 from ...files import PathLike
 from ..comparison import Comparison
 from ..display import describe_gas, stated_conditions, unusual_choices, varies
+from ..ranking import is_chosen
 from ..result import Record
 from . import coefficients, distributions, figures, measured, modes, style
 from .coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
-from .layout import AMPLITUDE, Layout, arrange
+from .layout import AMPLITUDE, Layout, arrange, is_at_breakdown
+from .sensitivities import Selection
 
 Painter = Callable[..., None]  # of the axes and, until it is bound, the layout
-_COLUMNS = 3
+_MOST_COLUMNS = 3
+_LEGEND_ROW = 0.21  # inches
 _MOST_PANELS = 6
 _PANEL = (3.5, 2.8)  # inches: with six panels, the type stays legible at the width of a page
 _OF_SWEEP = (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
@@ -36,7 +40,7 @@ def plot(
 ) -> Figure:
     """Draw a result, as points over the lines of another if one is given, and save it if there is a `path`.
 
-    The panels of `comparisons` with measured data come last.
+    Rows of sensitivities follow the usual panels, and then those of the `comparisons` with measured data.
     """
     if path is not None:
         figures.check_suffix(path)
@@ -49,26 +53,47 @@ def plot(
         record, over, subject = record.cycle, over and over.cycle, "the cycle"
     layout = arrange(record, over)
     own: list[Painter] = [partial(painter, layout=layout) for painter in _painters(layout)]
-    painters: list[Painter] = [*own, *measured.painters(comparisons)] or [_nothing]
-    rows = 1 if len(painters) <= _COLUMNS else max(2, math.ceil(len(painters) / _COLUMNS))
-    figure, grid = figures.new(rows, math.ceil(len(painters) / rows), figures.PANEL if len(painters) < 5 else _PANEL)
-    figure.set_layout_engine("constrained", w_pad=0.08)
-    panels = list(grid.flat)
-    for spare in panels[len(painters) :]:
-        spare.remove()
-    for letter, axes, painter in zip(itertools.cycle(string.ascii_lowercase), panels, painters):
-        painter(axes)
-        axes.set_title(f"({letter})" * (len(painters) > 1), loc="left", fontsize=10)
+    chosen = Selection.of(layout)
+    groups = [own, *(chosen.rows() if chosen else []), measured.painters(comparisons)]
+    figure, panels, columns = _paint([group for group in groups if group] or [[_nothing]])
     if layout.shades is not None and layout.second is not None and own:
-        style.colour_bar(panels[: len(painters)], layout.shades, layout.second)
-    if keys := _keys(layout) * bool(own) + measured.keys(comparisons):
-        columns = min(len(keys), max(1, 45 * grid.shape[1] // (8 + max(len(str(one.get_label())) for one in keys))))
-        figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
-    figure.suptitle(_title(record, subject, 42 * grid.shape[1]), fontsize=11)
-    figure.align_ylabels([axes for axes in panels[: len(painters)] if axes.get_ylabel()])
+        style.colour_bar(panels[: len(own)], layout.shades, layout.second)
+    keys = _keys(layout) * bool(own) + _band_key(panels)
+    _add_legend(figure, keys + (chosen.keys() if chosen else []) + measured.keys(comparisons), columns)
+    figure.suptitle(_title(record, subject, 42 * columns), fontsize=11)
+    figure.align_ylabels([axes for axes in panels if axes.get_ylabel()])
     if path is not None:
         figures.save(figure, path)
     return figure
+
+
+def _paint(groups: list[list[Painter]]) -> tuple[Figure, list[Axes], int]:
+    """A figure in which each group starts a new row; its panels; and the number of its columns."""
+    columns = max(math.ceil(len(group) / math.ceil(len(group) / _MOST_COLUMNS)) for group in groups)
+    slots = [painter for group in groups for painter in [*group, *[None] * (-len(group) % columns)]]
+    count = sum(map(len, groups))
+    figure, grid = figures.new(len(slots) // columns, columns, figures.PANEL if count < 5 else _PANEL)
+    figure.set_layout_engine("constrained", w_pad=0.08)
+    letters = itertools.cycle(string.ascii_lowercase)
+    panels = []
+    for axes, painter in zip(grid.flat, slots, strict=True):
+        if painter is None:
+            axes.remove()
+            continue
+        painter(axes)
+        axes.set_title(f"({next(letters)})" * (count > 1), loc="left", fontsize=10)
+        panels.append(axes)
+    return figure, panels, columns
+
+
+def _add_legend(figure: Figure, keys: list[Line2D], columns: int) -> None:
+    """Under the panels, as wide as their `columns` allow. The figure grows by the rows past the first."""
+    if not keys:
+        return
+    longest = max(len(re.sub(r"\\mathrm|[${}]", "", str(one.get_label()))) for one in keys)
+    across = min(len(keys), max(1, 45 * columns // (8 + longest)))
+    figure.legend(handles=keys, loc="outside lower center", ncols=across, frameon=False)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (math.ceil(len(keys) / across) - 1))
 
 
 def _family(record: Record) -> str:
@@ -91,9 +116,11 @@ def _painters(layout: Layout) -> list[Painter]:
     if not coefficients.shown(layout, ENERGY):
         return []
     family: list[Painter] = [distributions.family] * distributions.has_family(layout)
-    panels = [one for one in (_OF_SWEEP if record.time is None else _IN_TIME) if coefficients.shown(layout, one)]
+    offered = [*(_OF_SWEEP if record.time is None else _IN_TIME), *coefficients.on_request(record)]
+    offered = [FIELD] * (is_at_breakdown(record) and layout.abscissa != "field") + offered
+    panels = [one for one in offered if coefficients.shown(layout, one)]
     panels = panels[: _MOST_PANELS - len(family)]
-    if len(panels) + len(family) == 5:  # fill two rows
+    if len(panels) + len(family) == 5 and not is_chosen(record):  # fill two rows
         panels.pop(panels.index(POWER) if POWER in panels else -1)
     painters += [partial(coefficients.against, panel=panel) for panel in panels]
     return family + painters if record.time is None else painters + family
@@ -154,6 +181,12 @@ def _keys(layout: Layout) -> list[Line2D]:
         keys.append(style.key(names[1] or "other result", **other))
     crossed = own.record.kind != "spectrum" and (own.record.time is not None or len(layout.x) > len(layout.layers))
     return keys + [style.key("not converged", **style.FAILED)] * bool(crossed and own.failed.any())
+
+
+def _band_key(panels: list[Axes]) -> list[Line2D]:
+    if not any(one.get_label() == style.BAND["label"] for axes in panels for one in axes.collections):
+        return []
+    return [style.key(**style.BAND | {"linewidth": 8, "solid_capstyle": "butt"})]
 
 
 def _method(record: Record) -> list[str]:

@@ -26,6 +26,8 @@ MARKERS = ("o", "s", "^", "D", "v", "P")
 GREY = "0.25"
 Look = dict[str, Any]  # the properties of a line
 FAILED: Look = {"marker": "x", "color": "#B2182B", "linestyle": "", "markersize": 6, "zorder": 5}
+ZERO: Look = {"color": "0.6", "linewidth": 0.6}
+BAND: Look = {"alpha": 0.2, "linewidth": 0, "label": "± one standard deviation"}
 _LOG_SPAN = 15  # the ratio of a quantity's values, past which its axis is logarithmic
 _SYMBOLS = {
     "field": ("Reduced field", "$E/N$"),
@@ -113,6 +115,18 @@ def set_scale(axes: Axes, which: str, scale: str, values: Array) -> None:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     options = {"linthresh": 10 ** math.floor(math.log10(sizes.min())), "linscale": 0.6} if scale == "symlog" else {}
     getattr(axes, f"set_{which}scale")(scale, **options)
+
+
+def set_abscissa(axes: Axes, x: Array) -> None:
+    """Give a panel the whole of an abscissa, also where it has no values."""
+    set_scale(axes, "x", spacing(x), x)
+    axes.update_datalim(np.c_[x, x], updatey=False)
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Put names on the ordinate's 0, 1, 2 and so on, from the top."""
+    axes.set_yticks(range(len(names)), names, fontsize=8.5)
+    axes.set_ylim(len(names) - 0.4, -0.6)
 
 
 def annotate(axis: Any, label: Label) -> None:
