@@ -46,7 +46,8 @@ def test_first_order_agrees_with_sampled_gases(tmp_path, monkeypatch, capsys):
     wanted = ["mobility", "attachment_rate"]
     table = example.compare(gas, 0.05, 60, 1, field=100, terms=2, tolerance=1e-2, quantities=wanted)
     assert list(table) == ["mean_energy", *wanted]
+    scatter = 1 / np.sqrt(2 * 60)  # of the standard deviation of so many normal samples
     for first, sampled, noise in table.values():
-        assert first == pytest.approx(sampled, abs=3 * noise) and 0.05 < noise / sampled < 0.15
+        assert sampled == pytest.approx(first, rel=3 * scatter) and noise / sampled == pytest.approx(scatter, rel=0.4)
     assert not example.report({"mobility": np.array([0.05, 0.04, 0.001])})
     assert "0 of 1 results agree" in capsys.readouterr().out

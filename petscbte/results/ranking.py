@@ -18,12 +18,14 @@ def main_quantities(record: Record) -> list[str]:
     if found is None:
         return []
     names = found.quantities if is_chosen(record) else [name for name in _MAIN if name in found.quantities]
-    return [name for name in names if name not in found.parameters and leading_processes(found, name, 1)]
+    held = {"mean_energy"} & set(found.parameters)
+    return [name for name in names if name not in held and leading_processes(found, name, 1)]
 
 
 def is_chosen(record: Record) -> bool:
     """Whether `quantities` chose the results, so that each of them is worth showing."""
-    return "rates" not in record.values or "power" not in record.values
+    usual = {"rates", "ionization_rate" if record.kind == "dsmc" else "power"}  # particles give no power
+    return not usual <= record.values.keys()
 
 
 def peak(values: Array) -> float:

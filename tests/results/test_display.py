@@ -46,8 +46,9 @@ def test_unconverged_mode_has_no_time(example):
     record = example("spectrum")._record
     flags = record.values["mode_converged"] & [False, True, True]
     table = display.tables(dataclasses.replace(record, values=record.values | {"mode_converged": flags}))[1]
-    assert column(table, "relaxation") == ["-", "8.651e-10", "8.651e-10"] and column(table, "converged")[0] == "NO"
-    assert "l = 1" in table.title and "no physics" in table.remarks[0]
+    assert column(table, "relaxation") == ["-", "8.651e-10", "8.651e-10"]
+    assert column(table, "converged")[0] == "NO: unresolved"
+    assert "l = 1" in table.title and "still moved" in table.remarks[0]
 
 
 def test_dsmc_shows_standard_errors(example):

@@ -125,11 +125,11 @@ def test_density_that_overflows(example):
     figure.draw_without_rendering()
 
 
-def test_unconverged_mode_is_no_physics(example):
+def test_unconverged_mode_is_a_cross_and_has_no_shape(example):
     plane, shapes = changed(example("spectrum"), mode_converged=np.array([[False, True, True]])).plot().axes
     (crosses,) = [line for line in plane.lines if line.get_marker() == "x"]
     assert crosses.get_xdata().tolist() == [example("spectrum").eigenvalues[0].real]
-    assert "no physics" in legend(plane)[-1]
+    assert legend(plane)[-1] == "not converged"
     assert len(legend(shapes)) == 1 and "865.1 ps" in legend(shapes)[0]
 
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from gas.samples import AIR
 from scipy.integrate import trapezoid
 
 import petscbte as bte
@@ -13,28 +14,29 @@ QUICK = {"terms": 2, "tolerance": 1e-2}
 FIELDS = np.geomspace(100, 600, 7)
 
 
-def attaching():
-    return bte.Gas([*bte.Gas.builtin("Ar").processes, bte.Attachment(1e-23, target="Ar")])
-
-
 RUNS = {
-    "sweep": lambda argon: bte.steady(argon, FIELDS, uncertainty=0.05, **QUICK),
-    "one": lambda argon: bte.steady(argon, 300, uncertainty={"Ar elastic": 0.1}, **QUICK),
-    "grid": lambda argon: bte.steady(argon, [5, 50, 300], gas_temperature=[[300], [900]], sensitivities=True, **QUICK),
-    "held": lambda argon: bte.steady(argon, mean_energy=7, sensitivities=True, **QUICK),
-    "breakdown": lambda _: bte.steady(
-        attaching(), breakdown=True, gas_temperature=[300, 3000], uncertainty=0.05, **QUICK
-    ),
-    "chosen": lambda argon: bte.steady(argon, FIELDS[:3], quantities=["Ar -> Ar*"], uncertainty=0.05, **QUICK),
-    "failed": lambda argon: bte.steady(
-        argon, [10, 100], uncertainty=0.1, petsc_options={"snes_max_it": 0}, check=False, **QUICK
+    "sweep": lambda air: bte.steady(air, FIELDS, uncertainty=0.02, **QUICK),
+    "one": lambda air: bte.steady(air, 300, uncertainty={"N2 elastic": 0.1}, **QUICK),
+    "grid": lambda air: bte.steady(air, [5, 50, 300], gas_temperature=[[300], [900]], sensitivities=True, **QUICK),
+    "held": lambda air: bte.steady(air, mean_energy=7, sensitivities=True, **QUICK),
+    "breakdown": lambda air: bte.steady(air, breakdown=True, gas_temperature=[300, 3000], uncertainty=0.02, **QUICK),
+    "chosen": lambda air: bte.steady(air, FIELDS[:3], quantities=["N2 -> N2*"], uncertainty=0.02, **QUICK),
+    "failed": lambda air: bte.steady(
+        air, [10, 100], uncertainty=0.1, petsc_options={"snes_max_it": 0}, check=False, **QUICK
     ),
 }
 
 
 @pytest.fixture(scope="module")
-def solved(argon):
-    return cache(lambda name: RUNS[name](argon))
+def air(tmp_path_factory):
+    path = tmp_path_factory.mktemp("gas") / "air.txt"
+    path.write_text(AIR)
+    return bte.Gas.from_lxcat(path, {"N2": 0.79, "O2": 0.21})
+
+
+@pytest.fixture(scope="module")
+def solved(air):
+    return cache(lambda name: RUNS[name](air))
 
 
 def panel(figure, label):
@@ -51,7 +53,7 @@ def test_table_ranks_the_processes_and_ends_with_the_field(solved):
     result = solved("sweep")
     table, _ = sensitivity_tables(result._record)
     exact = result.sensitivity("ionization_rate")
-    ranked = sorted(result.rates, key=lambda name: -np.abs(exact[name]).max())
+    ranked = sorted(result.rates, key=lambda name: -np.abs(exact[name]).max())[:3]
     rows = rows_of(table, "k_ion")
     assert [row[1] for row in rows] == [*ranked, "E/N"]
     assert table.headings[2] == ("100", "Td") and table.headings[-2:] == [("600", "Td"), ("largest", "")]
@@ -64,7 +66,7 @@ def test_uncertainty_of_one_process_is_its_share_of_the_sensitivity(solved):
     result = solved("one")
     _, table = sensitivity_tables(result._record)
     cell = table.rows[0][table.headings.index(("μN", "±%"))]
-    assert float(cell) == pytest.approx(10 * abs(result.sensitivity("mobility")["Ar elastic"]), abs=0.05)
+    assert float(cell) == pytest.approx(10 * abs(result.sensitivity("mobility")["N2 elastic"]), abs=0.05)
 
 
 def test_field_takes_the_place_of_a_mean_energy_that_is_held(solved):
@@ -84,7 +86,7 @@ def test_every_run_has_tables_that_fit_and_panels_with_data(solved, name):
 def test_sweep_has_lines_bands_and_densities_whose_areas_are_the_sensitivities(solved):
     result = solved("sweep")
     figure = result.plot()
-    exact = result.sensitivity("mobility")["Ar elastic"]
+    exact = result.sensitivity("mobility")["N2 elastic"]
     np.testing.assert_array_equal(panel(figure, "Sensitivity of mobility").lines[1].get_data(), [FIELDS, exact])
     densities = panel(figure, r"\varepsilon$ of mobility")
     energies, heights = densities.lines[1].get_data()
@@ -94,31 +96,31 @@ def test_sweep_has_lines_bands_and_densities_whose_areas_are_the_sensitivities(s
     edges = np.unique(corners[corners[:, 0] == FIELDS[0], 1])
     spread = result.uncertainty["mean_energy"][0]
     np.testing.assert_allclose(np.log(edges / result.mean_energy[0]), [-spread, spread])
-    assert {"± one standard deviation", "Ar elastic"} <= {text.get_text() for text in figure.legends[0].get_texts()}
+    assert {"± one standard deviation", "N2 elastic"} <= {text.get_text() for text in figure.legends[0].get_texts()}
 
 
 def test_one_case_has_bars(solved):
     result = solved("one")
     axes = panel(result.plot(), "Sensitivity of mobility")
     bars = {name.get_text(): bar.get_width() for name, bar in zip(axes.get_yticklabels(), axes.patches, strict=True)}
-    assert bars["Ar → Ar*"] == result.sensitivity("mobility")["Ar -> Ar*"]
+    assert next(iter(bars.items())) == ("N2 elastic", result.sensitivity("mobility")["N2 elastic"])
 
 
-def test_breakdown_field_is_drawn_against_the_condition_that_varies(solved):
-    plain = bte.steady(attaching(), breakdown=True, gas_temperature=[300, 3000], **QUICK)
+def test_breakdown_field_is_drawn_against_the_condition_that_varies(solved, air):
+    plain = bte.steady(air, breakdown=True, gas_temperature=[300, 3000], **QUICK)
     for result in (plain, solved("breakdown")):
         axes = panel(result.plot(), "Reduced field $E/N$ (Td)|Gas temperature")
         np.testing.assert_array_equal(axes.lines[0].get_data(), [[300, 3000], result.field])
 
 
-def test_each_chosen_quantity_has_its_panel(argon):
-    chosen = ["bulk_drift_velocity", "townsend_ionization", "energy_mobility", "Ar -> Ar*"]
-    result = bte.steady(argon, FIELDS[:3], quantities=chosen, **QUICK)
+def test_each_chosen_quantity_has_its_panel(air):
+    chosen = ["bulk_drift_velocity", "townsend_ionization", "energy_mobility", "N2 -> N2*"]
+    result = bte.steady(air, FIELDS[:3], quantities=chosen, **QUICK)
     figure = result.plot()
     for label, values in {
         "Drift velocity, bulk": result.bulk_drift_velocity,
         "Townsend ionization": result.townsend_ionization,
         "Energy mobility": result.energy_mobility,
-        "Rate of Ar → Ar*": result.rates["Ar -> Ar*"],
+        "Rate of N2 → N2*": result.rates["N2 -> N2*"],
     }.items():
         np.testing.assert_array_equal(panel(figure, label).lines[0].get_ydata(), values)
