@@ -194,7 +194,7 @@ def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array
 def _draw_band(axes: Axes, layout: Layout, layer: Layer, edges: Array, colour: str) -> None:
     """Unrelated points get bars."""
     if not layout.joined:
-        axes.vlines(layer.x, *edges, color=style.GREY, **style.BAND | {"linewidth": 2})
+        axes.vlines(layer.x, *edges, color=style.GREY, **style.BAND).set_linewidth(2)
         return
     for line, samples in layer.lines.items():
         own = colour if layout.single else layout.colour(layer, line)

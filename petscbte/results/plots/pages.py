@@ -186,7 +186,7 @@ def _keys(layout: Layout) -> list[Line2D]:
 def _band_key(panels: list[Axes]) -> list[Line2D]:
     if not any(one.get_label() == style.BAND["label"] for axes in panels for one in axes.collections):
         return []
-    return [style.key(**style.BAND | {"linewidth": 8, "solid_capstyle": "butt"})]
+    return [style.key(style.BAND["label"], alpha=style.BAND["alpha"], linewidth=8, solid_capstyle="butt")]
 
 
 def _method(record: Record) -> list[str]:
