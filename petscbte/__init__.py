@@ -21,6 +21,7 @@ _MODULES = {
     "PhysicsWarning": "errors",
     "Points": "coupling.points",
     "Result": "results.result",
+    "Table": "coupling.table.table",
     "dsmc": "particles.dsmc",
     "load": "results.hdf5",
     "periodic": "solvers.periodic",
@@ -40,6 +41,7 @@ __all__ = [
     "PhysicsWarning",
     "Points",
     "Result",
+    "Table",
     "dsmc",
     "load",
     "periodic",
@@ -50,6 +52,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .coupling.points import Points
+    from .coupling.table.table import Table
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas
     from .gas.processes import Attachment, Elastic, Excitation, Ionization

@@ -14,8 +14,8 @@ from ..bolsig.versions import YEARS
 from ..errors import InputError, suggest
 from ..files import check_writable
 from ..inputs.conditions import overridden
-from . import terminal
-from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, flag, names
+from . import table, terminal
+from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, Option, flag, names
 
 _NUMBERS = "A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows."
 _PETSC = "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; -help lists those that a run reads."
@@ -25,6 +25,19 @@ _STATUS = "Exit status: 0; 2 for bad input; 3 if some case failed, with all the 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _add_options(parser: argparse.ArgumentParser, command: str, groups: dict[str, dict[str, Option]]) -> None:
+    parser.add_argument("--case", metavar="FILE", help="a TOML file with these settings; options override it")
+    for title, options in groups.items():
+        group = parser.add_argument_group(title)
+        for name, option in options.items():
+            how: dict[str, Any] = {"action": "store_true"}
+            if option.parse is not None:
+                how = {"action": "append", "metavar": option.value}
+            if command in option.commands:
+                how["help"] = argparse.SUPPRESS if command in REFUSED.get(name, ()) else option.help
+                group.add_argument(*filter(None, (option.short, flag(name))), default=None, **how)
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
@@ -39,28 +52,21 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         petsc = command != "dsmc"
         epilog = " ".join([_NUMBERS, *[_PETSC] * petsc, _STATUS])
         solver = add(command, summary, epilog=epilog, usage="%(prog)s [options]" + " [PETSc options]" * petsc)
-        solver.add_argument("--case", metavar="FILE", help="a TOML file with these settings; options override it")
-        for title, options in GROUPS.items():
-            group = solver.add_argument_group(title)
-            for name, option in options.items():
-                how: dict[str, Any] = {"action": "store_true"}
-                if option.parse is not None:
-                    how = {"action": "append", "metavar": option.value}
-                if command in option.commands:
-                    how["help"] = argparse.SUPPRESS if command in REFUSED.get(name, ()) else option.help
-                    group.add_argument(*filter(None, (option.short, flag(name))), default=None, **how)
+        _add_options(solver, command, GROUPS)
+    builder = add("table", table.SUMMARY, epilog=f"{table.EPILOG} {_STATUS}", usage="%(prog)s [options]")
+    _add_options(builder, "table", table.TABLE_GROUPS)
     inspect = add("inspect", "list the gases, processes and flaws of cross-section files")
     inspect.add_argument("files", nargs="+", metavar="FILE")
     inspect.add_argument("--gas", help="only these gases, like N2,O2")
     inspect.add_argument("--plot", metavar="FILE", help="draw the cross sections")
     inspect.add_argument("--json", action="store_true", help="print JSON in place of the tables")
-    plot, export = add("plot", "draw a saved result"), add("export", "write a saved result as tables for another code")
+    plot, export = add("plot", "draw a saved result or table"), add("export", "write one for another code")
     for one in (plot, export):
         one.add_argument("result", metavar="RESULT.h5")
         one.add_argument("-o", "--output", required=True, metavar="PATH")
     plot.add_argument("--over", metavar="OTHER.h5", help="lay it over another result")
-    export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder)")
-    export.add_argument("--against", default="field", help="the first column of tables: field or mean_energy")
+    export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder); for a table, c (a folder)")
+    export.add_argument("--against", help="the first column of tables: field (the default) or mean_energy")
     export.add_argument("--molar", action="store_true", help="give the rates of tables per mole, as Zapdos wants them")
     bolsig = add("bolsig", "run a script of the BOLSIG+ console program", epilog=_STATUS)
     bolsig.add_argument("script", nargs="?", metavar="SCRIPT", help="without it, the name is read from standard input")
@@ -86,17 +92,17 @@ def _split(words: list[str], command: str, parser: argparse.ArgumentParser) -> t
             elsewhere = OPTIONS.get(name[2:].replace("-", "_")) if command in SOLVERS else None
             hint = f" It belongs to {' and '.join(elsewhere.commands)}." if elsewhere else suggest(name, known)
             raise InputError(f"{command} has no option {name}.{hint}")
-        elif command in SOLVERS:
+        elif command in (*SOLVERS, "table"):
             raise InputError(f"unexpected '{word}'. A list has no spaces, and a cross-section file follows -x.")
         else:
             ours.append(word)
     return ours, petsc
 
 
-def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+def _settings(arguments: argparse.Namespace, options: dict[str, Option] = OPTIONS) -> dict[str, Any]:
     """The case file's settings, overridden by the options."""
     settings: dict[str, Any] = {}
-    for name, option in OPTIONS.items():
+    for name, option in options.items():
         if (given := getattr(arguments, name, None)) is None:
             continue
         try:
@@ -110,7 +116,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
         return settings
     from .case_file import read_case
 
-    return overridden(read_case(arguments.case, arguments.command), settings)
+    return overridden(read_case(arguments.case, arguments.command, options), settings)
 
 
 def _run(words: list[str]) -> int:
@@ -126,6 +132,8 @@ def _run(words: list[str]) -> int:
         from .solve import run
 
         return run(command, _settings(arguments), petsc, arguments.case)
+    if command == "table":
+        return table.run(_settings(arguments, table.TABLE_OPTIONS), arguments.case)
     if command == "bolsig":
         from . import bolsig
 
@@ -141,22 +149,28 @@ def _run(words: list[str]) -> int:
             check_writable(arguments.plot, arguments.files)
         gases = names(arguments.gas) if arguments.gas else []
         return inspect.run(arguments.files, gases, arguments.plot, arguments.json)
-    return _convert(arguments)
+    _convert(arguments)
+    terminal.say("wrote", arguments.output)
+    return 0
 
 
-def _convert(arguments: argparse.Namespace) -> int:
+def _convert(arguments: argparse.Namespace) -> None:
+    from ..coupling.table import is_table
     from ..results.hdf5 import load
 
+    if is_table(arguments.result):
+        given = {name: value for name, value in vars(arguments).items() if value}
+        return table.convert(given.pop("command"), given.pop("result"), given.pop("output", ""), given)
+    if getattr(arguments, "format", None) == "c":
+        raise InputError(f"the format c is for a table, and {arguments.result} is none; `petscbte table` makes one")
     result, other = load(arguments.result), getattr(arguments, "over", None)
     if not os.path.isdir(arguments.output):
         check_writable(arguments.output.rstrip("/"), [arguments.result, *result.sources, *filter(None, [other])])
     if arguments.command == "plot":
         result.plot(arguments.output, over=None if other is None else load(other))
     else:
-        against = arguments.against.replace("-", "_")
+        against = (arguments.against or "field").replace("-", "_")
         result.export(arguments.output, arguments.format, against=against, molar=arguments.molar)
-    terminal.say("wrote", arguments.output)
-    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
