@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from ...compiled import Integers1, Reals1, Reals2, inlined, inner, kernel
+from ...compiled import Integers1, Reals1, Reals2, helper, inlined, kernel, unsigned
 from ...constants import Array, Indices
 from .layout import FITTED, HIGH, HIGHEST_DEGREE, IS_FRACTION, LEAST, LOW, MOST, MOST_TERMS, OFFSET, PENDING, Layout
 from .tree import DEEPEST
 
 VALUES = -1  # in place of an axis: no derivative is wanted
+_AT_ONCE = 4
 
 
 @inlined
@@ -22,6 +23,27 @@ def _chebyshev(x: float, highest: int, values: Array, slopes: Array, axis: int) 
     for n in range(2, highest + 1):
         values[axis, n] = 2 * x * values[axis, n - 1] - values[axis, n - 2]
         slopes[axis, n] = 2 * values[axis, n - 1] + 2 * x * slopes[axis, n - 1] - slopes[axis, n - 2]
+
+
+@helper
+def _polynomials(coefficients: Array, start: int, terms: int, columns: Indices, basis: Array, found: Array) -> None:
+    """Each column's sum over the terms. Four columns go side by side, since one sum would wait for itself."""
+    last = len(columns) - 1
+    for index in range(0, len(columns), _AT_ONCE):
+        at0 = unsigned(start + terms * columns[index])
+        at1 = unsigned(start + terms * columns[min(index + 1, last)])
+        at2 = unsigned(start + terms * columns[min(index + 2, last)])
+        at3 = unsigned(start + terms * columns[min(index + 3, last)])
+        sum0 = sum1 = sum2 = sum3 = 0.0
+        for term in range(unsigned(terms)):
+            sum0 += coefficients[at0 + term] * basis[term]
+            sum1 += coefficients[at1 + term] * basis[term]
+            sum2 += coefficients[at2 + term] * basis[term]
+            sum3 += coefficients[at3 + term] * basis[term]
+        found[index] = sum0
+        found[index + 1] = sum1
+        found[index + 2] = sum2
+        found[index + 3] = sum3
 
 
 @inlined
@@ -61,12 +83,19 @@ def evaluate(
     chebyshev_slopes = np.empty((count, HIGHEST_DEGREE + 1))
     basis = np.empty(MOST_TERMS)
     basis_slopes = np.empty(MOST_TERMS)
+    exponents = np.empty(len(columns) + _AT_ONCE)
+    exponent_slopes = np.empty(len(columns) + _AT_ONCE)
+    has_factor = np.empty(len(columns), np.intp)
     sums = np.empty((2, len(columns)))
     waiting = np.empty(DEEPEST + 2, np.intp)
     weights = np.empty((DEEPEST + 2, 2))  # of the waiting nodes, with their slopes along the coordinate
     highest = np.empty((len(spans), count), np.intp)  # degree of each patch along each axis; -1 until it is needed
     for patch in range(len(spans)):
         highest[patch, 0] = -1
+    for index in range(len(columns)):
+        has_factor[index] = 0
+        for axis in range(count + 1):
+            has_factor[index] |= powers[columns[index], axis]
     for axis in range(count):
         changes[axis] = axis == along
     changes[count] = -axes[along, IS_FRACTION] if along >= 0 else 0.0
@@ -129,19 +158,21 @@ def evaluate(
                 x = 2 * (coordinates[axis] - bounds[patch, axis, 0]) / (bounds[patch, axis, 1] - bounds[patch, axis, 0])
                 _chebyshev(x - 1, highest[patch, axis], chebyshev, chebyshev_slopes, axis)
                 for term in range(terms):
-                    basis[term] *= chebyshev[axis, degrees[first + term, axis]]
+                    basis[term] *= chebyshev[axis, unsigned(degrees[unsigned(first + term), axis])]
                 for term in range(terms if along >= 0 else 0):
                     degree = degrees[first + term, axis]
                     basis_slopes[term] *= chebyshev_slopes[axis, degree] if axis == along else chebyshev[axis, degree]
+            _polynomials(coefficients, first * len(powers), terms, columns, basis, exponents)
+            if along >= 0:
+                _polynomials(coefficients, first * len(powers), terms, columns, basis_slopes, exponent_slopes)
             for index in range(len(columns)):
-                column = columns[index]
-                at = first * len(powers) + column * terms
-                grown = math.exp(inner(coefficients, at, basis, 0, terms))
+                column = unsigned(columns[index])
+                grown = math.exp(exponents[index])
                 rising = amplitudes[patch, column, 0] * grown
                 falling = amplitudes[patch, column, 1] / grown if amplitudes[patch, column, 1] != 0 else 0.0
                 sums[0, index] += weight * (rising - falling)
                 if along >= 0:
-                    slope = (rising + falling) * inner(coefficients, at, basis_slopes, 0, terms)
+                    slope = (rising + falling) * exponent_slopes[index]
                     sums[1, index] += weight * slope + weight_slope * (rising - falling)
             total += weight
             total_slope += weight_slope
@@ -152,7 +183,7 @@ def evaluate(
         errors[cell] = error / total if known else math.inf if inside else math.nan
         share = 1 / total if known else math.nan
         for index in range(len(columns)):
-            factor, factor_slope = _factor(powers, columns[index], variables, changes)
+            factor, factor_slope = _factor(powers, columns[index], variables, changes) if has_factor[index] else (1.0, 0.0)
             smooth = share * sums[0, index]
             if along < 0:
                 found[index, cell] = factor * smooth
