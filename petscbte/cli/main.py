@@ -65,7 +65,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         one.add_argument("result", metavar="RESULT.h5")
         one.add_argument("-o", "--output", required=True, metavar="PATH")
     plot.add_argument("--over", metavar="OTHER.h5", help="lay it over another result")
-    export.add_argument("--format", required=True, help="bolsig, afivo, or tables (a folder); for a table, c (a folder)")
+    export.add_argument(
+        "--format", required=True, help="bolsig, afivo, or tables (a folder); for a table, c (a folder)"
+    )
     export.add_argument("--against", help="the first column of tables: field (the default) or mean_energy")
     export.add_argument("--molar", action="store_true", help="give the rates of tables per mole, as Zapdos wants them")
     bolsig = add("bolsig", "run a script of the BOLSIG+ console program", epilog=_STATUS)

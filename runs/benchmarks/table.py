@@ -79,7 +79,11 @@ def accuracy_on_a_path(folder: Path, count: int = 1000) -> None:
     air, time = air_of(folder), np.sort(np.random.default_rng(2).random(count))
     box = AIR_BOX | {"gas_density": (2.5e24, DENSITY), "vibrational_temperature": (1000, 4000)}
     oxygen = 0.21 - 0.08 * time**2
-    cells = {"field": 300 * 0.25**time, "gas_temperature": 300 + 1100 * time**2, "gas_density": DENSITY / (1 + 4 * time)}
+    cells = {
+        "field": 300 * 0.25**time,
+        "gas_temperature": 300 + 1100 * time**2,
+        "gas_density": DENSITY / (1 + 4 * time),
+    }
     cells |= {"vibrational_temperature": 1000 + 2800 * np.sin(2 * time), "fractions": {"O2": oxygen, "N2": 1 - oxygen}}
     compare("five axes, filled along a path", bte.Table(air, **box), air, cells)
 
@@ -109,7 +113,9 @@ def speed_in_c(table: bte.Table, peer: float | None) -> None:
         points = np.column_stack([cells["field"], cells["gas_temperature"], cells["fractions"]["O2"]])
         points.tofile(f"{folder}/cells")
         sources = [Path(__file__).with_name("table_host.c"), "petscbte_table.c"]
-        subprocess.run([os.environ.get("CC", "cc"), "-O2", "-I.", *sources, "-lm", "-o", "host"], cwd=folder, check=True)
+        subprocess.run(
+            [os.environ.get("CC", "cc"), "-O2", "-I.", *sources, "-lm", "-o", "host"], cwd=folder, check=True
+        )
         printed = subprocess.check_output(["./host", "table.dat", "cells", str(CELLS), *FOUR], cwd=folder)
     plain, with_derivatives = (float(word) / CELLS for word in printed.split())
     print(f"C, µs a cell: four quantities {1e6 * plain:.2f}; with all their derivatives {1e6 * with_derivatives:.2f}")

@@ -1,4 +1,4 @@
-"""The box of conditions that a table covers: its axes, what is held, and where a call's cells lie in it."""
+"""The box of conditions that a table covers: its axes, and what is held."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ...inputs.species import by_known_names
 
 FRACTION = "fractions:"  # with a species, the name of its axis
 MOST_AXES = 8  # the C reader has the same limit
-_ROUNDING = 2e-7  # relative; a host in single precision misses an edge by up to this
+ROUNDING = 2e-7  # relative; a host in single precision misses an edge by up to this
 _FAINT = 1e-6  # of the offset: solves keep this far from zero, so that a factor which vanishes there can be divided out
 _NARROWEST = 1e-5  # relative width of an axis, which must be well above its rounding
 _RANGES = NUMBERS | {"mean_energy": Number("eV", "", low=1e-6, high=1e4), FRACTION: Number("", "", high=1.0)}
@@ -38,7 +38,7 @@ class Scale(NamedTuple):
     most_offset: float = math.inf
 
 
-# The spans were chosen on air and argon, for the fewest solves at the default tolerance.
+# With these spans, few patches of air or argon have to be cut at the default tolerance.
 SCALES = {
     "field": Scale(1.0, 1e-2, 3e-3),  # a few mTd heat the electrons of a noble gas
     "mean_energy": Scale(0.7, 1.0),
@@ -55,7 +55,7 @@ SCALES = {
 }
 
 
-def _kind(name: str) -> str:
+def kind_of(name: str) -> str:
     return FRACTION if name.startswith(FRACTION) else name
 
 
@@ -74,16 +74,16 @@ class Axis:
 
     @property
     def unit(self) -> str:
-        return _RANGES[_kind(self.name)].unit
+        return _RANGES[kind_of(self.name)].unit
 
     @property
     def span(self) -> float:
-        return SCALES[_kind(self.name)].span
+        return SCALES[kind_of(self.name)].span
 
     @property
     def accepted(self) -> tuple[float, float]:
         """The ends, with room for rounding."""
-        return self.low - _ROUNDING * (self.low + self.offset), self.high * (1 + _ROUNDING)
+        return self.low - ROUNDING * (self.low + self.offset), self.high * (1 + ROUNDING)
 
     def coordinate(self, values: Array) -> Array:
         return np.log(values + self.offset)
@@ -131,7 +131,7 @@ class Box:
         return [*(axis.species for axis in self.axes if axis.species), *self.held_fractions, *self.proportions]
 
     def values(self, coordinates: Array) -> Array:
-        """Points (axes, cases) at which to solve, from their coordinates. Like an axis, the rest never quite vanishes."""
+        """Points (axes, cases) at which to solve, from their coordinates. The rest too never quite vanishes."""
         points = np.array([axis.value(own) for axis, own in zip(self.axes, coordinates, strict=True)])
         shares = [axis.species is not None for axis in self.axes]
         points[shares] *= np.where(self.rest(points) < _FAINT**2, 1 - _FAINT**2, 1.0)
@@ -164,10 +164,10 @@ def make_box(given: Mapping[str, Any], own_fractions: Mapping[str, float]) -> Bo
     if ("field" in given) == ("mean_energy" in given):
         raise InputError("give either field (E/N in Td) or mean_energy (eV), as a pair (low, high) or a number")
     for name in ("splines", "max_energy"):
-        if name in given and not _is_word(given.pop(name), "auto"):
+        if name in given and not is_word(given.pop(name), "auto"):
             raise InputError(f"a table chooses its own grids to meet its tolerance, so it takes no {name}")
-    fractions = _known_fractions(given.pop("fractions", {}), list(own_fractions))
-    if _is_word(given.get("terms"), "auto"):
+    fractions = known_fractions(given.pop("fractions", {}), list(own_fractions))
+    if is_word(given.get("terms"), "auto"):
         del given["terms"]
     entries = {name: given[name] for name in (*SCALES, *NUMBERS) if name in given}
     entries |= {FRACTION + name: fractions[name] for name in own_fractions if name in fractions}
@@ -175,17 +175,17 @@ def make_box(given: Mapping[str, Any], own_fractions: Mapping[str, float]) -> Bo
     axes = tuple(one for one in checked.values() if isinstance(one, Axis))
     if not 1 <= len(axes) <= MOST_AXES:
         raise InputError(f"a table needs from 1 to {MOST_AXES} axes, such as field=(1, 1000), not {len(axes)}")
-    held = {name: value for name, value in (given | checked).items() if not isinstance(value, Axis)}
+    held: dict[str, Any] = {name: value for name, value in (given | checked).items() if not isinstance(value, Axis)}
     held_fractions = {name: held.pop(FRACTION + name) for name in own_fractions if FRACTION + name in held}
     rest = {name: share for name, share in own_fractions.items() if name not in fractions}
     return Box(axes, held, held_fractions, _proportions(rest, axes, held_fractions))
 
 
-def _is_word(given: Any, word: str) -> bool:
+def is_word(given: Any, word: str) -> bool:
     return isinstance(given, str) and given == word
 
 
-def _known_fractions(given: Any, species: list[str]) -> dict[str, Any]:
+def known_fractions(given: Any, species: list[str]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"fractions must be a mapping by species, not {given!r:.60}")
     found = by_known_names(given, species)
@@ -196,19 +196,19 @@ def _known_fractions(given: Any, species: list[str]) -> dict[str, Any]:
 
 
 def _axis_or_number(name: str, given: Any) -> Axis | float | str:
-    if name in STATE_TEMPERATURES and _is_word(given, "gas"):
+    if name in STATE_TEMPERATURES and is_word(given, "gas"):
         return "gas"
-    values = check_number(name, given, _RANGES[_kind(name)])
+    values = check_number(name, given, _RANGES[kind_of(name)])
     if values.ndim == 0:
         return float(values)
-    if _kind(name) not in SCALES:
+    if kind_of(name) not in SCALES:
         raise InputError(f"{name} must be one number for the whole table")
     if values.shape != (2,):
         raise InputError(f"{name} must be a number, or a pair (low, high) for an axis, not {values.size} values")
     low, high = values.tolist()
     if not high > low * (1 + _NARROWEST):
         raise InputError(f"the axis {name} must rise, not go from {low:g} to {high:g}; give one number to hold it")
-    scale = SCALES[_kind(name)]
+    scale = SCALES[kind_of(name)]
     return Axis(name, low, high, 0.0 if low else min(scale.offset * high, scale.most_offset))
 
 
@@ -224,71 +224,3 @@ def _proportions(rest: dict[str, float], axes: tuple[Axis, ...], held: dict[str,
     if varied or taken < 1 - FRACTION_SLACK:
         raise InputError("no species fills the rest of the gas: leave one that the gas holds out of fractions")
     return rest
-
-
-def place(box: Box, given: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
-    """A call's cells as points (axes, cells), and their shape. What else it gives must be what the table holds."""
-    given = {name: value for name, value in given.items() if value is not None}
-    if "fractions" in given:
-        given |= {FRACTION + name: one for name, one in _known_fractions(given.pop("fractions"), box.species).items()}
-    for axis in box.axes:
-        if axis.name not in given:
-            missing = f"fractions={{'{axis.species}': ...}}" if axis.species else axis.name
-            raise InputError(f"{missing} is required: the table has {axis}")
-    for name in [name for name in given if name not in box.names and _kind(name) not in SCALES]:
-        known = f"{suggest(name, box.names)} Its axes are: {', '.join(box.names)}"
-        raise InputError(f"'{name}' is no condition that a lookup can set.{known}")
-    given = {name: one for name, one in given.items() if not (_is_word(one, "gas") and box.held.get(name) == "gas")}
-    arrays = {name: _numbers(name, value) for name, value in given.items()}
-    try:
-        shape = np.broadcast_shapes(*(one.shape for one in arrays.values()))
-    except ValueError:
-        shapes = ", ".join(f"{name} {one.shape}" for name, one in arrays.items())
-        raise InputError(f"the shapes do not broadcast: {shapes}") from None
-    points = np.empty((len(box.axes), *shape))
-    for index, name in enumerate(box.names):
-        points[index] = arrays.pop(name)
-    if arrays:
-        _check_held(box, points, arrays)
-    return points.reshape(len(box.axes), -1), shape
-
-
-def _numbers(name: str, given: Any) -> Array:
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        values = np.asarray(None)
-    if values.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a number or an array of numbers, not {given!r:.60}")
-    return values
-
-
-def _check_held(box: Box, points: Array, given: dict[str, Array]) -> None:
-    held = {name: one.default for name, one in NUMBERS.items()} | box.keywords(points)
-    held |= {FRACTION + name: share for name, share in held["fractions"].items()}
-    held |= {name: held["gas_temperature"] for name in STATE_TEMPERATURES if _is_word(held[name], "gas")}
-    unheld = {"gas_density"} if "pressure" in box.held or "pressure" in box.names else set()
-    for name, values in given.items():
-        wanted = math.nan if name in unheld else held.get(name, math.nan)
-        values, expected = np.broadcast_arrays(values, wanted)
-        slack = FRACTION_SLACK if _kind(name) == FRACTION else _ROUNDING * expected
-        if np.ndim(wanted) == 0 and math.isnan(wanted):
-            raise InputError(f"the table was made without {name}. Its axes are: {', '.join(box.names)}")
-        for cell in np.flatnonzero(~(np.abs(values - expected) <= slack) & ~np.isnan(expected))[:1]:
-            entry = f" (entry {cell})" * (values.size > 1)
-            raise InputError(
-                f"the table holds {name} at {expected.flat[cell]:.7g}, not {values.flat[cell]:.7g}{entry}. "
-                "To vary it, make it an axis of a new table."
-            )
-
-
-def check_inside(box: Box, points: Array) -> None:
-    for axis, values in zip(box.axes, points, strict=True):
-        least, most = axis.accepted
-        if len(values) and not (values.min() >= least and values.max() <= most):
-            cell = int(np.argmin((values >= least) & (values <= most)))
-            entry = f" (entry {cell})" * (len(values) > 1)
-            raise InputError(
-                f"{axis.name} = {values[cell]:.9g}{entry} is outside the table, which has {axis}. "
-                "Widen the table, or pass check=False to have such cells flagged."
-            )

@@ -30,7 +30,7 @@ _NEAR_START = 40
 def encode(definition: Definition, layout: Layout) -> bytes:
     named = [(one.name, one.unit) for one in definition.box.axes] + [(one.name, one.unit) for one in definition.columns]
     text = b"".join(printable(word).encode() + b"\0" for pair in named for word in pair)
-    sizes = map(len, (layout.axes, layout.powers, layout.nodes, layout.spans, layout.degrees, text))
+    sizes = [*map(len, (layout.axes, layout.powers, layout.nodes, layout.spans, layout.degrees)), len(text)]
     arrays = (one.astype("<f8" if one.dtype.kind == "f" else "<i4").tobytes() for one in layout)
     content = b"".join([MAGIC, struct.pack("<7id", VERSION, *sizes, definition.box.tolerance), *arrays, text])
     return content + struct.pack("<I", zlib.crc32(content))

@@ -112,7 +112,7 @@ def _vanishing(gas: Gas, box: Box, middle: Array, index: int) -> dict[str, int]:
 
 def _orders(values: Array) -> list[int]:
     """Of each column of values at the two `_TRACES`; 0 where they vanish whatever the fraction."""
-    ratios = np.divide(*values, out=np.ones(values.shape[1]), where=values.all(axis=0))
+    ratios = np.divide(values[0], values[1], out=np.ones(values.shape[1]), where=values.all(axis=0))
     return np.rint(np.log(ratios) / np.log(_TRACES[0] / _TRACES[1])).astype(int).tolist()
 
 

@@ -106,7 +106,7 @@ def _fit_faint(terms: Array, sizes: Array, rate: _Faint, tolerance: float) -> Ar
             solution = inverse * (left.T @ wanted)
             leverage = np.minimum(left**2 @ (singular * inverse), 1 - 1e-12)
             left_out = (wanted - left @ (singular * solution)) / (1 - leverage) / weights
-            if (score := np.linalg.norm(counted * left_out)) < least:
+            if (score := float(np.linalg.norm(counted * left_out))) < least:
                 least, best = score, sizes * (right.T @ solution)
     best[0] += level
     return best

@@ -183,7 +183,9 @@ def evaluate(
         errors[cell] = error / total if known else math.inf if inside else math.nan
         share = 1 / total if known else math.nan
         for index in range(len(columns)):
-            factor, factor_slope = _factor(powers, columns[index], variables, changes) if has_factor[index] else (1.0, 0.0)
+            factor, factor_slope = (
+                _factor(powers, columns[index], variables, changes) if has_factor[index] else (1.0, 0.0)
+            )
             smooth = share * sums[0, index]
             if along < 0:
                 found[index, cell] = factor * smooth

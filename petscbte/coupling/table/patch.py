@@ -49,7 +49,9 @@ def typical_solves(axes: int) -> float:
 def _halton(first: int, count: int, axes: int) -> Array:
     indices = np.arange(first + 1, first + count + 1)
     digits = range(int(first + count).bit_length())
-    return np.column_stack([sum(indices // base**k % base / base ** (k + 1) for k in digits) for base in _PRIMES[:axes]])
+    return np.column_stack(
+        [sum(indices // base**k % base / base ** (k + 1) for k in digits) for base in _PRIMES[:axes]]
+    )
 
 
 class Sites:
@@ -110,7 +112,7 @@ class _Growth:
         bounds, most = self.region.bounds, _MOST_OVER_FIRST * first_solves(self.axes)
         degrees, aim = np.zeros((1, self.axes), dtype=np.intp), _AIM
         while True:
-            allowed = max(self.tolerance - self._error_of(solves), _LEAST_FOR_FIT * self.tolerance) / _SAFETY
+            allowed = self._allowed(solves)
             polynomials = fit(bounds, solves, degrees, aim * allowed, self.tolerance)
             degrees, misfit = polynomials.degrees, misfits(bounds, polynomials, solves).max()
             # The logarithm of the misfit grows about as the root of the number of solves.
@@ -123,11 +125,15 @@ class _Growth:
             if ending := self._end_by_failures(solves):
                 return ending
             checked = max(misfit, misfits(bounds, polynomials, checks).max())
-            if checked <= allowed or (self.is_last and (is_full or hopeless)):
+            if checked <= self._allowed(solves) or (self.is_last and (is_full or hopeless)):
                 return self._finish(polynomials, self._error_of(solves) + _SAFETY * checked)
             if is_full:
                 return self._cut(int(degrees.sum(axis=0).argmax()), solves, misfit)
             aim *= _TIGHTER
+
+    def _allowed(self, solves: Solves) -> float:
+        """The misfit that a check may find."""
+        return max(self.tolerance - self._error_of(solves), _LEAST_FOR_FIT * self.tolerance) / _SAFETY
 
     def _error_of(self, solves: Solves) -> float:
         return float(self.truncation + solves.errors.max())

@@ -15,9 +15,9 @@ _POINTS = 400
 
 
 def slices_of(box: Box, columns: Sequence[Column], evaluate: Callable[[Array], tuple[Array, Array]]) -> Slices:
-    """Along the first axis: through the middle of the others, and at both ends of each. `evaluate` gives rows and errors."""
+    """Along the first axis, in the middle of the others and at each of their ends. `evaluate` gives rows, errors."""
     first, others = box.axes[0], box.axes[1:]
-    along = np.exp(np.linspace(*box.bounds[0], _POINTS)) - first.offset
+    along = np.exp(np.linspace(box.bounds[0, 0], box.bounds[0, 1], _POINTS)) - first.offset
     along[[0, -1]] = first.low, first.high
     middle = {axis.name: float(f"{_middle(axis.low, axis.high):.2g}") for axis in others}
     middle = {axis.name: min(max(middle[axis.name], axis.low), axis.high) for axis in others}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from ...adapt.control import Resolution
 from ...adapt.grids import GridPair
-from ...adapt.knots import Needs, needs_of
+from ...adapt.knots import needs_of
 from ...adapt.norms import COUNTED_FROM, scales
 from ...algebra.options import Options
 from ...algebra.workspace import Workspace
@@ -28,8 +30,8 @@ from .columns import Column, conditions_at, known_factors, parts_of
 from .tree import Effort
 
 _RATES = ("rates", "ionization_rate", "attachment_rate")
-_FINER = 1.3  # cells of the shared grid for each of the first call's, which cuts the error to about a third
-_UNUSUAL = 2.5  # times the usual knots: the few cases that need more find them again, and spare the others the cost
+_FINER = 1.2  # cells of the shared grid for each of the first call's, which about halves the error
+_UNUSUAL = 1.4  # times the usual knots. Refinement overshoots, and a case that does need more finds them again
 _TOWNSEND = ("townsend_ionization", "townsend_attachment")
 
 
@@ -90,7 +92,7 @@ class Solver:
     """The solves of one patch, which share nothing with those of another.
 
     A change of grid between two points would be a step that no polynomial follows. So the first call finds what the
-    patch needs, and the later ones have one grid that is finer than all of its.
+    patch needs, and the later ones all have one grid.
 
     Attributes:
         effort: of all the calls so far.
@@ -161,5 +163,6 @@ class Solver:
 def _finer_than(grids: list[tuple[Array, int]]) -> Array:
     """From each grid's knots and the number of its cases."""
     usual = np.median([len(knots) for knots, count in grids for _ in range(count)])
-    needs = [needs_of(knots, knots[-1:], _FINER) for knots, _ in grids if len(knots) <= _UNUSUAL * usual]
-    return Needs(np.concatenate([one.cells for one in needs]), np.concatenate([one.end for one in needs])).knots()
+    end = np.array([max(knots[-1] for knots, _ in grids)])
+    needs = [needs_of(knots, end, _FINER) for knots, _ in grids if len(knots) <= _UNUSUAL * usual]
+    return functools.reduce(operator.or_, needs).knots()

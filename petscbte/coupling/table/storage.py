@@ -1,4 +1,4 @@
-"""Tables in HDF5 files: the arrays of their `Layout`, and all else as JSON. A partial table keeps its pending solves."""
+"""Tables in HDF5 files: the arrays of their `Layout`, and all else as JSON. Pending regions keep their solves."""
 
 from __future__ import annotations
 

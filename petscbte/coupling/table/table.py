@@ -14,12 +14,13 @@ from ...constants import Array
 from ...errors import ConvergenceError, InputError, PhysicsWarning, suggest
 from ...files import PathLike
 from ...gas.mixture import Gas
-from ...inputs.keywords import Keywords, Number
 from ...inputs.conditions import check_scalar
+from ...inputs.keywords import Keywords, Number
 from ...inputs.slips import slips
 from ...ranks import Progress, Ranks, counter
 from . import storage
-from .box import FRACTION, check_inside, make_box, place
+from .box import FRACTION, make_box
+from .cells import check_inside, place
 from .columns import by_quantity, choose, conditions_at, make_columns, shaped
 from .doubts import distinct, topic
 from .layout import Layout, flatten
@@ -105,7 +106,7 @@ class Table:
         check: bool = True,
         **conditions: Unpack[Keywords],
     ) -> Any:
-        """The derivative of a result or a key of `rates` along an axis, with the other axes held, in that result's form.
+        """The derivative of a result or a key of `rates` along an axis, with the others held, in that result's form.
 
         It is per unit of the axis: per Td, per K, and so on. A fraction's axis is named like "fractions:O2", and it
         grows at the expense of the species that fill the rest. The other arguments are those of a lookup.

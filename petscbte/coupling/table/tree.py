@@ -67,7 +67,7 @@ class Pending:
 
 @dataclass(frozen=True)
 class Cut:
-    """Along `axis`, the first child's weight falls from 1 at `start` to 0 at `end`, and the second has the remainder."""
+    """Along `axis`, the first child's weight falls from 1 at `start` to 0 at `end`, and the second has the rest."""
 
     axis: int
     start: float
@@ -75,7 +75,7 @@ class Cut:
     effort: Effort = Effort()
 
     @staticmethod
-    def of(bounds: Array, axis: int, position: float = 0.5, effort: Effort = Effort()) -> Cut:  # noqa: B008
+    def of(bounds: Array, axis: int, position: float = 0.5, effort: Effort = Effort()) -> Cut:
         low, high = bounds[axis].tolist()
         middle = low + position * (high - low)
         overlap = _OVERLAP * min(middle - low, high - middle)
@@ -90,7 +90,7 @@ class Cut:
 
 @dataclass(frozen=True)
 class Patch:
-    """A finished region. Where solves failed it has no `polynomials`. `failure` says why `error` is too large, if so."""
+    """A finished region. Where solves failed it has no `polynomials`. A `failure` says why `error` is too large."""
 
     bounds: Array
     polynomials: Polynomials | None

@@ -32,7 +32,7 @@ _COLUMNS = 3
 
 @dataclass(frozen=True)
 class Slice:
-    """The `values` and `errors` along a line. Its `change` is the one condition in which it leaves the middle, if any."""
+    """The `values` and `errors` along a line. Its `change` is the condition in which it leaves the middle, if any."""
 
     change: dict[str, float]
     values: Mapping[str, Any]
