@@ -29,7 +29,7 @@ _SHARED = (  # the settings that the measurements take from the run
     "petsc_options",
 )
 _NOT_IN_SWARMS = ("magnetic_field", "ionization_degree")
-_DEFAULT_FIELDS = 20  # of a run that names none
+_ALONG_A_LINE = 20  # fields, which make a plotted line look smooth
 _ROUNDING = 1e-9  # by which a measured field may pass the end of the range
 
 
@@ -61,9 +61,11 @@ def with_fields(settings: dict[str, Any], sets: list[MeasuredSet]) -> dict[str, 
     """A run that names no field gets a sweep over the measured ones."""
     if settings.keys() & {"field", "mean_energy"} or settings.get("breakdown"):
         return settings
-    measured = np.concatenate([one.field for one in sets])
-    count = _DEFAULT_FIELDS if measured.max() > measured.min() else 1
-    return settings | {"field": np.geomspace(measured.min(), measured.max(), count).tolist()}
+    return settings | {"field": _spanning(np.concatenate([one.field for one in sets])).tolist()}
+
+
+def _spanning(fields: Array) -> Array:
+    return np.geomspace(fields.min(), fields.max(), _ALONG_A_LINE if fields.max() > fields.min() else 1)
 
 
 def compare(
@@ -103,8 +105,8 @@ def _inside(one: MeasuredSet, swept: Array) -> Mask:
 
 
 def _fields(sets: list[MeasuredSet], swept: Array) -> Array:
-    """The measured fields to solve at, and those of the run between them, which smooth the plotted line."""
+    """The measured fields to solve at, and more between them, which smooth the plotted line."""
     measured = np.concatenate([one.field[_inside(one, swept)] for one in sets])
     if not len(measured):
         return measured
-    return np.union1d(measured, swept[(swept > measured.min()) & (swept < measured.max())])
+    return np.union1d(measured, _spanning(measured))

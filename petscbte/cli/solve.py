@@ -83,7 +83,7 @@ def _solve_and_write(
         result, other, status = _solve(command, gas, settings, ranks, progress)
         comparisons = list[Comparison]()
         if sets and result is not None:
-            swept = ranks.broadcast(np.ravel(result.field))
+            swept = ranks.broadcast(np.ravel(result.field) if ranks.rank == 0 else None)
             comparisons = measured.compare(gas, sets, settings, swept, ranks)
     with launch.output_stage(), ranks.together():
         if result is not None and ranks.rank == 0:

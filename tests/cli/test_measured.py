@@ -76,6 +76,13 @@ def test_case_file_without_a_field_sweeps_the_measured_ones(run, folder):
     assert outcome.column("field")[::19] == [20, 50]
 
 
+def test_two_ranks_compare_within_the_fields_that_they_find(run, spawn):
+    sheet({"field (Td)": [1, 100, 200], "W (m/s)": [3e3, 8e4, 1.5e5]})
+    line = f"{ARGON} --mean-energy 6,9 --measured data.csv --json"
+    (alone,), (spread,) = compared(run(line)), compared(spawn(line, ranks=2))
+    assert spread["field"] == [100, 200] and spread["computed"] == pytest.approx(alone["computed"], rel=2e-3)
+
+
 def test_point_whose_solve_fails_is_not_compared(run):
     sheet({"field (Td)": [20], "W (m/s)": [2e4]})
     write("[petsc_options]\nsnes_max_it = 0", "run.toml")

@@ -80,7 +80,7 @@ OBSERVABLES = {
     "longitudinal_characteristic_energy": _energy("D_L/μ", "longitudinal_diffusion"),
     "townsend_ionization": _townsend("ionization", "α/N", "townsend_ionization"),
     "townsend_attachment": _townsend("attachment", "η/N", "townsend_attachment"),
-    "townsend_effective": _townsend("effective ionization", "(α−η)/N", "townsend_ionization", "townsend_attachment"),
+    "townsend_effective": _townsend("effective", "(α−η)/N", "townsend_ionization", "townsend_attachment"),
     "ionization_rate": Observable("ionization rate", "k_ion", "m3/s", "ionization_rate"),
     "attachment_rate": Observable("attachment rate", "k_att", "m3/s", "attachment_rate"),
     "effective_rate": Observable("effective rate", "k_eff", "m3/s", "ionization_rate", "attachment_rate"),

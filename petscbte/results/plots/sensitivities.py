@@ -70,11 +70,14 @@ class Selection:
 
     @property
     def looks(self) -> dict[str, style.Look]:
-        """A process looks the same in every panel. When the colours start again, they get other dashes."""
+        """A process looks the same in every panel. When the colours start again, they get other dashes.
+
+        The first colours may be taken by the lines of a second condition, with which the legend is shared.
+        """
         drawn = dict.fromkeys(name for own in self.processes.values() for name in own[:_MOST_LINES])
         return {
             name: {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS)]}
-            for index, name in enumerate(drawn)
+            for index, name in enumerate(drawn, len(self.layout.names))
         }
 
     def rows(self) -> list[list[Callable[[Axes], None]]]:
@@ -149,4 +152,5 @@ def _densities(axes: Axes, chosen: Selection, quantity: str) -> None:
     style.annotate(axes.yaxis, _label(r"Sensitivity per $\ln\,\varepsilon$", quantity))
     if len(chosen.cases) > 1:
         layout = chosen.layout
-        axes.set_title(layout.label.equals(layout.layers[-1].x[chosen.case]), loc="right", fontsize=9)
+        at = layout.label.equals(layout.layers[-1].x[chosen.case])
+        axes.set_title(f"{at}\n{chosen.line}".strip(), loc="right", fontsize=9)
