@@ -16,7 +16,7 @@ def is_picture(png):
 
 
 def test_figure_offers_its_picture_without_pyplot(example):
-    png, size = example("steady").plot()._repr_png_()
+    png, size = example("spectrum").plot()._repr_png_()
     assert is_picture(png) and size["width"] < 1000
 
 
