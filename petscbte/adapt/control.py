@@ -22,7 +22,7 @@ from ..operators.coefficients import Coefficients
 from ..operators.space import Space, Structure
 from . import policy
 from .grids import HEADROOM, GridPair, Grids, cost_of
-from .knots import FASTEST, MOST_CELLS, Needs, indicators, needs_of, parts_for
+from .knots import FASTEST, MOST_CELLS, Needs, blamed, indicators, needs_of, parts_for
 from .norms import largest
 from .policy import Errors
 from .tails import Tail
@@ -31,6 +31,7 @@ from .terms import automatic_terms, fewer_terms, more_terms
 _ROUNDS = 40  # of refinement for one case; only a failure takes so many
 _STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
 _LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
+_BATCHES_OF_LADDER = 6  # solves on a pair of grids, about, until the terms are found
 _AT_ONCE = 2_000_000  # unknowns, of the cases that are compared together
 RUNAWAY = "electrons run away: the distribution does not end below 1 MeV. Lower the field."
 
@@ -174,6 +175,10 @@ class Problem(ABC):
         """The error of `trial` that `other`, with fewer knots or terms, shows even if their results agree by chance."""
         return np.zeros(len(trial))
 
+    def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
+        """The relative differences (cases, collisions) of the wanted rates, if they help to place knots."""
+        return None
+
     def may_lack_steps(self, error: Array, level: int) -> Mask:
         """Whether time steps could be the cause of such an error, which takes a run to find out."""
         return np.ones(len(error), dtype=bool)
@@ -212,7 +217,7 @@ class Control:
     def run(self) -> None:
         while self._waiting or self._placed:
             if not self._placed:
-                self._place()
+                self._place_waiting()
             resolution = next(iter(self._placed))
             cases = np.concatenate(self._placed.pop(resolution))
             size = resolution.grids.cells * cost_of(resolution.terms, self.structure) * 8
@@ -220,19 +225,19 @@ class Control:
                 self._rounds[part] += 1
                 self._attempt(part, resolution)
 
-    def _place(self) -> None:
+    def _place_waiting(self) -> None:
         while self._waiting:
             (terms, level), parts = self._waiting.popitem()
             cases = np.concatenate([cases for cases, _ in parts])
             needs = Needs(*(np.concatenate([getattr(one, name) for _, one in parts]) for name in ("cells", "end")))
-            for grids, own in self.grids.place(needs, self.cost(terms)):
+            for grids, own in self.place(needs, terms):
                 self.submit_at(cases[own], Resolution(grids, terms, level))
 
-    def cost(self, terms: int) -> float:
-        """Of one cell of a case that starts with these terms, and may go on to more."""
-        return self.problem.cost * cost_of(
-            more_terms(terms, self.structure) if self.automatic else terms, self.structure
-        )
+    def place(self, needs: Needs, terms: int) -> list[tuple[GridPair, Indices]]:
+        """Grids for cases that start with these terms, and may go on to more."""
+        likely = more_terms(terms, self.structure) if self.automatic else terms
+        batches = _BATCHES_OF_LADDER if self.automatic else 2
+        return self.grids.place(needs, self.problem.cost * cost_of(likely, self.structure), batches)
 
     def _attempt(self, cases: Indices, resolution: Resolution, lower: list[Trial] | None = None) -> None:
         """Solve on the coarse grid, and pass on the cases whose range and terms will do.
@@ -332,7 +337,7 @@ class Control:
             for index in np.flatnonzero(done & ~(error <= problem.tolerance)):
                 problem.fail(cases[[index]], self._why(best, errors, error, index))
         self.optional_rounds[cases[np.any(refine, axis=0) & is_optional & ~oscillating]] += 1
-        self._refine(best, tail, errors, refine, resolution)
+        self._refine(best, coarse, tail, errors, refine, resolution)
         self._add_terms(coarse.take(refine.terms & ~refine.knots & ~refine.steps), lower, resolution)
 
     def _with_steps(
@@ -386,12 +391,16 @@ class Control:
         )
         return short
 
-    def _refine(self, best: Trial, tail: Tail, errors: Errors, refine: Errors, now: Resolution) -> None:
+    def _refine(self, best: Trial, coarse: Trial, tail: Tail, errors: Errors, refine: Errors, now: Resolution) -> None:
         problem, cases = self.problem, best.cases
         problem.refined(cases[refine.knots | refine.steps], by_terms=False)
         if refine.knots.any():
             before = self._before[cases]
-            shares = _largest(indicators(problem.fields(best), tail, problem.tolerance), best)
+            fields = problem.fields(best)
+            shares = _largest(indicators(fields, tail, problem.tolerance), best)
+            if (of_rates := problem.rate_errors(best, coarse)) is not None:
+                of_rates = np.nan_to_num(policy.SHARE * of_rates / errors.knots[:, None]).clip(max=1)
+                shares = blamed(shares, fields[0], best.space.radial.measures.sum(axis=2), of_rates)
             least = np.where(
                 policy.stalled(errors.knots, before), 2.0, np.where(np.isinf(before), problem.least_parts, 1.0)
             )

@@ -21,7 +21,8 @@ from .tails import SPEEDS, Tail, estimated_end, superelastic_reach, tail_cutoff
 
 HEADROOM = 1.3  # by which a new grid reaches past the expected end of its tail, in speed
 # Costs are in units of one cell of a two-term solve, about 8 µs.
-_GRID_COST = 1500  # of making a pair of grids, and of the Python calls for one more batch
+_GRID_COST = 800  # of making a pair of grids
+_BATCH_COST = 700  # of the Python calls of one more solve, however few its cases
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
@@ -145,10 +146,13 @@ class Grids:
         beyond = _FALL * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
         return self.needs_on_the_way(conditions, np.maximum(log_f - beyond, -400), tail.cutoff, tolerance)
 
-    def place(self, needs: Needs, cost: float) -> list[tuple[GridPair, Indices]]:
-        """A pair of grids for each case, at this `cost` of a cell: one that is there and wastes little, or a new one."""
+    def place(self, needs: Needs, cost: float, batches: int) -> list[tuple[GridPair, Indices]]:
+        """A pair of grids for each case: one that is there and wastes little, or a new one.
+
+        `cost` is that of a cell in one case, and each pair of grids is expected to take so many `batches`.
+        """
         left, placed = np.arange(len(needs.end)), []
-        own = np.sum(needs.cells * (EDGES[:-1] < needs.end[:, None]), axis=1)
+        own = needs.counts
         for pair in sorted(self.pairs, key=lambda pair: pair.cells):
             knots, ends = pair.coarse.knots, needs.end[left]
             near = left[
@@ -158,17 +162,17 @@ class Grids:
                 continue
             crowded = np.diff(needs.take(near).below(knots), axis=1) > _SLACK
             served = near[~(crowded & (knots[1:] <= needs.end[near, None])).any(axis=1)]
-            served = served[(pair.cells - 1.5 * own[served]) * cost * len(served) < self._cost(own[served])]
+            served = served[(pair.cells - 1.5 * own[served]) * cost * len(served) < self._cost(own[served], batches)]
             if len(served):
                 placed.append((pair, served))
                 left = np.setdiff1d(left, served)
-        groups = self._divide(needs.take(left), cost) if len(left) else []
+        groups = self._divide(needs.take(left), cost, batches) if len(left) else []
         return placed + [(self.add(needs.take(left[group]).knots()), left[group]) for group in groups]
 
-    def _cost(self, cells: Array) -> Array:
-        return _GRID_COST + _COLLISION_COST * len(self.collisions.all) * cells
+    def _cost(self, cells: Array, batches: int) -> Array:
+        return _GRID_COST + _BATCH_COST * batches + _COLLISION_COST * len(self.collisions.all) * cells
 
-    def _divide(self, needs: Needs, cost: float) -> list[Indices]:
+    def _divide(self, needs: Needs, cost: float, batches: int) -> list[Indices]:
         """Cut the cases, in the order of their ends, into the groups that cost least in all."""
         order = np.argsort(needs.end, kind="stable")
         starts = np.unique(np.linspace(0, len(order), _MOST_GROUPS + 1).astype(np.intp))
@@ -179,7 +183,7 @@ class Grids:
         def costs(last: int) -> Array:
             end = ends[starts[last + 1] - 1]
             sizes = np.maximum.accumulate(cells[last::-1, : np.searchsorted(EDGES, end)]).sum(axis=1)[::-1]
-            total = self._cost(sizes) + cost * sizes * (starts[last + 1] - starts[: last + 1])
+            total = self._cost(sizes, batches) + cost * sizes * (starts[last + 1] - starts[: last + 1])
             return np.where(end <= _LONGEST * ends[starts[: last + 1]], total, np.inf)
 
         return np.split(order, starts[cheapest_cuts(len(cells), costs)])

@@ -30,6 +30,7 @@ _BEYOND = 12.0  # cells in each factor e of speed, past the end of a grid that w
 _ORDER = 3  # at which the error falls with the width of a cell, where cross sections have kinks
 _MARGIN = 3.6  # by which a refinement aims below the tolerance
 _MOST_PARTS = 8  # into which one refinement cuts a cell
+_BLAME = 0.85  # of a rate's error, that is laid on the cells where its collisions happen
 _TAIL_WEIGHT = 0.3  # of the tail's local relative error, beside the bulk's error in norm
 
 
@@ -49,6 +50,11 @@ class Needs:
     def together(self) -> Needs:
         """The needs of one case that has those of all."""
         return Needs(self.cells.max(axis=0, keepdims=True), self.end.max(keepdims=True))
+
+    @property
+    def counts(self) -> Array:
+        """How many cells each case needs in all."""
+        return np.sum(self.cells * (EDGES[:-1] < self.end[:, None]), axis=1)
 
     def below(self, speeds: Array) -> Array:
         """How many cells each case needs below each of `speeds`."""
@@ -153,6 +159,21 @@ def indicators(fields: Sequence[Distributions], tail: Tail, tolerance: float) ->
     relative = np.minimum(surpluses[0][:, -1] / (height + 1e-300), 1.0)
     reached = grid.knots[:-1:2] <= tail.end[:, None] * 1.1
     return np.nan_to_num(shares + _TAIL_WEIGHT * relative**2 * level / (level + floor) * reached)
+
+
+def blamed(shares: Array, fine: Distributions, measures: Array, errors: Array) -> Array:
+    """The `shares` (cases, cells) of `indicators`, moved towards where the rates that are wrong come from.
+
+    A narrow resonance burns a hole in F_0, which needs knots there and nowhere else. `measures` (collisions, cells) has
+    each fine cell's ∫ x³ σ dx, and `errors` (cases, collisions) each rate's part in the case's error, from 0 to 1.
+    """
+    count, measures = len(shares), measures[:, ::2] + measures[:, 1::2]
+    heights = np.abs(fine.isotropic[:, 2:-1:2]).reshape(count, -1, shares.shape[1]).max(axis=1)
+    surplus = _surplus(fine)[:, -1].reshape(count, -1, shares.shape[1]).max(axis=1)
+    local = surplus * ((errors**2 / (heights @ measures.T + 1e-300)) @ measures)
+    blame = _BLAME * errors.max(axis=1, keepdims=True)
+    general, local = (one / (one.sum(axis=1, keepdims=True) + 1e-300) for one in (np.sqrt(shares), local))
+    return ((1 - blame) * general + blame * local) ** 2
 
 
 def parts_for(shares: Array, excess: Array, least: Array | float = 1.0) -> Array:

@@ -106,14 +106,31 @@ def _fill(banded: Banded, own: Array, bands: Array, pairs: Array, isotropic: Arr
                     own[unsigned(at + k * step + k)] -= isotropic[unsigned(origins[i] + j)]
 
 
+@inlined
+def _subtract_four(own: Array, row: int, origins: Array, k: int, count: int) -> None:
+    """Take the rows k to k + 3, each times its multiplier, from `count` entries of a row, from the column k + 4 on."""
+    a, b, c, d = own[row + k], own[row + k + 1], own[row + k + 2], own[row + k + 3]
+    at, p, q = unsigned(row + k + 4), unsigned(origins[k] + k + 4), unsigned(origins[k + 1] + k + 4)
+    r, s = unsigned(origins[k + 2] + k + 4), unsigned(origins[k + 3] + k + 4)
+    for j in range(unsigned(count)):
+        own[at + j] -= a * own[p + j] + b * own[q + j] + c * own[r + j] + d * own[s + j]
+
+
 @helper
 def _factor_skyline(banded: Banded, own: Array, signs: Array) -> None:
     """The diagonal becomes its inverse."""
     first, end, origins = banded.first, banded.end, banded.origins
     for i in range(len(first)):
-        for k in range(first[i], i):
-            own[origins[i] + k] *= own[origins[k] + k]
-            add_scaled(own, origins[i] + k + 1, own, origins[k] + k + 1, end[k] - k - 1, -own[origins[i] + k])
+        row = origins[i]
+        for group in range(first[i], i, 4):
+            # Superelastic collisions make the matrix dense. Taking four rows at once saves most of the writing.
+            shared = (group + 4, end[group]) if group + 4 <= i else (end[i], end[i])
+            for k in range(group, min(group + 4, i)):
+                own[row + k] *= own[origins[k] + k]
+                add_scaled(own, row + k + 1, own, origins[k] + k + 1, min(end[k], shared[0]) - k - 1, -own[row + k])
+                add_scaled(own, row + shared[1], own, origins[k] + shared[1], max(end[k] - shared[1], 0), -own[row + k])
+            if shared[0] < shared[1]:
+                _subtract_four(own, row, origins, group, shared[1] - shared[0])
         own[origins[i] + i] = 1 / own[origins[i] + i]
         signs[i] = np.sign(own[origins[i] + i])
 

@@ -35,6 +35,11 @@ def wants_petsc_stepper(options: Options) -> bool:
     return options.tunes("ts_") or options.has_any("snes_")
 
 
+def for_default_stepper(workspace: Workspace) -> Workspace:
+    """Without the user's options where they are for another integrator, which is then measured against ours."""
+    return workspace.without_user() if wants_petsc_stepper(workspace.options) else workspace
+
+
 def integrate_by_petsc(
     workspace: Workspace,
     space: Space,

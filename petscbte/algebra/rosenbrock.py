@@ -1,7 +1,7 @@
 """The default time integrator: the Rosenbrock method Rodas5P, as a `python` TS.
 
-It is L-stable and of fifth order, and needs one real factorisation for a step. Each
- case of a batch has its own steps, so the TS's time is that of the slowest.
+It is L-stable and of fifth order, and needs one real factorisation for a step. Each case of a batch
+has its own steps, so the TS's time is that of the slowest.
 """
 
 from __future__ import annotations
@@ -124,6 +124,7 @@ class Rosenbrock(LinearSolver):
         cases, interval = self._cases, self._interval
         going = self._alive & (cases.time < interval.end)
         stop = interval.next_stop(cases.time)
+        cases.step = cases.step.clip(max=self._error.goal.longest_step)
         left = np.where(going, stop - cases.time, cases.step)
         pieces = np.ceil(left / cases.step * (1 - 1e-9) - 0.1).clip(
             1

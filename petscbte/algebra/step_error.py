@@ -41,6 +41,7 @@ class Goal:
     first_step: Array
     patience: Indices
     most_steps: float = np.inf
+    longest_step: float = np.inf
 
 
 class StepError:

@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..adapt.control import Resolution, Role, Trial
-from ..adapt.grids import HEADROOM, Discretisation, Grids, structures
+from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
-from ..adapt.terms import automatic_terms, fewer_terms
+from ..adapt.terms import automatic_terms
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
+from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
-from ..constants import RATE, TOWNSEND, Array, Indices
+from ..constants import RATE, TOWNSEND, Array, Indices, Mask
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
 from ..inputs.conditions import Conditions
@@ -31,28 +32,41 @@ _AT_ONCE = 1000  # cells
 _MAXWELLIAN_END = 30.0  # mean energies
 _MAXWELLIAN_CELLS = 160
 _MAXWELLIAN_CUTOFF = 1e-9
-_EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
-_PASSING_ZERO = 10.0
+_PASSING_ZERO = 10.0  # see `_Step.peaks`
 _PATIENCE = 6  # see `Goal`
 _MOST_STEPS = 5000  # of one run of one cell
+# Only the end of a call is reported, and an L-stable step forgets most of its error by then. So each level has its
+# least number of equal steps, which share their factors; their own error estimates only guard against a violent change.
+_LEAST_STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
+_GUARD, _GUARD_RATIO = 100.0, 4.0  # the tolerance of a step at the first level, in that of the result; and its fall
+_FIRST_LEVEL = 2
+_REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
+_SPARE = 0.5  # of the tolerance: a cell with a larger error does not try
+_FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
+_WORTH_MOVING = 0.7  # and at most, in all
+_EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
 
 
 class Cells(Memory):
-    """Attributes:
-    terms: that each cell is to go on with; 0 for those of its distribution.
-    end: the speed at which its next grid may end, or NaN if the last one serves.
+    """What the cells keep besides.
+
+    Attributes:
+        terms, level: that each is to go on with; 0 terms for those of its distribution.
+        wait: the calls until its resolution is reviewed.
     """
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
         self.terms = np.zeros(count, dtype=np.int16)
-        self.end = np.full(count, np.nan, dtype=np.float32)
+        self.level = np.full(count, _FIRST_LEVEL, dtype=np.int8)
+        self.wait = np.full(count, _REVIEW, dtype=np.int8)
 
     def replaced(self, cells: Indices, error: Array | float = 0.0) -> None:
         """These cells have new distributions, with this error."""
         self.restart(cells, error)
         self.terms[cells] = self.optional_rounds[cells] = 0
-        self.end[cells] = self.steps[:, cells] = np.nan
+        self.level[cells] = _FIRST_LEVEL
+        self.steps[:, cells] = np.nan
 
 
 def advance(
@@ -85,36 +99,69 @@ def advance(
 
 class _Step(Evolution):
     patience = _PATIENCE
-    most_steps = _MOST_STEPS
+    cost = 60.0  # as a grid serves several calls, each of several steps
+    levels = len(_LEAST_STEPS)
     memory: Cells
 
     def start(self, energies: Array) -> None:
         """Queue every cell on its grid, and note its coefficients, against which those after the step count too."""
-        store, control, count = self.memory.stores[Role.REPORTED], self.control, len(self.conditions)
+        store, count = self.memory.stores[Role.REPORTED], len(self.conditions)
         self.findings, before = Findings(count), Findings(count)
+        self.floors = before.values
         self._start_maxwellians(np.flatnonzero(~store.has(self.members)), energies)
         for cases, held in store.get(self.members):
             conditions, pair = self.conditions.take(cases), self.grids.pair_of(held.grid)
+            grid = pair.fine if pair else Discretisation(held.grid.knots, self.grids.collisions)
+            space = grid.space(2, self.structure)
+            states = space.adopt(held)[:, None]
+            values = series_values(space, conditions, states, conditions["field"][:, None])
+            before.store(cases, peaks_of(values))
             if pair is None:  # a Maxwellian's
                 log_f = np.log(maxwellian(ENERGIES, energies[cases, None]) + 1e-200)
-                cutoff = np.full(len(cases), _MAXWELLIAN_CUTOFF)
-                control.submit(cases, self.grids.needs_on_the_way(conditions, log_f, cutoff, self.tolerance))
-            space = (pair.fine if pair else Discretisation(held.grid.knots, self.grids.collisions)).space(
-                2, self.structure
-            )
-            values = series_values(space, conditions, space.adopt(held)[:, None], conditions["field"][:, None])
-            before.store(cases, peaks_of(values))
-            if pair is None:
-                continue
-            terms, end = self.memory.terms[self.members[cases]], self.memory.end[self.members[cases]].astype(float)
-            for number in np.unique(terms).tolist():
-                chosen = control.first_terms
-                if control.automatic:
-                    chosen = automatic_terms(0, self.structure, number or held.harmonics[0][0] + 1)
-                stays, moves = (terms == number) & np.isnan(end), (terms == number) & ~np.isnan(end)
-                control.submit_at(cases[stays], Resolution(pair, chosen))
-                control.submit(cases[moves], needs_of(pair.coarse.knots, end[moves]), chosen)
-        self.floors = before.values
+                needs = self.grids.needs_on_the_way(
+                    conditions, log_f, np.full(len(cases), _MAXWELLIAN_CUTOFF), self.tolerance
+                )
+                self.control.submit(cases, needs, level=_FIRST_LEVEL)
+            else:
+                self._queue(Trial(cases, space, states, values, np.zeros(len(cases))), pair, held.harmonics[0][0] + 1)
+
+    def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
+        memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
+        memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
+        reviewed = (memory.wait[own] == 0) & (memory.error[own] < _SPARE * self.tolerance)
+        memory.wait[own[reviewed]] = _REVIEW
+        moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
+        if reviewed.any():
+            needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
+        memory.level[own] -= reviewed & (memory.level[own] > 0)
+        for held, level in set(zip(memory.terms[own].tolist(), memory.level[own].tolist(), strict=True)):
+            terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
+            alike = (memory.terms[own] == held) & (memory.level[own] == level)
+            control.submit_at(cases[alike & ~moves], Resolution(pair, terms, level))
+            control.submit(cases[alike & moves], needs.take(alike[moves]), terms, level)
+
+    def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
+        """What the cells need that would do with a much smaller grid than their past has left them; and which they are."""
+        tail, conditions = self.tail(now), self.conditions.take(now.cases)
+        cooled = (_EMPTY_GRID * tail.end < pair.end) & (now.values["power"][:, 0].sum(axis=1) <= 0)
+        end = np.where(cooled, HEADROOM * tail.end, pair.end)
+        present = needs_of(pair.coarse.knots, end).cells
+        shape = self.grids.needs_of_states(conditions, now.space, now.states[:, 0], tail, self.tolerance).cells
+        needs = Needs(shape.clip(_FEWEST_CELLS * present, present), end)
+        moves = cooled | (needs.counts < _WORTH_MOVING * pair.cells)
+        return needs.take(moves), moves
+
+    def step_tolerance(self, level: int) -> float:
+        return _GUARD * self.tolerance / _GUARD_RATIO**level
+
+    def bounded(self, goal: Goal, level: int) -> Goal:
+        longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
+        return replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
+
+    def refined(self, cases: Indices, by_terms: bool) -> None:
+        super().refined(cases, by_terms)
+        if not by_terms:
+            self.memory.wait[self.members[cases]] = 2 * _REVIEW
 
     def _start_maxwellians(self, cases: Indices, energies: Array) -> None:
         ends = 2 ** np.ceil(np.log2(np.sqrt(_MAXWELLIAN_END * energies[cases])))
@@ -150,10 +197,10 @@ class _Step(Evolution):
 
     def next_step(self, trial: Trial) -> Array:
         """The field changes as each call starts, so the first step is like the last call's first; longer if it may be."""
-        return 2 * trial.extra["first_step"]
+        return 4 * trial.extra["first_step"]
 
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
-        cases, space, findings, own = trial.cases, trial.space, self.findings, self.members[trial.cases]
+        cases, space, findings = trial.cases, trial.space, self.findings
         conditions, states = self.conditions.take(cases), trial.states[:, -1]
         values = {name: value[:, 0] for name, value in reported_series(trial.values).items()}
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error})
@@ -162,12 +209,11 @@ class _Step(Evolution):
         check_sign(space, conditions, states, findings)
         if unsettled.any():
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))
-        end = self.tail(replace(trial, states=trial.states[:, -1:])).end
-        cooled = (_EMPTY_GRID * end < space.grid.knots[-1]) & (values["power"].sum(axis=1) <= 0)
-        self.memory.end[own] = np.where(cooled, HEADROOM * end, np.nan)
-        self.memory.terms[own] = space.terms
-        if self.control.automatic and space.terms > self.control.first_terms and len(self.has_spare_terms) == len(own):
-            self.memory.terms[own[self.has_spare_terms]] = fewer_terms(space.terms, self.structure)[0]
+
+    def plan_next(self, verdict: Verdict) -> None:
+        own = self.members[verdict.reported.cases]
+        self.memory.terms[own] = self.next_terms(verdict)
+        self.memory.level[own] = verdict.resolution.level
 
     def fail(self, cases: Indices, reason: str) -> None:
         self.findings.failures |= dict.fromkeys(cases.tolist(), reason)

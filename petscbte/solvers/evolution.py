@@ -16,9 +16,11 @@ import numpy as np
 from ..adapt.control import Problem, Role, Trial, Verdict
 from ..adapt.grids import Discretisation, Grids
 from ..adapt.knots import Needs, needs_of
+from ..adapt.norms import scales
 from ..adapt.policy import CHANCE, PATIENCE, SHARE
 from ..adapt.tails import Tail, tail_cutoff
-from ..algebra.petsc_stepper import integrate_by_petsc, wants_petsc_stepper
+from ..adapt.terms import fewer_terms
+from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval, Outcome
@@ -95,14 +97,13 @@ class Evolution(Problem):
 
     Attributes:
         floors: the least peaks (cases, 1, …) against which errors are measured.
-        patience, most_steps: see `Goal`.
+        patience: see `Goal`.
     """
 
     levels = LEVELS
     least_parts = 0.5
     cost = 3.0
     patience = 0
-    most_steps = np.inf
     floors: Coefficients
 
     def __init__(
@@ -131,6 +132,10 @@ class Evolution(Problem):
     @abstractmethod
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
         """Report finished cases. `unsettled` is the error of the two-term integrals where `error` leaves them out."""
+
+    @abstractmethod
+    def plan_next(self, verdict: Verdict) -> None:
+        """Note with what resolution the cases that were kept should start their next interval."""
 
     def start_on(self, cases: Indices, space: Space, role: Role) -> Array:
         return self.memory.states(self.members[cases], space, role)
@@ -194,22 +199,33 @@ class Evolution(Problem):
     ) -> tuple[Outcome, Array]:
         passed, floors = list[Array](), self._floors(cases)
         interval = replace(self.interval, on_step=self.watcher(space, passed))
-        start, tolerance = self.start_on(cases, space, role), step_tolerance(self.tolerance, level)
+        start, tolerance = self.start_on(cases, space, role), self.step_tolerance(level)
         rates = watched_rates(floors, conditions, self.wanted)
         if by_user:
             level_needed = tail_cutoff(rates, 1.0)
             outcome = integrate_by_petsc(
-                self.workspace, space, conditions, start, interval, tolerance / 4, level_needed
+                self.workspace,
+                space,
+                conditions,
+                start,
+                interval,
+                step_tolerance(self.tolerance, level) / 4,
+                level_needed,
             )
         else:
             first = self.memory.steps[role, self.members[cases]].astype(float)
             patience = self.patience * (1 + level) * (self.control.optional_rounds[cases] < PATIENCE)
-            goal = Goal(
-                self.wanted, tolerance, floors["drift_vector"].max(axis=(1, 2)), rates, first, patience, self.most_steps
-            )
-            workspace = self.workspace.without_user() if wants_petsc_stepper(self.workspace.options) else self.workspace
-            outcome = integrate(workspace, space, conditions, start, interval, goal)
+            goal = Goal(self.wanted, tolerance, floors["drift_vector"].max(axis=(1, 2)), rates, first, patience)
+            goal = self.bounded(goal, level)
+            outcome = integrate(for_default_stepper(self.workspace), space, conditions, start, interval, goal)
         return outcome, np.stack([start, *(state[None] for state in passed)], axis=1)
+
+    def step_tolerance(self, level: int) -> float:
+        return step_tolerance(self.tolerance, level)
+
+    def bounded(self, goal: Goal, level: int) -> Goal:
+        """With any bounds on the steps."""
+        return goal
 
     def peaks(self, trial: Trial) -> Coefficients:
         return peaks_of(trial.values, self._floors(trial.cases))
@@ -229,11 +245,15 @@ class Evolution(Problem):
         ]
         return [np.hstack(own) for own in columns], columns[0][1].shape[1] + 1
 
+    def rate_errors(self, trial: Trial, other: Trial) -> Array:
+        gaps = np.abs(trial.values["rates"] - other.values["rates"]) / scales(self.peaks(trial), self.wanted)["rates"]
+        return gaps.max(axis=1)
+
     def tail(self, trial: Trial) -> Tail:
         return series_tail(trial, self.conditions.take(trial.cases), self.wanted, self.peaks(trial))
 
     def may_lack_steps(self, error: Array, level: int) -> Mask:
-        return error < _MOST_FROM_STEPS * step_tolerance(self.tolerance, 0)
+        return error < _MOST_FROM_STEPS * max(self.tolerance, self.step_tolerance(level))
 
     def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
         """The last state's shape may call for knots that its error does not show yet, as at resonances."""
@@ -286,9 +306,17 @@ class Evolution(Problem):
         memory.carried[own] = np.nan_to_num(memory.carried[own] * remembered + added, posinf=0.0)
         memory.shown[:, own] = np.nan_to_num(shown, posinf=0.0)
         memory.optional_rounds[own] = np.where(counts_integrals, 0, PATIENCE)
-        self.has_spare_terms = verdict.parts.terms < _SPARE_TERMS * self.tolerance
         if finite.any():
             self.keep(trial.take(finite), error[finite], (errors[1] * unsettled)[finite], fixed)
+            self.plan_next(verdict)
+
+    def next_terms(self, verdict: Verdict) -> Indices:
+        """Those with which the cases should go on: fewer, where these are more than enough."""
+        terms = verdict.resolution.terms
+        if not self.control.automatic or terms <= self.control.first_terms:
+            return np.full(len(verdict.error), terms)
+        spare = verdict.parts.terms < _SPARE_TERMS * self.tolerance
+        return np.where(spare, fewer_terms(terms, self.structure)[0], terms)
 
     def next_step(self, trial: Trial) -> Array:
         return trial.extra["last_step"]

@@ -16,7 +16,7 @@ from ..adapt.control import RUNAWAY, Resolution, Role, Trial, Verdict
 from ..adapt.grids import HEADROOM, Discretisation, Grids, cost_of
 from ..adapt.knots import FASTEST, Needs, indicators, needs_of, parts_for
 from ..adapt.tails import tail_cutoff
-from ..adapt.terms import fewer_terms
+from ..algebra.petsc_stepper import for_default_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -44,7 +44,8 @@ _MOST_WINDOWS = 12
 _PASSED = 12  # states kept from along a window, at least
 _PEAK_MARGIN = 0.5  # on the survey's rates, as it has few terms
 _PATIENCE = 30  # see `Goal`
-_RUNS_EXPECTED = 2.0  # of a window, before it is accepted
+_STEPS_EXPECTED = 12.0  # over all the runs of a window, for each step of the survey
+_LEAST_EXCESS = 0.02  # a smaller error may be chance, and earns the next window no fewer knots
 
 
 def place(space: Space, start: Start) -> Array:
@@ -93,10 +94,11 @@ class Piece:
 
 
 class History:
-    """Attributes:
-    pieces: of the windows that are done.
-    survey: as far as it got.
-    failure: why the tolerance was not met, if so.
+    """One case, from its start to the last of the `times`.
+
+    Attributes:
+        pieces: of the windows that are done.
+        failure: why the tolerance was not met, if so.
     """
 
     def __init__(
@@ -124,6 +126,7 @@ class History:
         self.least_terms = 2
         self._surveyed: tuple[Space, list[float], list[Array]] | None = None
         self._work = 0.0
+        self._dearest: dict[float, float] = {}  # the cost of a step in each window, by its start
 
     def run(self, start: Start) -> None:
         self.start = start
@@ -178,7 +181,7 @@ class History:
             self._reached = Interval(0.0, self.times[-1], self.times, self.waveform, on_step)
             self._samples = np.full((1, len(self.times), space.size), np.nan)
             outcome = integrate(
-                self.workspace.without_user(), space, conditions, start, self._reached, goal, self._samples
+                for_default_stepper(self.workspace), space, conditions, start, self._reached, goal, self._samples
             )
             piece = self.survey()
             if outcome.failures or piece is None:
@@ -256,17 +259,16 @@ class History:
         cost = cost_of(space.terms, self.structure) * space.grid.size + 1000  # Python's share
         self._work += cost
         first, last = np.interp([window.start, window.end], self._steps, np.arange(len(self._steps)))
-        self._dearest = max(cost, self._dearest if self._dearest_in == first else 0.0)
-        self._dearest_in = first
-        left = (len(self._steps) - 1 - last + (last - first) / 2) * self._dearest * 6 * _RUNS_EXPECTED
+        self._dearest[window.start] = dearest = max(cost, self._dearest.get(window.start, 0.0))
+        left = (len(self._steps) - 1 - last + (last - first) / 2) * dearest * _STEPS_EXPECTED
         self.report(SURVEY_SHARE + (1 - SURVEY_SHARE) * self._work / (self._work + left))
-
-    _dearest = _dearest_in = 0.0
 
 
 class Window(Evolution):
-    """Attributes:
-    following: once it is done, the terms and the knots that the next window should start with.
+    """One window of a history.
+
+    Attributes:
+        following: once it is done, the terms and the knots that the next window should start with.
     """
 
     patience = _PATIENCE
@@ -308,25 +310,18 @@ class Window(Evolution):
 
         return on_step
 
-    def accept(self, verdict: Verdict) -> None:
-        super().accept(verdict)
-        if self.memory.stores[Role.REPORTED].holds[0] and self._kept:
-            last = replace(verdict.reported, states=verdict.reported.states[:, -1:])
-            tail, (grids, terms, _) = self.tail(last), verdict.resolution
-            excess = policy.excess_of_knots(verdict.parts, self.allowed(last.cases)).clip(min=0.02)
-            parts = parts_for(indicators(self.fields(last), tail, self.tolerance), excess, self.least_parts).clip(max=1)
-            fewer = fewer_terms(terms, self.structure)
-            spare = self.control.automatic and self.has_spare_terms[0] and terms > self.control.first_terms
-            self.following = fewer[0] if spare else terms, needs_of(grids.coarse.knots, HEADROOM * tail.end, parts)
-
-    _kept = False
+    def plan_next(self, verdict: Verdict) -> None:
+        last = replace(verdict.reported, states=verdict.reported.states[:, -1:])
+        tail, knots = self.tail(last), verdict.resolution.grids.coarse.knots
+        excess = policy.excess_of_knots(verdict.parts, self.allowed(last.cases)).clip(min=_LEAST_EXCESS)
+        parts = parts_for(indicators(self.fields(last), tail, self.tolerance), excess, self.least_parts).clip(max=1)
+        self.following = int(self.next_terms(verdict)[0]), needs_of(knots, HEADROOM * tail.end, parts)
 
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
         count = len(self.interval.samples)
         values = {name: value[:, :count] for name, value in trial.values.items()}
         states = trial.extra["series"][:, :count]
         self.history.pieces.append(Piece(trial.space, states, values, trial.states[0], error[0], unsettled[0], fixed))
-        self._kept = True
 
     def fail(self, cases: Indices, reason: str) -> None:
         self.history.failure = self.history.failure or reason

@@ -93,6 +93,9 @@ class SensitivityProblem(SteadyProblem):
     def least_error(self, trial: Trial, other: Trial) -> Array:
         return np.zeros(len(trial))
 
+    def rate_errors(self, trial: Trial, other: Trial) -> None:
+        return None
+
     def solve(self, cases: Indices, space: Space, level: int, role: Role) -> Trial:
         trial = super().solve(cases, space, level, role)
         for case in np.setdiff1d(cases, trial.cases)[:, None] if role is Role.REPORTED else ():

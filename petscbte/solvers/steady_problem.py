@@ -177,6 +177,9 @@ class SteadyProblem(Problem):
         rates = watched(plain_rates(space, fine.states[:, 0]))
         return largest(change / np.where(rates < COUNTED_FROM, np.inf, rates))
 
+    def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
+        return np.abs(trial.values["rates"] - other.values["rates"]) / scales(trial.values, self.wanted)["rates"]
+
     def tail(self, trial: Trial) -> Tail:
         conditions, states = self.conditions.take(trial.cases), trial.states[:, 0]
         cutoff = tail_cutoff(self.wanted.watched(conditions)(plain_rates(trial.space, states)), self.tolerance)

@@ -115,7 +115,7 @@ class Sweep:
         order = np.argsort(problem.estimated_energy[cases], kind="stable")
         is_pilot = np.zeros(len(cases), dtype=bool)
         is_pilot[order[::_PILOT_STEP]] = is_pilot[order[-1]] = True
-        for pair, own in self.grids.place(needs, control.cost(2 * control.first_terms)):
+        for pair, own in control.place(needs, 2 * control.first_terms):
             control.submit_at(cases[own[is_pilot[own]]], Resolution(pair, control.first_terms))
         control.run()
         pilots, others = order[is_pilot[order]], order[~is_pilot[order]]
