@@ -103,7 +103,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What is known of finished cases. `optional` is their error with the optional results, even where it leaves them out."""
+    """What is known of finished cases. `optional` is their error with the optional results, counted or not."""
 
     resolution: Resolution
     reported: Trial
@@ -265,7 +265,7 @@ class Control:
             self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)
 
     def _errors(self, trials: list[Trial], estimate: Callable[[list[Array]], Array]) -> Array:
-        """The largest of each case's `estimate`, as an array (2, cases): without the optional results, and with them."""
+        """The largest of each case's `estimate` as an array (2, cases): without optional results, and with them."""
         values, optional = self.problem.scaled(trials)
         errors = estimate(values)
         found = np.stack([largest(errors[:, : errors.shape[1] - optional]), largest(errors)])
@@ -302,10 +302,10 @@ class Control:
         They count once the others are right, for as long as there is hope for them.
         """
         is_optional = (errors[0] <= allowed) & ~policy.gives_up(errors[1], allowed, self.optional_rounds[cases])
-        return np.where(is_optional, errors[1], errors[0]), is_optional
+        return _either(errors, is_optional), is_optional
 
     def _compare(self, coarse: Trial, lower: list[Trial], truncation: Array, resolution: Resolution) -> None:
-        """Solve on the fine grid. Accept the cases that meet the tolerance, and refine the others where their error is."""
+        """Solve on the fine grid. Accept the cases that meet the tolerance, and refine the others."""
         problem, (grids, terms, level) = self.problem, resolution
         best = problem.solve(coarse.cases, grids.fine.space(terms, self.structure), level + 1, Role.REPORTED)
         if not len(best):
@@ -314,9 +314,7 @@ class Control:
         cases, allowed, tail = best.cases, problem.allowed(best.cases), problem.tail(best)
         gaps = self._refinement_errors(best, coarse)
         is_optional = self._counted(cases, gaps + truncation, allowed)[1]
-        errors = Errors(
-            np.where(is_optional, *gaps[::-1]), np.zeros(len(best)), np.where(is_optional, *truncation[::-1])
-        )
+        errors = Errors(_either(gaps, is_optional), np.zeros(len(best)), _either(truncation, is_optional))
         error = policy.total(errors, problem.tolerance, best.stopping)
         oscillating = _largest(tail.oscillating, best)
         going = ~self._outgrown(best, resolution, tail) & ~problem.is_spurious(best, oscillating)
@@ -349,7 +347,7 @@ class Control:
             return errors
         own, share = np.isin(best.cases, timed.cases), np.zeros(len(best))
         by_steps, by_knots = (
-            np.where(is_optional[own], *self._refinement_errors(first, second)[::-1])
+            _either(self._refinement_errors(first, second), is_optional[own])
             for first, second in ((timed, coarse.take(own)), (best.take(own), timed))
         )
         share[own] = np.nan_to_num(by_steps / (by_steps + by_knots))
@@ -417,6 +415,11 @@ class Control:
                 revised = problem.revise(best.take(moved), needs.take(moved), False)
                 self.submit(cases[moved], revised, following, now.level + steps)
             self.submit_at(cases[own & refine.steps & ~refine.knots], Resolution(now.grids, following, now.level + 1))
+
+
+def _either(errors: Array, is_optional: Mask) -> Array:
+    """Of errors (2, cases), the one with the optional results or the one without."""
+    return np.where(is_optional, errors[1], errors[0])
 
 
 def _largest(rows: Array, trial: Trial) -> Array:

@@ -136,7 +136,7 @@ class Grids:
     def needs_of_states(
         self, conditions: Conditions, space: Space, states: Array, tail: Tail, tolerance: float
     ) -> Needs:
-        """Likewise from states. Their upper envelope counts, as they may oscillate; and past their end they are noise."""
+        """Likewise from states. Their upper envelope counts, as they may oscillate; past their end is noise."""
         heights = np.abs(states[:, space.isotropic]) * space.grid.scale[CUBIC]
         envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
         log_f = [

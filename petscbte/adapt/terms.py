@@ -22,6 +22,6 @@ def fewer_terms(terms: int, structure: Structure) -> list[int]:
 
 
 def automatic_terms(least: int, structure: Structure, held: int = 0) -> int:
-    """The first number that holds a state of `held` terms, and has one of at `least` so many below it to compare with."""
+    """The first number that holds `held` terms, and has one of at `least` so many below it to compare with."""
     enough = [one for one in ladder(structure) if one >= least][1:]
     return next((one for one in enough if one >= held), ladder(structure)[-1])

@@ -41,8 +41,8 @@ class Banded(NamedTuple):
 def factor(system: System, starts: Indices, bands: Array, pairs: Indices) -> tuple[Banded, Array]:
     """The factors, and the sign of the determinant of each case's diagonal blocks.
 
-    The matrix is the sum of `bands` (cases, pairs, j − i + 3, i), each between one of the `pairs` of a block's unknowns,
-    less the isotropic matrix of the `system`.
+    The matrix is the sum of `bands` (cases, pairs, j − i + 3, i), each between one of the `pairs` of a block's
+    unknowns, less the isotropic matrix of the `system`.
     """
     count, size = len(bands), bands.shape[3]
     block, far = len(starts), int(np.count_nonzero(system.degrees == 0))

@@ -65,18 +65,16 @@ def differentiate(
     radial, collisions = space.radial, space.radial.collisions
     forms, count = ByCollision.of(radial), len(collisions.all)
     isotropic = np.zeros((len(conditions), seeds.count, count + len(collisions.elastic)))
-    overlaps, by_condition = None, defaultdict(lambda: np.zeros(isotropic.shape[:2]))
+    by_condition = defaultdict[str, Array](lambda: np.zeros(isotropic.shape[:2]))
+    overlaps = forms.overlaps(space, blocks[0].adjoints, blocks[0].states)
     for block in blocks:
         own = block.equation.space, block.adjoints, block.states
-        if overlaps is None:
-            overlaps = forms.overlaps(*own)
-        else:
+        if block is not blocks[0]:
             overlaps[:, :, block.quantities] += forms.overlaps(*own)
         if block.equation.space.holds_electrons:
             isotropic[:, block.quantities] += forms.isotropic(*own)
         for name, change in _changes(block, is_state=block is blocks[0]):
             by_condition[name][:, block.quantities] -= (block.adjoints @ change[:, :, None])[:, :, 0]
-    assert overlaps is not None
     weights = radial.weights(conditions)[:, None]
     thermal = isotropic[:, :, count:] * weights[:, :, len(collisions.channels) :]
     by_collision = (isotropic[:, :, :count] + forms.damping(overlaps)) * weights[:, :, collisions.channel_of]
@@ -149,7 +147,7 @@ class _Chain:
         return [*blocks, Solved(adjoint.equation, self.states, np.arange(seeds.count), adjoints)]
 
     def _solve(self, block: Block, space: Space, states: Array) -> Iterator[Solved]:
-        """A gradient's block, if a quantity depends on it. Its operator depends on the state, whose right sides gain."""
+        """A gradient's block, if a quantity depends on it. Its operator depends on the state, so that gains too."""
         if right := self._right.get(block):
             adjoint = self.adjoints[space]
             solved = Solved(

@@ -60,6 +60,7 @@ class Inverse:
         self.pc = pc
         self.factors: Any = None
         self._border: Any = None
+        self._slow: list[DeviceArray] | None = None
 
     def _system(self) -> System:
         return self.equation.frozen()

@@ -81,7 +81,7 @@ class LinearSolver:
         return self.device.read(vec, self.equation.shape)
 
     def factor(self, exact: bool = False, known: Any = None) -> None:
-        """Take the factors of the equation's last `linearise`, unless they are `known`. If it stays, they are `exact`."""
+        """Take the factors of the last `linearise`, unless they are `known`. If it stays, they are `exact`."""
         if known is None:
             self.inverse.factor()
             self.workspace.work["factorisations"] += len(self.equation.conditions)

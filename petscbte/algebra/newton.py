@@ -97,7 +97,7 @@ class Newton(LinearSolver):
         return states, stopped
 
     def _left(self) -> Array:
-        """The error that the last step leaves: its square, or the rest of a geometric series, or a least share of it."""
+        """The error that the last step leaves: its square, the rest of a geometric series, or a least share."""
         series = self._contraction / (1 - self._contraction.clip(max=0.9))
         return self._change * np.maximum(np.maximum(_LAST_STEP_SHARE, self._change.clip(max=1)), series)
 

@@ -60,7 +60,7 @@ TIMES = _A @ _OF_TIME  # the share of the step at which each stage stands
 def linear_stages(
     equation: Equation, factors: Elimination, states: Array, length: Array, changes: Array | None
 ) -> Array:
-    """The stages (stages, cases, size) of an equation whose ν is held, in one compiled loop; its cost is mostly Python's.
+    """The stages (stages, cases, size) of an equation whose ν is held, in one compiled loop.
 
     Where the field varies, `changes` has the change of its weight at each of the `TIMES`, and then its slope times h.
     """

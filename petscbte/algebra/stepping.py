@@ -77,7 +77,7 @@ class Outcome:
         if samples is None:
             samples = np.full((count, len(interval.samples), states.shape[1]), np.nan)
         samples[:, interval.samples <= interval.start] = states[:, None]
-        return Outcome(states, samples, {}, *np.full((2, count), np.nan), np.zeros(count))
+        return Outcome(states, samples, {}, np.full(count, np.nan), np.full(count, np.nan), np.zeros(count))
 
     def record(self, case: int, samples: Indices, states: Array) -> None:
         self.samples[case, samples] = states

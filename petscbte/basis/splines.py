@@ -176,7 +176,8 @@ class Grid:
 
     def break_up(self, coefficients: Array) -> Array:
         """Quadratic splines (…, size) as broken functions (…, 3, cells), which hold them exactly."""
-        return sum(self._overlap[:, j] * coefficients[..., None, j : j + self.cells] for j in range(3))
+        first, second, third = (self._overlap[:, j] * coefficients[..., None, j : j + self.cells] for j in range(3))
+        return first + second + third
 
     def join(self, broken: Array) -> Array:
         """The quadratic splines nearest to broken functions."""

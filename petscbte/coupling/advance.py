@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.control import Resolution, Role, Trial
+from ..adapt.control import Resolution, Role, Trial, Verdict
 from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms
@@ -78,7 +78,7 @@ def advance(
     seconds: float,
     energies: Array,
 ) -> Findings:
-    """Step the `members`, whose `conditions` these are. One with no state starts from a Maxwellian of its mean energy."""
+    """Step the `members`, whose `conditions` these are. One with no state starts as a Maxwellian of its energy."""
     for name in BY_HAND_OPTIONS:
         workspace.options.refuse(name, "advance chooses its steps to meet the tolerance")
     wanted, findings = Wanted.of(conditions, grids.collisions, "time"), Findings(len(conditions))
@@ -141,7 +141,7 @@ class _Step(Evolution):
             control.submit(cases[alike & moves], needs.take(alike[moves]), terms, level)
 
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
-        """What the cells need that would do with a much smaller grid than their past has left them; and which they are."""
+        """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
         tail, conditions = self.tail(now), self.conditions.take(now.cases)
         cooled = (_EMPTY_GRID * tail.end < pair.end) & (now.values["power"][:, 0].sum(axis=1) <= 0)
         end = np.where(cooled, HEADROOM * tail.end, pair.end)
@@ -196,7 +196,7 @@ class _Step(Evolution):
         return needs | Needs(steady.cells, np.minimum(steady.end, needs.end + gain))
 
     def next_step(self, trial: Trial) -> Array:
-        """The field changes as each call starts, so the first step is like the last call's first; longer if it may be."""
+        """The field changes as each call starts, so the first step follows the last call's first."""
         return 4 * trial.extra["first_step"]
 
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:

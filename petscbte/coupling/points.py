@@ -245,7 +245,7 @@ class Points:
         return np.broadcast_to(values, self._count)
 
     def _check(self, new: Mapping[str, Any], check: bool | None) -> tuple[dict[str, Any], Conditions, dict[int, str]]:
-        """The kept conditions with the `new` ones, as given and as checked; and unless `check`, the cells with bad ones.
+        """The kept conditions with the `new` ones, as given and as checked; and unless `check`, the bad cells.
 
         Where `check` is None, no call has come yet, and no field is needed.
         """

@@ -61,7 +61,7 @@ def set_apart(given: dict[str, Any], own: Mapping[str, float], count: int) -> tu
     if isinstance(shares := given.get("fractions"), Mapping) and shares.keys() <= own.keys():
         table = {name: screened(f"the fraction of {name}", shares.get(name, own[name]), _SHARE, np.nan) for name in own}
         if all(np.shape(share) == (count,) for share in table.values()):
-            total = sum(table.values())
+            total = np.sum(list(table.values()), axis=0)
             bad = ~(np.abs(total - 1) <= _SUM_SLACK)
             for cell in np.flatnonzero(bad).tolist():
                 faults.setdefault(cell, f"the fractions sum to {total[cell]:.9g}")

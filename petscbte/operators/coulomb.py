@@ -87,8 +87,7 @@ class CoulombTerm:
 
     def values(self, states: DeviceArray) -> DeviceArray:
         """What the term needs of states: an array (POINT_VALUES, harmonics, points)."""
-        xp, cells = self.xp, self.grid.cells
-        count, cases = len(self.degrees), states.shape[0]
+        xp, cells, count = self.xp, self.grid.cells, len(self.degrees)
         sources = self._by_cell(states, 8)
         totals = self._totals @ sources[:, :, :4, :]
         sources[:, 1:, 4:6, :] = xp.cumulative_sum(totals[:, :-1, :2, :], axis=1)

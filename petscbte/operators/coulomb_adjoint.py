@@ -27,12 +27,12 @@ class CoulombAdjoint(CoulombTerm):
         values = np.zeros((POINT_VALUES, self._state_trial.shape[1] // 2, points))
         values[2:, -1] = self._frozen.T @ (tested[:, None] * step[:2]).reshape(-1, points)
         values[:2, -1] = self._moving.T @ (tested[:, None] * step[2:]).reshape(-1, points)
-        at_nodes = self._at_nodes(self._potential, self._trial, step)
-        self._add_from_nodes(values, self._state_potential, self._state_trial, *at_nodes, flux)
+        matrix, vector = self._at_nodes(self._potential, self._trial, step)
+        self._add_from_nodes(values, self._state_potential, self._state_trial, matrix, vector, flux)
         return values
 
     def _tested(self, tests: Array) -> tuple[Array, Array]:
-        """The transposes of `_rows` and of the test matrix: the weights of what multiplies φ′ and φ/x, and of the flux."""
+        """The transposes of `_rows` and of the test matrix: the weights of the factors of φ′ and φ/x, and the flux."""
         by_cell = self._tests.swapaxes(2, 3) @ self._by_cell(tests)
         tested = by_cell.reshape(*by_cell.shape[:2], 2, -1).transpose(2, 0, 1, 3).reshape(2, len(self.degrees), -1)
         return tested, (self._test.T @ tested.reshape(-1, tested.shape[2])).reshape(self._components, -1)

@@ -58,7 +58,7 @@ def of_cooling(
 
 
 def of_mobility(conditions: Conditions, values: Mapping[str, Array], time: Array | None) -> Iterator[str]:
-    """In time the mobility is a two-term integral of F_0, which says little where the drift does not follow the field."""
+    """In time the mobility is a two-term integral of F_0, which says little where the drift lags the field."""
     count = len(conditions)
     mobility = _against_time(values, "mobility", count)
     if "complex_mobility" in values:

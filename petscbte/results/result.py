@@ -102,7 +102,8 @@ class Mode:
     """One relaxation mode, which evolves as exp(`eigenvalue` t), in 1/s.
 
     `shares` is the part of its squared norm in each l. Its `status` is converged, continuous or unresolved, and
-    `energies` is the range in eV that holds 90% of it. `excitation` is its amplitude in the perturbation that `mode=` asked for, relative to that perturbation.
+    `energies` is the range in eV that holds 90% of it. `excitation` is its amplitude in the perturbation that
+    `mode=` asked for, relative to that perturbation.
     """
 
     eigenvalue: complex
@@ -178,7 +179,7 @@ class Result(Quantities):
 
     def _names(self) -> list[str]:
         record = self._record
-        optional = {"time": record.time, "standard_error": record.standard_error, "cycle": record.cycle}
+        optional: Values = {"time": record.time, "standard_error": record.standard_error, "cycle": record.cycle}
         optional["uncertainty"] = record.sensitivities and record.sensitivities.deviations
         optional["modes"] = record.values.get("eigenvalues")
         return [

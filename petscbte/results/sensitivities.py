@@ -140,7 +140,7 @@ class Sensitivities:
         return tables if self.deviations is None else {"uncertainty": self.uncertainty(), **tables}
 
     def density(self, quantity: str, process: str, energies: Array) -> Array:
-        """Per eV, with shape (cases, energies). A reverse counts at the energy of the cross section that it comes from."""
+        """Per eV, with shape (cases, energies). A reverse counts at the energy of the cross section that gave it."""
         row, column = (
             _number_of(quantity, self.quantities, "sensitivities of"),
             _number_of(process, self.processes, "process"),
@@ -151,7 +151,7 @@ class Sensitivities:
             for index, kinetics in enumerate(self.kinetics):
                 if kinetics.process == column:
                     own = energies - kinetics.shift
-                    sigma = np.interp(own, *kinetics.table, left=0.0, right=0.0)
+                    sigma = np.interp(own, kinetics.table[0], kinetics.table[1], left=0.0, right=0.0)
                     found[one.cases] += sigma * one.density(row, index, kinetics, own)
         return found
 

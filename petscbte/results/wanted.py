@@ -40,7 +40,8 @@ class Wanted:
         for name in conditions.quantities:
             if name not in offered and name not in collisions.names:
                 raise InputError(
-                    f"quantities names '{name}', which this solver does not give.{suggest(name, offered + collisions.names)} "
+                    f"quantities names '{name}', which this solver does not give."
+                    f"{suggest(name, offered + collisions.names)} "
                     f"It gives {', '.join(offered)}, and keys of rates such as '{collisions.names[-1]}'."
                 )
             if conditions.growth == "spatial" and name in offered and QUANTITIES[name].gradients not in ("", "x"):

@@ -18,7 +18,7 @@ from .sweep import Sweep
 
 
 class Call:
-    """One call of a solver. Check its arguments within `ranks.together()`, after `configure`; then `spread` its cases."""
+    """One call of a solver. Check its arguments and `configure` within `ranks.together()`; then `spread` it."""
 
     def __init__(self, comm: Any) -> None:
         self.started = time.perf_counter()

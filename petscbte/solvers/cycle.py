@@ -75,7 +75,7 @@ def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> F
         problem = Balance(grids, workspace, conditions, int(np.searchsorted(_MORE_PHASES, forgetting)))
         problem.run([amplitude * (1.0 if forgetting < _MORE_PHASES[0] else np.sqrt(2))])
     if problem is None or (problem.findings.failures and not workspace.options.has("snes_max_it")):
-        last, problem = problem and problem.last, Iteration(grids, workspace, conditions)
+        last, problem = problem.last if problem else None, Iteration(grids, workspace, conditions)
         problem.last = last
         problem.run([amplitude * np.sqrt(2), amplitude * min(0.5, 2 / np.sqrt(forgetting))])
     grids.keep([])

@@ -167,7 +167,7 @@ class Evolution(Problem):
         self, cases: Indices, space: Space, level: int, role: Role, by_user: bool = False
     ) -> tuple[Trial, dict[int, str]]:
         """The cases that reached the end, and why the others did not."""
-        parts, reasons = [Trial.empty(space)], {}
+        parts, reasons = [Trial.empty(space)], dict[int, str]()
         for batch in (cases[part] for part in self.workspace.batches(space, len(cases))):
             conditions = self.conditions.take(batch)
             outcome, passed = self._integrate(batch, conditions, space, level, role, by_user)

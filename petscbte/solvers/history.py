@@ -162,8 +162,7 @@ class History:
     def _survey(self) -> Piece | None:
         conditions, needs = self.conditions, self._first_needs()
         wanted = replace(self.wanted, names=self.wanted.names - set(TWO_TERM))
-        terms = int(conditions.fixed("terms") or 0)
-        terms = min(terms or np.inf, self.least_terms + self.least_terms % 2)
+        terms = int(min(conditions.fixed("terms") or np.inf, self.least_terms + self.least_terms % 2))
         estimate = self.grids.estimator(conditions.with_field(max(self.waveform.peak, LEAST_FIELD)))
         rates = wanted.watched(conditions)(estimate.plain_rates) / 10
         goal = Goal(wanted, _SURVEY_TOLERANCE, np.zeros(1), rates, np.full(1, np.nan), np.zeros(1, dtype=int))
@@ -224,7 +223,9 @@ class History:
         """For the distributions that the survey passed in that time."""
         assert self._surveyed is not None
         space, times, states = self._surveyed
-        rows = np.arange(max(np.searchsorted(times, first, side="right") - 1, 0), np.searchsorted(times, last) + 1)
+        rows: Indices = np.arange(
+            max(np.searchsorted(times, first, side="right") - 1, 0), np.searchsorted(times, last) + 1
+        )
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _PASSED).astype(int))]
         passed = np.array([states[row] for row in rows])
         return self.grids.needs_of_states(

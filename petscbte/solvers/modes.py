@@ -94,7 +94,7 @@ class Modes:
 
 
 class ModesProblem(Problem):
-    """Finds `count` modes of the one case that `steady` has solved, or those that a perturbation of l = `degree` excites.
+    """Finds `count` modes of the one case that `steady` has solved; with a `degree`, those that this l excites.
 
     Attributes:
         modes, status, time_error: the outcome, unless there is a `failure`.
@@ -198,7 +198,7 @@ class ModesProblem(Problem):
         ], 1
 
     def tail(self, trial: Trial) -> Tail:
-        """A mode's tail is that of its magnitude. Only the smooth ones count, and then the energies where they linger."""
+        """A mode's tail is that of its magnitude. Only the smooth ones count, and where they linger."""
         space, (modes, rough) = trial.space, self._found[trial.space]
         sizes = np.abs(modes.vectors[: self.judged])
         sizes /= (sizes[:, space.isotropic] @ space.radial.number + 1e-3)[:, None]

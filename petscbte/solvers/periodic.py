@@ -42,9 +42,9 @@ def periodic(
     """The periodic state under the field `field`·cos(2π `frequency` t), in Td and Hz.
 
     The result holds the means over a cycle, and the growth `density_ratio` in one period, and the
-    `complex_mobility` μN, for which the drift's first harmonic is the real part of μN (E/N) exp(iωt). Its `cycle` is a result
-    against `time`, at 128 even steps. `tolerance` and `error` cover the means, and the cycle but for its mobility
-    and diffusion; `cycle.error` covers those too. The other arguments are those of `steady`.
+    `complex_mobility` μN, for which the drift's first harmonic is the real part of μN (E/N) exp(iωt).
+    Its `cycle` is a result against `time`, at 128 even steps. `tolerance` and `error` cover the means, and the cycle
+    but for its mobility and diffusion; `cycle.error` covers those too. The other arguments are those of `steady`.
     """
     call = Call(comm)
     with call.ranks.together():

@@ -50,7 +50,7 @@ class Request:
     @property
     def rows(self) -> list[str]:
         """The quantities that are solved for."""
-        return self.quantities + [self.held] if self.held else self.quantities
+        return [*self.quantities, self.held] if self.held else self.quantities
 
     @property
     def needed(self) -> set[str]:

@@ -97,7 +97,7 @@ def steady(
     )
     if field is None:
         cases = cases.with_field(findings.values.pop("field"))
-    found = request and request.collect(findings)
+    found = None if request is None else request.collect(findings)
     record = build_record("steady", collisions, cases, findings)
     record.sensitivities = found
     return deliver(record, check)

@@ -114,7 +114,7 @@ class SteadyProblem(Problem):
         """Solve from each case's last solution, and say why any failed."""
         gradients = self.wanted.gradients if gradients is None else gradients
         kinds = 2 * self.starts.holds[cases] + self.seeks_survivors[cases]
-        parts, reasons = [Trial.empty(space)], {}
+        parts, reasons = [Trial.empty(space)], dict[int, str]()
         for alike in (cases[kinds == kind] for kind in np.unique(kinds)):
             accuracy = (tolerance or self.tolerance) * (_SURVIVORS_MARGIN if self.seeks_survivors[alike[0]] else 1.0)
             solver = SteadySolver(self.workspace, space, max(accuracy, _ROUNDING), gradients)
@@ -226,7 +226,7 @@ class SteadyProblem(Problem):
         self._advance(int(np.sum(~self.found.holds[cases])))
 
     def solve_trusting(self, cases: Indices, resolution: Resolution, bounds: Array) -> Indices:
-        """Solve on one grid alone the cases whose errors on the fine grid have `bounds`, and return those that are done.
+        """Solve on one grid alone the cases whose errors on the fine grid have `bounds`; return those that are done.
 
         Where the coarse grid meets the tolerance too, it serves.
         """

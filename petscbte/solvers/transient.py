@@ -150,7 +150,10 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
             findings.values[name][:, : value.shape[1]] = value
     findings.profiles.append(profiles_of(_on_one_grid(pieces, len(history.times)), case, series=True))
     spaces, error = [piece.space for piece in pieces], np.max([piece.error for piece in pieces])
-    used = {"terms": max(one.terms for one in spaces), "splines": max(one.grid.size for one in spaces)}
+    used: dict[str, float] = {
+        "terms": max(one.terms for one in spaces),
+        "splines": max(one.grid.size for one in spaces),
+    }
     used |= {"max_energy": max(one.grid.max_energy for one in spaces), "error": error}
     findings.store(case, {name: [value] for name, value in used.items()})
     for piece in pieces:

@@ -54,3 +54,27 @@ def test_a_device_gives_the_hosts_results(argon, device):
 def test_cuda_without_a_gpu_is_refused(argon, solver):
     with pytest.raises(bte.InputError, match="device=cuda needs"):
         getattr(bte, solver)(argon, 10, device="cuda")
+
+
+class Counting(Strict):
+    """Counts what crosses between the host and the device."""
+
+    batch_entries, batch_cases = Cuda.batch_entries, Cuda.batch_cases
+    transfers = matrices = 0
+
+    def host(self, values):
+        self.transfers += 1
+        return super().host(values)
+
+    def vec(self, size):
+        self.matrices += 1  # each uploaded matrix makes two
+        return super().vec(size)
+
+
+def test_transfers_do_not_grow_with_the_cells(argon):
+    def counts(cells):
+        device = Counting()
+        bte.steady(argon, np.linspace(99, 101, cells), terms=2, device=device)
+        return device.transfers, device.matrices
+
+    assert counts(300) == counts(3)

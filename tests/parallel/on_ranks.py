@@ -1,5 +1,6 @@
 """What the ranks do in `test_ranks.py`. Each function asserts on every rank."""
 
+import contextlib
 import sys
 import warnings
 from pathlib import Path
@@ -83,7 +84,23 @@ def sweeps_in_time_spread(_):
         assert solve(comm=WORLD) == pytest.approx(solve(), rel=1e-3)
 
 
+def ranks_must_ask_for_the_same(_):
+    for solve in (
+        lambda: bte.steady(ARGON, FIELDS + WORLD.rank, terms=2, comm=WORLD),
+        lambda: bte.transient(ARGON, FIELDS, [1e-11 * (1 + WORLD.rank)], initial=1, terms=2, comm=WORLD),
+    ):
+        with pytest.raises(bte.InputError, match="rank") if WORLD.size > 1 else contextlib.nullcontext():
+            solve()
+
+
+def sensitivities_come_from_every_rank(_):
+    spread, alone = (bte.steady(ARGON, FIELDS, terms=2, sensitivities=True, comm=comm) for comm in (WORLD, None))
+    assert spread.sensitivity("mobility")["field"] == pytest.approx(alone.sensitivity("mobility")["field"], abs=1e-2)
+
+
 CHECKS = [
+    ranks_must_ask_for_the_same,
+    sensitivities_come_from_every_rank,
     cells_agree_with_the_solvers,
     an_error_reaches_every_rank,
     subcommunicators_work_apart,

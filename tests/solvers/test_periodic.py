@@ -54,3 +54,17 @@ def test_a_grid_by_hand_is_used(argon):
 def test_bad_input_is_refused(argon, given, message):
     with pytest.raises(bte.InputError, match=message):
         bte.periodic(argon, **given)
+
+
+@pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
+@pytest.mark.parametrize("ratio", [0.01, 3])
+def test_the_complex_mobility_of_the_maxwell_gas_is_drudes(ratio):
+    frequency = ratio * MAXWELL_RATE * DENSITY / (2 * np.pi)
+    result = bte.periodic(bte.Gas.builtin("maxwell"), 1, frequency, terms=2)
+    assert result.complex_mobility == pytest.approx(maxwell_drift(1) / 1e-21 / (1 + 1j * ratio), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
+def test_a_mobility_that_does_not_describe_the_drift_is_told(argon):
+    with pytest.warns(bte.PhysicsWarning, match="does not describe the drift.*Use complex_mobility"):
+        bte.periodic(argon, 141, 2.45e9, terms=2, pressure=133)

@@ -1,6 +1,8 @@
 """Cells of a fluid code, on one rank."""
 
 import gc
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -125,3 +127,68 @@ def test_a_checkpoint_of_format_1_loads(argon):
         result = cells.advance(1e-12)
     assert result.mean_energy == pytest.approx([2.36950, 6.82144], rel=1e-3)
     assert result.field.tolist() == [1, 100]
+
+
+def test_a_negative_field_points_the_other_way(argon):
+    with bte.Points(argon, 2, terms=2) as cells:
+        for result in (cells.steady([200, -200]), cells.advance(1e-9, [150, -150])):
+            assert result.field[1] == -result.field[0] < 0
+            assert result.drift_velocity[1] == pytest.approx(-result.drift_velocity[0], rel=1e-6)
+            assert result.mobility[1] == pytest.approx(result.mobility[0], rel=1e-6)
+        assert (cells.steady().townsend_ionization > 0).all()
+
+
+def test_rounding_is_clipped_and_a_nan_spoils_its_own_cell():
+    with bte.Points(two_gases(), 3, terms=2) as cells:
+        good = cells.steady(50, fractions={"A*": [0, -1e-18, 0]}).mean_energy
+        result = cells.steady([50, np.nan, 50], check=False)
+        assert result.converged.tolist() == [True, False, True]
+        assert result.mean_energy == pytest.approx([good[0], np.nan, good[2]], rel=1e-3, nan_ok=True)
+
+
+def test_a_cell_with_no_solution_keeps_its_state_and_lags(argon):
+    with bte.Points(argon, 2, terms=2, initial=5.0) as cells:
+        first = cells.advance(1e-9, 100)
+        with pytest.warns(bte.PhysicsWarning, match="lag in time: cell 1 is 1e-09 s behind"):
+            second = cells.advance(1e-9, [100, np.nan], check=False)
+        third = cells.advance(1e-9, 100)  # the warning does not come again
+    assert first.lag.tolist() == [0, 0] and third.lag.tolist() == [0, 1e-9]
+    assert third.mean_energy[1] == pytest.approx(second.mean_energy[0], rel=1e-3)
+
+
+def test_a_warning_comes_once_though_its_numbers_change():
+    gas = bte.Gas([bte.Elastic(1e-4, ([0, 1], [1e-19, 1e-19]))])
+    with bte.Points(gas, 1, terms=2) as cells, pytest.warns(bte.PhysicsWarning) as caught:
+        for field in (2, 3, 4):
+            assert "past a table's end" in cells.steady(field).warnings[0]
+    assert len(caught) == 1
+
+
+def test_a_cell_sheds_the_knots_of_its_past(real_gas):
+    air = real_gas("air-phelps.txt", N2=0.79, O2=0.21)
+    with bte.Points(air, 1, terms=2, pressure=101325) as cells:
+        cells.steady(3)
+        splines = [cells.advance(3e-11, 150).splines[0] for _ in range(25)]
+        last = cells.advance(1e-8)
+    assert splines[-1] < max(splines) / 2
+    assert last.ionization_rate[0] == pytest.approx(
+        bte.steady(air, 150, terms=2, pressure=101325).ionization_rate, rel=2e-3
+    )
+
+
+@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux's count of a process's memory")
+def test_the_process_does_not_grow_with_the_calls():
+    """In a process of its own, so that PETSc's memory counts, and no other test's freed memory hides a leak."""
+    code = """if True:
+        import gc, os, warnings, numpy as np, petscbte as bte
+        warnings.simplefilter("ignore", bte.PhysicsWarning)
+        cells = bte.Points(bte.Gas.builtin("Ar"), 20, terms=2, quantities=["transverse_diffusion"])
+        for calls in (40, 120):
+            for step in range(calls):
+                cells.steady(np.geomspace(10, 100, 20) * (1 + 0.01 * (step % 2)))
+                cells.advance(1e-11) if step % 4 == 0 else None
+            gc.collect()
+            print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE"))
+    """
+    before, after = map(int, subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert after - before < 120 * 10_000  # one vector of one call has 30 kB

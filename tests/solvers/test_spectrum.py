@@ -66,3 +66,17 @@ def test_slepc_options_take_effect():
 def test_a_mode_beyond_the_terms_is_refused(argon):
     with pytest.raises(bte.InputError, match="beyond terms=2"):
         bte.spectrum(argon, 10, terms=2, mode=2)
+
+
+@pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
+def test_the_slow_mode_above_the_barrier_of_nitrogen_is_found(real_gas):
+    slowest = bte.spectrum(real_gas("siglo-2013.txt", N2=1.0), 10, terms=2, count=3).modes[0]
+    assert slowest.eigenvalue == pytest.approx(-6.667e6, rel=2e-3)
+    assert slowest.status == "converged"
+    assert slowest.energies[1] > 4
+
+
+def test_a_continuous_spectrum_is_told_from_a_mode():
+    with pytest.warns(bte.PhysicsWarning, match="no discrete mode was found.*continuous spectrum"):
+        result = bte.spectrum(bte.Gas.builtin("hard-sphere"), 0, terms=2, count=2, gas_temperature=0.01, mode=1)
+    assert set(result.mode_status) == {"continuous"}

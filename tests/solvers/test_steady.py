@@ -161,3 +161,15 @@ def test_a_failure_is_raised_or_marked():
 def test_bad_conditions_are_refused(argon, given, message):
     with pytest.raises(bte.InputError, match=message):
         bte.steady(argon, **given)
+
+
+def test_air_breaks_down_where_ionization_equals_attachment(real_gas):
+    air = real_gas("air-phelps.txt", N2=0.79, O2=0.21)
+    result = bte.steady(air, breakdown=True, pressure=101325, terms=[2, "auto"])
+    assert result.field == pytest.approx([117, 114], abs=0.6)
+    assert result.ionization_rate == pytest.approx(result.attachment_rate, rel=1e-3, abs=0)
+
+
+def test_a_gas_that_cannot_break_down_is_refused(argon):
+    with pytest.raises(bte.InputError, match="the gas has no attachment"):
+        bte.steady(argon, breakdown=True)
