@@ -29,6 +29,7 @@ from .tails import Tail
 from .terms import automatic_terms, fewer_terms, more_terms
 
 _ROUNDS = 40  # of refinement for one case; only a failure takes so many
+_UNSETTLED_ROUNDS = 4  # while the iteration stops too early, which no refinement mends but by giving it more runs
 _STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
 _LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
 _BATCHES_OF_LADDER = 6  # solves on a pair of grids, about, until the terms are found
@@ -326,7 +327,8 @@ class Control:
         room = self._room(resolution)
         refine = policy.to_refine(errors, Errors(*(np.full(len(best), one) for one in room)), allowed)
         refine = refine._replace(knots=refine.knots | (oscillating & room.knots))
-        refine = Errors(*(np.array(refine) & going & (self._rounds[cases] < _ROUNDS)))
+        rounds = np.where(best.stopping > problem.tolerance, _UNSETTLED_ROUNDS, _ROUNDS)
+        refine = Errors(*(np.array(refine) & going & (self._rounds[cases] < rounds)))
         if (done := going & ~np.any(refine, axis=0)).any():
             error = np.where(oscillating, np.maximum(error, 1.01 * problem.tolerance), error)
             parts, optional = Errors(*np.array(errors)[:, done]), np.maximum(gaps[1] + truncation[1], error)

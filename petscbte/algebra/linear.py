@@ -17,6 +17,7 @@ from .workspace import Workspace
 
 _KRYLOV = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 300}
 _REFINEMENTS = 50
+_PATIENCE = 4  # of them, within which the error must halve
 # With Coulomb collisions our inverse is not exact, and may understate a defect by about this factor.
 _COULOMB_MARGIN = 10.0
 
@@ -111,8 +112,10 @@ class LinearSolver:
         self.set_linear_tolerance(accuracy / _COULOMB_MARGIN)
         solution = self.solve_once(right)
         error = np.full(self.equation.shape[0], self._staleness if self.is_direct else np.inf)
+        errors = [error]
         for _ in range(_REFINEMENTS):
-            if not (error > accuracy).any():
+            gains = len(errors) <= _PATIENCE or (error < errors[-_PATIENCE] / 2) | np.isinf(errors[-_PATIENCE])
+            if not ((error > accuracy) & gains).any():
                 break
             defect = right - self._product(solution)
             if self.is_direct:
@@ -127,6 +130,7 @@ class LinearSolver:
                 error *= _COULOMB_MARGIN if self.is_tuned and self.equation.coulomb else 1.0
                 if (error > accuracy).any():
                     solution = solution + self.solve_once(defect)
+            errors.append(error)
         return solution, error <= accuracy
 
     def _relative(self, change: DeviceArray, solution: DeviceArray) -> Array:

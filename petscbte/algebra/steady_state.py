@@ -35,6 +35,7 @@ class SteadyStates:
     error: Array
     values: Coefficients
     gradients: Gradients
+    hopeless: bool = False  # the user's options rule out a retry
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,15 @@ class SteadySolver:
                     reasons[case] = "Newton's method found a root that is not the one to last"
             if not reasons:
                 return self._with_coefficients(newton, solved, reasons, states, error)
-        for case in [] if self.workspace.options.has("snes_max_it") else list(reasons):
+            hopeless = self.workspace.options.has("snes_max_it") or not (solved.any() or newton.can_solve_at(start))
+        for case in [] if hopeless else list(reasons):
             retry = self._retry_survivors if survivors else self._retry
             if (found := retry(conditions.take([case]), start[[case]])) is not None:
                 states[case], error[case] = found
                 del reasons[case]
         solved = ~np.isin(np.arange(len(start)), list(reasons))
         if not solved.any():
-            return SteadyStates(solved, reasons, states[:0], error[:0], {}, Gradients({}, {}, False))
+            return SteadyStates(solved, reasons, states[:0], error[:0], {}, Gradients({}, {}, False), hopeless)
         with self._newton(conditions.take(np.flatnonzero(solved))) as newton:
             return self._with_coefficients(newton, solved, reasons, states[solved], error[solved])
 

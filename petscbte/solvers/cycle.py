@@ -17,7 +17,8 @@ from ..adapt.grids import Discretisation, Grids, structures
 from ..adapt.norms import largest
 from ..adapt.tails import Tail, tail_cutoff
 from ..algebra.collocation import Collocation, resample
-from ..algebra.petsc_stepper import integrate_by_petsc, wants_petsc_stepper
+from ..algebra.options import ALGEBRAIC
+from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.steady_state import is_positive
 from ..algebra.step_error import Goal
@@ -62,6 +63,7 @@ _LARGEST_BLOCK = 130  # phases times unknowns of a spline, past which a factoris
 # In relaxation times per half a period: from where more phases are tried first, and from where the map is iterated.
 _MORE_PHASES, _FORGETS = (0.05, 0.5), 1.5
 _MAPS = 40
+_SLOWEST = 0.5  # the rate of the slowest mode, over that at which the gas exchanges energy
 _PATIENCE = 20  # see `Goal`
 _CASE = np.zeros(1, dtype=np.intp)
 
@@ -74,8 +76,10 @@ def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> F
     if forgetting < _FORGETS:
         problem = Balance(grids, workspace, conditions, int(np.searchsorted(_MORE_PHASES, forgetting)))
         problem.run([amplitude * (1.0 if forgetting < _MORE_PHASES[0] else np.sqrt(2))])
-    if problem is None or (problem.findings.failures and not workspace.options.has("snes_max_it")):
-        last, problem = problem.last if problem else None, Iteration(grids, workspace, conditions)
+    options = workspace.options
+    may_retry = not options.has("snes_max_it") and (forgetting > _MORE_PHASES[0] or not options.tunes(*ALGEBRAIC))
+    if problem is None or (problem.findings.failures and may_retry):
+        last, problem = problem.last if problem else None, Iteration(grids, workspace, conditions, forgetting)
         problem.last = last
         problem.run([amplitude * np.sqrt(2), amplitude * min(0.5, 2 / np.sqrt(forgetting))])
     grids.keep([])
@@ -230,10 +234,14 @@ def _integral(values: Array) -> Array:
 
 
 class Iteration(Cycle):
-    """The map of half a period."""
+    """The map of half a period, which takes so many relaxation times (`forgetting`)."""
 
     levels = LEVELS
-    _first_step = np.full(1, np.nan)
+
+    def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions, forgetting: float) -> None:
+        super().__init__(grids, workspace, conditions)
+        self._first_step = np.full(1, np.nan)
+        self._contraction = -np.expm1(-_SLOWEST * forgetting)  # the share of the way that one map goes
 
     def _half_period(self, space: Space, state: Array, level: int, by_user: bool) -> Outcome:
         conditions, half, tolerance = self.conditions, np.pi / self.angular, step_tolerance(self.tolerance, level)
@@ -248,8 +256,7 @@ class Iteration(Cycle):
                 workspace, space, conditions, state[None], interval, tolerance / 4, tail_cutoff(rates, 1.0)
             )
         goal = Goal(self.wanted, tolerance, np.zeros(1), rates, self._first_step, np.full(1, _PATIENCE))
-        workspace = workspace.without_user() if wants_petsc_stepper(workspace.options) else workspace
-        outcome = integrate(workspace, space, conditions, state[None], interval, goal)
+        outcome = integrate(for_default_stepper(workspace), space, conditions, state[None], interval, goal)
         self._first_step = outcome.first_step
         return outcome
 
@@ -266,13 +273,14 @@ class Iteration(Cycle):
             differences = np.diff(defects, axis=0).reshape(-1, space.unknowns).T
             mixing = np.linalg.lstsq(differences, defects[-1], rcond=1e-10)[0]
             following = images[-1] - mixing @ np.diff(images, axis=0).reshape(-1, space.size)
-            states = np.vstack([following - state, outcome.samples[0]])
+            states = np.vstack([following - state, images[-1] - state, outcome.samples[0]])
             energies = states[:, space.isotropic] @ space.radial.energy
             sizes = np.abs(
                 np.column_stack([energies, np.abs(space.flux(states)).max(axis=1), watched(plain_rates(space, states))])
             )
             floors = np.r_[0.0, 0.0, np.full(sizes.shape[1] - 2, RATE_FLOOR)]
-            change = (sizes[0] / np.maximum(sizes[1:].max(axis=0), floors)).max()
+            changes = sizes[:2] / np.maximum(sizes[2:].max(axis=0), floors)
+            change = max(changes[0].max(), changes[1, 0] / self._contraction)  # the energy is what relaxes slowly
             if change < self.tolerance / (3 * 2**level) + step_tolerance(self.tolerance, level + 1):
                 return outcome.samples[0, np.argsort(np.argsort(PHASES))]
             state = following

@@ -25,7 +25,7 @@ from ..results.wanted import Wanted
 
 _DEVIATION = Number("", "", high=1.0)  # a larger one is surely meant in per cent
 _MISLEADING = 0.3  # a relative spread at which a normal law and a log-normal one part by 5% of the value
-_SAMPLES = np.geomspace(1e-8, 1.0, 1200)  # of a cross section's range, between which it is taken as linear
+_SAMPLES = np.geomspace(1e-10, 1.0, 1500)  # of a cross section's range, between which it is taken as linear
 _COMPONENTS = {1: list("xyz"), 2: [a + b for a in "xyz" for b in "xyz"]}
 
 
@@ -88,7 +88,7 @@ class Request:
         if self.deviations is not None:
             spreads = {name: np.fmax.reduce(value, initial=0.0) for name, value in found.uncertainty().items()}
             if wide := [name for name, spread in spreads.items() if spread > _MISLEADING]:
-                others = f", and {len(wide) - 1} more results pass {_MISLEADING:.0%}" * (len(wide) > 1)
+                others = f", one of {len(wide)} results over {_MISLEADING:.0%}" * (len(wide) > 1)
                 message = f"first order misleads: the uncertainty of {wide[0]} reaches {spreads[wide[0]]:.0%}{others}."
                 findings.doubt("uncertainty", 1.0, f"{message} Read it as a factor, or sample gases with scale.")
         return found
@@ -135,8 +135,8 @@ def _kinetics(collisions: Collisions, top: float) -> Iterator[Kinetics]:
     """With the cross sections up to the energy `top`, on both sides of each node, where they may jump."""
 
     def sampled(nodes: Array, start: float) -> Array:
-        nodes = np.append(nodes[(nodes > start) & (nodes < top)], start)
-        return np.unique(np.concatenate([nodes * (1 - 1e-12), nodes * (1 + 1e-12), start + top * _SAMPLES]))
+        nodes = nodes[(nodes > start * (1 + 2e-12)) & (nodes < top)]
+        return np.unique(np.r_[nodes * (1 - 1e-12), nodes * (1 + 1e-12), start * (1 + 1e-12) + top * _SAMPLES])
 
     everywhere = sampled(collisions.nodes, 0.0)
     elastic = dict(zip(collisions.elastic, collisions.cross_sections(everywhere)[0][collisions.elastic], strict=True))
@@ -145,7 +145,7 @@ def _kinetics(collisions: Collisions, top: float) -> Iterator[Kinetics]:
     for index, (one, number, law, count, share) in enumerate(zip(*columns, strict=True)):
         threshold, sharing = max(one.energy_loss, 0.0), collisions.sharing if one.kind == "ionization" else ""
         energies = everywhere if index in elastic else sampled(one.cross_section.nodes, threshold)
-        sigma = elastic[index] if index in elastic else one.above_threshold(energies) * (energies > threshold)
+        sigma = elastic[index] if index in elastic else one.above_threshold(energies)
         yield Kinetics(
             int(number),
             int(law),

@@ -86,6 +86,7 @@ class SteadyProblem(Problem):
         self._growth = np.zeros(count)
         self._refined_cells: dict[int, Array] = {}
         self._setbacks = np.zeros(count, dtype=int)
+        self._hopeless = np.zeros(count, dtype=bool)
         self._oscillations = np.zeros(count, dtype=int)
 
     def start_from_estimates(self, cases: Indices) -> Needs:
@@ -123,6 +124,7 @@ class SteadyProblem(Problem):
                 start = self._estimated(space, batch) if cold else space.adopt_stored(self.starts, batch)
                 steady = solver.solve(self.conditions.take(batch), start, cold, self.seeks_survivors[batch[0]])
                 reasons |= {int(batch[index]): reason for index, reason in steady.reasons.items()}
+                self._hopeless[batch] = steady.hopeless
                 if steady.solved.any():
                     responses = {axis: states for axis, (_, states) in steady.gradients.responses.items()}
                     own = batch[steady.solved], space, steady.states[:, None], steady.values, steady.error, responses
@@ -279,7 +281,8 @@ class SteadyProblem(Problem):
         knots = space.grid.knots[:: 2 if role is Role.REPORTED else 1]
         self._setbacks[case] += 1
         self._oscillations[case] = 0
-        if options.has("snes_max_it") or self._setbacks[case] > _FAILED_GRIDS or 2 * len(knots) > MOST_CELLS:
+        hopeless = self._hopeless[case] or options.has("snes_max_it")
+        if hopeless or self._setbacks[case] > _FAILED_GRIDS or 2 * len(knots) > MOST_CELLS:
             cause = "spatial" if self.conditions.growth == "spatial" else "attached" if attached else "unknown"
             self.fail(cases, f"{reason}. {_NO_SOLUTION['options' if options.tunes(*ALGEBRAIC) else cause]}")
         elif attached and not self.seeks_survivors[case]:

@@ -50,7 +50,8 @@ def test_the_error_of_the_terms_follows_a_power_law_and_never_flatters_it(order,
 
 
 def test_optional_results_get_a_few_rounds_and_only_if_those_could_do():
-    assert policy.gives_up(np.array([50, 100, 5, 5]), 1.0, np.array([0, 0, 1, 2])).tolist() == [
+    sizes, rounds = np.array([50, 100, 5, 5]), np.array([0, 0, 1, 2])
+    assert policy.gives_up(sizes, 1.0, rounds).tolist() == [
         False,
         True,
         False,

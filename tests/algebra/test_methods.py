@@ -48,9 +48,8 @@ def step(slope, jacobian, value, length):
 
 def test_a_step_is_of_fifth_order():
     lengths = np.array([0.2, 0.1])
-    errors = [
-        abs(step(np.cos, -np.sin(0.5), 0.5, one) - np.arcsin(np.tanh(one + np.arctanh(np.sin(0.5))))) for one in lengths
-    ]
+    exact = np.arcsin(np.tanh(lengths + np.arctanh(np.sin(0.5))))  # of y′ = cos y
+    errors = np.abs([step(np.cos, -np.sin(0.5), 0.5, one) for one in lengths] - exact)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.4)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -102,7 +103,7 @@ RUNS = [
 def parsed(line):
     """Names hold an underscore, and values do not."""
     words = [*line.split(), "_"]
-    return {name: None if "_" in value else value for name, value in zip(words, words[1:], strict=False) if "_" in name}
+    return {name: None if "_" in value else value for name, value in pairwise(words) if "_" in name}
 
 
 @pytest.mark.parametrize("degree", [0, 1e-3])

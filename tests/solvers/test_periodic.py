@@ -68,3 +68,12 @@ def test_the_complex_mobility_of_the_maxwell_gas_is_drudes(ratio):
 def test_a_mobility_that_does_not_describe_the_drift_is_told(argon):
     with pytest.warns(bte.PhysicsWarning, match="does not describe the drift.*Use complex_mobility"):
         bte.periodic(argon, 141, 2.45e9, terms=2, pressure=133)
+
+
+@pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
+def test_a_slow_drift_of_the_period_map_is_not_taken_for_its_fixed_point(argon, monkeypatch):
+    given = {"terms": 2, "tolerance": 1e-2, "quantities": ["drift_velocity"]}
+    balanced = bte.periodic(argon, 50, 1e9, **given)
+    monkeypatch.setattr("petscbte.solvers.cycle._FORGETS", 0.0)
+    iterated = bte.periodic(argon, 50, 1e9, check=False, **given)
+    assert not iterated.converged or iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)

@@ -171,9 +171,8 @@ def test_a_cell_sheds_the_knots_of_its_past(real_gas):
         splines = [cells.advance(3e-11, 150).splines[0] for _ in range(25)]
         last = cells.advance(1e-8)
     assert splines[-1] < max(splines) / 2
-    assert last.ionization_rate[0] == pytest.approx(
-        bte.steady(air, 150, terms=2, pressure=101325).ionization_rate, rel=2e-3
-    )
+    steady = bte.steady(air, 150, terms=2, pressure=101325)
+    assert last.ionization_rate[0] == pytest.approx(steady.ionization_rate, rel=2e-3, abs=0)
 
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux's count of a process's memory")

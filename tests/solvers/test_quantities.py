@@ -20,11 +20,8 @@ def test_only_those_are_reported_and_they_are_right(call):
     some, full = call(quantities=["attachment_rate", "A -> A*"]), call()
     assert list(some.rates) == ["A -> A*"]
     assert not any(hasattr(some, name) for name in ("mobility", "transverse_diffusion", "ionization_rate", "power"))
-    for found, expected in (
-        (some.attachment_rate, full.attachment_rate),
-        (some.rates["A -> A*"], full.rates["A -> A*"]),
-    ):
-        assert found == pytest.approx(expected, abs=2e-3 * np.max(expected))
+    assert some.attachment_rate == pytest.approx(full.attachment_rate, abs=2e-3 * np.max(full.attachment_rate))
+    assert some.rates["A -> A*"] == pytest.approx(full.rates["A -> A*"], abs=2e-3 * np.max(full.rates["A -> A*"]))
     assert some.mean_energy == pytest.approx(full.mean_energy, rel=2e-3)
     assert some.statistics.keys() == {"factorisations", "linear_solves", "steps", "seconds"}
     assert some.statistics["linear_solves"] >= some.statistics["factorisations"] > 0
@@ -35,7 +32,7 @@ def test_fewer_results_take_fewer_terms_and_solves(real_gas):
     some, full = bte.steady(air, 600, quantities=["mobility", "ionization_rate"]), bte.steady(air, 600)
     assert some.terms < full.terms / 2
     assert some.statistics["linear_solves"] < full.statistics["linear_solves"] / 4
-    assert some.ionization_rate == pytest.approx(full.ionization_rate, rel=some.error + full.error)
+    assert some.ionization_rate == pytest.approx(full.ionization_rate, rel=some.error + full.error, abs=0)
 
 
 @pytest.mark.parametrize(

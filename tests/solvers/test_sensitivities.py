@@ -175,3 +175,10 @@ def test_files_keep_all_of_it(tmp_path):
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(bte.InputError, match=message):
         call()
+
+
+def test_a_formula_is_not_asked_for_values_below_its_threshold(argon):
+    result = bte.steady(argon, 300, terms=2, sensitivities=True)
+    energies = np.linspace(0, result.max_energy**0.5, 2001) ** 2
+    integral = trapezoid(result.sensitivity_density("ionization_rate", "Ar -> Ar*", energies), energies)
+    assert integral == pytest.approx(result.sensitivity("ionization_rate")["Ar -> Ar*"], abs=1e-3)

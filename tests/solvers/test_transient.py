@@ -172,3 +172,14 @@ def test_an_interrupt_keeps_what_was_computed(argon):
 def test_bad_input_is_refused(argon, given, message):
     with pytest.raises(bte.InputError, match=message):
         bte.transient(argon, **given)
+
+
+@pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [({}, "for lack of superelastic collisions. Set"), ({"excitation_temperature": 300}, "as attachment removes")],
+)
+def test_electrons_colder_than_the_gas_are_told_of_with_the_cause(real_gas, given, cause):
+    air = real_gas("air-phelps.txt", N2=0.79, O2=0.21)
+    with pytest.warns(bte.PhysicsWarning, match=f"ends below that of the gas.* from t = 3e-08 s on, {cause}"):
+        bte.transient(air, 0, [1e-11, 3e-8], initial=0.06, terms=2, pressure=101325, tolerance=0.01, **given)
