@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import Any, Self
 
 import numpy as np
@@ -37,23 +38,24 @@ class LinearSolver:
         self.device = device = equation.device
         self.is_tuned = options.tunes(*ALGEBRAIC)
         self.is_direct = equation.coulomb is None and not (self.is_tuned or options.has_any("ksp_"))
-        self.jacobian = shell(self._product, equation.shape, device)
-        self._solution, self._right = self.jacobian.createVecs()
-        self._owned: list[Any] = [self.jacobian, self._solution, self._right, equation]
+        # Ctrl-C may come before `with` has begun. PETSc would then destroy these after Python's end, and crash.
+        self._owned: list[Any] = [equation]
+        self.destroy = weakref.finalize(self, _destroy, self._owned)
+        self.jacobian = self._own(shell(self._product, equation.shape, device))
+        self._solution, self._right = map(self._own, self.jacobian.createVecs())
         self._staleness = np.inf  # the relative error of a solve with the factors alone, once it has been measured
         self._reference: Inverse | None = None
         replaced = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
         defaults = ({"ksp_type": "preonly"} if self.is_direct else _KRYLOV) | (LU_DEFAULTS if replaced else {})
         try:
-            self.ksp = self._create_ksp(defaults)
+            self.ksp = self._own(self._create_ksp(defaults))
         except BaseException:
             self.destroy()
             raise
-        self.inverse = self._make_inverse(options, self.ksp.getPC() if replaced else None)
-        pc = PETSc.PC().createPython(Preconditioner(self.inverse, self._counter()), PETSc.COMM_SELF)
+        self.inverse: Inverse = self._own(self._make_inverse(options, self.ksp.getPC() if replaced else None))
+        pc = self._own(PETSc.PC()).createPython(Preconditioner(self.inverse, self._counter()), PETSc.COMM_SELF)
         pc.setOperators(self.ksp.getOperators()[0], self.jacobian)
         self.ksp.setPC(pc)
-        self._owned += [self.ksp, pc, self.inverse]
 
     def __enter__(self) -> Self:
         return self
@@ -61,13 +63,16 @@ class LinearSolver:
     def __exit__(self, *_: object) -> None:
         self.destroy()
 
+    def _own(self, created: Any) -> Any:
+        self._owned.append(created)
+        return created
+
     def _counter(self) -> Any:
         work, cases = self.workspace.work, self.equation.shape[0]
         return lambda: work.update(linear_solves=cases)
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        self._owned.append(ksp)
+        ksp = self._own(PETSc.KSP()).create(PETSc.COMM_SELF)
         ksp.setOperators(self.jacobian, self.jacobian)
         self.options.configure(ksp, defaults)
         return ksp
@@ -146,12 +151,12 @@ class LinearSolver:
             if not self.device.shares_matrix_memory:
                 pc = PETSc.PC().create(PETSc.COMM_SELF)
                 defaults.configure(pc, LU_DEFAULTS)
-            self._reference = self._make_inverse(defaults, pc)
-            self._owned.append(self._reference)
+            self._reference = self._own(self._make_inverse(defaults, pc))
         if self._reference.factors is None:
             self._reference.factor()
         return self._reference
 
-    def destroy(self) -> None:
-        while self._owned:
-            self._owned.pop().destroy()
+
+def _destroy(owned: list[Any]) -> None:
+    while owned:
+        owned.pop().destroy()

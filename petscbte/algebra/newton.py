@@ -53,8 +53,7 @@ class Newton(LinearSolver):
         self._change = self._moved = self._contraction = np.full(equation.shape[0], np.inf)
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
-        self.snes = snes = PETSc.SNES().create(PETSc.COMM_SELF)
-        self._owned.append(snes)
+        self.snes = snes = self._own(PETSc.SNES()).create(PETSc.COMM_SELF)
         snes.setFunction(self._function, self._right)
         snes.setJacobian(self._jacobian, self.jacobian, self.jacobian)
         snes.setConvergenceTest(self._test)

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import functools
 import re
+import traceback
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -98,7 +99,12 @@ class Options:
         """Report PETSc's objection to an option, or to a combination of them, as bad input."""
         try:
             yield
-        except PETSc.Error as error:
+        except BaseException as error:
+            # A callback's frame holds PETSc objects, which would outlive their owner and crash PETSc at its end.
+            for one in (error, error.__cause__ or error):
+                traceback.clear_frames(one.__traceback__)
+            if not isinstance(error, PETSc.Error):
+                raise
             own = sorted(f"-{self.prefix}{name}" for name in self._present if name.startswith(_ALL))
             if error.__cause__ is not None:
                 raise error.__cause__ from None

@@ -86,8 +86,7 @@ class Rosenbrock(LinearSolver):
     """The TS of one `Equation`. Without Coulomb collisions that is linear, and each stage is one direct solve."""
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
-        self.ts = ts = PETSc.TS().createPython(_Method(self._step), PETSc.COMM_SELF)
-        self._owned.append(ts)
+        self.ts = ts = self._own(PETSc.TS()).createPython(_Method(self._step), PETSc.COMM_SELF)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxSteps(2**30)
         if self.options.has_any("ts_", "help"):

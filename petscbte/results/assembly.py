@@ -201,7 +201,9 @@ def _warnings(
             f"the Coulomb logarithm is held at its floor of {COULOMB_LOG_FLOOR:g} at {conditions.describe(case)}: "
             "the plasma is too cold and dense for the Fokker-Planck model."
         )
-    if kind != "advance" and energies.shape[1]:
+    if not energies.size:  # interrupted before the first time
+        return
+    if kind != "advance":
         yield from doubts.of_cooling(collisions, conditions, values, time)
     if kind in IN_TIME and kind != "cycle" and "mobility" in wanted.names and "mobility" in values:
         yield from doubts.of_mobility(conditions, values, time)

@@ -127,7 +127,10 @@ class Cycle(Problem):
     def solve(self, cases: Indices, space: Space, level: int, role: Role, by_user: bool = False) -> Trial:
         if isinstance(states := self.states(space, level, by_user), str):
             if role <= Role.COARSE:
-                self.fail(cases, f"{states}. Loosen the tolerance, or follow the start-up with transient.")
+                remedy = (
+                    "Change the PETSc options" if self.workspace.options.tunes(*ALGEBRAIC) else "Loosen the tolerance"
+                )
+                self.fail(cases, f"{states}. {remedy}, or follow the start-up with transient.")
             return Trial.empty(space)
         values = series_values(space, self.conditions, states[None], self.amplitude * np.cos(PHASES)[None])
         self.last = Trial(cases, space, states[None, :SHOWN:4], values, np.zeros(1), {"series": states[None]})

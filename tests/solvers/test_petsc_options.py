@@ -66,3 +66,17 @@ def test_an_unknown_value_is_refused_and_an_unread_option_told(argon):
         bte.steady(argon, 10, terms=2, petsc_options={"pc_type": "nonsense"})
     with pytest.warns(bte.PhysicsWarning, match="snes_monitr"):
         bte.steady(argon, 10, terms=2, petsc_options={"snes_monitr": None})
+
+
+def test_interrupts_at_any_moment_leave_a_clean_exit():
+    code = """if True:
+        import contextlib, signal, petscbte as bte
+        signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        argon = bte.Gas.builtin("Ar")
+        bte.transient(argon, 50, [1e-12], initial="steady", terms=2)
+        for step in range(40):
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.02 + 0.002 * step)
+                bte.transient(argon, 50, [1e-3], frequency=1e9, initial="steady")
+    """
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120).returncode == 0
