@@ -14,7 +14,7 @@ from ...errors import InputError, suggest
 from ...gas.composition import FRACTION_SLACK
 from ...inputs.conditions import check_number
 from ...inputs.keywords import NAMES, NUMBERS, STATE_TEMPERATURES, Number
-from ...inputs.species import by_known_names
+from ...inputs.species import by_known_names, is_state
 
 FRACTION = "fractions:"  # with a species, the name of its axis
 MOST_AXES = 8  # the C reader has the same limit
@@ -51,8 +51,9 @@ SCALES = {
     "ion_charge": Scale(3.0, 0.1),
     "magnetic_field": Scale(2.0, 3e-2),
     "field_angle": Scale(0.25, 2.0),  # so large an offset makes the coordinate about linear
-    FRACTION: Scale(4.0, 1e-3),  # a trace of a molecule or a metastable can rule a noble gas
+    FRACTION: Scale(4.0, 1e-3),  # a trace of a molecule can rule a noble gas
 }
+_STATE_OFFSET = 1e-10  # at most, for an excited state: so little of it lifts rates of high threshold to the floor
 
 
 def kind_of(name: str) -> str:
@@ -85,12 +86,17 @@ class Axis:
         """The ends, with room for rounding."""
         return self.low - ROUNDING * (self.low + self.offset), self.high * (1 + ROUNDING)
 
+    @property
+    def faintest(self) -> float:
+        """The least value at which it is solved."""
+        return max(self.low, _FAINT * self.offset)
+
     def coordinate(self, values: Array) -> Array:
         return np.log(values + self.offset)
 
     def value(self, coordinates: Array) -> Array:
         """Where to solve for these coordinates."""
-        return np.clip(np.exp(coordinates) - self.offset, max(self.low, _FAINT * self.offset), self.high)
+        return np.clip(np.exp(coordinates) - self.offset, self.faintest, self.high)
 
     def __str__(self) -> str:
         return f"{self.name} from {self.low:g} to {self.high:g} {self.unit}".rstrip()
@@ -209,7 +215,8 @@ def _axis_or_number(name: str, given: Any) -> Axis | float | str:
     if not high > low * (1 + _NARROWEST):
         raise InputError(f"the axis {name} must rise, not go from {low:g} to {high:g}; give one number to hold it")
     scale = SCALES[kind_of(name)]
-    return Axis(name, low, high, 0.0 if low else min(scale.offset * high, scale.most_offset))
+    most = _STATE_OFFSET if is_state(name.partition(FRACTION)[2]) else scale.most_offset
+    return Axis(name, low, high, 0.0 if low else min(scale.offset * high, most))
 
 
 def _proportions(rest: dict[str, float], axes: tuple[Axis, ...], held: dict[str, float]) -> dict[str, float]:

@@ -31,6 +31,7 @@ _LEAST_CHECKS = 8
 _MOST_OVER_FIRST = 3.3  # solves; past this two patches are cheaper to build and to evaluate than one
 _STALLED = 0.7  # a cut that leaves this share of the error has not helped
 _SPARE_STALLS = 3  # beyond one for each axis: a failure is then confined to about a sixteenth of a first patch
+_ABOVE_NOISE = 2.0  # times the tolerance: a misfit that the solves' own errors cannot explain
 _MOST_CORNERS = 32
 _PILOT_CORNERS = 8
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)
@@ -153,11 +154,19 @@ class _Growth:
     def _cut(self, axis: int, solves: Solves, error: float) -> Tree:
         region = self.region
         cut = Cut.of(region.bounds, axis, effort=self._effort())
-        stalls = region.stalls + int(error >= _STALLED * region.error)
+        stalled = error >= _STALLED * region.error
+        stalls = [region.stalls + int(stalled and not self._closes_in_on_zero(axis, error)), region.stalls + int(stalled)]
         return {self.key: cut} | {
-            self.key + side: Pending(half, region.share / 2, solves.within(half).rows, float(error), stalls)
-            for side, half in zip("01", cut.halves(region.bounds), strict=True)
+            self.key + side: Pending(half, region.share / 2, solves.within(half).rows, float(error), own)
+            for side, half, own in zip("01", cut.halves(region.bounds), stalls, strict=True)
         }
+
+    def _closes_in_on_zero(self, axis: int, error: float) -> bool:
+        """Results may still turn far under an axis's offset. Cuts towards zero then gain nothing until they get there."""
+        own = self.solver.box.axes[axis]
+        low, high = own.value(self.region.bounds[axis])
+        at_zero = own.low == 0 and low == own.faintest < high / 2
+        return at_zero and _ABOVE_NOISE * self.tolerance < error < math.inf
 
     def _finish(self, polynomials: Polynomials | None, error: float) -> Tree:
         failure = ""
