@@ -77,9 +77,7 @@ def simulate(gap: Gap, steps: int, coefficients: Callable[..., Any]) -> History:
         if step in np.linspace(0, steps, 5).astype(int):
             own = {"x": gap.x, "electrons": electrons, "field": reduced, "energy": local.mean_energy}
             history.append({name: np.concatenate(world.allgather(own[name])) for name in own} | {"time": time})
-        mobility, diffusion = (
-            gap.on_faces(one / DENSITY) for one in (local.mobility, local.longitudinal_diffusion)
-        )
+        mobility, diffusion = (gap.on_faces(one / DENSITY) for one in (local.mobility, local.longitudinal_diffusion))
         padded, drift = gap.with_neighbours(electrons, 0.0, 0.0), mobility * field
         flux = drift * np.where(drift > 0, padded[:-1], padded[1:]) - diffusion * np.diff(padded) / gap.dx
         screening = constants.e / constants.epsilon_0 * mobility.max() * electrons.max()

@@ -52,7 +52,11 @@ def coefficients(table: bte.Table, state: np.ndarray) -> np.ndarray:
 def change(_: float, state: np.ndarray, table: bte.Table) -> np.ndarray:
     field, electrons, metastables = state
     pooled = POOLING * DENSITY * metastables**2
-    others = (SUPPLY - field) / CHARGING, pooled - ELECTRON_LOSS * electrons, -2 * pooled - METASTABLE_LOSS * metastables
+    others = (
+        (SUPPLY - field) / CHARGING,
+        pooled - ELECTRON_LOSS * electrons,
+        -2 * pooled - METASTABLE_LOSS * metastables,
+    )
     return electrons * sources(state) @ coefficients(table, state) + others
 
 

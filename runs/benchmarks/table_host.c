@@ -19,8 +19,8 @@ int main(int argc, char **argv) {
         double least = 1e9;
         for (int repeat = 0; repeat < 3; repeat++) {
             clock_t start = clock();
-            if (petscbte_table_evaluate(table, cells, conditions, count, wanted, values, with ? derivatives : NULL, NULL, NULL))
-                return 1;
+            double *slopes = with ? derivatives : NULL;
+            if (petscbte_table_evaluate(table, cells, conditions, count, wanted, values, slopes, NULL, NULL)) return 1;
             double seconds = (double)(clock() - start) / CLOCKS_PER_SEC;
             if (seconds < least) least = seconds;
         }

@@ -1,6 +1,6 @@
 /* A host in C that is also one in C++.
  *
- *     host DATA QUANTITY...   reads a count and so many cells, and prints each one's status, error, values and derivatives
+ *     host DATA QUANTITY...   reads a count and the cells; prints each one's status, error, values and derivatives
  *     host - DATA...          prints the status of loading each file, and evaluates those that load
  */
 #include <stdio.h>

@@ -63,14 +63,14 @@ def test_the_first_format_still_loads():
 
 def test_a_partial_table_goes_on_with_its_gas_and_ends_the_same(gas, argon, tmp_path, monkeypatch):
     monkeypatch.setitem(SCALES, "field", Scale(10.0, 1.0))  # one first patch, which its solves must cut
-    partial, whole = (bte.Table(argon, field=(0.1, 100), terms=2) for _ in range(2))
-    partial(0.1)
+    partial, whole = (bte.Table(argon, field=(2, 300), terms=2) for _ in range(2))
+    partial(2)
     assert any(getattr(node, "inherited", np.zeros(0)).size for node in partial._tree.values())
     partial.save(path := tmp_path / "partial.h5")
     alone = bte.Table.load(path)
-    assert alone(0.1).rates == partial(0.1).rates
+    assert alone(2).rates == partial(2).rates
     with pytest.raises(bte.InputError, match="needs its gas"):
-        alone(100)
+        alone(300)
     with pytest.raises(bte.InputError, match="partial"):
         alone.export(tmp_path / "folder", "c")
     with pytest.raises(bte.InputError, match="other cross sections"):

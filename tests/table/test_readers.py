@@ -44,7 +44,7 @@ def cpp_host(folder):
 
 @pytest.fixture(scope="module")
 def fortran_host(folder):
-    compile_in(folder, "gcc", "-O2", "-c", "petscbte_table.c")
+    compile_in(folder, "gcc", "-c", "petscbte_table.c")
     sources = ["petscbte_tables.f90", HERE / "host.f90", "petscbte_table.o"]
     compile_in(folder, "gfortran", "-std=f2008", *STRICT, "-fcheck=all", *sources, "-o", "fortran")
     return folder / "fortran"
@@ -128,7 +128,7 @@ def test_damage_under_a_right_checksum_never_reads_out_of_bounds(c_host, tmp_pat
 
 
 def test_threads_share_one_table(folder):
-    compile_in(folder, "gcc", "-O2", "-pthread", HERE / "threads.c", "petscbte_table.c", "-lm", "-o", "threads")
+    compile_in(folder, "gcc", "-pthread", HERE / "threads.c", "petscbte_table.c", "-lm", "-o", "threads")
     assert subprocess.run([folder / "threads", folder / "table.dat"]).returncode == 0
 
 

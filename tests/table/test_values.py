@@ -164,6 +164,20 @@ def test_a_jump_that_no_polynomial_follows_is_flagged(monkeypatch):
     assert "jump" in table.failures[0]
 
 
+def test_a_grid_that_only_seems_converged_is_refined(argon, monkeypatch):
+    """As when a grid and its half agree by chance: every solve on the pilots' grid is off, and says it is not."""
+    numbers, sizes = solves.Solver._numbers, []
+
+    def off_on_the_first_grid(self, values, wanted, points):
+        sizes.append(len(self.knots))
+        values["mobility"] *= 1.01 if sizes[-1] == sizes[0] else 1.0
+        return numbers(self, values, wanted, points)
+
+    monkeypatch.setattr(solves.Solver, "_numbers", off_on_the_first_grid)
+    mobility = bte.Table(argon, field=(80, 120), terms=2)(100).mobility
+    assert mobility == pytest.approx(bte.steady(argon, 100, terms=2, tolerance=1e-5).mobility, rel=1e-3)
+
+
 def test_warnings_of_the_solves_come_once_and_are_kept():
     gas = bte.Gas([bte.Elastic(1e-4, 5e-20), bte.Excitation(0.1, ([0.1, 0.2], [0, 1e-21]))])
     table = bte.Table(gas, field=(1, 10), terms=2)

@@ -22,7 +22,8 @@ int main(int argc, char **argv) {
     for (int own = 0; own < THREADS; own++) {
         numbers[own] = own;
         for (int cell = 0; cell < CELLS; cell++) conditions[own][cell][0] = 5 + 20 * own + 20.0 * cell / CELLS;
-        if (petscbte_table_evaluate(table, CELLS, conditions[own][0], 1, &first, alone[own], NULL, NULL, NULL)) return 1;
+        if (petscbte_table_evaluate(table, CELLS, conditions[own][0], 1, &first, alone[own], NULL, NULL, NULL))
+            return 1;
     }
     for (int own = 0; own < THREADS; own++) pthread_create(threads + own, NULL, work, numbers + own);
     for (int own = 0; own < THREADS; own++) pthread_join(threads[own], NULL);

@@ -12,7 +12,7 @@ import numpy as np
 from ...constants import Array
 from ...errors import InputError, suggest
 from ...gas.composition import FRACTION_SLACK
-from ...inputs.conditions import check_number
+from ...inputs.conditions import check_conditions, check_number
 from ...inputs.keywords import NAMES, NUMBERS, STATE_TEMPERATURES, Number
 from ...inputs.species import by_known_names, is_state
 
@@ -175,6 +175,10 @@ def make_box(given: Mapping[str, Any], own_fractions: Mapping[str, float]) -> Bo
     fractions = known_fractions(given.pop("fractions", {}), list(own_fractions))
     if is_word(given.get("terms"), "auto"):
         del given["terms"]
+    if "quantities" in given:  # in one form and order, so that equal tables compare as equal
+        given["quantities"] = sorted(
+            check_conditions({"quantities": given["quantities"]}, own_fractions).quantities or ()
+        )
     entries = {name: given[name] for name in (*SCALES, *NUMBERS) if name in given}
     entries |= {FRACTION + name: fractions[name] for name in own_fractions if name in fractions}
     checked = {name: _axis_or_number(name, value) for name, value in entries.items()}

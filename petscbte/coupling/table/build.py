@@ -14,7 +14,8 @@ from ...gas.mixture import Gas
 from ...ranks import Ranks
 from .box import Box
 from .columns import Column
-from .patch import GRID_SHARE, PILOT_SHARE, Sites, grow, typical_solves
+from .patch import GRID_SHARE, PILOT_SHARE, grow, typical_solves
+from .sites import Sites
 from .solves import Solver
 from .tree import Pending, Tree, merge, pending
 
@@ -53,7 +54,7 @@ def build(
     """Grow every pending node of `tree`, which all ranks have alike. `report` gets the share that is done."""
     while regions := pending(tree):
         grown: Tree = {}
-        keys = sorted(regions, reverse=True)  # the highest fields need most terms, and the dearest should go first
+        keys = _dearest_first(list(regions))
         done = 1 - sum(one.share for one in regions.values())
         end = time.monotonic() + (_LONE_ROUND if ranks.size == 1 else _ROUND)
         try:
@@ -70,6 +71,11 @@ def build(
             merge(tree, other)
         after_round()
     report(1.0)
+
+
+def _dearest_first(keys: list[str]) -> list[str]:
+    """From both ends inwards, since the highest fields need most terms, and the lowest most knots."""
+    return list(dict.fromkeys(key for pair in zip(keys[::-1], keys, strict=True) for key in pair))
 
 
 @contextlib.contextmanager

@@ -15,13 +15,15 @@ from .box import Box
 from .columns import Column
 from .doubts import distinct
 from .fit import fit, misfits
+from .sites import Sites
 from .solves import Solver, Solves
-from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Tree
+from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Setup, Tree
 
 # Shares of the tolerance. A few pilot solves show how many terms the region needs, and their error stands for the
 # truncation. All other solves have that many terms, since a change would be a step that no polynomial follows.
 PILOT_SHARE = 0.5
 GRID_SHARE = 0.25
+_AGREED = 0.15  # by which a finer grid may differ from the one that is used
 _LEAST_FOR_FIT = 0.15  # a solve that leaves the fit less than this has failed
 _SAFETY = 2.0  # the largest error in a patch, over the largest that its checks found
 _AIM = 0.2  # of what the checks may find, for the residuals; it falls with each check that fails
@@ -32,9 +34,10 @@ _MOST_OVER_FIRST = 3.3  # solves; past this two patches are cheaper to build and
 _STALLED = 0.7  # a cut that leaves this share of the error has not helped
 _SPARE_STALLS = 3  # beyond one for each axis: a failure is then confined to about a sixteenth of a first patch
 _ABOVE_NOISE = 2.0  # times the tolerance: a misfit that the solves' own errors cannot explain
-_MOST_CORNERS = 32
-_PILOT_CORNERS = 8
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)
+_GRID_CHECKS = 6  # solves on which two grids are compared
+_FINER = 1.45  # times the cells; no simple ratio, so that the two grids share no knots
+_REFINEMENTS = 4  # past these, the difference goes into the error
+_PILOT_CORNERS = 8  # all those of three axes
 
 
 def first_solves(axes: int) -> int:
@@ -45,32 +48,6 @@ def first_solves(axes: int) -> int:
 def typical_solves(axes: int) -> float:
     """For each patch of a tree that has just been planted, with those that it is cut into."""
     return _MOST_OVER_FIRST * first_solves(axes)
-
-
-def _halton(first: int, count: int, axes: int) -> Array:
-    indices = np.arange(first + 1, first + count + 1)
-    digits = range(int(first + count).bit_length())
-    return np.column_stack(
-        [sum(indices // base**k % base / base ** (k + 1) for k in digits) for base in _PRIMES[:axes]]
-    )
-
-
-class Sites:
-    """Where a region is solved: at its corners, then at points that spread evenly but crowd towards its faces."""
-
-    def __init__(self, bounds: Array) -> None:
-        self._bounds = bounds
-        self._used = 0
-        rounded = _halton(0, 8 * _MOST_CORNERS, len(bounds)) >= 0.5
-        corners = list(dict.fromkeys(tuple(one) for corner in rounded for one in (corner, ~corner)))
-        self.corners = self._placed(np.array(corners[:_MOST_CORNERS], dtype=float))
-
-    def more(self, count: int) -> Array:
-        self._used += count
-        return self._placed((1 - np.cos(np.pi * _halton(self._used - count, count, len(self._bounds)))) / 2)
-
-    def _placed(self, shares: Array) -> Array:
-        return self._bounds[:, 0] * (1 - shares) + self._bounds[:, 1] * shares
 
 
 def grow(gas: Gas, box: Box, columns: Sequence[Column], key: str, region: Pending) -> Tree:
@@ -87,26 +64,44 @@ class _Growth:
         self.axes = len(region.bounds)
         self.tolerance = solver.box.tolerance
         self.sites = Sites(region.bounds)
-        self.terms: float | None = solver.box.held.get("terms")
-        self.truncation = 0.0
+        self.setup = region.setup or Setup([], 0, 0.0, 0.0)
         self.is_last = region.stalls >= self.axes + _SPARE_STALLS or len(key) >= DEEPEST
 
     def run(self) -> Tree:
-        interior = self.sites.more(2 * self.axes + 2)
-        pilots = self.solver.solve(np.vstack([self.sites.corners[:_PILOT_CORNERS], interior]), PILOT_SHARE)
-        if ending := self._end_by_failures(pilots, are_pilots=True):
-            return ending
-        if self.terms is None:
-            self.terms = pilots.terms.max()
-            self.truncation = pilots.errors.max()
-        inherited = Solves(self.region.inherited.reshape(-1, pilots.rows.shape[1]), self.axes)
-        inherited = inherited.take(inherited.terms == self.terms)
-        missing = first_solves(self.axes) - len(inherited) - len(self.sites.corners) - len(interior)
-        solves = inherited + self._solve(np.vstack([self.sites.corners, interior, self.sites.more(max(missing, 1))]))
+        corners, interior = self.sites.corners, self.sites.more(2 * self.axes + 2)
+        if self.region.setup is None:
+            pilots = self.solver.solve(np.vstack([corners[:_PILOT_CORNERS], interior]), PILOT_SHARE)
+            if ending := self._end_by_failures(pilots):
+                return ending
+            self.setup = self._set_up(pilots, np.vstack([corners[:2], interior[: _GRID_CHECKS - 2]]))
+        self.solver.knots = np.array(self.setup.knots)
+        missing = first_solves(self.axes) - len(self.region.inherited) - len(corners) - len(interior)
+        solves = self._solve(np.vstack([corners, interior, self.sites.more(max(missing, 1))]))
+        if len(self.region.inherited):
+            solves += Solves(self.region.inherited, self.axes)
         return self._end_by_failures(solves) or self._fit(solves)
 
+    def _set_up(self, pilots: Solves, sites: Array) -> Setup:
+        """Refine the pilots' grid until one with other knots agrees with it.
+
+        Each solve compares its grid with the one of half the knots, but over a narrow resonance the two can agree by
+        chance. On a shared grid they would then do so at every point, and no check of the fit could tell.
+        """
+        solver, terms = self.solver, float(pilots.terms.max())
+        terms_error = 0.0 if "terms" in solver.box.held else float(pilots.errors.max())
+        solves = solver.solve(sites, GRID_SHARE, terms)
+        for _ in range(_REFINEMENTS):
+            setup = Setup(np.asarray(solver.knots).tolist(), terms, 0.0, terms_error)
+            solver.refine(_FINER)
+            finer = solver.solve(sites, GRID_SHARE, terms)
+            setup = replace(setup, knots_error=finer.distance(solves))
+            if setup.knots_error <= _AGREED * self.tolerance:
+                break
+            solves = finer
+        return setup
+
     def _solve(self, sites: Array) -> Solves:
-        return self.solver.solve(sites, GRID_SHARE, self.terms)
+        return self.solver.solve(sites, GRID_SHARE, self.setup.terms)
 
     def _fit(self, solves: Solves) -> Tree:
         """Fit, check on new solves, and fit again with those, until a check is passed or a cut is cheaper."""
@@ -137,32 +132,34 @@ class _Growth:
         return max(self.tolerance - self._error_of(solves), _LEAST_FOR_FIT * self.tolerance) / _SAFETY
 
     def _error_of(self, solves: Solves) -> float:
-        return float(self.truncation + solves.errors.max())
+        return float(self.setup.terms_error + max(solves.errors.max(), self.setup.knots_error))
 
-    def _end_by_failures(self, solves: Solves, are_pilots: bool = False) -> Tree | None:
+    def _end_by_failures(self, solves: Solves) -> Tree | None:
         """Cut the failed solves off from the others. Where that is of no use, only inexact ones may still be fitted."""
-        failed: Mask = ~(self.truncation + solves.errors <= (1 - _LEAST_FOR_FIT) * self.tolerance)
+        failed: Mask = ~(self.setup.terms_error + solves.errors <= (1 - _LEAST_FOR_FIT) * self.tolerance)
         if not failed.any():
             return None
         self.is_last |= bool(failed.all())
         if self.is_last:
             return self._finish(None, math.inf) if np.isnan(solves.errors).any() else None
         gaps = solves.coordinates[failed].mean(axis=0) - solves.coordinates[~failed].mean(axis=0)
-        axis = int(np.argmax(np.abs(gaps) / np.diff(self.region.bounds)[:, 0]))
-        return self._cut(axis, solves.take(~failed & (not are_pilots)), math.inf)
+        return self._cut(int(np.argmax(np.abs(gaps) / np.diff(self.region.bounds)[:, 0])), solves, math.inf)
 
     def _cut(self, axis: int, solves: Solves, error: float) -> Tree:
+        """The halves go on with these solves; but after a stall, for which the solves may be to blame, start afresh."""
         region = self.region
         cut = Cut.of(region.bounds, axis, effort=self._effort())
-        stalled = error >= _STALLED * region.error
-        stalls = [region.stalls + int(stalled and not self._closes_in_on_zero(axis, error)), region.stalls + int(stalled)]
-        return {self.key: cut} | {
-            self.key + side: Pending(half, region.share / 2, solves.within(half).rows, float(error), own)
-            for side, half, own in zip("01", cut.halves(region.bounds), stalls, strict=True)
-        }
+        grown: Tree = {self.key: cut}
+        for side, half in zip("01", cut.halves(region.bounds), strict=True):
+            child = Pending(half, region.share / 2, error=float(error), stalls=region.stalls)
+            if error >= _STALLED * region.error and not (side == "0" and self._closes_in_on_zero(axis, error)):
+                grown[self.key + side] = replace(child, stalls=region.stalls + 1)
+            else:
+                grown[self.key + side] = replace(child, setup=self.setup, inherited=solves.within(half).rows)
+        return grown
 
     def _closes_in_on_zero(self, axis: int, error: float) -> bool:
-        """Results may still turn far under an axis's offset. Cuts towards zero then gain nothing until they get there."""
+        """Results may turn far under an axis's offset. Cuts towards zero then gain nothing until they get there."""
         own = self.solver.box.axes[axis]
         low, high = own.value(self.region.bounds[axis])
         at_zero = own.low == 0 and low == own.faintest < high / 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...adapt.control import Resolution
 from ...adapt.grids import GridPair
-from ...adapt.knots import needs_of
+from ...adapt.knots import evenly, needs_of
 from ...adapt.norms import COUNTED_FROM, scales
 from ...algebra.options import Options
 from ...algebra.workspace import Workspace
@@ -70,6 +70,12 @@ class Solves:
     def terms(self) -> Array:
         return self.rows[:, self.axes + 1]
 
+    def distance(self, other: Solves) -> float:
+        """The largest relative difference from `other`, which has the same points."""
+        (values, _, scales, _), others = self.by_column(), other.by_column()[0]
+        with np.errstate(invalid="ignore"):  # what is undefined, or zero on a scale of zero, does not differ
+            return float(np.nanmax(np.abs(values - others) / scales, initial=0.0))
+
     def by_column(self) -> list[Array]:
         """The values, factors, scales and floors, each as an array (solves, columns)."""
         return np.split(self.rows[:, self.axes + 2 :], 4, axis=1)
@@ -91,10 +97,10 @@ class _SharedSweep(Sweep):
 class Solver:
     """The solves of one patch, which share nothing with those of another.
 
-    A change of grid between two points would be a step that no polynomial follows. So the first call finds what the
-    patch needs, and the later ones all have one grid.
+    A change of grid between two points would be a step that no polynomial follows. So all start on one grid.
 
     Attributes:
+        knots: of that grid. Without any, a call finds what its cases need, and sets them.
         effort: of all the calls so far.
         failure: why the solve with the largest error failed, if any did.
     """
@@ -103,6 +109,7 @@ class Solver:
         self.gas = gas
         self.box = box
         self.columns = columns
+        self.knots: Array | None = None
         self.effort = Effort()
         self.failure = ""
         self._sweep: _SharedSweep | None = None
@@ -114,6 +121,7 @@ class Solver:
         points = box.values(coordinates.T)
         conditions, collisions = conditions_at(self.gas, replace(box, held=box.held | asked), points)
         sweep = self._sweep = self._sweep or _SharedSweep(collisions, Workspace(Options(None, None)))
+        sweep.shared = None if self.knots is None else sweep.grids.add(self.knots)
         energies = box.keywords(points).get("mean_energy")
         with sweep.workspace.options.applied():
             if energies is None:
@@ -121,8 +129,8 @@ class Solver:
             else:
                 findings = at_mean_energy(sweep, conditions, np.broadcast_to(energies, len(conditions)), lambda _: None)
                 conditions = conditions.with_field(findings.values["field"])
-        if sweep.shared is None and findings.profiles:
-            sweep.shared = sweep.grids.add(_finer_than([(one.knots[::2], len(one.cases)) for one in findings.profiles]))
+        if self.knots is None and findings.profiles:
+            self.knots = _finer_than([(one.knots[::2], len(one.cases)) for one in findings.profiles])
         values = findings.values
         errors = np.where(np.isfinite(values["mean_energy"]), values["error"], np.nan)
         for case, reason in findings.failures.items():
@@ -135,11 +143,16 @@ class Solver:
             points[axis] = np.where(np.isnan(errors), points[axis], values["mean_energy"])
         record = build_record("steady", collisions, conditions, findings)
         doubts = [one for one in record.warnings if one not in set(slips(conditions))]  # the user chose only the ends
-        notes = self.effort.notes if self.effort.solves else record.notes
+        notes = self.effort.notes if terms else record.notes  # the user did not fix these terms
         self.effort = Effort(self.effort.solves + len(conditions), (*self.effort.warnings, *doubts), notes)
         numbers = self._numbers(values, Wanted.of(conditions, collisions, "steady"), points)
         placed = [axis.coordinate(own) for axis, own in zip(box.axes, points, strict=True)]
         return Solves(np.column_stack([*placed, errors, values["terms"], *numbers]), len(box.axes))
+
+    def refine(self, factor: float) -> None:
+        """Take so many times the cells, on knots that are mostly new."""
+        assert self.knots is not None
+        self.knots = evenly(self.knots, factor * np.arange(len(self.knots)))
 
     def _numbers(self, values: Coefficients, wanted: Wanted, points: Array) -> list[Array]:
         factors = known_factors(self.box, self.columns, points)

@@ -20,7 +20,7 @@ from . import TABLE
 from .box import Axis, Box
 from .columns import Column
 from .layout import FITTED, HIGHEST_DEGREE, MOST_TERMS, PENDING, Layout, flatten
-from .tree import DEEPEST, Cut, Effort, Node, Patch, Pending, Tree
+from .tree import DEEPEST, Cut, Effort, Node, Patch, Pending, Setup, Tree
 
 FUNCTION = "a function"  # stands in a file for a scattering law that was one
 
@@ -70,7 +70,8 @@ def write(definition: Definition, tree: Tree, path: PathLike) -> None:
 def _about(node: Node) -> dict[str, Any]:
     """What the layout leaves out."""
     if isinstance(node, Pending):
-        return {"share": node.share, "error": node.error if math.isfinite(node.error) else None, "stalls": node.stalls}
+        error, setup = node.error if math.isfinite(node.error) else None, node.setup and asdict(node.setup)
+        return {"share": node.share, "setup": setup, "error": error, "stalls": node.stalls}
     return asdict(node.effort) | ({"failure": node.failure} if isinstance(node, Patch) else {})
 
 
@@ -108,7 +109,9 @@ def _tree(file: h5py.File, layout: Layout, abouts: list[dict[str, Any]], box: Bo
         if kind == PENDING:
             rows = _get(file, f"inherited/{key}") if key and f"inherited/{key}" in file else np.zeros((0, 0))
             error = math.inf if about["error"] is None else about["error"]
-            tree[key] = Pending(bounds, about["share"], rows, error, about["stalls"])
+            tree[key] = Pending(
+                bounds, about["share"], about["setup"] and Setup(**about["setup"]), rows, error, about["stalls"]
+            )
             continue
         effort = Effort(about["solves"], tuple(about["warnings"]), tuple(about["notes"]))
         if kind >= 0:

@@ -26,7 +26,7 @@ from .doubts import distinct, topic
 from .layout import Layout, flatten
 from .lookup import Lookup
 from .storage import Definition
-from .tree import Patch, Tree, efforts, merge, patches, pending, plant
+from .tree import Patch, Tree, efforts, merge, news, patches, pending, plant
 
 _DAY = 86_400.0  # s; a build that will take longer warns first
 _TOLERANCE = Number("", "", low=1e-7, high=0.5)  # a patch's solves must be a few times better, and still above rounding
@@ -205,7 +205,8 @@ class Table:
         """`announce` gets the seconds that it will take, and `save` is called now and then; both on all ranks."""
         ranks.agree("the table", self._definition.identity())
         self._layout = None
-        for other in ranks.gather(self._tree):
+        first = ranks.broadcast(self._tree)  # lookups may have built other patches on each rank
+        for other in [first, *ranks.gather(news(first, self._tree))]:
             merge(self._tree, other)
         if self.finished:
             return

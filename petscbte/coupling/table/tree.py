@@ -48,18 +48,29 @@ class Effort:
 
 
 @dataclass(frozen=True)
+class Setup:
+    """The `knots` and `terms` that the solves of a region share, with the errors that were found for each."""
+
+    knots: list[float]
+    terms: float
+    knots_error: float
+    terms_error: float
+
+
+@dataclass(frozen=True)
 class Pending:
     """A region, with the `bounds` (axes, 2) of its coordinates, that has not been solved.
 
     Attributes:
         share: of the whole work, as far as that can be foreseen.
-        inherited: the rows of its ancestors' `Solves` that lie in it.
+        setup, inherited: those of its parent, if they serve it too; and the rows of the `Solves` that lie in it.
         error: of its parent's fit.
         stalls: how many cuts on the way here brought no gain.
     """
 
     bounds: Array
     share: float = 1.0
+    setup: Setup | None = None
     inherited: Array = field(default_factory=lambda: np.zeros((0, 0)))
     error: float = math.inf
     stalls: int = 0
@@ -137,6 +148,14 @@ def efforts(tree: Tree) -> list[Effort]:
     return [node.effort for _, node in sorted(tree.items()) if not isinstance(node, Pending)]
 
 
+def news(tree: Tree, other: Tree) -> Tree:
+    """The nodes of `other` that `tree` lacks, or has yet to solve."""
+    return {
+        key: node
+        for key, node in other.items()
+        if key not in tree or (isinstance(tree[key], Pending) and not isinstance(node, Pending))
+    }
+
+
 def merge(tree: Tree, other: Tree) -> None:
-    """Take what `other` has solved, and `tree` has not."""
-    tree.update({key: node for key, node in other.items() if isinstance(tree.get(key), Pending | None)})
+    tree.update(news(tree, other))

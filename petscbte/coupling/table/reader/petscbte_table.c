@@ -22,7 +22,7 @@ struct petscbte_table {
     double *axis;        /* [axes][FIELDS] */
     double *unheld;      /* [1]: the share of the gas that the fractions of the axes and the rest divide */
     int *power;          /* [columns][axes + 1]: of each axis's value, and of the rest, in the known factor */
-    int *node;           /* [nodes][2]: an axis and the second child, the first being the next node; or a kind and a patch */
+    int *node;           /* [nodes][2]: an axis and the second child (the first is next); or a kind and a patch */
     double *overlap;     /* [nodes][2]: where the blend of a cut starts and ends */
     int *span;           /* [patches][2]: the first term, and the number of terms */
     double *bound;       /* [patches][axes][2] */
@@ -231,9 +231,9 @@ const char *petscbte_table_axis_name(const petscbte_table *t, int axis) { return
 
 const char *petscbte_table_axis_unit(const petscbte_table *t, int axis) { return axis_word(t, axis, 1); }
 
-const char *petscbte_table_quantity_name(const petscbte_table *t, int quantity) { return quantity_word(t, quantity, 0); }
+const char *petscbte_table_quantity_name(const petscbte_table *t, int index) { return quantity_word(t, index, 0); }
 
-const char *petscbte_table_quantity_unit(const petscbte_table *t, int quantity) { return quantity_word(t, quantity, 1); }
+const char *petscbte_table_quantity_unit(const petscbte_table *t, int index) { return quantity_word(t, index, 1); }
 
 static int find(const petscbte_table *t, const char *name, const char *(*name_of)(const petscbte_table *, int)) {
     for (int i = 0; name && name_of(t, i); i++)
@@ -310,7 +310,8 @@ static void add_patch(const petscbte_table *t, size_t patch, const weight *w, ce
         for (int n = 2; n <= highest; n++) own[n] = 2 * x * own[n - 1] - own[n - 2];
         its[0] = 0;
         its[1] = stretch;
-        for (int n = 2; c->slopes && n <= highest; n++) its[n] = 2 * (stretch * own[n - 1] + x * its[n - 1]) - its[n - 2];
+        for (int n = 2; c->slopes && n <= highest; n++)
+            its[n] = 2 * (stretch * own[n - 1] + x * its[n - 1]) - its[n - 2];
         polynomials[axis] = own;
     }
     multiply(polynomials, t->degree + first * axes, axes, terms, basis);
@@ -411,7 +412,8 @@ static int evaluate_cell(const petscbte_table *t, const double *conditions, cell
         for (size_t k = 0; c->slopes && k < axes; k++) {
             double slope = share * (c->slopes[i * axes + k] - c->total.slope[k] * smooth);
             known_factor(t, c->quantities[i], c->variable, (int)k, &factor_slope);
-            c->slopes[i * axes + k] = factor * slope / (c->variable[k] + t->axis[k * FIELDS + OFFSET]) + factor_slope * smooth;
+            slope /= c->variable[k] + t->axis[k * FIELDS + OFFSET];
+            c->slopes[i * axes + k] = factor * slope + factor_slope * smooth;
         }
     }
     c->error = known ? share * c->error : inside ? INFINITY : NAN;
