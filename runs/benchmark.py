@@ -2,6 +2,7 @@
 
     python runs/benchmark.py [--lxcat FOLDER] [section ...]
 
+Where PETSCBTE_RELEASE names a checkout of commit 5e2e234, the first release is timed too.
 Times are CPU seconds on one core after the imports, the least of a few runs, unless a line says otherwise.
 """
 
@@ -11,15 +12,21 @@ import platform
 import warnings
 from pathlib import Path
 
-from benchmarks import cells, coulomb, in_time, particles, reading, sweeps
+from benchmarks import cells, coulomb, front, hard, in_time, particles, reading, sensitivities, sweeps, table
 
 import petscbte as bte
 
 SECTIONS = {
-    "sweeps": sweeps.two_terms,
+    "sweeps": sweeps.run,
+    "hard": hard.run,
     "terms": sweeps.automatic_terms,
     "coulomb": coulomb.run,
-    "periodic": in_time.run,
+    "sensitivities": sensitivities.run,
+    "time": in_time.run,
+    "accuracy": in_time.accuracy,
+    "front": front.run,
+    "memory": front.many,
+    "table": table.run,
     "cells": cells.updates,
     "scaling": cells.scaling,
     "dsmc": particles.run,

@@ -1,9 +1,9 @@
 """Measures the true error of steady states against their `error`, from much finer solves.
 
-    python runs/calibration.py FILE GAS... [--terms 2]
+    python runs/calibration.py FILE GAS... [--terms 2] [--magnetic-field HX] [--ionization-degree X]
 
-Each gas is solved at the default tolerance from 0.01 to 2000 Td. The finer solve has a hundredth of that tolerance;
-with automatic terms, a tenth.
+Each gas is solved at the default tolerance from 0.01 to 2000 Td, unless other ends are given. The finer solve has a
+hundredth of that tolerance; with automatic terms, a tenth.
 """
 
 import argparse
@@ -35,19 +35,25 @@ def main() -> None:
     parser.add_argument("gases", nargs="+")
     parser.add_argument("--terms", default="auto")
     parser.add_argument("--fields", type=int, default=48, help="how many")
+    parser.add_argument("--ends", type=float, nargs=2, default=(0.01, 2000), help="of the fields, in Td")
+    parser.add_argument("--magnetic-field", type=float, default=0.0)
+    parser.add_argument("--ionization-degree", type=float, default=0.0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bte.PhysicsWarning)
     terms = arguments.terms if arguments.terms == "auto" else int(arguments.terms)
-    fields, errors, ratios = np.geomspace(0.01, 2000, arguments.fields), [], []
+    fields, errors, ratios = np.geomspace(*arguments.ends, arguments.fields), [], []
+    given = {"magnetic_field": arguments.magnetic_field, "ionization_degree": arguments.ionization_degree}
     for name in arguments.gases:
         gas, tolerance = bte.Gas.from_lxcat(arguments.file, name), 1e-4 if terms == "auto" else 1e-5
-        result = bte.steady(gas, fields, terms=terms, check=False)
+        result = bte.steady(gas, fields, terms=terms, check=False, **given)
         worthwhile = np.where(result.converged, fields, 10.0)  # what failed would only fail again, and slowly
-        finer = bte.steady(gas, worthwhile, terms=terms, tolerance=tolerance, check=False)
+        finer = bte.steady(gas, worthwhile, terms=terms, tolerance=tolerance, check=False, **given)
         judged = result.converged & (finer.error < 2 * tolerance)
         errors.append(true_error(result, finer)[judged])
         ratios.append(errors[-1] / result.error[judged])
-        print(f"{name}: true error {errors[-1].max():.1e}, {ratios[-1].max():.2f} times `error`", end="")
+        print(
+            f"{name}: true error {errors[-1].max(initial=0):.1e}, {ratios[-1].max(initial=0):.2f} times `error`", end=""
+        )
         for label, cases in (("failed", ~result.converged), ("no finer solve", result.converged & ~judged)):
             print(f"; {label} at {', '.join(f'{one:.3g}' for one in fields[cases])} Td" * bool(cases.any()), end="")
         print(flush=True)

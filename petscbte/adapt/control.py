@@ -204,6 +204,7 @@ class Control:
         self._placed: dict[Resolution, list[Indices]] = {}
         self._rounds = np.zeros(count, dtype=int)
         self.optional_rounds = np.zeros(count, dtype=int)
+        self._by_terms = np.zeros(count, dtype=int)  # of those rounds
         self._before = np.full(count, np.inf)  # the error of the knots before their last refinement
 
     def submit(self, cases: Indices, needs: Needs, terms: int | None = None, level: int = 0) -> None:
@@ -261,6 +262,11 @@ class Control:
         counted, is_optional = self._counted(coarse.cases, truncation, share)
         more = (counted > share) & helps & self._room(resolution).terms
         self.optional_rounds[coarse.cases[more & is_optional]] += 1
+        if len(lower) > 1:  # rounds that have brought the terms home leave the knots their own
+            home = coarse.cases[truncation[1] <= share]
+            self.optional_rounds[home] -= self._by_terms[home]
+            self._by_terms[home] = 0
+        self._by_terms[coarse.cases[more & is_optional]] += 1
         self._add_terms(coarse.take(more), lower, resolution)
         if not more.all():
             self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)

@@ -115,10 +115,6 @@ class Newton(LinearSolver):
             reason = "Newton's method found a root that is not positive" if checked else "KSP leaves a large defect"
         return reason
 
-    def can_solve_at(self, states: Array) -> bool:
-        """Whether the user's KSP solves with the Jacobian of such harmless states. If not, no retry can help."""
-        return not self.is_tuned or bool(np.isfinite(self._next_change(states)).any())
-
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         states = self._read(x)
         self.device.write(f, self.equation.residual(states, self._rates(states)))

@@ -28,7 +28,7 @@ _SAFETY = 0.85
 _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
-_LINEAR_SHARE = 1e-2  # of the tolerance, left to an iterative solve of a stage
+_LINEAR_SHARE = 0.1  # of the tolerance, left to an iterative solve of a stage
 _REJECTIONS = 25  # in a row
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 

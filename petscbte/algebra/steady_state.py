@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .survivors import Roots
 from .transport import gradients_of
 from .workspace import Workspace
 
+Found = tuple[Array, float]  # a state, and its error
 _NEGATIVE_SHARE = 0.02  # of the electrons; a spurious root has far more
 _ROUGH = 0.01  # the tolerance of a solve that only gives a start
 # Backward Euler steps start at a tenth of the relaxation time. Newton's method takes over at 30 times it.
@@ -71,10 +72,14 @@ class SteadySolver:
                     reasons[case] = "Newton's method found a root that is not the one to last"
             if not reasons:
                 return self._with_coefficients(newton, solved, reasons, states, error)
-            hopeless = self.workspace.options.has("snes_max_it") or not (solved.any() or newton.can_solve_at(start))
+        hopeless = self.workspace.options.has("snes_max_it")
         for case in [] if hopeless else list(reasons):
-            retry = self._retry_survivors if survivors else self._retry
-            if (found := retry(conditions.take([case]), start[[case]])) is not None:
+            own, first = conditions.take([case]), start[[case]]
+            if newton.is_tuned:
+                found, hopeless = self._retry_tuned(own, first, survivors)
+            else:
+                found = (self._retry_survivors if survivors else self._retry)(own, first)
+            if found is not None:
                 states[case], error[case] = found
                 del reasons[case]
         solved = ~np.isin(np.arange(len(start)), list(reasons))
@@ -100,11 +105,21 @@ class SteadySolver:
     def _lasts(self, conditions: Conditions, state: Array) -> bool:
         return Roots(self.space, conditions, state).none_beyond(state[GROWTH])
 
-    def _retry_survivors(self, conditions: Conditions, start: Array) -> tuple[Array, float] | None:
+    def _retry_tuned(self, conditions: Conditions, start: Array, survivors: bool) -> tuple[Found | None, bool]:
+        """The user's solver again, from the root that ours finds; and whether it fails even there."""
+        ours = replace(self, workspace=self.workspace.without_user(), gradients="")
+        if not (root := ours.solve(conditions, start, survivors=survivors)).solved[0]:
+            return None, False
+        with self._newton(conditions) as newton:
+            states, solved = newton.solve(root.states, self.tolerance)
+        works = solved[0] and is_positive(self.space, states)[0]
+        return (states[0], float(newton.error[0])) if works else None, not works
+
+    def _retry_survivors(self, conditions: Conditions, start: Array) -> Found | None:
         found = self._retry(conditions, Roots(self.space, conditions, start[0]).rightmost()[None])
         return found if found and self._lasts(conditions, found[0]) else None
 
-    def _retry(self, conditions: Conditions, states: Array) -> tuple[Array, float] | None:
+    def _retry(self, conditions: Conditions, states: Array) -> Found | None:
         """Newton's method on one case, and failing that, backward Euler steps of growing length."""
         with self._newton(conditions) as newton:
             relaxation = newton.equation.background(newton.device.array(states)).relaxation[0]

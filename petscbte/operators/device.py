@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
-import array_api_compat.numpy
 import numpy as np
 
 from ..constants import Array
@@ -16,10 +16,16 @@ from .runtime import PETSc
 DeviceArray = Any  # an array of `Device.xp`
 
 
+# NumPy under the array standard's names. The wrappers of array_api_compat cost more than a small case's arithmetic.
+_NUMPY = SimpleNamespace(**vars(np))
+_NUMPY.reshape, _NUMPY.permute_dims = np.ndarray.reshape, np.ndarray.transpose
+_NUMPY.concat, _NUMPY.cumulative_sum = np.concatenate, np.ndarray.cumsum
+
+
 class Device:
     """The host: NumPy arrays that share PETSc's memory."""
 
-    xp: Any = array_api_compat.numpy
+    xp: Any = _NUMPY
     mat_type, vec_type = "seqaij", "seq"
     shares_matrix_memory = True  # and so can run the compiled loops
     batch_entries = 4_000_000  # of the factors of a batch: enough to hide the cost of Python

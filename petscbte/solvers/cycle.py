@@ -62,6 +62,7 @@ _BALANCED = (3, 5, 7, 11, 15, 21, 29)  # phases of harmonic balance, by level
 _LARGEST_BLOCK = 130  # phases times unknowns of a spline, past which a factorisation costs more than time steps do
 # In relaxation times per half a period: from where more phases are tried first, and from where the map is iterated.
 _MORE_PHASES, _FORGETS = (0.05, 0.5), 1.5
+_MORE_PATIENCE = 2  # rounds for the two-term integrals: in harmonic balance they are cheap, and gain much
 _MAPS = 40
 _SLOWEST = 0.5  # the rate of the slowest mode, over that at which the gas exchanges energy
 _PATIENCE = 20  # see `Goal`
@@ -211,6 +212,7 @@ class Balance(Cycle):
         self.levels = len(_BALANCED) - first
         super().__init__(grids, workspace, conditions)
         self._first = first
+        self.control.optional_rounds[:] = -_MORE_PATIENCE
 
     def states(self, space: Space, level: int, by_user: bool) -> Array | str:
         count = _BALANCED[min(self._first + level, len(_BALANCED) - 1)]

@@ -9,7 +9,7 @@ import numpy as np
 
 import petscbte as bte
 
-from .measure import against, cpu_time, in_child, memory, petsc_share, worst
+from .measure import against, cpu_time, in_child, memory, worst
 from .sweeps import AIR
 
 
@@ -21,7 +21,7 @@ def _conditions(count: int, seed: int = 0) -> dict[str, Any]:
 
 
 def updates(folder: Path) -> None:
-    for count, degree, sample in ((10_000, 0.0, 100), (2_000, 1e-4, 20)):
+    for count, degree, sample in ((5_000, 0.0, 50), (500, 1e-4, 5)):
         _updates(folder / "air-phelps.txt", count, degree, sample)
 
 
@@ -36,14 +36,14 @@ def _updates(path: Path, count: int, degree: float, sample: int) -> None:
     with bte.Points(gas, count, terms=2, ionization_degree=degree, **given) as cells:
         cold, _ = cpu_time(cells.steady, 1)
         warm, result = cpu_time(lambda: cells.steady(1.01 * field), 1)
-        share = petsc_share(lambda: cells.steady(1.02 * field))
+        cells.steady(1.02 * field)
         ramp, _ = cpu_time(lambda: [cells.steady(1.01**step * field) for step in range(3, 7)], 1)
         steps = [cpu_time(lambda dt=dt: cells.advance(dt, 1.07 * field), 1)[0] for dt in (1e-12, 1e-12, 1e-11)]
     exact = bte.steady(gas, terms=2, tolerance=1e-5, **some)
     error = max(worst(getattr(result, name)[:sample], getattr(exact, name), 1e-22) for name in bolsig.LINES.values())
     print(f"{count:,} cells, ionization degree {degree:g}, ms a cell:")
     print(f"  first call {1e3 * cold / count:.2f}; after 1% more field {1e3 * warm / count:.2f}", end=" ")
-    print(f"({share:.0%} in PETSc, error {error:.0e}); mean along a ramp of 1% steps {1e3 * ramp / 4 / count:.2f}")
+    print(f"(error {error:.0e}); mean along a ramp of 1% steps {1e3 * ramp / 4 / count:.2f}")
     print(f"  advance by 1e-12 s {1e3 * steps[1] / count:.2f}; by 1e-11 s {1e3 * steps[2] / count:.2f}")
     if bolsig.available():
         peer = bolsig.solve(path, some.pop("fractions"), **some)[1] / sample

@@ -1,21 +1,27 @@
-"""Coulomb collisions: a sweep, and how their cost grows with the grid."""
+"""Coulomb collisions: a two-term sweep, and how their cost grows with the grid."""
 
 import tracemalloc
 from pathlib import Path
 from typing import Any
 
+import bolsig
 import numpy as np
 
 import petscbte as bte
 
-from .measure import against, logged
-from .sweeps import beside_bolsig
+from .measure import against, cpu_time, logged
+from .sweeps import coefficients, errors
 
 
 def run(folder: Path) -> None:
     path = folder / "argon-biagi.txt"
-    beside_bolsig("argon, 20 fields, 1e-3", path, {"Ar": 1}, 20, field=np.geomspace(1, 100, 20), ionization_degree=1e-3)
-    gas = bte.Gas.from_lxcat(path)
+    gas, given = bte.Gas.from_lxcat(path), {"field": np.geomspace(1, 100, 20), "ionization_degree": 1e-3}
+    exact = bte.steady(gas, terms=2, tolerance=1e-5, **given)
+    seconds, result = cpu_time(lambda: bte.steady(bte.Gas.from_lxcat(path), terms=2, **given))
+    print(f"argon, 20 fields, two terms: {seconds:.3f} s; errors {errors(coefficients(result), exact)}")
+    if bolsig.available():
+        values, peer = bolsig.solve(path, {"Ar": 1}, **given)
+        print(f"  BOLSIG+: {peer:.2f} s; errors {errors(values, exact)}; faster by {against(peer / seconds, 20)}")
     small, large = (_cost(gas, splines) for splines in (64, 640))
     for splines, (seconds, size, iterations) in ((64, small), (640, large)):
         print(f"{splines} splines: {1e6 * seconds:.0f} µs a call, {size / 1e6:.1f} MB, {iterations:.1f} iterations")

@@ -1,51 +1,87 @@
-"""The periodic state, against marching to it with backward Euler."""
+"""Transients, periodic states and single steps of a cell, beside the first release and against finer runs."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import petscbte as bte
 
-from .measure import against, cpu_time
+from .measure import against, beside_release, cpu_time
+from .sweeps import gas_of
 
-_GIVEN = {"gas_temperature": 0, "terms": 2}
-_NAMES = ("mean_energy", "ionization_rate", "drift_velocity")
+ATMOSPHERE = 101325
+THREE = ["drift_velocity", "ionization_rate", "attachment_rate"]
+PULSE = [0, 2e-9, 8e-9, 1e-8, 3e-8], [0, 200, 200, 0, 0]
+_FINER = 1e-4
+
+
+def pulse(folder: str, **given: Any) -> bte.Result:
+    times = np.linspace(5e-10, 3e-8, 60)
+    return bte.transient(gas_of(folder, "air"), waveform=PULSE, times=times, pressure=ATMOSPHERE, **given)
+
+
+def afterglow(folder: str, **given: Any) -> bte.Result:
+    argon = gas_of(folder, "Ar")
+    return bte.transient(argon, 0, np.geomspace(1e-9, 1e-2, 15), initial=bte.steady(argon, 100, **given), **given)
+
+
+def periodic(folder: str, frequency: float, **given: Any) -> bte.Result:
+    return bte.periodic(gas_of(folder, "Ar"), 141, frequency, pressure=133, **given)
+
+
+def switch(folder: str, fields: tuple[float, float], seconds: float, **given: Any) -> bte.Result:
+    with bte.Points(gas_of(folder, "air"), 1, pressure=ATMOSPHERE, **given) as cell:
+        cell.steady(fields[0])
+        return cell.advance(seconds, fields[1])
+
+
+JOBS: dict[str, tuple[Any, dict[str, Any], float, str]] = {  # with the target, and the job that the release is timed on
+    "pulse, two terms": (pulse, {"terms": 2}, 10, ""),
+    "pulse": (pulse, {}, 1, "pulse, two terms"),
+    "pulse, three quantities": (pulse, {"quantities": THREE}, 4, "pulse, two terms"),
+    "afterglow, two terms": (afterglow, {"terms": 2}, 10, ""),
+    "13.56 MHz": (periodic, {"frequency": 13.56e6}, 5, ""),
+    "2.45 GHz": (periodic, {"frequency": 2.45e9}, 5, ""),
+    "2.45 GHz, three quantities": (periodic, {"frequency": 2.45e9, "quantities": THREE}, 20, "2.45 GHz"),
+    "cell switched on": (switch, {"fields": (0, 100), "seconds": 1e-12, "terms": 2}, 50, ""),
+    "cell switched off": (switch, {"fields": (100, 0), "seconds": 1e-10, "terms": 2}, 50, "cell switched on"),
+}
+
+
+def timed(folder: str, job: str) -> float:
+    bte.transient, bte.periodic, bte.Points  # noqa: B018  # so that they are imported
+    return cpu_time(lambda: JOBS[job][0](folder, **JOBS[job][1]), 1)[0]
+
+
+def gap(result: bte.Result, finer: bte.Result) -> float:
+    """The largest error: of the energy against itself, and of the drift and each rate against its peak."""
+    gaps = [np.max(np.abs(result.mean_energy / finer.mean_energy - 1))]
+    series = [(getattr(result, name), getattr(finer, name), 1.0 if name == THREE[0] else 1e-22) for name in THREE]
+    series += [(result.rates[key], rate, 1e-22) for key, rate in getattr(finer, "rates", {}).items()]
+    return max(
+        gaps
+        + [np.max(np.abs(own - true)) / peak for own, true, floor in series if (peak := np.max(np.abs(true))) > floor]
+    )
 
 
 def run(folder: Path) -> None:
-    gas = bte.Gas.from_lxcat(folder / "argon-biagi.txt")
-    radio, result = cpu_time(lambda: bte.periodic(gas, 100, 13.56e6, **_GIVEN), 3)
-    microwave, _ = cpu_time(lambda: bte.periodic(gas, 200, 2.45e9, **_GIVEN), 3)
-    exact = bte.periodic(gas, 100, 13.56e6, tolerance=2e-5, **_GIVEN).cycle
-    reached = float(_gap(result.cycle, exact).max())
-    print(f"100 Td, 13.56 MHz, default tolerance: {radio:.2f} s, error {reached:.1e}")
-    print(f"200 Td, 2.45 GHz: {microwave:.2f} s; over that of 13.56 MHz: {against(microwave / radio, 1, at_most=True)}")
-    steps = 2560
-    for goal in (1e-3, max(reached, 1e-4)):  # first order: going further would take too long
-        while (marched := _march(gas, exact, steps, result.splines, goal))[2] > goal:
-            steps = 128 * int(1.05 * steps * marched[2] / goal / 128 + 1)
-        seconds, periods, error = marched
-        print(f"  backward Euler to {error:.1e}, {periods} periods of {steps} steps: {seconds:.1f} s,", end=" ")
-        print(f"{seconds / radio:.1f} times as long")
-        steps *= 10
-    print(f"  times faster than Euler, which is then still less accurate: {against(seconds / radio, 10)}")
+    before: dict[str, float] = {}
+    for job, (_, _, target, other) in JOBS.items():
+        seconds = timed(str(folder), job)
+        if other:
+            print(
+                f"{job}: {seconds:.3g} s; faster than the release's {other} by {against(before[other] / seconds, target)}"
+            )
+        else:
+            before[job] = beside_release(job, seconds, target, timed, folder, job)
 
 
-def _gap(series: bte.Result, exact: bte.Result) -> np.ndarray:
-    """The largest error of each period, against the peak of each quantity."""
-    cycles = [(getattr(series, name).reshape(-1, 128), getattr(exact, name)) for name in _NAMES]
-    return np.max([np.abs(own - true).max(axis=1) / np.abs(true).max() for own, true in cycles], axis=0)
-
-
-def _march(gas: bte.Gas, exact: bte.Result, steps: int, splines: int, goal: float) -> tuple[float, int, float]:
-    """Seconds from the steady state at the r.m.s. field until a period meets the `goal`, on as many splines."""
-    period, most = 1 / 13.56e6, 4
-    times, start = (period * np.arange(most)[:, None] + exact.time).ravel(), bte.steady(gas, 100 / 2**0.5, **_GIVEN)
-    options = {"ts_type": "beuler", "ts_dt": period / steps, "snes_type": "ksponly", "ksp_type": "preonly"}
-    given = {"frequency": 13.56e6, "initial": start, "splines": splines, "max_energy": 100, "tolerance": 0.1, **_GIVEN}
-    # Euler's error is measured against an adaptive run, whose time is taken out.
-    both, result = cpu_time(lambda: bte.transient(gas, 100, times, petsc_options=options, **given), 1)
-    adaptive, _ = cpu_time(lambda: bte.transient(gas, 100, times, **given | {"splines": None, "max_energy": None}), 1)
-    gaps = _gap(result, exact)
-    periods = 1 + int(np.argmax(gaps <= max(goal, gaps.min())))
-    return (both - adaptive) * periods / most, periods, float(gaps[periods - 1])
+def accuracy(folder: Path) -> None:
+    for job, (solve, given, _, _) in JOBS.items():
+        result, finer = solve(folder, **given), solve(folder, **given, tolerance=_FINER)
+        if solve is periodic:
+            result, finer = result.cycle, finer.cycle
+        print(
+            f"{job}: against a tolerance of {_FINER:g}, {against(gap(result, finer), 1e-3, at_most=True)}", flush=True
+        )

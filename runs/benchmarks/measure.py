@@ -30,15 +30,32 @@ def memory(kind: str = "VmHWM") -> float:
     return 1024 * float(Path("/proc/self/status").read_text().partition(f"{kind}:")[2].split()[0])
 
 
-def in_child(function: Callable[..., Any], *arguments: Any, ranks: int = 0) -> Any:
-    """Call a function in a fresh process, or on MPI ranks, and return what the first prints as JSON."""
+def in_child(function: Callable[..., Any], *arguments: Any, ranks: int = 0, path: str = "") -> Any:
+    """Call a function in a fresh process, or on MPI ranks, and return what the first prints as JSON.
+
+    `path` is a folder with another petscbte to use.
+    """
     call = f"{function.__name__}(*{json.dumps(arguments, default=str)})"
     code = f"import json; from {function.__module__} import *; print(json.dumps({call}))"
     launcher = [shutil.which("mpiexec") or "mpiexec", "-n", str(ranks)] if ranks else []
     environment = ENVIRONMENT | dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
+    environment |= {"PYTHONPATH": path} if path else {}
     command = [*launcher, sys.executable, "-W", "ignore", "-c", code]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, stdout=subprocess.PIPE, check=True)
     return json.JSONDecoder().raw_decode(done.stdout.decode())[0]
+
+
+def beside_release(label: str, seconds: float, target: float, function: Callable[..., float], *arguments: Any) -> float:
+    """Print our time, and what `function` returns under the first release, if PETSCBTE_RELEASE names its folder."""
+    if not (path := os.environ.get("PETSCBTE_RELEASE")):
+        print(f"{label}: {seconds:.3g} s; PETSCBTE_RELEASE is not set, so there is no comparison", flush=True)
+        return np.nan
+    before = in_child(function, *arguments, path=path)
+    print(
+        f"{label}: {seconds:.3g} s; the release {before:.3g} s; faster by {against(before / seconds, target)}",
+        flush=True,
+    )
+    return before
 
 
 def logged(work: Callable[[], Any], *events: str) -> dict[str, np.ndarray]:
@@ -54,15 +71,6 @@ def logged(work: Callable[[], Any], *events: str) -> dict[str, np.ndarray]:
     before = {name: totals(name) for name in events}
     work()
     return {name: totals(name) - before[name] for name in events}
-
-
-def petsc_share(work: Callable[[], Any]) -> float:
-    """The share of the time in PETSc's factorisations, triangular solves, products and orthogonalisations."""
-    native = "MatLUFactorSym", "MatLUFactorNum", "MatSolve", "MatMult", "MatAssemblyEnd", "KSPGMRESOrthog"
-    start = time.perf_counter()
-    found = logged(work, *native, "BTEProduct")
-    # The shell's MatMult is Python, around products that PETSc does not log a second time.
-    return (sum(found[name][1] for name in native) - found["BTEProduct"][1]) / (time.perf_counter() - start)
 
 
 def worst(values: Any, exact: Any, floor: float = 0.0) -> float:

@@ -10,10 +10,11 @@ import numpy as np
 
 import petscbte as bte
 
-from .measure import against, cpu_time, in_child, memory, petsc_share, worst
+from .measure import against, cpu_time, in_child, memory, worst
 
 AIR = {"N2": 0.79, "O2": 0.21}
-GASES = {"N2": ("siglo-2013.txt", {"N2": 1}), "CO2": ("siglo-2013.txt", {"CO2": 1}), "air": ("air-phelps.txt", AIR)}
+GASES = {"air": ("air-phelps.txt", AIR)} | {name: ("siglo-2013.txt", {name: 1.0}) for name in ("N2", "CO2", "Ar")}
+FOUR = ["mobility", "transverse_diffusion", "ionization_rate", "attachment_rate"]
 FIELDS = np.geomspace(1, 1000, 100)
 _FLOORS = {"mean_energy": 0.0, "mobility": 0.0, "ionization_rate": 1e-22}
 
@@ -29,36 +30,33 @@ def coefficients(result: bte.Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in _FLOORS}
 
 
-def beside_bolsig(label: str, path: Path, fractions: dict[str, float], target: float, **given: Any) -> None:
-    """Time one two-term sweep in both programs. Errors are against our solve at a tolerance of 1e-5."""
-
-    def sweep(**more: Any) -> bte.Result:
-        return bte.steady(bte.Gas.from_lxcat(path, fractions), terms=2, **given, **more)
-
-    exact = sweep(tolerance=1e-5)
-    seconds, result = cpu_time(sweep, 9)
-    print(f"{label}: {seconds:.3f} s, {petsc_share(sweep):.0%} in PETSc; errors {errors(coefficients(result), exact)}")
-    if not bolsig.available():
-        print("  BOLSIG is not set, so there is no comparison")
-        return
-    for points in (100, 400):
-        values, peer = min(
-            (bolsig.solve(path, fractions, points=points, **given) for _ in range(2)), key=lambda r: r[1]
-        )
-        print(f"  BOLSIG+, {points} points: {peer:.2f} s; errors {errors(values, exact)}")
-    print(f"  times faster than on 400 points: {against(peer / seconds, target)}")
+def gas_of(folder: Path | str, name: str) -> bte.Gas:
+    file, fractions = GASES[name]
+    return bte.Gas.from_lxcat(Path(folder) / file, fractions)
 
 
 def peak_of_sweeps(folder: str) -> float:
-    for file, fractions in GASES.values():
-        bte.steady(bte.Gas.from_lxcat(Path(folder) / file, fractions), FIELDS, terms=2)
-    bte.steady(bte.Gas.from_lxcat(Path(folder) / "air-phelps.txt", "N2"), np.geomspace(50, 200, 20))
+    for name in ("air", "N2"):
+        bte.steady(gas_of(folder, name), FIELDS)
     return memory()
 
 
-def two_terms(folder: Path) -> None:
+def run(folder: Path) -> None:
+    """Errors are against our two-term solve at a tolerance of 1e-5."""
     for name, (file, fractions) in GASES.items():
-        beside_bolsig(f"{name}, 100 fields", folder / file, fractions, 10, field=FIELDS)
+        exact, peer = bte.steady(gas_of(folder, name), FIELDS, terms=2, tolerance=1e-5), np.nan
+        for points in (100, 400) if bolsig.available() else ():
+            values, peer = bolsig.solve(folder / file, fractions, FIELDS, points=points)
+            print(f"{name}, BOLSIG+ on {points} points: {peer:.2f} s; errors {errors(values, exact)}")
+        runs: list[tuple[str, dict[str, Any], float]] = [("default", {}, 2 if name == "air" else 4)]
+        runs += [("four quantities", {"quantities": FOUR}, 10)] * (name == "air") + [("two terms", {"terms": 2}, 20)]
+        for label, given, target in runs:
+            seconds, result = cpu_time(
+                lambda name=name, given=given: bte.steady(gas_of(folder, name), FIELDS, **given), 3
+            )
+            print(f"{name}, {label}: {seconds:.3f} s, up to {result.terms.max()} terms;", end=" ")
+            print(f"faster than on 400 points by {against(peer / seconds, target)}", flush=True)
+        print(f"  errors with two terms: {errors(coefficients(result), exact)}")
     print(f"peak MB: {against(in_child(peak_of_sweeps, folder) / 1e6, 400, at_most=True)}")
 
 
@@ -71,7 +69,7 @@ def automatic_terms(folder: Path) -> None:
     exact = sweep(terms=32, tolerance=1e-4)
     seconds, result = cpu_time(sweep)
     print(f"N2, 20 fields, {result.terms.min()} to {result.terms.max()} terms: {seconds:.3f} s,", end=" ")
-    print(f"{petsc_share(sweep):.0%} in PETSc; errors {errors(coefficients(result), exact)}")
+    print(f"errors {errors(coefficients(result), exact)}")
     if importlib.util.find_spec("boltzpmp") is None:
         print("  boltzpmp is not installed, so there is no comparison")
         return

@@ -15,7 +15,7 @@ ALGEBRAIC = [
     "ksp_rtol 0.5",
     "ksp_atol 1e10",
     "ksp_type preonly pc_type jacobi",
-    "ksp_type cg",
+    "ksp_type cg ksp_max_it 20",
     "ksp_type richardson ksp_norm_type none ksp_max_it 1 ksp_richardson_scale 0.5",
     "pc_type ilu",
     "pc_type lu pc_factor_shift_type nonzero pc_factor_zeropivot 1e-2",
@@ -37,7 +37,7 @@ IN_TIME = [
     "ts_type cn ts_dt 1e-9",
     "ts_type bdf",
     "ts_rtol 1 ts_atol 1",
-    "ts_adapt_type none",
+    "ts_adapt_type none ts_dt 1e-10",
     "ts_adapt_always_accept",
     "ts_max_steps 3",
     "ts_max_time 1e-12",
@@ -94,7 +94,7 @@ reference = cache(lambda solver, degree: run(solver, degree, 1e-4)[1])
 RUNS = [
     *((steady, one) for one in ALGEBRAIC + NONLINEAR),
     *((transient, one) for one in IN_TIME + ALGEBRAIC[1:3] + NONLINEAR[:1]),
-    *((advance, one) for one in (IN_TIME[0], IN_TIME[1], IN_TIME[6], ALGEBRAIC[1])),
+    *((advance, one) for one in (IN_TIME[0], IN_TIME[1], IN_TIME[3], ALGEBRAIC[1])),
     *((periodic, one) for one in ALGEBRAIC[:3] + NONLINEAR[:3]),
     *((spectrum, one) for one in SPECTRAL + ALGEBRAIC[1:2]),
 ]

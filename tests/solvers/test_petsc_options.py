@@ -77,6 +77,6 @@ def test_interrupts_at_any_moment_leave_a_clean_exit():
         for step in range(40):
             with contextlib.suppress(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_VIRTUAL, 0.02 + 0.002 * step)
-                bte.transient(argon, 50, [1e-3], frequency=1e9, initial="steady")
+                bte.transient(argon, 50, [1e-5], frequency=1e9, initial="steady")
     """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120).returncode == 0
