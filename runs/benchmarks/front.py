@@ -38,7 +38,7 @@ def cross(air: bte.Gas, count: int, **given: Any) -> tuple[list[float], list[bte
 
 
 def against_transient(air: bte.Gas, results: list[bte.Result], cell: int) -> float:
-    """The largest difference of energy, drift and ionization over the sum of both errors; the last two by their peaks."""
+    """The largest gap over the sum of both errors: in energy, and in drift and ionization against their peaks."""
     edges, fields = _STEP * np.arange(_CALLS + 1), fields_of(len(results[0].error))[:, cell]
     waveform, start = (np.repeat(edges, 2)[1:-1], np.repeat(fields, 2)), bte.steady(air, 0, terms=2, **_GIVEN)
     given = {"initial": start, "terms": 2, "quantities": THREE[:2], **_GIVEN}

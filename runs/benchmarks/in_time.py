@@ -70,9 +70,7 @@ def run(folder: Path) -> None:
     for job, (_, _, target, other) in JOBS.items():
         seconds = timed(str(folder), job)
         if other:
-            print(
-                f"{job}: {seconds:.3g} s; faster than the release's {other} by {against(before[other] / seconds, target)}"
-            )
+            print(f"{job}: {seconds:.3g} s; beside the release's {other} {against(before[other] / seconds, target)}")
         else:
             before[job] = beside_release(job, seconds, target, timed, folder, job)
 

@@ -19,7 +19,7 @@ PARTS = {
     "Assembly": "BTEAssembly",
     "Residual": "BTEResidual",
     "Jacobian": "BTEJacobian",
-    "Preconditioner": "PCSetUp",
+    "Preconditioner": "BTEFactor",
     "GMRES": "KSPSolve",
 }
 WITHIN = {"Coulomb": "BTECoulomb"}

@@ -77,6 +77,7 @@ def test_the_slow_mode_above_the_barrier_of_nitrogen_is_found(real_gas):
 
 
 def test_a_continuous_spectrum_is_told_from_a_mode():
+    """With no field, an anisotropy at the speed v decays with v σ N, which has every value down to zero."""
     with pytest.warns(bte.PhysicsWarning, match="no discrete mode was found.*continuous spectrum"):
-        result = bte.spectrum(bte.Gas.builtin("hard-sphere"), 0, terms=2, count=2, gas_temperature=0.01, mode=1)
-    assert set(result.mode_status) == {"continuous"}
+        result = bte.spectrum(bte.Gas([bte.Elastic(0.01, 1e-19)]), 0, terms=2, count=1, tolerance=1e-5)
+    assert result.mode_status.tolist() == ["continuous"]
