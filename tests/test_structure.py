@@ -33,7 +33,7 @@ def test_help_explains_the_conditions():
     assert all(name in text for name in ("gas_temperature", "magnetic_field", "quantities", "Hx"))
 
 
-def test_mypy_rejects_misspelt_conditions_and_results():
+def test_mypy_rejects_misspelt_conditions_and_results(tmp_path):
     pytest.importorskip("mypy")
     lines = [
         "import petscbte as bte",
@@ -42,6 +42,7 @@ def test_mypy_rejects_misspelt_conditions_and_results():
         "bte.steady(bte.Gas.builtin('Ar'), 10, gas_temprature=300)",
         "result.mobilty",
     ]
-    command = [sys.executable, "-m", "mypy", "-c", "\n".join(lines)]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
     found = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=False).stdout
     assert [line.split(":")[1] for line in found.splitlines() if ": error:" in line] == ["4", "5"]

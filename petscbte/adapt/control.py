@@ -180,6 +180,10 @@ class Problem(ABC):
         """The relative differences (cases, collisions) of the wanted rates, if they help to place knots."""
         return None
 
+    def least_parts_of(self, coarse: Trial) -> Array:
+        """Into how many parts (cases, cells) a refinement must cut each cell, whatever the solution shows."""
+        return np.zeros((len(coarse), coarse.space.grid.cells))
+
     def may_lack_steps(self, error: Array, level: int) -> Mask:
         """Whether time steps could be the cause of such an error, which takes a run to find out."""
         return np.ones(len(error), dtype=bool)
@@ -414,7 +418,7 @@ class Control:
                 shares, np.maximum(policy.excess_of_knots(errors, problem.allowed(cases)), 1), least[:, None]
             )
             end = np.minimum(HEADROOM * _largest(tail.end, best), now.grids.end)
-            needs = needs_of(now.grids.coarse.knots, end, parts)
+            needs = needs_of(now.grids.coarse.knots, end, np.maximum(parts, problem.least_parts_of(coarse)))
             self._before[cases] = np.where(errors.knots > problem.tolerance / 3, errors.knots, np.inf)
         for steps, terms in np.ndindex(2, 2):
             own = (refine.steps == steps) & (refine.terms == terms)

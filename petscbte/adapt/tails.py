@@ -40,8 +40,13 @@ def estimated_level(log_f: Array, mean_energy: Array) -> Array:
 
 
 def estimated_end(log_f: Array, mean_energy: Array, cutoff: Array) -> Array:
-    """The speed at which an estimate's tail level falls to `cutoff`."""
+    """The speed at which an estimate's tail level falls to `cutoff`.
+
+    If it then rises again for good, a trace of the electrons runs away, and the grid should end before them.
+    """
     above = estimated_level(log_f, mean_energy) > np.log(cutoff)[:, None]
+    fallen = np.logical_or.accumulate(~above & (mean_energy[:, None] < ENERGIES), axis=1)
+    above &= ~(fallen & above[:, -1:])
     return SPEEDS[len(SPEEDS) - 1 - np.argmax(above[:, ::-1], axis=1)] * np.exp(STEP)
 
 

@@ -25,7 +25,15 @@ from ..operators.equation import FIELD_WEIGHT
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from ..solvers.evolution import LEAST_FIELD, Evolution, Memory
-from ..solvers.reporting import blank_series, check_data, check_sign, profiles_of, reported_series, resolution_of
+from ..solvers.reporting import (
+    blank_series,
+    check_data,
+    check_resonances,
+    check_sign,
+    profiles_of,
+    reported_series,
+    resolution_of,
+)
 from ..solvers.series import doubt_integrals, peaks_of, series_values
 
 _AT_ONCE = 1000  # cells
@@ -206,6 +214,7 @@ class _Step(Evolution):
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error})
         findings.profiles.append(profiles_of(self.memory.stores[Role.REPORTED].last, cases))
         check_data(space, conditions, states, findings)
+        check_resonances(space, conditions, states, conditions["field"], findings)
         check_sign(space, conditions, states, findings)
         if unsettled.any():
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))

@@ -19,6 +19,7 @@ from .entries import numbered
 from .flaws import some
 from .listing import Listing
 from .mixture import Gas
+from .peaks import Peaks, peaks_of
 from .populations import Ladder, Population
 from .processes import Elastic
 
@@ -90,6 +91,15 @@ class Collisions:
         """Every energy at which some cross section has a kink."""
         starts = [[max(one.energy_loss, 0.0), one.cross_section.support[0]] for one in self._evaluated]
         return np.unique(np.concatenate([*starts, *(one.cross_section.nodes for one in self._evaluated)]))
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        return peaks_of(self.all)
+
+    @cached_property
+    def at_peaks(self) -> Array:
+        """Every collision's σ at the energies of the `peaks`."""
+        return self.cross_sections(self.peaks.energy)[0]
 
     @cached_property
     def _included(self) -> Array:

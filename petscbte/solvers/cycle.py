@@ -36,7 +36,15 @@ from ..results.assembly import Findings
 from ..results.wanted import TWO_TERM, Wanted
 from .by_hand import is_by_hand, knots_by_hand, warn_of_error
 from .history import needs_of_fields
-from .reporting import blank_series, check_data, check_sign, profiles_of, reported_series, resolution_of
+from .reporting import (
+    blank_series,
+    check_data,
+    check_resonances,
+    check_sign,
+    profiles_of,
+    reported_series,
+    resolution_of,
+)
 from .series import (
     LEVELS,
     doubt_integrals,
@@ -192,7 +200,9 @@ class Cycle(Problem):
         values |= {"error": error, "series_error": np.maximum(errors[1], of_cycle)}
         findings.store(_CASE, values | resolution_of(trial.space, 1))
         findings.profiles.append(profiles_of(trial.space.distributions(states), _CASE, series=True))
-        check_data(trial.space, conditions.take([0] * len(states)), states, findings)
+        each = conditions.take([0] * len(states))
+        check_data(trial.space, each, states, findings)
+        check_resonances(trial.space, each, states, trial.values["field"][0], findings)
         check_sign(trial.space, conditions, states, findings)
         if unsettled:
             doubt_integrals(findings, errors[1, 0], conditions.describe(0))

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..adapt.resonances import shadows
 from ..basis.distributions import Distributions
 from ..constants import RATE, RATE_FLOOR, Array, Indices
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import negative_share
+from ..operators.coefficients import negative_share, plain_rates
 from ..operators.space import Space
 from ..results.assembly import Findings
 from ..results.distribution import Profiles
@@ -18,6 +19,7 @@ from ..results.wanted import Wanted
 
 _NEGATIVE_SHARE = 0.01  # of the electrons, that earns a warning
 _EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
+_SWEEPING_FIELD = 20.0  # Td: a weaker one leaves electrons in a resonance for so long that the grids show its effect
 _CLIPPED_SHARE = 1e-3  # of the collisions, likewise
 # What warnings and means are made from, even if it is not reported.
 _ALWAYS_IN_TIME = ("drift_velocity", "ionization_rate", "attachment_rate", "log_density_ratio", "rates", "power")
@@ -68,6 +70,21 @@ def check_sign(space: Space, conditions: Conditions, states: Array, findings: Fi
         where = conditions.describe(int(shares.argmax()) % len(conditions))
         message = f"the terms are too few at {where}: F_0 turns negative, by {share:.0%} of the electrons."
         findings.doubt("sign", share, f"{message} The results may be far off; raise terms, or leave them automatic.")
+
+
+def check_resonances(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
+    """Warn where resonances may hide an error in time, against each rate's largest in these states."""
+    if (found := shadows(space, conditions, states, np.maximum(np.abs(fields), _SWEEPING_FIELD))) is None:
+        return
+    collisions, largest = space.radial.collisions, plain_rates(space, states).max(axis=0)
+    counted = Wanted.of(conditions, collisions, "periodic").rates & (largest > RATE_FLOOR)
+    missed = (found.knots + found.terms)[np.abs(fields) > 0] @ found.owners
+    shares = missed.max(axis=0, initial=0.0) / np.where(counted, largest, np.inf)
+    if (share := shares.max()) > conditions["tolerance"][0]:
+        message = (
+            f"rates over narrow resonances may be too high in time: {collisions.names[shares.argmax()]} by {share:.0e}."
+        )
+        findings.doubt("resonances", share, f"{message} error leaves that out, and so can quantities.")
 
 
 def check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:

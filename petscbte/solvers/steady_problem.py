@@ -11,6 +11,7 @@ from ..adapt.control import Problem, Resolution, Role, Trial, Verdict
 from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
 from ..adapt.norms import COUNTED_FROM, in_units_of, largest, scales
+from ..adapt.resonances import Shadows, shadows
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..algebra.options import ALGEBRAIC
 from ..algebra.steady_state import SteadySolver, SteadyStates
@@ -28,6 +29,8 @@ from ..results.wanted import Wanted
 from .reporting import report
 
 _UNCANCELLED_SHARE = 0.05  # chosen on the SIGLO gases, where it shows thresholds that two grids miss alike
+_FAINT_SHADOW = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
+_PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
 _TURNING_TERMS = 8
 _TURNING_ERROR = 0.03  # times the square of the drift over the thermal speed; in CO2 at 1200 Td, that is its error
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
@@ -165,11 +168,11 @@ class SteadyProblem(Problem):
 
     def least_error(self, trial: Trial, other: Trial) -> Array:
         if trial.space.terms == other.space.terms:
-            return _UNCANCELLED_SHARE * self._uncancelled(trial, other)
+            return np.maximum(_UNCANCELLED_SHARE * self._uncancelled(trial, other), self._shadowed(other, "knots"))
         # In a strong field a rate's error turns between 4 and 8 terms, so that neighbours there agree by chance.
         drift = np.linalg.norm(trial.values["drift_vector"], axis=1) / (GAMMA * np.sqrt(trial.values["mean_energy"]))
         at_risk = trial.space.terms <= _TURNING_TERMS and self.wanted.rates[self._has_resonance].any()
-        return at_risk * _TURNING_ERROR * drift**2
+        return np.maximum(at_risk * _TURNING_ERROR * drift**2, self._shadowed(trial, "terms"))
 
     def _uncancelled(self, fine: Trial, coarse: Trial) -> Array:
         """By how much the rates would differ between two grids, if changes at different energies did not cancel."""
@@ -179,8 +182,30 @@ class SteadyProblem(Problem):
         rates = watched(plain_rates(space, fine.states[:, 0]))
         return largest(change / np.where(rates < COUNTED_FROM, np.inf, rates))
 
+    def _shadows(self, coarse: Trial) -> Shadows | None:
+        conditions = self.conditions.take(coarse.cases)
+        return shadows(coarse.space, conditions, coarse.states[:, 0], conditions["field"])
+
+    def _shadowed(self, coarse: Trial, lacking: str) -> Array:
+        """The relative error that resonances may hide in the wanted rates, for lack of knots or of terms."""
+        if (found := self._shadows(coarse)) is None:
+            return np.zeros(len(coarse))
+        watched = self.wanted.watched(self.conditions.take(coarse.cases))
+        rates = watched(plain_rates(coarse.space, coarse.states[:, 0]))
+        return largest(watched(getattr(found, lacking) @ found.owners) / np.where(rates < COUNTED_FROM, np.inf, rates))
+
     def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
         return np.abs(trial.values["rates"] - other.values["rates"]) / scales(trial.values, self.wanted)["rates"]
+
+    def least_parts_of(self, coarse: Trial) -> Array:
+        """Peaks that hide an error must be resolved."""
+        parts = super().least_parts_of(coarse)
+        if (found := self._shadows(coarse)) is not None:
+            rates = plain_rates(coarse.space, coarse.states[:, 0]) @ found.owners.T
+            matters = found.knots > _FAINT_SHADOW * self.tolerance * np.maximum(rates, COUNTED_FROM)
+            matters &= self._shadowed(coarse, "knots")[:, None] > _FAINT_SHADOW * self.tolerance
+            np.maximum.at(parts.T, found.cells, (matters * _PEAK_MARGIN * found.parts).T)
+        return parts
 
     def tail(self, trial: Trial) -> Tail:
         conditions, states = self.conditions.take(trial.cases), trial.states[:, 0]

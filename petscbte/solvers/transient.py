@@ -28,7 +28,7 @@ from ..results.result import Result
 from .by_hand import warn_of_error
 from .calls import Call
 from .history import History, Piece
-from .reporting import blank_series, check_data, check_sign, profiles_of, reported_series
+from .reporting import blank_series, check_data, check_resonances, check_sign, profiles_of, reported_series
 from .series import doubt_integrals
 from .sweep import Sweep
 
@@ -158,7 +158,9 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
     findings.store(case, {name: [value] for name, value in used.items()})
     for piece in pieces:
         if piece.states.size:
-            check_data(piece.space, conditions.take([0] * piece.states.shape[1]), piece.states[0], findings)
+            each = conditions.take([0] * piece.states.shape[1])
+            check_data(piece.space, each, piece.states[0], findings)
+            check_resonances(piece.space, each, piece.states[0], piece.values["field"][0], findings)
         check_sign(piece.space, conditions, np.vstack([piece.passed, piece.states[0]]), findings)
         if piece.unsettled:
             doubt_integrals(findings, piece.unsettled, conditions.describe(0))

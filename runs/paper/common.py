@@ -67,6 +67,7 @@ def experiment(script: str, description: str | None) -> Experiment:
     # Coarse grids and few particles are what these experiments measure.
     warnings.filterwarnings("ignore", "with .* fixed by hand", bte.PhysicsWarning)
     warnings.filterwarnings("ignore", ".* slow electrons ring", bte.PhysicsWarning)  # no script uses a mobility in time
+    warnings.filterwarnings("ignore", "mobility, a two-term integral", bte.PhysicsWarning)
     return Experiment(Path(script).stem, gas, given.cross_sections, given.quick, given.output)
 
 

@@ -112,6 +112,7 @@ CHECKS = [
 
 if __name__ == "__main__":
     warnings.simplefilter("error", bte.PhysicsWarning)
+    warnings.filterwarnings("ignore", "mobility, a two-term integral")  # as in pyproject.toml
     for check in CHECKS:
         check(Path(sys.argv[1]))
         WORLD.barrier()

@@ -173,3 +173,16 @@ def test_air_breaks_down_where_ionization_equals_attachment(real_gas):
 def test_a_gas_that_cannot_break_down_is_refused(argon):
     with pytest.raises(bte.InputError, match="the gas has no attachment"):
         bte.steady(argon, breakdown=True)
+
+
+@pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
+def test_a_trace_of_runaways_does_not_hide_the_steady_state(real_gas):
+    assert bte.steady(real_gas("siglo-2013.txt", Cu=1.0), 2000).mean_energy == pytest.approx(4.4737, rel=1e-3)
+
+
+def test_a_resonance_narrower_than_the_cells_is_not_missed(real_gas):
+    """Coarse grids agree with each other, and with more terms, on a rate that is 0.2% too high."""
+    air, given = real_gas("air-phelps.txt", N2=0.79, O2=0.21), {"field": 25, "quantities": ["O2 -> O2(v1)"]}
+    result, finer = bte.steady(air, **given), bte.steady(air, terms=48, tolerance=2e-5, **given)
+    assert finer.splines > 400
+    assert result.rates["O2 -> O2(v1)"] == pytest.approx(finer.rates["O2 -> O2(v1)"], rel=1e-3, abs=0)
