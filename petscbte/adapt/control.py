@@ -414,9 +414,12 @@ class Control:
             least = np.where(
                 policy.stalled(errors.knots, before), 2.0, np.where(np.isinf(before), problem.least_parts, 1.0)
             )
-            parts = parts_for(
-                shares, np.maximum(policy.excess_of_knots(errors, problem.allowed(cases)), 1), least[:, None]
+            # An error that only `least_error` knows of has its own remedy, and asks little of the other cells.
+            shown = largest(policy.refinement_error(*problem.scaled([best, coarse])[0]))
+            excess = policy.excess_of_knots(
+                errors._replace(knots=np.minimum(errors.knots, shown)), problem.allowed(cases)
             )
+            parts = parts_for(shares, np.maximum(excess, 1), least[:, None])
             end = np.minimum(HEADROOM * _largest(tail.end, best), now.grids.end)
             needs = needs_of(now.grids.coarse.knots, end, np.maximum(parts, problem.least_parts_of(coarse)))
             self._before[cases] = np.where(errors.knots > problem.tolerance / 3, errors.knots, np.inf)

@@ -22,7 +22,7 @@ from .tails import SPEEDS, Tail, estimated_end, superelastic_reach, tail_cutoff
 HEADROOM = 1.3  # by which a new grid reaches past the expected end of its tail, in speed
 # Costs are in units of one cell of a two-term solve, about 8 µs.
 _GRID_COST = 800  # of making a pair of grids
-_BATCH_COST = 700  # of the Python calls of one more solve, however few its cases
+_BATCH_COST = 450  # of the Python calls of one more solve, however few its cases
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed

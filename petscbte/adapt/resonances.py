@@ -22,6 +22,7 @@ _TERMS, _STEEPNESS = (
     0.6,
     2.3,
 )  # times the free path over the width: the terms that show half; and how fast the rest goes
+_SHOWN = 2.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
 _RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
@@ -57,7 +58,7 @@ def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -
     half = _TERMS * strength / (weights @ collisions.at_peaks * width)
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
-    by_terms = missed * unseen * (conditions.fixed("terms") is None)
+    by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
     return Shadows(
         missed * (1 - unseen) * (parts > 1), by_terms, cells, parts, owner[:, None] == np.arange(len(collisions.all))
     )

@@ -44,7 +44,7 @@ def percent(differences: np.ndarray, errors: np.ndarray) -> list[str]:
 
 def samples(run: Experiment, axes: Axes) -> str:
     """Repeat the shortest run that the solver makes, with more and more particles and one Coulomb step."""
-    degree, step, seeds = (1e-3, 2e-10, 3) if run.quick else (0.1, 4e-12, 8)
+    degree, step, seeds = (1e-5, 2e-10, 3) if run.quick else (0.1, 4e-12, 8)
     counts = PARTICLES * np.array([1, 4] if run.quick else [1, 4, 16])
     case = {"field": 100.0, "ionization_degree": degree} | COLD
     exact = values(bte.steady(run.gas, **case))
