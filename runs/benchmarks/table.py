@@ -22,6 +22,7 @@ CELLS = 1_000_000
 FOUR = ("mean_energy", "mobility", "longitudinal_diffusion", "ionization_rate")
 TIGHT = 2e-4  # at a lower tolerance, air at 1000 Td needs more terms than the solver has
 _FLOOR = 1e-22
+_FAR = 0.6  # of the tolerance
 
 
 def air_of(folder: Path | str) -> bte.Gas:
@@ -56,15 +57,24 @@ def errors(local: Any, exact: bte.Result) -> dict[str, np.ndarray]:
     return found | {f"power {key}": np.abs(local.power[key] - one) / largest for key, one in exact.power.items()}
 
 
+def _some(cells: dict[str, Any], index: Any) -> dict[str, Any]:
+    return {name: _some(one, index) if name == "fractions" else one[index] for name, one in cells.items()}
+
+
 def compare(label: str, table: bte.Table, gas: bte.Gas, cells: dict[str, Any], **held: Any) -> None:
+    """A direct solve's grid can be worse than it says. So those that are far from the table are redone on a finer."""
     seconds, local = cpu_time(lambda: table(**cells), 1)
+    print(f"{label}: {len(local.error):,} points, {table.statistics}, {seconds:.0f} s more to build", flush=True)
     exact = bte.steady(gas, **cells, **held, tolerance=TIGHT, check=False)
-    found = errors(local, exact)
-    name = max(found, key=lambda name: found[name].max())
-    worst = np.max(list(found.values()), axis=0)
-    print(f"{label}: {len(worst):,} points, {table.statistics}, {seconds:.0f} s more to build")
-    print(f"  worst error, in {name}: {against(worst.max(), table.tolerance, at_most=True)}")
-    print(f"  it is up to {np.max(worst / local.error):.2f} of `error`; direct solves within {exact.error.max():.1e}")
+    worst = np.max(list(errors(local, exact).values()), axis=0)
+    far = np.flatnonzero(worst > _FAR * table.tolerance)
+    print(f"  worst difference {worst.max():.1e} from solves that claim {exact.error.max():.1e}; {len(far)} are redone")
+    for terms in np.unique(exact.terms[far]):
+        own = far[exact.terms[far] == terms]
+        finer = bte.steady(gas, **_some(cells, own), **held | {"terms": terms}, tolerance=TIGHT / 20, check=False)
+        worst[own] = np.max(list(errors(table(**_some(cells, own)), finer).values()), axis=0)
+    print(f"  worst error {against(worst.max(), table.tolerance, at_most=True)}", end="; ")
+    print(f"up to {np.max(worst / local.error):.2f} of `error`", flush=True)
 
 
 def accuracy_in_argon(count: int = 1000) -> None:

@@ -48,10 +48,11 @@ def build(
     columns: Sequence[Column],
     tree: Tree,
     ranks: Ranks,
-    report: Callable[[float], None],
+    advance: Callable[[float], None],
     after_round: Callable[[], None],
 ) -> None:
-    """Grow every pending node of `tree`, which all ranks have alike. `report` gets the share that is done."""
+    """Grow every pending node of `tree`, which all ranks have alike. `advance` gets each share that is done."""
+    reported = 0.0
     while regions := pending(tree):
         grown: Tree = {}
         keys = _dearest_first(list(regions))
@@ -62,7 +63,9 @@ def build(
                 for ticket in itertools.takewhile(range(len(keys)).__contains__, tickets):
                     grown |= grow(gas, box, columns, keys[ticket], regions[keys[ticket]])
                     left = sum(one.share for one in grown.values() if isinstance(one, Pending))
-                    report(done + sum(regions[key].share for key in keys[: ticket + 1]) - left)
+                    share = done + sum(regions[key].share for key in keys[: ticket + 1]) - left
+                    advance(max(share - reported, 0.0))  # a cut can take back what was counted
+                    reported = max(share, reported)
                     if time.monotonic() > end:
                         break
         finally:
@@ -70,7 +73,7 @@ def build(
         for other in ranks.gather(grown):
             merge(tree, other)
         after_round()
-    report(1.0)
+    advance(1.0)
 
 
 def _dearest_first(keys: list[str]) -> list[str]:

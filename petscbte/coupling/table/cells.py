@@ -13,6 +13,7 @@ from ...errors import InputError, suggest
 from ...gas.composition import FRACTION_SLACK
 from ...inputs.keywords import NUMBERS, STATE_TEMPERATURES
 from .box import FRACTION, ROUNDING, SCALES, Box, is_word, kind_of, known_fractions
+from .tree import Patch, Tree, patches
 
 
 def place(box: Box, given: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
@@ -25,7 +26,7 @@ def place(box: Box, given: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
             missing = f"fractions={{'{axis.species}': ...}}" if axis.species else axis.name
             raise InputError(f"{missing} is required: the table has {axis}")
     for name in [name for name in given if name not in box.names and kind_of(name) not in SCALES]:
-        known = f"{suggest(name, box.names)} Its axes are: {', '.join(box.names)}"
+        known = f"{suggest(name, [*box.names, *box.held])} Its axes are: {', '.join(box.names)}"
         raise InputError(f"'{name}' is no condition that a lookup can set.{known}")
     given = {name: one for name, one in given.items() if not (is_word(one, "gas") and box.held.get(name) == "gas")}
     arrays = {name: _numbers(name, value) for name, value in given.items()}
@@ -81,3 +82,16 @@ def check_inside(box: Box, points: Array) -> None:
                 f"{axis.name} = {values[cell]:.9g}{entry} is outside the table, which has {axis}. "
                 "Widen the table, or pass check=False to have such cells flagged."
             )
+
+
+def why_failed(box: Box, tree: Tree, points: Array, converged: Array) -> str:
+    """The first cell that is not converged, and the failure of the patch nearest to it."""
+    cell = int(np.argmin(converged))
+    at = np.array([axis.coordinate(own) for axis, own in zip(box.axes, points[:, cell], strict=True)])
+
+    def distance(patch: Patch) -> float:
+        return np.abs(at - at.clip(*patch.bounds.T)).max()
+
+    reason = min((patch for patch in patches(tree) if patch.failure), key=distance).failure
+    count = f"{np.sum(~converged)} of {len(converged)} cells, first" if len(converged) > 1 else "the cell"
+    return f"the table failed for {count} at {box.describe(points[:, cell])}. Near it, at {reason}"

@@ -16,7 +16,7 @@ from .columns import Column
 from .doubts import distinct
 from .fit import fit, misfits
 from .sites import Sites
-from .solves import Solver, Solves
+from .solves import Solver, Solves, finer
 from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Setup, Tree
 
 # Shares of the tolerance. A few pilot solves show how many terms the region needs, and their error stands for the
@@ -34,9 +34,10 @@ _MOST_OVER_FIRST = 3.3  # solves; past this two patches are cheaper to build and
 _STALLED = 0.7  # a cut that leaves this share of the error has not helped
 _SPARE_STALLS = 3  # beyond one for each axis: a failure is then confined to about a sixteenth of a first patch
 _ABOVE_NOISE = 2.0  # times the tolerance: a misfit that the solves' own errors cannot explain
-_GRID_CHECKS = 6  # solves on which two grids are compared
-_FINER = 1.45  # times the cells; no simple ratio, so that the two grids share no knots
-_REFINEMENTS = 4  # past these, the difference goes into the error
+_GRID_CHECKS = 4  # solves on which two grids are compared
+_FINEST = 3.3  # times the pilots' cells; in O2, a grid with 1.45 times agreed with one that was 6e-4 off
+_REFINEMENTS = (1.0, 1.45, 2.1)  # that are tried before it; no simple ratios, so that the grids share no knots
+_LAST_GAIN = 2.0  # by which the finest grid is taken to be better than the last of those
 _PILOT_CORNERS = 8  # all those of three axes
 
 
@@ -82,23 +83,22 @@ class _Growth:
         return self._end_by_failures(solves) or self._fit(solves)
 
     def _set_up(self, pilots: Solves, sites: Array) -> Setup:
-        """Refine the pilots' grid until one with other knots agrees with it.
+        """Refine the pilots' grid until it agrees with a far finer one.
 
-        Each solve compares its grid with the one of half the knots, but over a narrow resonance the two can agree by
-        chance. On a shared grid they would then do so at every point, and no check of the fit could tell.
+        Each solve compares its grid with the one of half the knots, but two grids that both step over a narrow
+        resonance agree. On a shared grid they do so at every point, and no check of the fit could tell.
         """
         solver, terms = self.solver, float(pilots.terms.max())
         terms_error = 0.0 if "terms" in solver.box.held else float(pilots.errors.max())
-        solves = solver.solve(sites, GRID_SHARE, terms)
-        for _ in range(_REFINEMENTS):
-            setup = Setup(np.asarray(solver.knots).tolist(), terms, 0.0, terms_error)
-            solver.refine(_FINER)
-            finer = solver.solve(sites, GRID_SHARE, terms)
-            setup = replace(setup, knots_error=finer.distance(solves))
-            if setup.knots_error <= _AGREED * self.tolerance:
-                break
-            solves = finer
-        return setup
+        first = np.asarray(solver.knots)
+        solver.knots = finer(first, _FINEST)
+        best = solver.solve(sites, GRID_SHARE, terms)
+        for factor in _REFINEMENTS:
+            solver.knots = knots = finer(first, factor)
+            knots_error = best.distance(solver.solve(sites, GRID_SHARE, terms))
+            if knots_error <= _AGREED * self.tolerance:
+                return Setup(knots.tolist(), terms, knots_error, terms_error)
+        return Setup(finer(first, _FINEST).tolist(), terms, knots_error / _LAST_GAIN, terms_error)
 
     def _solve(self, sites: Array) -> Solves:
         return self.solver.solve(sites, GRID_SHARE, self.setup.terms)

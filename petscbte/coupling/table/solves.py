@@ -149,11 +149,6 @@ class Solver:
         placed = [axis.coordinate(own) for axis, own in zip(box.axes, points, strict=True)]
         return Solves(np.column_stack([*placed, errors, values["terms"], *numbers]), len(box.axes))
 
-    def refine(self, factor: float) -> None:
-        """Take so many times the cells, on knots that are mostly new."""
-        assert self.knots is not None
-        self.knots = evenly(self.knots, factor * np.arange(len(self.knots)))
-
     def _numbers(self, values: Coefficients, wanted: Wanted, points: Array) -> list[Array]:
         factors = known_factors(self.box, self.columns, points)
         if not np.isfinite(values["mean_energy"]).any():
@@ -171,6 +166,11 @@ class Solver:
             rows = np.broadcast_to(own.reshape(len(own), -1), (len(own), len(parts))).T
             found[quantity] = dict(zip(parts, rows, strict=True))
         return np.column_stack([found[column.quantity][column.part] for column in self.columns])
+
+
+def finer(knots: Array, factor: float) -> Array:
+    """So many times the cells, spread alike."""
+    return evenly(knots, factor * np.arange(len(knots)))
 
 
 def _finer_than(grids: list[tuple[Array, int]]) -> Array:

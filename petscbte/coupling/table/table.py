@@ -20,13 +20,13 @@ from ...inputs.slips import slips
 from ...ranks import Progress, Ranks, counter
 from . import storage
 from .box import FRACTION, make_box
-from .cells import check_inside, place
+from .cells import check_inside, place, why_failed
 from .columns import by_quantity, choose, conditions_at, make_columns, shaped
 from .doubts import distinct, topic
 from .layout import Layout, flatten
 from .lookup import Lookup
 from .storage import Definition
-from .tree import Patch, Tree, efforts, merge, news, patches, pending, plant
+from .tree import Tree, efforts, merge, news, patches, pending, plant
 
 _DAY = 86_400.0  # s; a build that will take longer warns first
 _TOLERANCE = Number("", "", low=1e-7, high=0.5)  # a patch's solves must be a few times better, and still above rounding
@@ -133,7 +133,7 @@ class Table:
         values = by_quantity([self._columns[index] for index in chosen], rows, shape)
         found = Lookup({**values, "error": shaped(errors, shape), "converged": shaped(converged, shape)})
         if check and not converged.all():
-            raise ConvergenceError(self._why(points, converged), cast(Any, found))
+            raise ConvergenceError(why_failed(self._box, self._tree, points, converged), cast(Any, found))
         return found
 
     def _evaluate(self, points: Array, chosen: Sequence[int], along: int | None) -> tuple[Array, Array, list[str]]:
@@ -150,17 +150,6 @@ class Table:
         if self._layout is None:
             self._layout = flatten(self._box, self._columns, self._tree)
         return self._layout
-
-    def _why(self, points: Array, converged: Array) -> str:
-        cell = int(np.argmin(converged))
-        at = np.array([axis.coordinate(own) for axis, own in zip(self._box.axes, points[:, cell], strict=True)])
-
-        def distance(patch: Patch) -> float:
-            return np.abs(at - at.clip(*patch.bounds.T)).max()
-
-        reason = min((patch for patch in patches(self._tree) if patch.failure), key=distance).failure
-        count = f"{np.sum(~converged)} of {len(converged)} cells, first" if len(converged) > 1 else "the cell"
-        return f"the table failed for {count} at {self._box.describe(points[:, cell])}. Near it, at {reason}"
 
     def _solvable(self) -> Gas:
         if self._gas is None:
@@ -214,17 +203,12 @@ class Table:
             gas, advance = self._solvable(), counter(progress, 1.0)
         from .build import build, foresee_seconds
 
-        seconds, reported = foresee_seconds(gas, self._box, self._columns, self._tree, ranks), 0.0
+        seconds = foresee_seconds(gas, self._box, self._columns, self._tree, ranks)
         with ranks.together():
             announce(seconds)
 
-        def report(share: float) -> None:
-            nonlocal reported
-            advance(1.0 if share == 1 else max(share - reported, 0.0))
-            reported = max(share, reported)
-
         try:
-            build(gas, self._box, self._columns, self._tree, ranks, report, save)
+            build(gas, self._box, self._columns, self._tree, ranks, advance, save)
         finally:
             self._layout = None
 

@@ -28,6 +28,7 @@ _SHOWN = {
 }
 _MOST_PANELS = 5  # beside that of the error
 _COLUMNS = 3
+_LINEAR_PART = 20  # an axis that starts at zero is drawn as linear for about one in so many of its points
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,10 @@ def plot(slices: Slices, path: PathLike | None) -> Figure:
             axes.set_ylim(0, 1.2 * np.nanmax(curves, initial=slices.tolerance))
         elif np.isfinite(curves).any():
             axes.set_yscale(style.magnitude(curves))
-        style.annotate(axes.xaxis, _label(slices.axis))
+        if axes.get_xscale() == "symlog":
+            axes.set_xlabel(_label(slices.axis).axis())
+        else:
+            style.annotate(axes.xaxis, _label(slices.axis))
         style.annotate(axes.yaxis, label)
     if slices.middle:
         keys = [
@@ -98,10 +102,14 @@ def _panels(slices: Slices) -> list[tuple[Label, Array]]:
 
 
 def _draw(axes: Axes, slices: Slices, curves: Array) -> None:
-    style.set_scale(axes, "x", style.spacing(slices.points), slices.points)
+    scale, logarithmic = style.spacing(slices.points), slices.points[len(slices.points) // _LINEAR_PART :]
+    style.set_scale(axes, "x", scale, logarithmic)
+    if scale == "symlog":  # the usual ticks would crowd the one at zero
+        decades = np.arange(math.floor(math.log10(logarithmic[0])), math.log10(logarithmic[-1]) + 1e-9)
+        axes.set_xticks([0, *10 ** decades[1 :: 1 + len(decades) // 6]])
     for index, curve in enumerate(curves):
         axes.plot(slices.points, curve, **_look(index))
-    axes.set_xlim(slices.points[[0, -1]])
+    axes.set_xlim(slices.points[0], slices.points[-1])
 
 
 def _look(index: int) -> style.Look:

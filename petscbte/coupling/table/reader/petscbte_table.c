@@ -284,14 +284,18 @@ static double dot(const double *a, const double *b, int count) {
     return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }
 
+static const double ones[HIGHEST_DEGREE + 1] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1,
+                                                1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+
 /* Each term's product of one polynomial for each axis. */
 static void multiply(const double *const *polynomials, const int *degree, int axes, int terms, double *products) {
-    const double *first = polynomials[0];
-    for (int term = 0; term < terms; term++) products[term] = first[degree[term * axes]];
-    for (int axis = 1; axis < axes; axis++) {
-        const double *own = polynomials[axis];
-        for (int term = 0; term < terms; term++) products[term] *= own[degree[term * axes + axis]];
-    }
+    int second = axes > 1, third = axes > 2 ? 2 : 0; /* three axes go in one pass, which serves most tables */
+    const double *p0 = polynomials[0], *p1 = second ? polynomials[1] : ones, *p2 = third ? polynomials[2] : ones;
+    const int *own = degree;
+    for (int term = 0; term < terms; term++, own += axes)
+        products[term] = p0[own[0]] * p1[own[second]] * p2[own[third]];
+    for (int axis = 3; axis < axes; axis++)
+        for (int term = 0; term < terms; term++) products[term] *= polynomials[axis][degree[term * axes + axis]];
 }
 
 static void add_patch(const petscbte_table *t, size_t patch, const weight *w, cell *c) {
