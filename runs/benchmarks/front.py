@@ -1,6 +1,6 @@
 """A front crosses air cells, which it heats from thermal equilibrium and leaves to cool.
 
-FRONT_CELLS sets how many cells share the front's width; all 1,000 take over an hour.
+FRONT_CELLS sets how many cells share the front's width; all 1,000 take hours. Memory is measured on 100 times as many.
 """
 
 import os
@@ -18,7 +18,8 @@ from .sweeps import AIR, gas_of
 
 _CALLS, _STEP = 200, 1e-11
 _GIVEN: dict[str, Any] = {"pressure": ATMOSPHERE, "excitation_temperature": 300}
-_MANY = 100_000
+_CELLS = int(os.environ.get("FRONT_CELLS", 1000))
+_MANY = 100 * _CELLS
 
 
 def fields_of(count: int) -> np.ndarray:
@@ -62,7 +63,7 @@ def bytes_of_many(folder: str) -> float:
 
 
 def run(folder: Path) -> None:
-    air, count, peer = gas_of(folder, "air"), int(os.environ.get("FRONT_CELLS", 1000)), np.nan
+    air, count, peer = gas_of(folder, "air"), _CELLS, np.nan
     if bolsig.available():
         peer = bolsig.solve(folder / "air-phelps.txt", AIR, np.geomspace(1, 1000, 30))[1] / 30
         print(f"BOLSIG+ on 400 points: {1e3 * peer:.0f} ms a field")
