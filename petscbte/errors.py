@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -39,3 +40,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.6)
     return f" Did you mean '{folded[close[0]]}'?" if close else ""
+
+
+def topic_of(message: str) -> str:
+    """What a warning is about, without the numbers and the case, which change from call to call."""
+    return re.sub(r"\S*\d\S*", "", re.split(r"[(:]| at ", message)[0])

@@ -22,8 +22,9 @@ _TERMS, _STEEPNESS = (
     0.6,
     2.3,
 )  # times the free path over the width: the terms that show half; and how fast the rest goes
-_SHOWN = 2.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
+_SHOWN = 1.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
 _RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
+_HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine grid
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
 
@@ -60,5 +61,5 @@ def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
     return Shadows(
-        missed * (1 - unseen) * (parts > 1), by_terms, cells, parts, owner[:, None] == np.arange(len(collisions.all))
+        missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, owner[:, None] == np.arange(len(collisions.all))
     )

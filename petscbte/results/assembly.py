@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..constants import COULOMB_LOG_FLOOR, Array, Indices, coulomb_logarithm
-from ..errors import ConvergenceError, PhysicsWarning
+from ..errors import ConvergenceError, PhysicsWarning, topic_of
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..inputs.keywords import NUMBERS, RESOLUTION
@@ -157,7 +156,7 @@ def deliver(record: Record, check: bool, warned: set[str] | None = None) -> Resu
     """
     result = Result(record)
     for message in record.warnings:
-        topic = re.sub(r"\S*\d\S*", "", re.split(r"[(:]| at ", message)[0])  # its numbers change from call to call
+        topic = topic_of(message)
         if warned is None or topic not in warned:
             warnings.warn(message, PhysicsWarning, stacklevel=3 + (warned is not None))
         if warned is not None:

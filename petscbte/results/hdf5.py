@@ -82,7 +82,7 @@ def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
     """Like `reading`, for a file that `created` wrote as `what`."""
     with reading(path) as file:
         if (found := str(file.attrs.get("format"))) != what:
-            raise InputError(f"{path} is not a {what}" + (f", but a {found}" if found in (RESULT, CHECKPOINT) else ""))
+            raise InputError(f"{path} is not a {what}" + (f", but a {found}" if found.startswith("petscbte ") else ""))
         if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
@@ -117,13 +117,13 @@ def write_record(group: h5py.Group, record: Record) -> None:
         "failures": record.failures,
         "statistics": record.statistics,
     }
-    _put(group, "about", np.bytes_(json.dumps(about)))
+    put(group, "about", np.bytes_(json.dumps(about)))
     _write_values(group, tables, record.shape)
     _write_values(group.create_group("requested"), record.requested, record.shape)
     if record.standard_error is not None:
         _write_values(group.create_group("standard_error", track_order=True), record.standard_error, record.shape)
     if record.time is not None and "time" not in record.values:
-        _put(group, "time", record.time, "s")
+        put(group, "time", record.time, "s")
     if record.cycle is not None:
         write_record(group.create_group("cycle"), record.cycle)
     if record.sensitivities is not None:
@@ -136,34 +136,34 @@ def write_record(group: h5py.Group, record: Record) -> None:
 
 def write_profiles(group: h5py.Group, profiles: Profiles) -> None:
     group.attrs["basis"] = "histogram" if profiles.histogram else "spline"
-    _put(group, "cases", profiles.cases)
-    _put(group, "harmonics", profiles.harmonics)
-    _put(group, "knots", profiles.knots, "eV^1/2")
-    _put(group, "coefficients", profiles.coefficients, "eV^-3/2")
+    put(group, "cases", profiles.cases)
+    put(group, "harmonics", profiles.harmonics)
+    put(group, "knots", profiles.knots, "eV^1/2")
+    put(group, "coefficients", profiles.coefficients, "eV^-3/2")
 
 
 def _write_sensitivities(group: h5py.Group, found: Sensitivities) -> None:
     about: Values = {name: getattr(found, name) for name in ("cases", "quantities", "processes", "parameters")}
     about["deviations"] = None if found.deviations is None else found.deviations.tolist()
     about["kinetics"] = [vars(one) | {"table": one.table.shape[1]} for one in found.kinetics]
-    _put(group, "about", np.bytes_(json.dumps(about)))
-    _put(group, "cross_sections", np.hstack([one.table for one in found.kinetics]))
+    put(group, "about", np.bytes_(json.dumps(about)))
+    put(group, "cross_sections", np.hstack([one.table for one in found.kinetics]))
     holder = group.create_group("influences")
     for index, one in enumerate(found.influences):
         own = holder.create_group(str(index))
         for name, value in vars(one).items():
-            _put(own, name, value)
+            put(own, name, value)
 
 
 def _read_sensitivities(group: h5py.Group) -> Sensitivities:
-    about, holder = json.loads(_get(group, "about").item()), group["influences"]
-    tables = np.split(_get(group, "cross_sections"), np.cumsum([one["table"] for one in about["kinetics"]]), axis=1)
+    about, holder = json.loads(get(group, "about").item()), group["influences"]
+    tables = np.split(get(group, "cross_sections"), np.cumsum([one["table"] for one in about["kinetics"]]), axis=1)
     about["kinetics"] = [
         Kinetics(**one | {"table": table}) for one, table in zip(about["kinetics"], tables, strict=False)
     ]
     about["deviations"] = about["deviations"] and np.array(about["deviations"])
     parts = [holder[str(index)] for index in range(len(holder))]
-    return Sensitivities(**about, influences=[Influence(**{name: _get(one, name) for name in one}) for one in parts])
+    return Sensitivities(**about, influences=[Influence(**{name: get(one, name) for name in one}) for one in parts])
 
 
 def _storable(text: str) -> str:
@@ -175,7 +175,7 @@ def _checksum(array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).data)
 
 
-def _put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = None) -> None:
+def put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = None) -> None:
     array = np.asarray(value)
     dataset = group.create_dataset(name, data=array)
     dataset.attrs["crc32"] = np.uint32(_checksum(array))
@@ -183,7 +183,7 @@ def _put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = Non
         dataset.attrs["units"] = units
 
 
-def _get(group: h5py.Group, name: str) -> np.ndarray:
+def get(group: h5py.Group, name: str) -> np.ndarray:
     dataset = group[name]
     array = np.asarray(dataset[()])
     if dataset.attrs["crc32"] != _checksum(array):
@@ -201,7 +201,7 @@ def _write_values(group: h5py.Group, values: Values, shape: tuple[int, ...], uni
             _write_values(group.create_group(name, track_order=True), dict(value), shape, units)
             group[name].attrs["units"] = units
         else:
-            _put(group, name, value.reshape(shape + value.shape[1:]), units)
+            put(group, name, value.reshape(shape + value.shape[1:]), units)
 
 
 def _read_values(group: h5py.Group, names: Iterable[str], shape: tuple[int, ...], keys: dict[str, list[str]]) -> Values:
@@ -210,14 +210,14 @@ def _read_values(group: h5py.Group, names: Iterable[str], shape: tuple[int, ...]
         if isinstance(group[name], h5py.Group):
             values[name] = _read_values(group[name], group[name], shape, keys)
         elif not name.endswith("_names"):
-            array = _get(group, name)
+            array = get(group, name)
             array = array.reshape(math.prod(shape), *array.shape[len(shape) :])
             values[name] = dict(zip(keys[name], np.moveaxis(array, -1, 0), strict=True)) if name in BY_NAME else array
     return values
 
 
 def read_record(group: h5py.Group) -> Record:
-    about, shape = json.loads(_get(group, "about").item()), tuple(group.attrs["shape"].tolist())
+    about, shape = json.loads(get(group, "about").item()), tuple(group.attrs["shape"].tolist())
     if group.attrs["kind"] not in _KINDS:
         raise ValueError("it holds no known kind of result")
 
@@ -239,7 +239,7 @@ def read_record(group: h5py.Group) -> Record:
         notes=tuple(about["notes"]),
         warnings=tuple(about["warnings"]),
         failures={int(case): reason for case, reason in about["failures"].items()},
-        time=values["time"][0] if "time" in values else _get(group, "time") if "time" in group else None,
+        time=values["time"][0] if "time" in values else get(group, "time") if "time" in group else None,
         statistics=about.get("statistics", {}),
         cycle=read_record(group["cycle"]) if "cycle" in group else None,
         sensitivities=_read_sensitivities(group["sensitivities"]) if "sensitivities" in group else None,
@@ -252,6 +252,6 @@ def read_record(group: h5py.Group) -> Record:
 
 
 def read_profiles(group: h5py.Group) -> Profiles:
-    harmonics = tuple((l, m) for l, m in _get(group, "harmonics").tolist())
+    harmonics = tuple((l, m) for l, m in get(group, "harmonics").tolist())
     histogram = {"histogram": True, "spline": False}[group.attrs["basis"]]
-    return Profiles(_get(group, "cases"), _get(group, "knots"), harmonics, _get(group, "coefficients"), histogram)
+    return Profiles(get(group, "cases"), get(group, "knots"), harmonics, get(group, "coefficients"), histogram)

@@ -157,9 +157,9 @@ def test_a_cell_with_no_solution_keeps_its_state_and_lags(argon):
 
 
 def test_a_warning_comes_once_though_its_numbers_change():
-    gas = bte.Gas([bte.Elastic(1e-4, ([0, 1], [1e-19, 1e-19]))])
+    gas = bte.Gas([bte.Elastic(1e-4, ([0, 0.3], [1e-19, 1e-19]))])
     with bte.Points(gas, 1, terms=2) as cells, pytest.warns(bte.PhysicsWarning) as caught:
-        for field in (2, 3, 4):
+        for field in (0.2, 0.22, 0.24):
             assert "past a table's end" in cells.steady(field).warnings[0]
     assert len(caught) == 1
 
@@ -167,8 +167,8 @@ def test_a_warning_comes_once_though_its_numbers_change():
 def test_a_cell_sheds_the_knots_of_its_past(real_gas):
     air = real_gas("air-phelps.txt", N2=0.79, O2=0.21)
     with bte.Points(air, 1, terms=2, pressure=101325) as cells:
-        cells.steady(3)
-        splines = [cells.advance(3e-11, 150).splines[0] for _ in range(25)]
+        cells.steady(100)
+        splines = [cells.advance(1e-10, field).splines[0] for field in [0] + [150] * 20]
         last = cells.advance(1e-8)
     assert splines[-1] < max(splines) / 2
     steady = bte.steady(air, 150, terms=2, pressure=101325)

@@ -1,16 +1,12 @@
 """Thousands of solves repeat their warnings, of which a table keeps one of each kind."""
 
-import re
 from collections.abc import Iterable
 
-
-def topic(message: str) -> str:
-    """A warning without its numbers and its place."""
-    return re.sub(r"\S*\d\S*", "", re.split(r"[(:]| at ", message)[0])
+from ...errors import topic_of
 
 
 def distinct(messages: Iterable[str]) -> tuple[str, ...]:
     first: dict[str, str] = {}
     for message in messages:
-        first.setdefault(topic(message), message)
+        first.setdefault(topic_of(message), message)
     return tuple(first.values())

@@ -15,7 +15,7 @@ import numpy as np
 from ...errors import InputError
 from ...files import PathLike
 from ...gas.mixture import Source
-from ...results.hdf5 import _get, _put, created, opened
+from ...results.hdf5 import created, get, opened, put
 from . import TABLE
 from .box import Axis, Box
 from .columns import Column
@@ -59,12 +59,12 @@ def write(definition: Definition, tree: Tree, path: PathLike) -> None:
     about = asdict(definition) | {"nodes": [_about(node) for _, node in sorted(tree.items())]}
     with created(path, TABLE) as file:
         file.attrs["gas_sha256"] = definition.gas_digest
-        _put(file, "about", np.bytes_(_dumps(about)))
+        put(file, "about", np.bytes_(_dumps(about)))
         for name, array in flatten(definition.box, definition.columns, tree)._asdict().items():
-            _put(file, name, array)
+            put(file, name, array)
         for key, node in tree.items():
             if isinstance(node, Pending) and node.inherited.size:
-                _put(file, f"inherited/{key}", node.inherited)
+                put(file, f"inherited/{key}", node.inherited)
 
 
 def _about(node: Node) -> dict[str, Any]:
@@ -77,11 +77,11 @@ def _about(node: Node) -> dict[str, Any]:
 
 def read(path: PathLike) -> tuple[Definition, Tree]:
     with opened(path, TABLE) as file:
-        about = json.loads(_get(file, "about").item())
+        about = json.loads(get(file, "about").item())
         box = Box(**about["box"] | {"axes": tuple(Axis(**one) for one in about["box"]["axes"])})
         columns = tuple(Column(one["quantity"], one["part"], tuple(one["powers"])) for one in about["columns"])
         sources = tuple(Source(one["name"], one["sha256"], tuple(one["citations"])) for one in about["sources"])
-        layout = Layout(*(_get(file, name) for name in Layout._fields))
+        layout = Layout(*(get(file, name) for name in Layout._fields))
         _check(layout, box, columns)
         tree = _tree(file, layout, about["nodes"], box)
         return Definition(box, columns, about["gas_digest"], sources, tuple(about["warnings"])), tree
@@ -107,7 +107,7 @@ def _tree(file: h5py.File, layout: Layout, abouts: list[dict[str, Any]], box: Bo
     for (kind, patch), overlap, about in zip(layout.nodes.tolist(), layout.overlaps.tolist(), abouts, strict=True):
         key, bounds = waiting.pop()
         if kind == PENDING:
-            rows = _get(file, f"inherited/{key}") if key and f"inherited/{key}" in file else np.zeros((0, 0))
+            rows = get(file, f"inherited/{key}") if key and f"inherited/{key}" in file else np.zeros((0, 0))
             error = math.inf if about["error"] is None else about["error"]
             tree[key] = Pending(
                 bounds, about["share"], about["setup"] and Setup(**about["setup"]), rows, error, about["stalls"]

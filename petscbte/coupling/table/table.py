@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...constants import Array
-from ...errors import ConvergenceError, InputError, PhysicsWarning, suggest
+from ...errors import ConvergenceError, InputError, PhysicsWarning, suggest, topic_of
 from ...files import PathLike
 from ...gas.mixture import Gas
 from ...inputs.conditions import check_scalar
@@ -22,7 +22,7 @@ from . import storage
 from .box import FRACTION, make_box
 from .cells import check_inside, place, why_failed
 from .columns import by_quantity, choose, conditions_at, make_columns, shaped
-from .doubts import distinct, topic
+from .doubts import distinct
 from .layout import Layout, flatten
 from .lookup import Lookup
 from .storage import Definition
@@ -167,8 +167,8 @@ class Table:
 
     def _warn(self, stacklevel: int = 3) -> None:
         for message in self.warnings:
-            if topic(message) not in self._warned:
-                self._warned.add(topic(message))
+            if topic_of(message) not in self._warned:
+                self._warned.add(topic_of(message))
                 warnings.warn(message, PhysicsWarning, stacklevel=stacklevel)
 
     def build(self, *, comm: Any = None, progress: Progress | None = None) -> None:
@@ -240,7 +240,7 @@ class Table:
                 raise InputError(f"{path} cannot grow further: its scattering is a function, which no file can hold")
         table = cls.__new__(cls)
         table._hold(definition, tree, gas)
-        table._warned.update(map(topic, table.warnings))
+        table._warned.update(map(topic_of, table.warnings))
         return table
 
     def export(self, path: PathLike, format: str) -> None:
