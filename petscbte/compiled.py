@@ -4,9 +4,10 @@ A kernel is compiled as its module is imported, for the types that it is annotat
 array must be C-contiguous and writable.
 """
 
+import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar, get_type_hints
+from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numba
 from numba import types
@@ -42,9 +43,21 @@ def kernel(function: _Function) -> _Function:
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_type_of(hints[name]) for name in inspect.signature(function).parameters)
     try:
-        return numba.njit([signature], cache=True, **_FLAGS)(function)
+        compiled = numba.njit([signature], cache=True, **_FLAGS)(function)
     except RuntimeError:  # no folder can hold the cache
-        return numba.njit([signature], **_FLAGS)(function)
+        compiled = numba.njit([signature], **_FLAGS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except SystemError as error:  # Numba wraps a Ctrl-C that comes as it hands back an array
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            raise cause or error from None
+
+    return cast(_Function, call)
 
 
 def helper(function: _Function) -> _Function:

@@ -208,7 +208,7 @@ class Control:
         self._placed: dict[Resolution, list[Indices]] = {}
         self._rounds = np.zeros(count, dtype=int)
         self.optional_rounds = np.zeros(count, dtype=int)
-        self._by_terms = np.zeros(count, dtype=int)  # of those rounds
+        self._optional_rungs = np.zeros(count, dtype=int)  # likewise for more terms
         self._before = np.full(count, np.inf)  # the error of the knots before their last refinement
 
     def submit(self, cases: Indices, needs: Needs, terms: int | None = None, level: int = 0) -> None:
@@ -263,14 +263,11 @@ class Control:
             return
         truncation, helps = self._truncation(coarse, lower)
         share = policy.TERMS_SHARE * problem.allowed(coarse.cases)
-        counted, is_optional = self._counted(coarse.cases, truncation, share)
+        rounds = self.optional_rounds[coarse.cases]
+        rounds = np.where(rounds < policy.PATIENCE, self._optional_rungs[coarse.cases] - policy.RUNGS, rounds)
+        counted, is_optional = _counted(truncation, share, rounds)
         more = (counted > share) & helps & self._room(resolution).terms
-        self.optional_rounds[coarse.cases[more & is_optional]] += 1
-        if len(lower) > 1:  # rounds that have brought the terms home leave the knots their own
-            home = coarse.cases[truncation[1] <= share]
-            self.optional_rounds[home] -= self._by_terms[home]
-            self._by_terms[home] = 0
-        self._by_terms[coarse.cases[more & is_optional]] += 1
+        self._optional_rungs[coarse.cases[more & is_optional]] += 1
         self._add_terms(coarse.take(more), lower, resolution)
         if not more.all():
             self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)
@@ -307,14 +304,6 @@ class Control:
             following = resolution._replace(terms=more_terms(resolution.terms, self.structure))
             self._attempt(coarse.cases, following, [coarse, lower[0]])
 
-    def _counted(self, cases: Indices, errors: Array, allowed: Array) -> tuple[Array, Mask]:
-        """Of errors (2, cases), those that count; and where that is the one with the optional results.
-
-        They count once the others are right, for as long as there is hope for them.
-        """
-        is_optional = (errors[0] <= allowed) & ~policy.gives_up(errors[1], allowed, self.optional_rounds[cases])
-        return _either(errors, is_optional), is_optional
-
     def _compare(self, coarse: Trial, lower: list[Trial], truncation: Array, resolution: Resolution) -> None:
         """Solve on the fine grid. Accept the cases that meet the tolerance, and refine the others."""
         problem, (grids, terms, level) = self.problem, resolution
@@ -324,7 +313,7 @@ class Control:
         truncation, coarse = truncation[:, np.isin(coarse.cases, best.cases)], coarse.like(best)
         cases, allowed, tail = best.cases, problem.allowed(best.cases), problem.tail(best)
         gaps = self._refinement_errors(best, coarse)
-        is_optional = self._counted(cases, gaps + truncation, allowed)[1]
+        is_optional = _counted(gaps + truncation, allowed, self.optional_rounds[cases])[1]
         errors = Errors(_either(gaps, is_optional), np.zeros(len(best)), _either(truncation, is_optional))
         error = policy.total(errors, problem.tolerance, best.stopping)
         oscillating = _largest(tail.oscillating, best)
@@ -430,6 +419,15 @@ class Control:
                 revised = problem.revise(best.take(moved), needs.take(moved), False)
                 self.submit(cases[moved], revised, following, now.level + steps)
             self.submit_at(cases[own & refine.steps & ~refine.knots], Resolution(now.grids, following, now.level + 1))
+
+
+def _counted(errors: Array, allowed: Array, rounds: Indices) -> tuple[Array, Mask]:
+    """Of errors (2, cases), those that count; and where that is the one with the optional results.
+
+    They count once the others are right, for as long as there is hope for them after so many `rounds`.
+    """
+    is_optional = (errors[0] <= allowed) & ~policy.gives_up(errors[1], allowed, rounds)
+    return _either(errors, is_optional), is_optional
 
 
 def _either(errors: Array, is_optional: Mask) -> Array:

@@ -61,5 +61,9 @@ def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
     return Shadows(
-        missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, owner[:, None] == np.arange(len(collisions.all))
+        missed * (1 - unseen) * (parts > _HIDING),
+        by_terms,
+        cells,
+        parts,
+        owner[:, None] == np.arange(len(collisions.all)),
     )
