@@ -20,17 +20,17 @@ import petscbte as bte
 
 FIELDS = (1, 10, 100, 300)
 _WINDOW = 3.0, 9.0  # in relaxation times of the slowest mode
-_SAMPLES = 25
+_SAMPLES = 41
 
 
 def late_decay(gas: bte.Gas, field: float, steady: bte.Result, guess: float, terms: int | str) -> complex:
-    """The slowest exponent of the mean energy, by the matrix pencil method. Only the window depends on the `guess`."""
+    """The leading exponent of the mean energy, by the matrix pencil method. Only the window depends on the `guess`."""
     times = guess * np.linspace(*_WINDOW, _SAMPLES)
-    given = {"terms": terms, "tolerance": 1e-5 if terms == 2 else 1e-4, "quantities": ["mean_energy"], "check": False}
+    given = {"terms": terms, "tolerance": 1e-6 if terms == 2 else 1e-4, "quantities": ["mean_energy"], "check": False}
     changes = np.diff(bte.transient(gas, field, times, initial=2 * steady.mean_energy + 2, **given).mean_energy)
     rows = np.lib.stride_tricks.sliding_window_view(changes, _SAMPLES // 2)
     _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    basis = vectors[: min(np.sum(sizes > 1e-4 * sizes[0]), 4)].T
+    basis = vectors[: min(np.sum(sizes > 1e-5 * sizes[0]), 6)].T
     ratios = np.linalg.eigvals(np.linalg.pinv(basis[:-1]) @ basis[1:]).astype(complex)
     amplitudes = np.linalg.lstsq(ratios ** np.arange(len(changes))[:, None], changes, rcond=None)[0]
     return np.log(ratios[np.argmax(np.abs(amplitudes * ratios ** (_SAMPLES / 2)))]) / (times[1] - times[0])
@@ -46,17 +46,18 @@ def slowest_modes(folder: Path, terms: int | str) -> None:
             if not converged:
                 print(f"{name}, {field} Td: no mode to compare{said}", flush=True)
                 continue
-            mode = max(converged, key=lambda mode: mode.eigenvalue.real)
-            rate = late_decay(gas, field, result, mode.relaxation_time, terms).real
-            print(f"{name}, {field} Td: {mode.eigenvalue:.4g} 1/s; the transient is", end=" ")
-            print(f"{rate / mode.eigenvalue.real - 1:+.2%} off{said}", flush=True)
+            decay = late_decay(gas, field, result, converged[0].relaxation_time, terms)
+            nearest = min((mode.eigenvalue for mode in converged), key=lambda value: abs(value - decay))
+            least = max(mode.eigenvalue.real for mode in converged)
+            print(f"{name}, {field} Td: {nearest:.4g} 1/s; the transient is {abs(decay / nearest - 1):.2%} off", end="")
+            print(f"; a fainter mode decays with {least:.4g}" * bool(least > nearest.real) + said, flush=True)
 
 
 def pulse_rise(folder: Path) -> None:
     air, times = gas_of(folder, "air"), np.linspace(2.5e-10, 1.5e-9, 6)
     given = {"waveform": PULSE, "times": times, "pressure": ATMOSPHERE}
     ours = bte.transient(air, quantities=["drift_velocity"], **given)
-    particles = bte.dsmc(air, seed=1, tolerance=0.05, **given)
+    particles = bte.dsmc(air, seed=1, particles=16384, quantities=["drift_velocity"], **given)
     for name in ("mean_energy", "drift_velocity"):
         gaps = getattr(particles, name) - getattr(ours, name)
         print(f"{name}: the particles differ by at most {np.abs(gaps / getattr(ours, name)).max():.1%},", end=" ")

@@ -60,10 +60,5 @@ def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
-    return Shadows(
-        missed * (1 - unseen) * (parts > _HIDING),
-        by_terms,
-        cells,
-        parts,
-        owner[:, None] == np.arange(len(collisions.all)),
-    )
+    owners = owner[:, None] == np.arange(len(collisions.all))
+    return Shadows(missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, owners)

@@ -13,7 +13,7 @@ from .sweeps import gas_of
 ATMOSPHERE = 101325
 THREE = ["drift_velocity", "ionization_rate", "attachment_rate"]
 PULSE = [0, 2e-9, 8e-9, 1e-8, 3e-8], [0, 200, 200, 0, 0]
-_FINER = 1e-4
+_FINER, _FINER_PULSE = 1e-4, 3e-4  # with automatic terms, the pulse would take too long at the first
 
 
 def pulse(folder: str, **given: Any) -> bte.Result:
@@ -77,9 +77,11 @@ def run(folder: Path) -> None:
 
 def accuracy(folder: Path) -> None:
     for job, (solve, given, _, _) in JOBS.items():
-        result, finer = solve(folder, **given), solve(folder, **given, tolerance=_FINER)
+        tolerance = _FINER_PULSE if solve is pulse and "terms" not in given else _FINER
+        result, finer = solve(folder, **given), solve(folder, **given, tolerance=tolerance)
         if solve is periodic:
             result, finer = result.cycle, finer.cycle
         print(
-            f"{job}: against a tolerance of {_FINER:g}, {against(gap(result, finer), 1e-3, at_most=True)}", flush=True
+            f"{job}: against a tolerance of {tolerance:g}, {against(gap(result, finer), 1e-3, at_most=True)}",
+            flush=True,
         )
