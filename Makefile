@@ -1,13 +1,16 @@
 PY := .venv/bin/python
 
-.PHONY: demo test install lint paper kernel
+.PHONY: demo test test-all install lint paper kernel
 .NOTPARALLEL:
 
 demo: install
 	.venv/bin/petscbte steady --gas Ar --field 1:1000:13 --plot demo.png
 
 test: .venv/.has-test
-	$(PY) -m pytest -n 2
+	$(PY) -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-all: .venv/.has-test
+	$(PY) -m pytest -n 2 --dist worksteal
 
 install: .venv/.has-runtime
 

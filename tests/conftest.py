@@ -16,6 +16,18 @@ import petscbte as bte
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MPI_FOLDER = "OMPI_MCA_orte_tmpdir_base"
 
+# Each of these takes ten seconds or more, needs no LXCat file, and repeats what a quicker test covers in the main.
+SLOW = (
+    "test_paper.py",
+    "test_the_discharge_example_is_the_same_on_one_rank_and_two",
+    "test_checks_pass_on_every_rank[2]",
+    "test_a_long_transient_ends_on_the_cycle[{'terms': 2,",
+    "test_dsmc_repeats_with_a_seed_and_agrees_with_the_galerkin_solver",
+    "test_standard_errors_match_the_scatter_of_thirty_seeds",
+    "test_result_is_the_same_from_either_file_on_any_ranks[2-",
+    "advance ts_type bdf-0.001",
+)
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
@@ -27,6 +39,13 @@ def pytest_configure(config):
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ[MPI_FOLDER] = folder.name
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(name in item.nodeid for name in SLOW):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

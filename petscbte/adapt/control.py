@@ -264,10 +264,12 @@ class Control:
         truncation, helps = self._truncation(coarse, lower)
         share = policy.TERMS_SHARE * problem.allowed(coarse.cases)
         rounds = self.optional_rounds[coarse.cases]
-        rounds = np.where(rounds < policy.PATIENCE, self._optional_rungs[coarse.cases] - policy.RUNGS, rounds)
+        is_cheap = terms < _STEADY_FROM
+        rungs = self._optional_rungs[coarse.cases] - policy.RUNGS * is_cheap
+        rounds = np.where(rounds < policy.PATIENCE, rungs, rounds)
         counted, is_optional = _counted(truncation, share, rounds)
         more = (counted > share) & helps & self._room(resolution).terms
-        self._optional_rungs[coarse.cases[more & is_optional]] += 1
+        self._optional_rungs[coarse.cases[more & is_optional]] += not is_cheap
         self._add_terms(coarse.take(more), lower, resolution)
         if not more.all():
             self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)

@@ -23,7 +23,7 @@ STALLED = 0.7  # a refinement that leaves this share of its error has not helped
 ORDERS = 0.75, 2.0
 TERMS_SHARE = 0.7  # of the tolerance, that terms may take before the grid's error is known; they are the dearer part
 PATIENCE = 3  # rounds that are spent on optional results alone
-RUNGS = 2  # more such rounds for the terms, as each is one run on the coarse grid
+RUNGS = 2  # more such rounds are hoped for from few terms, whose runs are cheap and whose errors jump
 ROUND_GAIN = 4.0  # by which such a round may be hoped to cut their error
 _TINY = 1e-100
 

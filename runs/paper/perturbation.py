@@ -27,8 +27,9 @@ def pair(eigenvalue: complex) -> str:
 
 
 def main(run: Experiment) -> None:
-    # It is the mobility that takes up this tolerance. The energy and the rates are far more accurate.
-    fields, tolerance = ((20.0,), 0.1) if run.quick else ((10.0, 20.0), 1e-2)
+    fields = (20.0,) if run.quick else (10.0, 20.0)
+    # The late decay is a faint change of the energy, so the tolerance is tight.
+    accuracy = {"tolerance": 1e-6, "quantities": ["Ar elastic", "ionization_rate"]}
     figure, axes = panels(len(fields), 4, 2.9, 2.6)
     rows = []
     for field, row in zip(fields, np.atleast_2d(axes), strict=True):
@@ -36,7 +37,7 @@ def main(run: Experiment) -> None:
         late, end = LATE * slow[0].relaxation_time, SETTLED * slow[0].relaxation_time
         times = np.r_[np.geomspace(1e-11, late[0], 200, endpoint=False), late]
         for l in (2, 3):
-            result = bte.transient(run.gas, field, [*times, end], perturb=l, tolerance=tolerance, **CONDITIONS)
+            result = bte.transient(run.gas, field, [*times, end], perturb=l, **accuracy, **CONDITIONS)
             excited = bte.spectrum(run.gas, field, count=12, mode=l, **CONDITIONS)
             changes = followed(result)[:-1] / followed(result)[-1] - 1
             fitted = fit_exponent(late[1] - late[0], changes[-len(late) :, 0])

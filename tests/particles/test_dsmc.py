@@ -63,7 +63,7 @@ def test_coulomb_collisions(real_gas, field, degree):
         "field": field,
         "gas_temperature": 0,
         "ionization_degree": degree,
-        "tolerance": 0.01 if field > 50 else 0.03,
+        "tolerance": (0.01 if field > 50 else 0.03) * (2 if degree > 0.01 else 1),  # strong collisions take short steps
     }
     result, _ = assert_confirmed(real_gas("argon-biagi.txt"), FLUX_NAMES, particles=8192, **given)
     assert not hasattr(result, "transverse_diffusion")

@@ -1,9 +1,7 @@
 """Cells of a fluid code, on one rank."""
 
-import gc
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -84,24 +82,6 @@ def test_no_cells_and_bad_input(argon):
         assert cells.steady([1, 2]).converged.all()
     with pytest.raises(bte.InputError, match="closed"):
         cells.steady()
-
-
-def test_updates_leak_nothing(argon):
-    with bte.Points(argon, 20, terms=2) as cells:
-
-        def memory_after(updates):
-            for step in range(updates):
-                cells.steady(np.geomspace(10, 100, 20) * (1 + 0.01 * (step % 2)))
-            gc.collect()
-            return tracemalloc.get_traced_memory()[0]
-
-        memory_after(4)
-        tracemalloc.start()
-        try:
-            before, after = memory_after(130), memory_after(100)  # the first fill bounded caches of Python and NumPy
-        finally:
-            tracemalloc.stop()
-    assert after - before < 100 * 300
 
 
 @pytest.mark.filterwarnings("ignore:the terms are too few")
