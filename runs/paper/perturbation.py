@@ -28,8 +28,8 @@ def pair(eigenvalue: complex) -> str:
 
 def main(run: Experiment) -> None:
     fields = (20.0,) if run.quick else (10.0, 20.0)
-    # The late decay is a faint change of the energy, so the tolerance is tight.
-    accuracy = {"tolerance": 1e-6, "quantities": ["Ar elastic", "ionization_rate"]}
+    # The late decay is a faint change of the energy, so it gets one grid, and a step for each sample.
+    accuracy = {"tolerance": 1e-4, "splines": 160, "quantities": ["Ar elastic", "ionization_rate"]}
     figure, axes = panels(len(fields), 4, 2.9, 2.6)
     rows = []
     for field, row in zip(fields, np.atleast_2d(axes), strict=True):
@@ -37,7 +37,8 @@ def main(run: Experiment) -> None:
         late, end = LATE * slow[0].relaxation_time, SETTLED * slow[0].relaxation_time
         times = np.r_[np.geomspace(1e-11, late[0], 200, endpoint=False), late]
         for l in (2, 3):
-            result = bte.transient(run.gas, field, [*times, end], perturb=l, **accuracy, **CONDITIONS)
+            given = {"breakpoints": np.r_[late[0] * np.linspace(0.1, 0.9, 9), late], **accuracy, **CONDITIONS}
+            result = bte.transient(run.gas, lambda _, field=field: field, [*times, end], perturb=l, **given)
             excited = bte.spectrum(run.gas, field, count=12, mode=l, **CONDITIONS)
             changes = followed(result)[:-1] / followed(result)[-1] - 1
             fitted = fit_exponent(late[1] - late[0], changes[-len(late) :, 0])
