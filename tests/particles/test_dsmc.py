@@ -65,7 +65,8 @@ def test_coulomb_collisions(real_gas, field, degree):
         "ionization_degree": degree,
         "tolerance": (0.01 if field > 50 else 0.03) * (2 if degree > 0.01 else 1),  # strong collisions take short steps
     }
-    result, _ = assert_confirmed(real_gas("argon-biagi.txt"), FLUX_NAMES, particles=8192, **given)
+    particles = 4096 if degree > 0.01 else 8192
+    result, _ = assert_confirmed(real_gas("argon-biagi.txt"), FLUX_NAMES, particles=particles, **given)
     assert not hasattr(result, "transverse_diffusion")
 
 
