@@ -19,7 +19,7 @@ from ..results.wanted import TWO_TERM, Wanted
 # An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
 _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
 _SHAPE_WEIGHT = 0.05  # of the error of F_0 itself, which the moments of a simple gas need not feel at all
-_LEAST_DRIFT = 1e-6  # of the thermal speed
+LEAST_DRIFT = 1e-6  # of the thermal speed
 _SLOW = 0.1, 1.0  # the speeds, over the thermal one, whose least collision frequency is the rate of forgetting
 
 
@@ -86,7 +86,7 @@ class StepError:
         drift, drift_error = (GAMMA * np.abs(space.flux(one)).max(axis=1) for one in (new, error))
         rates, rates_error = (np.abs(watched(plain_rates(space, one))) for one in (new, error))
         thermal = np.sqrt(np.abs(energy))
-        drift = np.maximum(np.maximum(drift, self._drift[cases]), _LEAST_DRIFT * GAMMA * thermal)
+        drift = np.maximum(np.maximum(drift, self._drift[cases]), LEAST_DRIFT * GAMMA * thermal)
         rates = np.maximum(rates, self._rates[cases])
         slow = (space.grid.centres > _SLOW[0] * thermal[:, None]) & (space.grid.centres < _SLOW[1] * thermal[:, None])
         slowest = np.where(slow, self._frequencies[cases], 1e300).min(axis=1)

@@ -15,6 +15,7 @@ from ..adapt.norms import in_units_of, largest, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..algebra.options import Options
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
+from ..algebra.step_error import LEAST_DRIFT
 from ..constants import GAMMA, TOWNSEND, Array
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import Coefficients, instant_coefficients
@@ -27,7 +28,6 @@ _FIRST_STEP_TOLERANCE = 1.0  # of the tolerance
 _STEP_RATIO = 8.0  # between the tolerances of two levels, and so about between their errors
 _ROUNDING = 1e-13
 _AGAINST_PEAK = ("rates", "ionization_rate", "attachment_rate", "power", "drift_vector")
-_LEAST_DRIFT = 1e-6  # of the thermal speed
 _OVERFLOWING = 1e-4  # a tail level at the grid's end, which is too high even if it changes sign on the way
 _HIGHEST_CUTOFF = 1e-2  # of the tolerance
 _FAR_END = 100.0  # mean energies
@@ -65,7 +65,7 @@ def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_
     found, highest = scales(values, wanted), scales(peaks, wanted)
     found |= {name: highest[name] for name in _AGAINST_PEAK}
     drift = found["drift_vector"][..., 0]
-    found["drift_velocity"] = np.maximum(drift, _LEAST_DRIFT * GAMMA * np.sqrt(peaks["mean_energy"]))
+    found["drift_velocity"] = np.maximum(drift, LEAST_DRIFT * GAMMA * np.sqrt(peaks["mean_energy"]))
     found["drift_vector"] = found["drift_velocity"][..., None]
     found["power"] = np.maximum(found["power"], (TOWNSEND * peaks["field"] * drift)[..., None])
     if of_terms:
