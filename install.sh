@@ -24,6 +24,8 @@ has_venv() { [[ -f $venv/bin/activate ]] && imports "$venv/bin/python" pip; } # 
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 
 has() { command -v "$1" >/dev/null; }
+# Debian's openmpi-bin brings an mpicc that can build nothing until libopenmpi-dev is there too.
+has_mpicc() { mpicc -x c - -o /dev/null 2>/dev/null <<<$'#include <mpi.h>\nint main(void) { return 0; }'; }
 is_root() { [[ $(id -u) == 0 ]]; }
 can_use_apt() { has apt-get && { is_root || has sudo; }; }
 
@@ -63,7 +65,7 @@ debian_is_recent() {
 }
 
 # Without root and without Debian's PETSc, someone who has an MPI compiler can still build their own.
-must_build() { has mpicc && ! can_use_apt && ! apt_has python3-slepc4py-real; }
+must_build() { has_mpicc && ! can_use_apt && ! apt_has python3-slepc4py-real; }
 
 make_venv() {
     ! has_venv || return 0
@@ -117,11 +119,11 @@ petsc_from_source() {
     say "conda-forge has them ready built (see docs/install.md). Starting in 10 seconds; Ctrl-C stops."
     sleep 10
     local tools=(build-essential python3-dev python3-venv libopenblas-dev)
-    if has apt-get && ! has mpicc; then apt_install "${tools[@]}" openmpi-bin libopenmpi-dev
+    if has apt-get && ! has_mpicc; then apt_install "${tools[@]}" openmpi-bin libopenmpi-dev
     elif has apt-get && is_root; then apt_install "${tools[@]}"
     else say "Installing no system package; the build needs BLAS, LAPACK and Python's headers"
     fi
-    has mpicc || die "there is no mpicc; install a C compiler, MPI, BLAS and LAPACK first"
+    has_mpicc || die "there is no mpicc that works; install a C compiler, MPI, BLAS and LAPACK first"
     make_venv "$python"
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:---with-fc=0 --with-cxx=0 --with-debugging=0 COPTFLAGS=-O2}
     pip_install wheel numpy # with wheel, every pip caches each finished build for a second try

@@ -13,13 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.splines import BAND
-from ..compiled import Integers1, Integers2, Reals2, Reals4, Reals5, helper, kernel, unsigned
+from ..compiled import Integers1, Integers2, Reals2, helper, inlined, kernel
+from ..compiled.dense import clear, copy
+from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array, Indices
 from ..operators.couplings import Couplings, add_links, add_table
+from ..operators.isotropic import Isotropic
 from ..operators.system import System
-from .banded import Banded, factor, solve_case
+from .banded import Banded, factor_case, solve_case
 
 _PENALTY = 1e30  # on the diagonal of an idle unknown, which it holds at zero
+_TABLE = 16 * LANES  # entries of a table for the cells that are reduced together
 MEMBERS, TABLES, SUMS, SOLVING, REDUCING = range(5)
 
 
@@ -126,18 +130,13 @@ class Elimination:
         count, size = len(system.matrix_of), couplings.cells + 3
         self.signs = np.ones((count, size))
         self._cases = np.arange(count)
-        bands = np.empty((count, len(plan.pairs), BAND, size))
+        isotropic, starts = system.isotropic or Isotropic.empty(size), system.layout[plan.kept, 0]
+        banded = Banded.unfilled(count, starts, int(np.count_nonzero(system.degrees == 0)), isotropic)
         inverse = np.empty((count, len(plan.inverse), 4, 4, couplings.cells))
-        _reduce(plan, couplings, bands, inverse, self.signs)
-        starts = system.layout[plan.kept, 0]
-        if len(system.idle):
-            unknown, spline = np.nonzero(np.isin(starts[:, None] + np.arange(size), system.idle))
-            bands[:, np.flatnonzero(plan.pairs[:, 0] == plan.pairs[:, 1])[unknown], BAND // 2, spline] = _PENALTY
-        banded, signs = factor(system, starts, bands, plan.pairs)
-        self.signs = np.minimum(self.signs, signs)
         inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, self._cases)
         into = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
         self.factors = Factors(system.layout, banded, inverted, *into)
+        _factor(self.factors, plan, couplings, isotropic.values, system.matrix_of, system.idle, self.signs)
 
     def solve(self, right: Array, cases: Indices | None = None) -> Array:
         """The solution for each row of `right`, which belongs to one of the `cases`. Other entries are zero."""
@@ -148,13 +147,11 @@ class Elimination:
 def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: Array) -> None:
     """Write the `solution` of one case. `right` is overwritten, and `work` needs three times its length."""
     layout = factors.layout
-    for k in range(len(solution)):
-        solution[k] = 0.0
+    clear(solution, 0, len(solution))
     add_links(factors.inverse, case, solution, layout, right, layout)
     add_links(factors.into_even, case, right, layout, solution, layout)
     solve_case(factors.banded, case, solution, right, work)
-    for k in range(len(right)):
-        right[k] = 0.0
+    clear(right, 0, len(right))
     if len(factors.into_odd.links):
         add_links(factors.into_odd, case, right, layout, solution, layout)
         add_links(factors.inverse, case, solution, layout, right, layout)
@@ -164,83 +161,122 @@ def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: 
 def _solve(factors: Factors, right: Reals2, cases: Integers1) -> Array:
     solution, own, work = np.empty(right.shape), np.empty(right.shape[1]), np.empty(3 * right.shape[1])
     for row in range(len(right)):
-        for k in range(len(own)):
-            own[k] = right[row, k]
+        copy(own, 0, right[row], 0, len(own))
         solve_one(factors, cases[row], solution[row], own, work)
     return solution
 
 
+@inlined
+def _entry(count: int, row: int, column: int) -> int:
+    """Where the first count² tables hold an entry of the matrix that they form, of 3 × 3 blocks."""
+    return (row // 3 * count + column // 3) * _TABLE + (row % 3 * 4 + column % 3) * LANES
+
+
 @helper
-def _invert(tables: Array, count: int, cells: int, multiplier: Array, signs: Array) -> None:
-    """Invert each cell's matrix of the first count² tables by Gauss–Jordan, and lower `signs` to that of its pivots.
+def _invert(tables: Array, count: int, signs: Array) -> None:
+    """Invert each cell's matrix by Gauss–Jordan, and lower its `signs` to that of its pivots.
 
     Collisions make its symmetric part positive, so it needs no pivoting.
     """
-    for pivot in range(3 * count):
-        own_row, column = pivot // 3 * count * 16 + pivot % 3 * 4, pivot // 3 * 16 + pivot % 3
-        for turn in range(3 * count):
-            row = (pivot + turn) % (3 * count)  # the pivot's own row comes first
-            target = row // 3 * count * 16 + row % 3 * 4
-            at = unsigned((target + column) * cells)
-            for c in range(unsigned(cells)):
-                multiplier[c] = tables[at + c]
-                tables[at + c] = turn == 0
-            if turn == 0:
-                for c in range(unsigned(cells)):
-                    signs[c] = signs[c] if multiplier[c] > 0 else -1.0
-                    multiplier[c] = 1 / multiplier[c]
-            for other in range(3 * count):
-                offset = other // 3 * 16 + other % 3
-                at, source = unsigned((target + offset) * cells), unsigned((own_row + offset) * cells)
-                if turn == 0:
-                    for c in range(unsigned(cells)):
-                        tables[at + c] *= multiplier[c]
-                else:
-                    for c in range(unsigned(cells)):
-                        tables[at + c] -= multiplier[c] * tables[source + c]
+    size = 3 * count
+    for pivot in range(size):
+        diagonal = _entry(count, pivot, pivot)
+        for lane in range(len(signs)):
+            signs[lane] = signs[lane] if tables[diagonal + lane] > 0 else -1.0
+        inverse = spread(1.0) / load(tables, diagonal, LANES)
+        store(tables, diagonal, LANES, spread(1.0))
+        for column in range(size):
+            at = _entry(count, pivot, column)
+            store(tables, at, LANES, inverse * load(tables, at, LANES))
+        for row in range(size):
+            if row != pivot:
+                factor = load(tables, _entry(count, row, pivot), LANES)
+                store(tables, _entry(count, row, pivot), LANES, spread(0.0))
+                for column in range(size):
+                    at, source = _entry(count, row, column), _entry(count, pivot, column)
+                    store(tables, at, LANES, load(tables, at, LANES) - factor * load(tables, source, LANES))
+
+
+@inlined
+def _add_product(
+    result: Array, place: tuple[int, int, int], rows: int, count: int, sign: float, tables: Array, pair: Array
+) -> None:
+    """Add `rows` rows of the product of a `pair` of tables over three inner functions, to a `place` of `add_table`."""
+    for i in range(rows):
+        left = pair[0] * _TABLE + 4 * i * LANES
+        a, b, c = load(tables, left, LANES), load(tables, left + LANES, LANES), load(tables, left + 2 * LANES, LANES)
+        for j in range(4):
+            at, right = place[0] + i * place[1] + j * place[2], pair[1] * _TABLE + j * LANES
+            product = a * load(tables, right, LANES) + b * load(tables, right + 4 * LANES, LANES)
+            product += c * load(tables, right + 8 * LANES, LANES)
+            store(result, at, count, load(result, at, count) + spread(sign) * product)
+
+
+@inlined
+def _in_table(table: int) -> tuple[int, int, int]:
+    return table * _TABLE, 4 * LANES, LANES
+
+
+@inlined
+def _in_band(band: int, size: int, cell: int) -> tuple[int, int, int]:
+    """A table's entry (i, j, cell) belongs in a band at (3 + j − i, cell + i)."""
+    return (BAND * band + 3) * size + cell, 1 - size, size
 
 
 @helper
-def _add_product(
-    result: Array, at: int, row: int, step: int, rows: int, sign: float, left: Array, right: Array
+def _reduce(
+    plan: Plan, couplings: Couplings, case: int, cell: int, bands: Array, inverse: Array, signs: Array, tables: Array
 ) -> None:
-    """Add `rows` rows of the product of two tables, over three inner functions. See `add_table` for where."""
-    for i in range(rows):
-        for j in range(4):
-            first = unsigned(at + i * row + j * step)
-            for c in range(unsigned(left.shape[2])):
-                total = left[i, 0, c] * right[0, j, c] + left[i, 1, c] * right[1, j, c] + left[i, 2, c] * right[2, j, c]
-                result[first + c] += sign * total
+    """Add K − B H⁻¹ C to the `bands` and write H⁻¹, for the `LANES` cells from this one on."""
+    size, cells = bands.shape[2], inverse.shape[3]
+    count = min(cells - cell, LANES)
+    for k in range(len(plan.direct)):
+        add_table(bands, _in_band(plan.direct[k, 1], size, cell), couplings, case, plan.direct[k, 0], cell)
+    summed = solved = reduced = written = 0
+    for degree in range(len(plan.degrees)):
+        own = plan.degrees[degree]
+        clear(tables, 0, own[TABLES] * _TABLE)
+        for k in range(summed, own[SUMS]):
+            add_table(tables, _in_table(plan.sums[k, 1]), couplings, case, plan.sums[k, 0], cell)
+        _invert(tables, own[MEMBERS], signs[cell : cell + count])
+        for entry in range(16 * own[MEMBERS] ** 2):
+            store(inverse, (written + entry) * cells + cell, count, load(tables, entry * LANES, LANES))
+        for k in range(solved, own[SOLVING]):
+            _add_product(tables, _in_table(plan.solving[k, 0]), 3, LANES, 1.0, tables, plan.solving[k, 1:])
+        for k in range(reduced, own[REDUCING]):
+            _add_product(bands, _in_band(plan.reducing[k, 0], size, cell), 4, count, -1.0, tables, plan.reducing[k, 1:])
+        summed, solved, reduced = own[SUMS], own[SOLVING], own[REDUCING]
+        written += 16 * own[MEMBERS] ** 2
+
+
+@helper
+def _hold_idle(bands: Array, pairs: Array, starts: Array, idle: Array) -> None:
+    for band in range(len(pairs)):
+        for unknown in idle if pairs[band, 0] == pairs[band, 1] else idle[:0]:
+            spline = unknown - starts[pairs[band, 0]]
+            if 0 <= spline < bands.shape[2]:
+                bands[band, BAND // 2, spline] = _PENALTY
 
 
 @kernel
-def _reduce(plan: Plan, couplings: Couplings, bands: Reals4, inverse: Reals5, signs: Reals2) -> None:
-    """Write K − B H⁻¹ C and H⁻¹. A table's entry (i, j, cell) belongs in a band at (3 + j − i, cell + i)."""
-    size, most = bands.shape[3], 0
-    cells = size - 3
+def _factor(
+    factors: Factors,
+    plan: Plan,
+    couplings: Couplings,
+    matrices: Reals2,
+    matrix_of: Integers1,
+    idle: Integers1,
+    signs: Reals2,
+) -> None:
+    size, banded, most = signs.shape[1], factors.banded, 0
     for degree in range(len(plan.degrees)):
         most = max(most, plan.degrees[degree, TABLES])
-    tables, multiplier = np.empty((most, 4, 4, cells)), np.empty(cells)
-    flat = tables.reshape(tables.size)
-    for case in range(len(bands)):
-        band, inverted = bands[case].reshape(bands[case].size), inverse[case].reshape(inverse[case].size)
-        band[:] = 0.0
-        for k in range(len(plan.direct)):
-            add_table(band, (BAND * plan.direct[k, 1] + 3) * size, 1 - size, size, couplings, case, plan.direct[k, 0])
-        summed = solved = reduced = written = 0
-        for degree in range(len(plan.degrees)):
-            own = plan.degrees[degree]
-            flat[: 16 * cells * own[TABLES]] = 0.0
-            for k in range(summed, own[SUMS]):
-                add_table(flat, 16 * cells * plan.sums[k, 1], 4 * cells, cells, couplings, case, plan.sums[k, 0])
-            _invert(flat, own[MEMBERS], cells, multiplier, signs[case])
-            for k in range(unsigned(16 * cells * own[MEMBERS] ** 2)):
-                inverted[unsigned(written) + k] = flat[k]
-            for k in range(solved, own[SOLVING]):
-                result, left, right = plan.solving[k, 0], tables[plan.solving[k, 1]], tables[plan.solving[k, 2]]
-                _add_product(flat, 16 * cells * result, 4 * cells, cells, 3, 1.0, left, right)
-            for k in range(reduced, own[REDUCING]):
-                result, left, right = plan.reducing[k, 0], tables[plan.reducing[k, 1]], tables[plan.reducing[k, 2]]
-                _add_product(band, (BAND * result + 3) * size, 1 - size, size, 4, -1.0, left, right)
-            summed, solved, reduced = own[SUMS], own[SOLVING], own[REDUCING]
-            written += 16 * cells * own[MEMBERS] ** 2
+    tables, bands = np.empty(most * _TABLE), np.empty((len(plan.pairs), BAND, size))
+    pivots = np.empty(banded.block, dtype=np.intp)
+    for case in range(len(signs)):
+        clear(bands, 0, bands.size)
+        for cell in range(0, size - 3, LANES):
+            _reduce(plan, couplings, case, cell, bands, factors.inverse.own[case], signs[case], tables)
+        _hold_idle(bands, plan.pairs, banded.starts, idle)
+        isotropic = matrices[min(matrix_of[case], len(matrices) - 1)]
+        factor_case(banded, case, bands, plan.pairs, isotropic, signs[case], pivots)

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Integers1, Reals1, Reals2, add_scaled, kernel
+from ..compiled import Integers1, Reals1, Reals2, kernel
+from ..compiled.dense import add_scaled
 from ..constants import Array
 from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Equation

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Integers1, Integers2, Reals2, Reals4, Reals5, helper, kernel, unsigned
+from ..compiled import Integers1, Integers2, Reals2, Reals4, Reals5, helper, inlined, kernel, pasted
+from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array, Indices, Mask
 
 ABSENT = -1
@@ -78,45 +79,42 @@ class Couplings(NamedTuple):
         return rows.ravel(), columns.ravel(), values.reshape(len(values), -1)
 
 
-@helper
-def add_table(result: Array, at: int, row: int, step: int, couplings: Couplings, case: int, link: int) -> None:
-    """Add a link's factor times its table's entry (i, j, cell) to result[at + i × row + j × step + cell]."""
-    number, factor = couplings.links[link, 2], couplings.factors[case, link]
-    if factor == 0:
-        return
-    shared = len(couplings.shared)
-    table = couplings.shared[number] if number < shared else couplings.own[couplings.set_of[case], number - shared]
-    for i in range(4):
-        for j in range(4):
-            first = unsigned(at + i * row + j * step)
-            for c in range(unsigned(table.shape[2])):
-                result[first + c] += factor * table[i, j, c]
+@pasted
+def _table_of(couplings: Couplings, case: int, link: int) -> Array:
+    number, shared = couplings.links[link, 2], len(couplings.shared)
+    return couplings.shared[number] if number < shared else couplings.own[couplings.set_of[case], number - shared]
 
 
-@helper
-def _add_link(y: Array, test: Array, x: Array, trial: Array, table: Array, factor: float) -> None:
-    cells = unsigned(table.shape[2])
-    j0, j1, j2, j3 = unsigned(trial[0]), unsigned(trial[1]), unsigned(trial[2]), unsigned(trial[3])
-    for i in range(3 if test[3] == ABSENT else 4):
-        at, t = unsigned(test[i]), table[i]
-        if trial[3] == ABSENT:
-            for c in range(cells):
-                y[at + c] += factor * (t[0, c] * x[j0 + c] + t[1, c] * x[j1 + c] + t[2, c] * x[j2 + c])
-        else:
-            for c in range(cells):
-                total = t[0, c] * x[j0 + c] + t[1, c] * x[j1 + c] + t[2, c] * x[j2 + c] + t[3, c] * x[j3 + c]
-                y[at + c] += factor * total
+@inlined
+def add_table(result: Array, place: tuple[int, int, int], couplings: Couplings, case: int, link: int, cell: int) -> None:
+    """Add a link's factor times its table's entries (i, j), for the `LANES` cells from this one on.
+
+    With `place` as (at, row, step), they go to result[at + i × row + j × step].
+    """
+    factor, table = couplings.factors[case, link], _table_of(couplings, case, link)
+    cells = table.shape[2]
+    for entry in range(16 if factor != 0 else 0):
+        at, count = place[0] + entry // 4 * place[1] + entry % 4 * place[2], cells - cell
+        store(result, at, count, load(result, at, count) + spread(factor) * load(table, entry * cells + cell, count))
 
 
 @helper
 def add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array, trial: Array) -> None:
     """`Couplings.add_product` for one case."""
-    links, shared, own = couplings.links, couplings.shared, couplings.own[couplings.set_of[case]]
+    links, cells = couplings.links, couplings.shared.shape[3]
     for link in range(len(links)):
-        number, factor = links[link, 2], couplings.factors[case, link]
-        if factor != 0:
-            table = shared[number] if number < len(shared) else own[number - len(shared)]
-            _add_link(y, test[links[link, 0]], x, trial[links[link, 1]], table, factor)
+        factor, table = couplings.factors[case, link], _table_of(couplings, case, link)
+        rows, columns = test[links[link, 0]], trial[links[link, 1]]
+        p, q, r, s = columns[0], columns[1], columns[2], columns[3]
+        for i in range(0 if factor == 0 else 3 if rows[3] == ABSENT else 4):
+            for cell in range(0, cells, LANES):
+                at, entry, count = rows[i] + cell, 4 * i * cells + cell, cells - cell
+                image = load(table, entry, count) * load(x, p + cell, count)
+                image += load(table, entry + cells, count) * load(x, q + cell, count)
+                image += load(table, entry + 2 * cells, count) * load(x, r + cell, count)
+                if s != ABSENT:
+                    image += load(table, entry + 3 * cells, count) * load(x, s + cell, count)
+                store(y, at, count, load(y, at, count) + spread(factor) * image)
 
 
 @kernel

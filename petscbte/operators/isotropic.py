@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from ..basis.splines import BAND
-from ..compiled import Integers1, Integers2, Reals1, Reals2, add_scaled, helper, inner, kernel
+from ..compiled import Integers1, Integers2, Reals1, Reals2, helper, kernel
+from ..compiled.dense import add_scaled, inner
 from ..constants import Array, Indices
 
 PART, ROW, COLUMN, LENGTH = range(4)
@@ -82,6 +83,7 @@ class Isotropic:
     values: Array
 
     @staticmethod
+    @lru_cache(maxsize=64)
     def empty(size: int) -> Isotropic:
         """The band alone, with no values."""
         rows = np.arange(size)
@@ -106,6 +108,11 @@ class Isotropic:
     def column_end(self) -> Indices:
         """The row before which each column ends."""
         return np.searchsorted(self.first, np.arange(len(self.first)), side="right")
+
+    @cached_property
+    def past_band(self) -> Indices:
+        """How many entries (size, 2) each row and each column has after the band."""
+        return np.maximum(np.array([self.end, self.column_end]) - np.arange(4, len(self.end) + 4), 0).T
 
     def transposed(self) -> Isotropic:
         first = np.searchsorted(self.end, np.arange(len(self.end)), side="right")

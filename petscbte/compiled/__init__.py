@@ -6,13 +6,16 @@ array must be C-contiguous and writable.
 
 import functools
 import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numba
 from numba import types
+from numba.extending import is_jitted
 
-from .constants import Array, Indices
+from ..constants import Array, Indices
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -38,10 +41,24 @@ def _type_of(hint: Any) -> Any:
     return types.BaseTuple.from_types(list(map(_type_of, get_type_hints(hint, include_extras=True).values())), hint)
 
 
+def _files_of(function: Any) -> set[Path]:
+    """Those that hold a function and the helpers that it calls, however indirectly."""
+    called = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return {Path(function.__code__.co_filename)}.union(*(_files_of(one.py_func) for one in called if is_jitted(one)))
+
+
+@functools.cache
+def _checksum(file: Path) -> int:
+    return zlib.crc32(file.read_bytes())
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It may take numbers, arrays, and a `NamedTuple` of those."""
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_type_of(hints[name]) for name in inspect.signature(function).parameters)
+    # Numba's cache watches only the kernel's own file. A name that depends on the others keeps it from going stale.
+    files = _files_of(function) | {Path(__file__), Path(__file__).with_name("lanes.py")}
+    function.__qualname__ += f"_{sum(map(_checksum, files)):x}"
     try:
         compiled = numba.njit([signature], cache=True, **_FLAGS)(function)
     except RuntimeError:  # no folder can hold the cache
@@ -70,17 +87,6 @@ def inlined(function: _Function) -> _Function:
     return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function)
 
 
-@inlined
-def add_scaled(target: Array, at: int, source: Array, first: int, count: int, factor: float) -> None:
-    """target[at : at + count] += factor * source[first : first + count]"""
-    for k in range(unsigned(count)):
-        target[unsigned(at) + k] += factor * source[unsigned(first) + k]
-
-
-@inlined
-def inner(left: Array, at: int, right: Array, first: int, count: int) -> float:
-    """left[at : at + count] @ right[first : first + count]"""
-    total = 0.0
-    for k in range(unsigned(count)):
-        total += left[unsigned(at) + k] * right[unsigned(first) + k]
-    return total
+def pasted(function: _Function) -> _Function:
+    """For a function that returns part of an array, which a `helper` cannot: its text goes into the caller's."""
+    return numba.njit(inline="always")(function)
