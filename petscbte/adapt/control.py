@@ -5,192 +5,32 @@ A solver states its `Problem`, and `Control` moves its cases between resolutions
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
-from ..basis.distributions import Distributions
 from ..basis.harmonics import sector
 from ..constants import Array, Indices, Mask
-from ..inputs.conditions import Conditions
-from ..operators.coefficients import Coefficients
-from ..operators.space import Space, Structure
 from . import policy
-from .grids import HEADROOM, GridPair, Grids, cost_of
+from .grids import BATCH_COST, HEADROOM, GridPair, Grids, cost_of
 from .knots import FASTEST, MOST_CELLS, Needs, blamed, indicators, needs_of, parts_for
 from .norms import largest
 from .policy import Errors
+from .problem import Problem
 from .tails import Tail
 from .terms import automatic_terms, fewer_terms, more_terms
+from .trials import Resolution, Role, Trial, Verdict
 
 _ROUNDS = 40  # of refinement for one case; only a failure takes so many
 _UNSETTLED_ROUNDS = 4  # while the iteration stops too early, which no refinement mends but by giving it more runs
 _STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
 _LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
 _BATCHES_OF_LADDER = 6  # solves on a pair of grids, about, until the terms are found
+_BATCHES_OF_VERDICT = 2  # what a solve on the fine grid and its judgement cost in Python
+_FINE_COST = 2.5  # of a solve on the fine grid, over one on the coarse
 _AT_ONCE = 2_000_000  # unknowns, of the cases that are compared together
 RUNAWAY = "electrons run away: the distribution does not end below 1 MeV. Lower the field."
-
-
-class Role(IntEnum):
-    """Which of a case's solutions is meant."""
-
-    REPORTED = 0  # on the fine grid, with the shorter steps
-    COARSE = 1
-    FEWER = 2  # on the coarse grid, with fewer terms
-    FEWEST = 3  # and with fewer again
-
-
-class Resolution(NamedTuple):
-    """A higher `level` has shorter time steps. The reported solution has the next."""
-
-    grids: GridPair
-    terms: int
-    level: int = 0
-
-
-@dataclass(frozen=True)
-class Trial:
-    """The solutions of some `cases` on one space. Every array has an entry for each, also within `extra`.
-
-    `states` is (cases, samples, size): one state, or several from along the way. `stopping` is the iteration's error.
-    """
-
-    cases: Indices
-    space: Space
-    states: Array
-    values: Coefficients
-    stopping: Array
-    extra: dict[Any, Array] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.cases)
-
-    def take(self, some: Mask | Indices) -> Trial:
-        if some.dtype == bool and some.all():
-            return self
-        values, extra = ({name: one[some] for name, one in own.items()} for own in (self.values, self.extra))
-        return Trial(self.cases[some], self.space, self.states[some], values, self.stopping[some], extra)
-
-    def like(self, other: Trial) -> Trial:
-        """Those of the cases that `other` has too."""
-        return self if np.array_equal(self.cases, other.cases) else self.take(np.isin(self.cases, other.cases))
-
-    def in_order_of(self, cases: Indices) -> Trial:
-        order = np.argsort(self.cases)
-        return self.take(order[np.searchsorted(self.cases[order], cases[np.isin(cases, self.cases)])])
-
-    @staticmethod
-    def empty(space: Space) -> Trial:
-        return Trial(np.zeros(0, dtype=np.intp), space, np.zeros((0, 1, space.size)), {}, np.zeros(0))
-
-    @staticmethod
-    def joined(parts: list[Trial]) -> Trial:
-        parts = [one for one in parts if len(one)] or parts[:1]
-        if len(parts) == 1:
-            return parts[0]
-        cases, states, stopping = (
-            np.concatenate([getattr(one, name) for one in parts]) for name in ("cases", "states", "stopping")
-        )
-        values = {name: np.concatenate([one.values[name] for one in parts]) for name in parts[0].values}
-        extra = {name: np.concatenate([one.extra[name] for one in parts]) for name in parts[0].extra}
-        return Trial(cases, parts[0].space, states, values, stopping, extra)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What is known of finished cases. `optional` is their error with the optional results, counted or not."""
-
-    resolution: Resolution
-    reported: Trial
-    companions: list[Trial]  # by `Role`, from COARSE on
-    parts: Errors
-    error: Array
-    optional: Array
-
-
-class Problem(ABC):
-    """What `Control` needs to know of a solver.
-
-    Attributes:
-        levels: how many lengths of time step there are; one if there is no time.
-        cost: of a case, in steady solves.
-        least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
-        lower_terms: with how many solutions of fewer terms a first one is compared.
-        least_terms, most_unknowns: that any solution must have; that it may have, as splines times harmonics.
-    """
-
-    levels = 1
-    cost = 1.0
-    least_parts = 1.0
-    least_terms = 2
-    lower_terms = 2
-    most_unknowns = limits.UNKNOWNS
-
-    def __init__(self, grids: Grids, conditions: Conditions, structure: Structure) -> None:
-        self.conditions = conditions
-        self.structure = structure
-        self.tolerance = float(conditions["tolerance"][0])
-        self.control = Control(self, grids)
-
-    @abstractmethod
-    def solve(self, cases: Indices, space: Space, level: int, role: Role) -> Trial:
-        """The cases that were solved, in order. The problem deals with the others, and may submit them again."""
-
-    @abstractmethod
-    def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
-        """Each trial's results (cases, columns), in units of the first's; and how many last columns are optional."""
-
-    @abstractmethod
-    def tail(self, trial: Trial) -> Tail:
-        """How the states end, with a row for each sample of each case."""
-
-    @abstractmethod
-    def accept(self, verdict: Verdict) -> None:
-        """Keep finished cases, whether or not they met the tolerance."""
-
-    @abstractmethod
-    def fail(self, cases: Indices, reason: str) -> None: ...
-
-    def allowed(self, cases: Indices) -> Array:
-        """The error that these cases may have."""
-        return np.full(len(cases), self.tolerance)
-
-    def fields(self, trial: Trial) -> list[Distributions]:
-        """What the knots must resolve, with the rows of `tail`."""
-        return [trial.space.distributions(trial.states.reshape(-1, trial.space.size))]
-
-    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
-        """Learn that these cases get other knots, and add what else they will need."""
-        return needs
-
-    def refined(self, cases: Indices, by_terms: bool) -> None:  # noqa: B027
-        """Learn that these cases will be solved again: with only more terms, or else with other knots or steps."""
-
-    def least_error(self, trial: Trial, other: Trial) -> Array:
-        """The error of `trial` that `other`, with fewer knots or terms, shows even if their results agree by chance."""
-        return np.zeros(len(trial))
-
-    def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
-        """The relative differences (cases, collisions) of the wanted rates, if they help to place knots."""
-        return None
-
-    def least_parts_of(self, coarse: Trial) -> Array:
-        """Into how many parts (cases, cells) a refinement must cut each cell, whatever the solution shows."""
-        return np.zeros((len(coarse), coarse.space.grid.cells))
-
-    def may_lack_steps(self, error: Array, level: int) -> Mask:
-        """Whether time steps could be the cause of such an error, which takes a run to find out."""
-        return np.ones(len(error), dtype=bool)
-
-    def is_spurious(self, trial: Trial, oscillating: Mask) -> Mask:
-        """Take over any cases whose tails oscillate for another reason than a lack of knots."""
-        return np.zeros(len(trial), dtype=bool)
 
 
 class Control:
@@ -199,6 +39,7 @@ class Control:
     def __init__(self, problem: Problem, grids: Grids) -> None:
         self.problem = problem
         self.grids = grids
+        grids.collisions.weights(problem.conditions)  # once, for all the cases that will be taken from them
         self.structure = structure = problem.structure
         count, fixed = len(problem.conditions), problem.conditions.fixed("terms")
         self.automatic = fixed is None
@@ -270,9 +111,19 @@ class Control:
         counted, is_optional = _counted(truncation, share, rounds)
         more = (counted > share) & helps & self._room(resolution).terms
         self._optional_rungs[coarse.cases[more & is_optional]] += not is_cheap
+        if more.any() and self._is_cheaper_together(np.count_nonzero(~more), resolution):
+            more |= helps
         self._add_terms(coarse.take(more), lower, resolution)
         if not more.all():
             self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)
+
+    def _is_cheaper_together(self, count: int, resolution: Resolution) -> bool:
+        """Whether so many cases that have enough terms cost less with the next number than in batches of their own."""
+        now, then = (
+            cost_of(one, self.structure) for one in (resolution.terms, more_terms(resolution.terms, self.structure))
+        )
+        added = then + _FINE_COST * (then - now)
+        return count * self.problem.cost * resolution.grids.cells * added < _BATCHES_OF_VERDICT * BATCH_COST
 
     def _errors(self, trials: list[Trial], estimate: Callable[[list[Array]], Array]) -> Array:
         """The largest of each case's `estimate` as an array (2, cases): without optional results, and with them."""
@@ -287,7 +138,7 @@ class Control:
     def _truncation(self, coarse: Trial, lower: list[Trial]) -> tuple[Array, Mask]:
         """The errors of the terms; and where the last terms helped, for otherwise the grid may be to blame."""
         errors, helps = np.full((2, len(coarse)), np.inf if lower else 0.0), np.ones(len(coarse), dtype=bool)
-        compared = np.all([np.isin(coarse.cases, one.cases) for one in lower], axis=0)
+        compared = np.all([one.has(coarse.cases) for one in lower], axis=0)
         if lower and compared.any():  # where fewer terms found no solution, the error stays infinite
             trials = [own := coarse.take(compared), *(one.like(own) for one in lower)]
             terms = [one.space.terms for one in trials]
@@ -312,7 +163,7 @@ class Control:
         best = problem.solve(coarse.cases, grids.fine.space(terms, self.structure), level + 1, Role.REPORTED)
         if not len(best):
             return
-        truncation, coarse = truncation[:, np.isin(coarse.cases, best.cases)], coarse.like(best)
+        truncation, coarse = truncation[:, best.has(coarse.cases)], coarse.like(best)
         cases, allowed, tail = best.cases, problem.allowed(best.cases), problem.tail(best)
         gaps = self._refinement_errors(best, coarse)
         is_optional = _counted(gaps + truncation, allowed, self.optional_rounds[cases])[1]
@@ -333,8 +184,9 @@ class Control:
         if (done := going & ~np.any(refine, axis=0)).any():
             error = np.where(oscillating, np.maximum(error, 1.01 * problem.tolerance), error)
             parts, optional = Errors(*np.array(errors)[:, done]), np.maximum(gaps[1] + truncation[1], error)
-            companions = [one.like(best.take(done)) for one in (coarse, *lower)]
-            problem.accept(Verdict(resolution, best.take(done), companions, parts, error[done], optional[done]))
+            reported = best.take(done)
+            companions = [one.like(reported) for one in (coarse, *lower)]
+            problem.accept(Verdict(resolution, reported, companions, parts, error[done], optional[done]))
             for index in np.flatnonzero(done & ~(error <= problem.tolerance)):
                 problem.fail(cases[[index]], self._why(best, errors, error, index))
         self.optional_rounds[cases[np.any(refine, axis=0) & is_optional & ~oscillating]] += 1
@@ -348,7 +200,7 @@ class Control:
         timed = self.problem.solve(best.cases[among], coarse.space, level + 1, Role.COARSE)
         if not len(timed):
             return errors
-        own, share = np.isin(best.cases, timed.cases), np.zeros(len(best))
+        own, share = timed.has(best.cases), np.zeros(len(best))
         by_steps, by_knots = (
             _either(self._refinement_errors(first, second), is_optional[own])
             for first, second in ((timed, coarse.take(own)), (best.take(own), timed))

@@ -22,7 +22,7 @@ from .tails import SPEEDS, Tail, estimated_end, superelastic_reach, tail_cutoff
 HEADROOM = 1.3  # by which a new grid reaches past the expected end of its tail, in speed
 # Costs are in units of one cell of a two-term solve, about 8 µs.
 _GRID_COST = 800  # of making a pair of grids
-_BATCH_COST = 450  # of the Python calls of one more solve, however few its cases
+BATCH_COST = 450  # of the Python calls of one more solve, however few its cases
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
@@ -170,7 +170,7 @@ class Grids:
         return placed + [(self.add(needs.take(left[group]).knots()), left[group]) for group in groups]
 
     def _cost(self, cells: Array, batches: int) -> Array:
-        return _GRID_COST + _BATCH_COST * batches + _COLLISION_COST * len(self.collisions.all) * cells
+        return _GRID_COST + BATCH_COST * batches + _COLLISION_COST * len(self.collisions.all) * cells
 
     def _divide(self, needs: Needs, cost: float, batches: int) -> list[Indices]:
         """Cut the cases, in the order of their ends, into the groups that cost least in all."""

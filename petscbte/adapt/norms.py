@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -48,13 +48,18 @@ def scales(values: Coefficients, wanted: Wanted) -> Coefficients:
     return found
 
 
-def in_units_of(scale: Coefficients, values: Coefficients, names: Iterable[str]) -> Array:
-    """Those of `names` that are defined, over their scales, as an array (cases, columns)."""
-    count = len(values["mean_energy"])
-    ratios = [
-        np.where(np.isinf(scale[name]), 0.0, values[name] / (scale[name] + 1e-300)) for name in names if name in values
-    ]
-    return np.concatenate([np.zeros((count, 0)), *(one.reshape(count, -1) for one in ratios)], axis=1)
+def in_units_of(scale: Coefficients, several: Sequence[Coefficients], names: Iterable[str]) -> list[Array]:
+    """For each of `several`, those of `names` that are defined, over their scales, as an array (cases, columns)."""
+    first = several[0]
+    names, count = [name for name in names if name in first], len(first["mean_energy"])
+    sizes = {name: np.empty(first[name].shape) for name in names}
+    for name, size in sizes.items():
+        size[:] = scale[name]
+    units, *tables = (
+        np.concatenate([np.zeros((count, 0)), *(one[name].reshape(count, -1) for name in names)], axis=1)
+        for one in (sizes, *several)
+    )
+    return list(np.where(np.isinf(units), 0.0, np.array(tables) / (units + 1e-300)))
 
 
 def largest(gaps: Array) -> Array:
@@ -65,4 +70,4 @@ def largest(gaps: Array) -> Array:
 
 def distance(first: Coefficients, second: Coefficients, scale: Coefficients, names: Iterable[str]) -> Array:
     """For each case, the largest relative difference."""
-    return largest(in_units_of(scale, first, names) - in_units_of(scale, second, names))
+    return largest(np.subtract(*in_units_of(scale, [first, second], names)))

@@ -90,7 +90,9 @@ def _fill(banded: Banded, own: Array, bands: Array, pairs: Array, isotropic: Arr
             row, at = block - far + k, origins[i]
             own[unsigned(_near(banded, i, i) + row * step + row)] -= isotropic[unsigned(at + i)]
             for j in range(first[i], i):
-                own[unsigned(_below(banded, j, i) + row * panels[unsigned(j), WIDTH] + k)] = -isotropic[unsigned(at + j)]
+                own[unsigned(_below(banded, j, i) + row * panels[unsigned(j), WIDTH] + k)] = -isotropic[
+                    unsigned(at + j)
+                ]
             right = _right(banded, i, i + 1) + row * step + k
             if far == 1:
                 add_scaled(own, right, isotropic, at + i + 1, end[i] - i - 1, -1.0)

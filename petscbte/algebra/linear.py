@@ -28,6 +28,7 @@ class LinearSolver:
 
     Attributes:
         is_direct: whether the KSP does no more than apply our own factors, which are those of the Jacobian.
+        is_compiled: whether those are also on the host, so that compiled loops may use them.
         is_tuned: whether the user changed the solver, so that nothing is known of what it returns.
     """
 
@@ -46,6 +47,7 @@ class LinearSolver:
         self._staleness = np.inf  # the relative error of a solve with the factors alone, once it has been measured
         self._reference: Inverse | None = None
         replaced = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
+        self.is_compiled = self.is_direct and not replaced
         defaults = ({"ksp_type": "preonly"} if self.is_direct else _KRYLOV) | (LU_DEFAULTS if replaced else {})
         try:
             self.ksp = self._own(self._create_ksp(defaults))

@@ -104,7 +104,6 @@ class Rosenbrock(LinearSolver):
         )
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
-        self._is_compiled = self.is_direct and self.inverse.pc is None
         self._alive = np.ones(len(numbers), dtype=bool)
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
@@ -160,7 +159,7 @@ class Rosenbrock(LinearSolver):
         field = self._interval.field_until(float(self._cases.time[0]), stop)
         states[:, CLOCK] = self._cases.time
         self._linearise(length, field, stop)
-        if self._is_compiled:
+        if self.is_compiled:
             changes = None
             if field is not None:
                 time, seconds = float(self._cases.time[0]), float(step[0])
@@ -196,7 +195,7 @@ class Rosenbrock(LinearSolver):
             equation.set_field(now)
         background = equation.background(self.device.array(states))
         equation.linearise(
-            background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self._is_compiled else None
+            background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self.is_compiled else None
         )
         self.factor(exact=True)
         self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)

@@ -11,6 +11,7 @@ from ..operators.equation import Equation
 from ..operators.forms import Term
 from ..operators.runtime import STAGES
 from ..operators.space import GROWTH, Space
+from .elimination import Elimination
 from .linear import LinearSolver
 from .newton import Newton
 
@@ -63,10 +64,14 @@ def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -
                 if axis == Y:  # it is the last, and as large as the distribution's own
                     newton.inverse.release()
                 across = Equation(side, equation.conditions, device, spatial=equation.spatial)
-                with LinearSolver(across, newton.workspace) as solver:
-                    across.linearise(background)
-                    solver.factor(exact=True)
-                    response = solve(solver, right)
+                across.linearise(background)
+                if newton.is_compiled:  # a KSP of its own would cost more than the solve, and only hand it on
+                    response = Elimination(across.frozen()).solve(right)
+                    newton.workspace.work.update(factorisations=len(states), linear_solves=len(states))
+                else:
+                    with LinearSolver(across, newton.workspace) as solver:
+                        solver.factor(exact=True)
+                        response = solve(solver, right)
             found.responses[axis] = side, response
             if found.has_bulk_values and axis != Y and "xyz"[axis] + "2" in wanted:
                 right = space.velocity(axis, side, response)

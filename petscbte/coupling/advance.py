@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.control import Resolution, Role, Trial, Verdict
 from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms
+from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -118,7 +118,7 @@ class _Step(Evolution):
         self.floors = before.values
         self._start_maxwellians(np.flatnonzero(~store.has(self.members)), energies)
         for cases, held in store.get(self.members):
-            conditions, pair = self.conditions.take(cases), self.grids.pair_of(held.grid)
+            conditions, pair = self.conditions_of(cases), self.grids.pair_of(held.grid)
             grid = pair.fine if pair else Discretisation(held.grid.knots, self.grids.collisions)
             space = grid.space(2, self.structure)
             states = space.adopt(held)[:, None]
@@ -150,7 +150,7 @@ class _Step(Evolution):
 
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
         """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
-        tail, conditions = self.tail(now), self.conditions.take(now.cases)
+        tail, conditions = self.tail(now), self.conditions_of(now.cases)
         cooled = (_EMPTY_GRID * tail.end < pair.end) & (now.values["power"][:, 0].sum(axis=1) <= 0)
         end = np.where(cooled, HEADROOM * tail.end, pair.end)
         present = needs_of(pair.coarse.knots, end).cells
@@ -189,7 +189,7 @@ class _Step(Evolution):
         """A case that outgrew its grid is given one that the field cannot fill within the interval."""
         if not outgrown:
             return super().revise(trial, needs, outgrown)
-        conditions = self.conditions.take(trial.cases)
+        conditions = self.conditions_of(trial.cases)
         conditions = conditions.with_field(np.maximum(np.abs(conditions["field"]), LEAST_FIELD))
         estimate = self.grids.estimator(conditions)
         rates = self.wanted.watched(conditions)(estimate.plain_rates)
@@ -209,7 +209,7 @@ class _Step(Evolution):
 
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
         cases, space, findings = trial.cases, trial.space, self.findings
-        conditions, states = self.conditions.take(cases), trial.states[:, -1]
+        conditions, states = self.conditions_of(cases), trial.states[:, -1]
         values = {name: value[:, 0] for name, value in reported_series(trial.values).items()}
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error})
         findings.profiles.append(profiles_of(self.memory.stores[Role.REPORTED].last, cases))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..adapt.control import Role
+from ..adapt.trials import Role
 from ..algebra.options import Options
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Store

@@ -136,12 +136,17 @@ class Collisions:
     def rate_factors(self, conditions: Conditions) -> Array:
         """The factor on each collision's rate coefficient: a density in cm⁻³ if it is three-body, else 1."""
         factors = np.ones((len(conditions), len(self.all)))
-        for index in np.flatnonzero(self.three_body):
+        for index in self.three_body.nonzero()[0]:
             factors[:, index] = self._density(self.all[index].population, conditions)
         return factors
 
     def weights(self, conditions: Conditions) -> Array:
-        """The weight of each channel in each case, with shape (cases, channels)."""
+        """The weight of each channel in each case, with shape (cases, channels). It must not be changed."""
+        if self not in conditions.derived:
+            conditions.derived[self] = self._weights(conditions)
+        return conditions.derived[self]
+
+    def _weights(self, conditions: Conditions) -> Array:
         weights = np.empty((len(conditions), len(self.channels)))
         shares: dict[Ladder, Array] = {}
         for column, population in zip(weights.T, self.channels, strict=True):
@@ -152,6 +157,7 @@ class Collisions:
                 if ladder not in shares:
                     shares[ladder] = ladder.shares(conditions[ladder.temperature])
                 column *= shares[ladder][:, levels].sum(axis=1)
+        weights.flags.writeable = False
         return weights
 
     def _fraction(self, population: Population, conditions: Conditions) -> Array:

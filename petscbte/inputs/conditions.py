@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ class Conditions:
     quantities: tuple[str, ...] | None = None
     following: tuple[str, ...] = ()  # the temperatures that were given as "gas"
 
+    @cached_property
+    def derived(self) -> dict[Any, Array]:
+        """What other modules have worked out, with a row for each case. `take` hands it on."""
+        return {}
+
     def __len__(self) -> int:
         return len(self.fractions)
 
@@ -47,7 +53,9 @@ class Conditions:
         """Some of the cases."""
         fractions = self.fractions[cases]
         numbers = {name: values[cases] for name, values in self.numbers.items()}
-        return replace(self, numbers=numbers, fractions=fractions, shape=(len(fractions),))
+        taken = replace(self, numbers=numbers, fractions=fractions, shape=(len(fractions),))
+        taken.derived.update((key, rows[cases]) for key, rows in self.derived.items())
+        return taken
 
     def with_field(self, values: Array | float) -> Conditions:
         """The same cases at other fields."""

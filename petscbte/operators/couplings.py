@@ -86,7 +86,9 @@ def _table_of(couplings: Couplings, case: int, link: int) -> Array:
 
 
 @inlined
-def add_table(result: Array, place: tuple[int, int, int], couplings: Couplings, case: int, link: int, cell: int) -> None:
+def add_table(
+    result: Array, place: tuple[int, int, int], couplings: Couplings, case: int, link: int, cell: int
+) -> None:
     """Add a link's factor times its table's entries (i, j), for the `LANES` cells from this one on.
 
     With `place` as (at, row, step), they go to result[at + i × row + j × step].

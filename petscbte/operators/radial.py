@@ -73,7 +73,7 @@ class Radial:
     def weights(self, conditions: Conditions) -> Array:
         """The weight of each part in each case."""
         channels = self.collisions.weights(conditions)
-        channels[channels < _EMPTY] = 0.0
+        channels = np.where(channels < _EMPTY, 0.0, channels)
         species = channels[:, self.collisions.channel_of[self.collisions.elastic]]
         return np.concatenate([channels, species * (KELVIN * conditions["gas_temperature"][:, None])], axis=1)
 

@@ -109,22 +109,26 @@ class Space:
         """The sign that each unknown takes when the field is reversed."""
         return np.concatenate([(-1.0) ** self.degrees[self.harmonic_of], np.ones(-GROWTH)])
 
+    @cached_property
+    def _dipoles(self) -> list[tuple[int, slice]]:
+        return [(axis, self.where(dipole)) for axis, dipole in enumerate(DIPOLES) if dipole in self.harmonics]
+
     def flux_row(self, power: int = 0) -> Array:
         """The row that takes a dipole's coefficients to the mean of x n_i, times the energy to this power."""
-        if ("flux", power) not in self.cache:
-            grid, measure = self.grid, self.grid.volumes * self.grid.points ** (1 + 2 * power) / np.sqrt(3)
+        grid, key = self.grid, ("flux", power, self.is_broken)
+        if key not in grid.cache:
+            measure = grid.volumes * grid.points ** (1 + 2 * power) / np.sqrt(3)
             if self.is_broken:
-                self.cache["flux", power] = np.einsum("cpi,cp->ic", grid.broken[:, :, :3], measure).ravel()
+                grid.cache[key] = np.einsum("cpi,cp->ic", grid.broken[:, :, :3], measure).ravel()
             else:
-                self.cache["flux", power] = grid.row(grid.values[QUADRATIC], measure)
-        return self.cache["flux", power]
+                grid.cache[key] = grid.row(grid.values[QUADRATIC], measure)
+        return grid.cache[key]
 
     def flux(self, states: Array, power: int = 0) -> Array:
         """`flux_row` applied along x, y and z, with shape (cases, 3); zero where the space lacks that dipole."""
         moments = np.zeros((len(states), 3))
-        for axis, dipole in enumerate(DIPOLES):
-            if dipole in self.harmonics:
-                moments[:, axis] = states[:, self.where(dipole)] @ self.flux_row(power)
+        for axis, where in self._dipoles:
+            moments[:, axis] = states[:, where] @ self.flux_row(power)
         return moments
 
     def velocity(self, axis: int, trial: Space, states: Array) -> Array:
@@ -132,7 +136,7 @@ class Space:
         form = forms.velocity(self.harmonics, trial.harmonics, axis)
         tables = self.radial.tables(self.structure.odd_family)
         result = np.zeros((len(states), self.size))
-        couplings = Couplings.of(form.links, np.tile(form.angular, (len(states), 1)), tables)
+        couplings = Couplings.of(form.links, form.angular[None].repeat(len(states), axis=0), tables)
         couplings.add_product(result, self.layout, np.ascontiguousarray(states), trial.layout)
         result[:, self.idle] = 0.0
         return result
@@ -174,6 +178,14 @@ class Space:
         states /= (states[:, self.isotropic] @ self.radial.number)[:, None]
         states[:, GROWTH] = given.growth
         return states
+
+    def adopt_states(self, other: Space, states: Array) -> Array:
+        """Likewise from normalised states. On the same grid, more terms only add harmonics in front."""
+        if other.grid is not self.grid or other.structure != self.structure:
+            return self.adopt(other.distributions(states))
+        shared, adopted = min(self.size, other.size), np.zeros((len(states), self.size))
+        adopted[:, -shared:] = states[:, -shared:]
+        return adopted
 
     def adopt_stored(self, store: Store, cases: Indices) -> Array:
         """Likewise, for cases that `store` holds."""

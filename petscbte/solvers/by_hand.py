@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .. import limits
-from ..adapt.control import Trial
 from ..adapt.grids import Discretisation
 from ..adapt.knots import bisect
 from ..adapt.norms import distance, scales
+from ..adapt.trials import Trial
 from ..basis.distributions import Store
 from ..constants import Array
 from ..inputs.conditions import Conditions

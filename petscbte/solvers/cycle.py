@@ -12,10 +12,12 @@ from abc import abstractmethod
 import numpy as np
 
 from ..adapt import policy
-from ..adapt.control import Problem, Role, Trial, Verdict
+from ..adapt.control import Control
 from ..adapt.grids import Discretisation, Grids, structures
 from ..adapt.norms import largest
+from ..adapt.problem import Problem
 from ..adapt.tails import Tail, tail_cutoff
+from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
 from ..algebra.collocation import Collocation, resample
 from ..algebra.options import ALGEBRAIC
 from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
@@ -74,7 +76,6 @@ _MORE_PATIENCE = 2  # rounds for the two-term integrals: in harmonic balance the
 _MAPS = 40
 _SLOWEST = 0.5  # the rate of the slowest mode, over that at which the gas exchanges energy
 _PATIENCE = 20  # see `Goal`
-_CASE = np.zeros(1, dtype=np.intp)
 
 
 def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> Findings:
@@ -101,7 +102,8 @@ class Cycle(Problem):
     cost = 10.0
 
     def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions) -> None:
-        super().__init__(grids, conditions, next(structures(conditions))[0])
+        super().__init__(conditions, next(structures(conditions))[0])
+        self.control = Control(self, grids)
         self.grids = grids
         self.workspace = workspace
         self.wanted = Wanted.of(conditions, grids.collisions, "periodic")
@@ -111,11 +113,11 @@ class Cycle(Problem):
         self.last: Trial | None = None
         self.findings = Findings(1)
         blank_series(self.findings, self.wanted, conditions, len(PHASES))
-        self.findings.store(_CASE, {"field": self.amplitude * np.cos(PHASES)[None], "series_error": [np.nan]})
+        self.findings.store(ONLY_CASE, {"field": self.amplitude * np.cos(PHASES)[None], "series_error": [np.nan]})
 
     def run(self, fields: list[float]) -> None:
         """Start on knots for the steady states at these fields."""
-        self.control.submit(_CASE, needs_of_fields(self.grids, self.conditions, self.wanted, fields))
+        self.control.submit(ONLY_CASE, needs_of_fields(self.grids, self.conditions, self.wanted, fields))
         self.control.run()
 
     @abstractmethod
@@ -155,9 +157,8 @@ class Cycle(Problem):
         names = [name for name in TWO_TERM if name in self.wanted.names]
         sizes = [scale[name].max() if of_terms else np.abs(first[name][0, SHOWN:]) @ MEAN_WEIGHTS for name in names]
         columns = []
-        for values in (one.values for one in trials):
-            others, integrals = scaled_series(scale, values, self.wanted)
-            means = [values[name][0, SHOWN:] @ MEAN_WEIGHTS / size for name, size in zip(names, sizes, strict=True)]
+        for one, (others, integrals) in zip(trials, scaled_series(scale, trials, self.wanted), strict=True):
+            means = [one.values[name][0, SHOWN:] @ MEAN_WEIGHTS / size for name, size in zip(names, sizes, strict=True)]
             columns.append((others, np.array([means]), integrals))
         return columns
 
@@ -188,7 +189,7 @@ class Cycle(Problem):
                 space = Discretisation(knots, self.grids.collisions).space(space.terms, self.structure)
 
             def run(shorter: int) -> Trial:
-                return self.solve(_CASE, space, verdict.resolution.level + 1 + shorter, Role.REPORTED, by_user)
+                return self.solve(ONLY_CASE, space, verdict.resolution.level + 1 + shorter, Role.REPORTED, by_user)
 
             if (users := remeasure(run, self.scaled, trial, errors, self.workspace.options, self.tolerance)) is None:
                 return
@@ -198,8 +199,8 @@ class Cycle(Problem):
         error, states = errors[0 if unsettled else 1], trial.extra["series"][0]
         values = {name: value for name, value in reported_series(trial.values).items() if name in findings.values}
         values |= {"error": error, "series_error": np.maximum(errors[1], of_cycle)}
-        findings.store(_CASE, values | resolution_of(trial.space, 1))
-        findings.profiles.append(profiles_of(trial.space.distributions(states), _CASE, series=True))
+        findings.store(ONLY_CASE, values | resolution_of(trial.space, 1))
+        findings.profiles.append(profiles_of(trial.space.distributions(states), ONLY_CASE, series=True))
         each = conditions.take([0] * len(states))
         check_data(trial.space, each, states, findings)
         check_resonances(trial.space, each, states, trial.values["field"][0], findings)
@@ -209,7 +210,7 @@ class Cycle(Problem):
         if fixed:
             warn_of_error(findings, conditions, error, fixed)
         elif by_user and error[0] > self.tolerance:
-            self.fail(_CASE, f"the error is {error[0]:.1e}, from the TS options. Loosen the tolerance.")
+            self.fail(ONLY_CASE, f"the error is {error[0]:.1e}, from the TS options. Loosen the tolerance.")
 
     def fail(self, cases: Indices, reason: str) -> None:
         self.findings.failures[0] = reason

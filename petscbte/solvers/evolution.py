@@ -13,13 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.control import Problem, Role, Trial, Verdict
+from ..adapt.control import Control
 from ..adapt.grids import Discretisation, Grids
 from ..adapt.knots import Needs, needs_of
 from ..adapt.norms import scales
 from ..adapt.policy import CHANCE, PATIENCE, SHARE
+from ..adapt.problem import Problem
 from ..adapt.tails import Tail, tail_cutoff
 from ..adapt.terms import fewer_terms
+from ..adapt.trials import Role, Trial, Verdict
 from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.step_error import Goal
@@ -117,7 +119,8 @@ class Evolution(Problem):
         memory: Memory,
         members: Indices,
     ) -> None:
-        super().__init__(grids, conditions, structure)
+        super().__init__(conditions, structure)
+        self.control = Control(self, grids)
         self.grids = grids
         self.workspace = workspace
         self.wanted = wanted
@@ -169,7 +172,7 @@ class Evolution(Problem):
         """The cases that reached the end, and why the others did not."""
         parts, reasons = [Trial.empty(space)], dict[int, str]()
         for batch in (cases[part] for part in self.workspace.batches(space, len(cases))):
-            conditions = self.conditions.take(batch)
+            conditions = self.conditions_of(batch)
             outcome, passed = self._integrate(batch, conditions, space, level, role, by_user)
             reasons |= {int(batch[index]): reason for index, reason in outcome.failures.items()}
             if (good := ~np.isin(np.arange(len(batch)), list(outcome.failures))).any():
@@ -241,7 +244,8 @@ class Evolution(Problem):
         # What the steps left unresolved shows against a run with longer ones, which cannot know of it.
         unresolved = first.extra["unresolved"] * (first.extra["level"] > trials[1].extra["level"]) / SHARE
         columns = [
-            (*scaled_series(scale, one.values, self.wanted), unresolved[:, None] * (one is first)) for one in trials
+            (*own, unresolved[:, None] * (index == 0))
+            for index, own in enumerate(scaled_series(scale, trials, self.wanted))
         ]
         return [np.hstack(own) for own in columns], columns[0][1].shape[1] + 1
 
@@ -250,7 +254,7 @@ class Evolution(Problem):
         return gaps.max(axis=1)
 
     def tail(self, trial: Trial) -> Tail:
-        return series_tail(trial, self.conditions.take(trial.cases), self.wanted, self.peaks(trial))
+        return series_tail(trial, self.conditions_of(trial.cases), self.wanted, self.peaks(trial))
 
     def may_lack_steps(self, error: Array, level: int) -> Mask:
         return error < _MOST_FROM_STEPS * max(self.tolerance, self.step_tolerance(level))
@@ -259,7 +263,7 @@ class Evolution(Problem):
         """The last state's shape may call for knots that its error does not show yet, as at resonances."""
         if outgrown:
             return needs
-        last, conditions = replace(trial, states=trial.states[:, -1:]), self.conditions.take(trial.cases)
+        last, conditions = replace(trial, states=trial.states[:, -1:]), self.conditions_of(trial.cases)
         own = self.grids.needs_of_states(conditions, trial.space, last.states[:, 0], self.tail(last), self.tolerance)
         return Needs(np.maximum(needs.cells, own.cells), needs.end)
 
@@ -276,7 +280,7 @@ class Evolution(Problem):
 
     def accept(self, verdict: Verdict) -> None:
         trial, memory, own = verdict.reported, self.memory, self.members[verdict.reported.cases]
-        conditions, seconds = self.conditions.take(trial.cases), self.interval.end - self.interval.start
+        conditions, seconds = self.conditions_of(trial.cases), self.interval.end - self.interval.start
         shown = np.stack([verdict.parts.knots + verdict.parts.steps, verdict.parts.terms])
         relaxed = relaxation_rates(
             trial.space, trial.space.radial.weights(conditions), trial.states[:, -1, trial.space.isotropic]

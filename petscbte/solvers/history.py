@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..adapt import policy
-from ..adapt.control import RUNAWAY, Resolution, Role, Trial, Verdict
+from ..adapt.control import RUNAWAY
 from ..adapt.grids import HEADROOM, Discretisation, Grids, cost_of
 from ..adapt.knots import FASTEST, Needs, indicators, needs_of, parts_for
 from ..adapt.tails import tail_cutoff
+from ..adapt.trials import ONLY_CASE, Resolution, Role, Trial, Verdict
 from ..algebra.petsc_stepper import for_default_stepper
 from ..algebra.rosenbrock import integrate
 from ..algebra.step_error import Goal
@@ -191,7 +192,7 @@ class History:
                 if needs.below(needs.end)[0, 0] > 1000:
                     return None
                 continue
-            trial = Trial(np.zeros(1, dtype=np.intp), space, piece.passed[None], {}, np.zeros(1))
+            trial = Trial(ONLY_CASE, space, piece.passed[None], {}, np.zeros(1))
             self._tail = series_tail(trial, conditions, wanted, self._peaks(piece))
             self.failure = RUNAWAY * bool(self._tail.short.any())
             if not self.failure or needs.end[0] >= FASTEST:
@@ -234,7 +235,7 @@ class History:
 
     def _windows(self, floors: Coefficients) -> None:
         assert self._surveyed is not None
-        steps, memory, case = np.array(self._surveyed[1]), Memory(1), np.zeros(1, dtype=np.intp)
+        steps, memory = np.array(self._surveyed[1]), Memory(1)
         self.pieces, self._steps = [], steps
         start, terms, inherited = 0.0, None, None
         window = Window(self, Interval(0.0, self.times[-1]), memory, floors)
@@ -247,7 +248,7 @@ class History:
             if inherited is not None:
                 needs |= inherited
             window.control.submit_at(
-                case, Resolution(self.grids.add(needs.knots()), terms or window.control.first_terms)
+                ONLY_CASE, Resolution(self.grids.add(needs.knots()), terms or window.control.first_terms)
             )
             window.control.run()
             self.grids.keep([])
@@ -280,7 +281,7 @@ class Window(Evolution):
         strongest = max(
             abs(history.waveform.at(time)) for time in history._steps[max(first - 1, 0) : last + 1].tolist()
         )
-        shared = history.structure, history.workspace, history.wanted, interval, memory, np.zeros(1, dtype=np.intp)
+        shared = history.structure, history.workspace, history.wanted, interval, memory, ONLY_CASE
         super().__init__(
             history.grids,
             history.conditions.with_field(strongest if history.waveform.varies else history.conditions["field"]),

@@ -15,11 +15,13 @@ import numpy as np
 
 from .. import limits
 from ..adapt import policy
-from ..adapt.control import Problem, Role, Trial, Verdict
+from ..adapt.control import Control
 from ..adapt.grids import HEADROOM, Discretisation
 from ..adapt.knots import Needs, bisect, needs_of
+from ..adapt.problem import Problem
 from ..adapt.tails import Tail, read_tail
 from ..adapt.terms import automatic_terms, more_terms
+from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
 from ..algebra.eigenmodes import EigenFailure, Pencil, normalised
 from ..basis.distributions import Distributions
 from ..basis.splines import CUBIC, Grid
@@ -45,7 +47,6 @@ _MODE_CUTOFF = 1e-3  # of the tolerance: the tail level of a mode at which the g
 _FAR_END = 10.0  # times the highest of its `energies`
 _PASSING_CUTOFF = 1e-3
 _HELD_SHARE = 0.9  # of a mode, that its energies hold
-_CASE = np.zeros(1, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ class ModesProblem(Problem):
         structure = replace(steady.structure, continuous=True)  # broken functions would add eigenvalues of their own
         self.least_terms = 2 if degree is None else max(degree + 1, 2)
         self.most_unknowns = _MOST_DENSE // 2 if structure.coulomb else _MOST_SPARSE
-        super().__init__(steady.grids, steady.conditions, structure)
+        super().__init__(steady.conditions, structure)
+        self.control = Control(self, steady.grids)
         self.steady = steady
         self.degree = degree
         self.judged = count if degree is None else _CANDIDATES * count + 2
@@ -122,7 +124,7 @@ class ModesProblem(Problem):
             self._by_hand(knots, terms)
             return
         end = np.maximum(knots[-1:], HEADROOM * self._lingering(self._rate))
-        self.control.submit(_CASE, self._with_warm_knots(needs_of(knots[::2], end)), terms)
+        self.control.submit(ONLY_CASE, self._with_warm_knots(needs_of(knots[::2], end)), terms)
         self.control.run()
 
     def _lingering(self, rate: float) -> float:
@@ -146,8 +148,8 @@ class ModesProblem(Problem):
             limits.check(
                 "unknowns in a spectrum with Coulomb collisions (fix terms or splines)", space.size, _MOST_DENSE
             )
-        self.steady.starts.put(_CASE, self._held)
-        trial, reasons = self.steady.trial(_CASE, space, 1e-6, gradients="")
+        self.steady.starts.put(ONLY_CASE, self._held)
+        trial, reasons = self.steady.trial(ONLY_CASE, space, 1e-6, gradients="")
         if reasons:
             raise EigenFailure(reasons[0])
         state = trial.states[0, 0]
@@ -237,7 +239,7 @@ class ModesProblem(Problem):
             Discretisation(own, self.steady.grids.collisions).space(number, self.structure)
             for own, number in ((knots, terms), (finer, more))
         ]
-        trials = [self.solve(_CASE, space, 0, Role.COARSE) for space in spaces]
+        trials = [self.solve(ONLY_CASE, space, 0, Role.COARSE) for space in spaces]
         if not self.failure:
             errors = 1.25 * np.abs(np.subtract(*self._matched(trials)))[0]
             modes, rough = self._found[spaces[0]]

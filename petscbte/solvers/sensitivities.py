@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.control import Resolution, Role, Trial
 from ..adapt.grids import GridPair
 from ..adapt.norms import largest, scales
+from ..adapt.trials import Resolution, Role, Trial
 from ..algebra.derivatives import Derivatives, differentiate
 from ..algebra.steady_state import SteadyStates
 from ..basis.distributions import Store
@@ -44,7 +44,7 @@ class SensitivityProblem(SteadyProblem):
         return self.workspace.batches(space, count, len(self.request.rows))
 
     def _complete(self, trial: Trial, steady: SteadyStates, tolerance: float) -> Trial:
-        request, space, conditions = self.request, trial.space, self.conditions.take(trial.cases)
+        request, space, conditions = self.request, trial.space, self.conditions_of(trial.cases)
         relevance = self._relevance(trial.values)
         seeds = Seeds(space, conditions, steady.states, steady.gradients, request.rows)
         seeds.keep(relevance > 0)
@@ -103,7 +103,7 @@ class SensitivityProblem(SteadyProblem):
         return trial
 
     def keep(self, trial: Trial, error: Array) -> None:
-        conditions, collisions, extra = self.conditions.take(trial.cases), self.grids.collisions, trial.extra
+        conditions, collisions, extra = self.conditions_of(trial.cases), self.grids.collisions, trial.extra
         count, pairs = len(self.request.quantities), extra["pairs"][0]
         columns = [self.request.parameters.index(name) for name in self.request.reported]
         influence = Influence(

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adapt.control import Trial
 from ..adapt.norms import in_units_of, largest, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
+from ..adapt.trials import Trial
 from ..algebra.options import Options
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import LEAST_DRIFT
@@ -73,10 +73,11 @@ def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_
     return found
 
 
-def scaled_series(scale: Coefficients, values: Coefficients, wanted: Wanted) -> tuple[Array, Array]:
-    """The wanted values over their scales: the two-term integrals apart, after the others."""
-    names = wanted.compared
-    return in_units_of(scale, values, names - set(TWO_TERM)), in_units_of(scale, values, names & set(TWO_TERM))
+def scaled_series(scale: Coefficients, trials: list[Trial], wanted: Wanted) -> list[tuple[Array, Array]]:
+    """Each trial's wanted values over their scales: the two-term integrals apart, after the others."""
+    names, values = wanted.compared, [one.values for one in trials]
+    others, integrals = (in_units_of(scale, values, own) for own in (names - set(TWO_TERM), names & set(TWO_TERM)))
+    return list(zip(others, integrals, strict=True))
 
 
 def watched_rates(values: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:

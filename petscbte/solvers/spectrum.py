@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from ..adapt.trials import ONLY_CASE
 from ..algebra.eigenmodes import EigenFailure
 from ..constants import Indices
 from ..gas.collisions import prepare
@@ -25,8 +26,6 @@ from .reporting import profiles_of
 from .steady_problem import SteadyProblem
 from .sweep import Sweep
 from .transient import check_mode
-
-_CASE = np.zeros(1, dtype=np.intp)
 
 
 @lists_conditions()
@@ -89,12 +88,12 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
     values |= {"mode_shares": np.zeros((1, count, limits.TERMS)), "mode_energies": np.full((1, count, 2), np.nan)}
     values["mode_status"] = np.zeros((1, count), dtype=np.int8)
     if degree is not None:
-        values |= {"mode_excitation": blank, "perturbation_time": blank[:, 0], "perturbed_mode": _CASE + degree}
-    findings.store(_CASE, values)
+        values |= {"mode_excitation": blank, "perturbation_time": blank[:, 0], "perturbed_mode": ONLY_CASE + degree}
+    findings.store(ONLY_CASE, values)
     if findings.failures:
         return findings
     problem = ModesProblem(problems[0], count, degree)
-    problem.run(next(found.get(_CASE))[1])
+    problem.run(next(found.get(ONLY_CASE))[1])
     sweep.grids.keep([])
     if problem.failure:
         findings.failures[0] = problem.failure
@@ -133,7 +132,7 @@ def _store(findings: Findings, problem: ModesProblem, count: int) -> None:
     values["mode_shares"][0, : len(chosen), : modes.space.terms] = modes.shares()[chosen]
     values["terms"][0] = max(values["terms"][0], modes.space.terms)
     padded = np.vstack([modes.vectors[chosen], np.full((count - len(chosen), modes.space.size), np.nan)])
-    findings.profiles.append(profiles_of(modes.space.distributions(padded), _CASE, series=True))
+    findings.profiles.append(profiles_of(modes.space.distributions(padded), ONLY_CASE, series=True))
 
 
 def _doubt(findings: Findings, conditions: Conditions) -> None:

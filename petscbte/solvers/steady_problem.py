@@ -7,12 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..adapt import policy
-from ..adapt.control import Problem, Resolution, Role, Trial, Verdict
+from ..adapt.control import Control
 from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
 from ..adapt.norms import COUNTED_FROM, in_units_of, largest, scales
+from ..adapt.problem import Problem
 from ..adapt.resonances import Shadows, shadows
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
+from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.options import ALGEBRAIC
 from ..algebra.steady_state import SteadySolver, SteadyStates
 from ..algebra.workspace import Workspace
@@ -27,6 +29,7 @@ from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from .reporting import report
+from .starts import Starts
 
 _UNCANCELLED_SHARE = 0.05  # chosen on the SIGLO gases, where it shows thresholds that two grids miss alike
 _FAINT_SHADOW = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
@@ -71,14 +74,15 @@ class SteadyProblem(Problem):
         wanted: Wanted,
         advance: Callable[[int], None],
     ) -> None:
-        super().__init__(grids, conditions, structure)
+        super().__init__(conditions, structure)
+        self.control = Control(self, grids)
         count = len(conditions)
         self.grids = grids
         self.workspace = workspace
         self.wanted = wanted
         self.findings = Findings(count)
         self.found = Store(count)
-        self.starts = Store(count)
+        self.starts = Starts(count)
         self.terms = np.zeros(count, dtype=int)
         self.terms_error = np.zeros(count)
         self.estimated_energy = np.zeros(count)
@@ -97,7 +101,7 @@ class SteadyProblem(Problem):
         if len(cases) == 0:
             return Needs(np.zeros((0, len(EDGES) - 1)), np.zeros(0))
         with EVENTS["estimate"]:
-            conditions = self.conditions.take(cases)
+            conditions = self.conditions_of(cases)
             estimate = self.grids.estimator(conditions)
             self.starts.drop(cases)
             self._log_f[cases] = estimate.log_f
@@ -117,15 +121,16 @@ class SteadyProblem(Problem):
     ) -> tuple[Trial, dict[int, str]]:
         """Solve from each case's last solution, and say why any failed."""
         gradients = self.wanted.gradients if gradients is None else gradients
-        kinds = 2 * self.starts.holds[cases] + self.seeks_survivors[cases]
+        kinds = 2 * self.starts.has(cases) + self.seeks_survivors[cases]
         parts, reasons = [Trial.empty(space)], dict[int, str]()
-        for alike in (cases[kinds == kind] for kind in np.unique(kinds)):
+        groups = [cases[kinds == kind] for kind in sorted(set(kinds.tolist()))]
+        for alike in groups:
             accuracy = (tolerance or self.tolerance) * (_SURVIVORS_MARGIN if self.seeks_survivors[alike[0]] else 1.0)
             solver = SteadySolver(self.workspace, space, max(accuracy, _ROUNDING), gradients)
             for batch in (alike[part] for part in self.batches(space, len(alike))):
-                cold = not self.starts.holds[batch[0]]
-                start = self._estimated(space, batch) if cold else space.adopt_stored(self.starts, batch)
-                steady = solver.solve(self.conditions.take(batch), start, cold, self.seeks_survivors[batch[0]])
+                cold = not self.starts.has(batch[:1])[0]
+                start = self._estimated(space, batch) if cold else self.starts.on(space, batch)
+                steady = solver.solve(self.conditions_of(batch), start, cold, self.seeks_survivors[batch[0]])
                 reasons |= {int(batch[index]): reason for index, reason in steady.reasons.items()}
                 self._hopeless[batch] = steady.hopeless
                 if steady.solved.any():
@@ -133,7 +138,7 @@ class SteadyProblem(Problem):
                     own = batch[steady.solved], space, steady.states[:, None], steady.values, steady.error, responses
                     parts.append(self._complete(Trial(*own), steady, accuracy))
         trial = Trial.joined(parts)
-        return (trial if len(np.unique(kinds)) < 2 else trial.in_order_of(cases)), reasons
+        return (trial if len(groups) < 2 else trial.in_order_of(cases)), reasons
 
     def batches(self, space: Space, count: int) -> list[slice]:
         return self.workspace.batches(space, count)
@@ -154,7 +159,7 @@ class SteadyProblem(Problem):
         if len(trial) and role is Role.COARSE:
             trial = trial.take(~self._outlived(trial))
         if len(trial) and role is not Role.REPORTED:
-            self.starts.put(trial.cases, space.distributions(trial.states[:, 0]))
+            self.starts.note(trial)
         elif len(trial):  # a power balance that does not close shows an iteration that stopped early
             imbalance = np.abs(trial.values["power"].sum(axis=1)) / (
                 scales(trial.values, self.wanted)["power"][:, 0] + 1e-300
@@ -164,7 +169,7 @@ class SteadyProblem(Problem):
 
     def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
         scale = scales(trials[0].values, self.wanted)
-        return [in_units_of(scale, one.values, self.wanted.names) for one in trials], 0
+        return in_units_of(scale, [one.values for one in trials], self.wanted.names), 0
 
     def least_error(self, trial: Trial, other: Trial) -> Array:
         if trial.space.terms == other.space.terms:
@@ -176,21 +181,21 @@ class SteadyProblem(Problem):
 
     def _uncancelled(self, fine: Trial, coarse: Trial) -> Array:
         """By how much the rates would differ between two grids, if changes at different energies did not cancel."""
-        space, watched = fine.space, self.wanted.watched(self.conditions.take(fine.cases))
+        space, watched = fine.space, self.wanted.watched(self.conditions_of(fine.cases))
         other = space.grid.adopt(coarse.space.grid, CUBIC, coarse.states[:, 0, coarse.space.isotropic])
         change = watched(RATE * np.abs(fine.states[:, 0, space.isotropic] - other) @ space.radial.rates.T)
         rates = watched(plain_rates(space, fine.states[:, 0]))
         return largest(change / np.where(rates < COUNTED_FROM, np.inf, rates))
 
     def _shadows(self, coarse: Trial) -> Shadows | None:
-        conditions = self.conditions.take(coarse.cases)
+        conditions = self.conditions_of(coarse.cases)
         return shadows(coarse.space, conditions, coarse.states[:, 0], conditions["field"])
 
     def _shadowed(self, coarse: Trial, lacking: str) -> Array:
         """The relative error that resonances may hide in the wanted rates, for lack of knots or of terms."""
         if (found := self._shadows(coarse)) is None:
             return np.zeros(len(coarse))
-        watched = self.wanted.watched(self.conditions.take(coarse.cases))
+        watched = self.wanted.watched(self.conditions_of(coarse.cases))
         rates = watched(plain_rates(coarse.space, coarse.states[:, 0]))
         return largest(watched(getattr(found, lacking) @ found.owners) / np.where(rates < COUNTED_FROM, np.inf, rates))
 
@@ -208,7 +213,7 @@ class SteadyProblem(Problem):
         return parts
 
     def tail(self, trial: Trial) -> Tail:
-        conditions, states = self.conditions.take(trial.cases), trial.states[:, 0]
+        conditions, states = self.conditions_of(trial.cases), trial.states[:, 0]
         cutoff = tail_cutoff(self.wanted.watched(conditions)(plain_rates(trial.space, states)), self.tolerance)
         return read_tail(trial.space, states, cutoff, superelastic_reach(self.grids.collisions, conditions, cutoff))
 
@@ -242,7 +247,7 @@ class SteadyProblem(Problem):
 
     def keep(self, trial: Trial, error: Array) -> None:
         cases, values = trial.cases, trial.values | {"error": error}
-        found = report(self.findings, cases, self.conditions.take(cases), trial.space, trial.states[:, 0], values)
+        found = report(self.findings, cases, self.conditions_of(cases), trial.space, trial.states[:, 0], values)
         self.found.put(cases, found)
         self.starts.drop(cases)
         self.terms[cases] = trial.space.terms
@@ -264,7 +269,7 @@ class SteadyProblem(Problem):
             if chosen.any() and len(
                 trial := self.trial(cases[chosen], grid.space(resolution.terms, self.structure))[0]
             ):
-                error = errors[np.isin(cases, trial.cases)]
+                error = errors[trial.has(cases)]
                 if (met := trial.stopping <= error).any():
                     self.keep(trial.take(met), error[met])
                     done.append(trial.cases[met])
@@ -277,7 +282,7 @@ class SteadyProblem(Problem):
         decay = -RATE * trial.states[:, 0, GROWTH]
         outlived = (decay > 0) & ~self.seeks_survivors[trial.cases]
         if outlived.any():
-            conditions = self.conditions.take(trial.cases)
+            conditions = self.conditions_of(trial.cases)
             outlived &= decay > self.grids.estimator.least_removal(conditions, trial.values["mean_energy"])
             self._seek_survivors(trial.cases[outlived], trial.space.terms)
         return outlived
@@ -301,7 +306,7 @@ class SteadyProblem(Problem):
     def _set_back(self, case: int, space: Space, role: Role, reason: str) -> None:
         """Try a case that found no solution again, on a finer grid and from another start, a few times."""
         cases, options = np.array([case]), self.workspace.options
-        estimate = self.grids.estimator(self.conditions.take(cases))
+        estimate = self.grids.estimator(self.conditions_of(cases))
         attached = estimate.growth[0] < -_STRONG_ATTACHMENT * estimate.relaxation[0]
         knots = space.grid.knots[:: 2 if role is Role.REPORTED else 1]
         self._setbacks[case] += 1

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapt.control import Resolution
 from ..adapt.grids import Grids, structures
 from ..adapt.knots import Needs
 from ..adapt.terms import ladder
+from ..adapt.trials import Resolution
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Store
 from ..constants import Array, Indices

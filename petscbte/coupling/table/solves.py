@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...adapt.control import Resolution
 from ...adapt.grids import GridPair
 from ...adapt.knots import evenly, needs_of
 from ...adapt.norms import COUNTED_FROM, scales
+from ...adapt.trials import Resolution
 from ...algebra.options import Options
 from ...algebra.workspace import Workspace
 from ...constants import Array, Indices, Mask
