@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{2,3}))?", re.ASCII)
 _UNSEEN = dict.fromkeys("\ufeff\u200b\x1a", "") | dict.fromkeys("\u00a0\u202f", " ")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
@@ -92,7 +93,7 @@ def parse_number(word: str) -> float | None:
         if match[3] and match[1].lstrip("+-").isdigit():  # "10-20" is a range, not 10e-20
             return None
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
-    return float(word) if re.fullmatch(r"[-+]?(nan|inf|infinity)", word, re.IGNORECASE | re.ASCII) else None
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
 
 
 def printable(text: str) -> str:

@@ -20,13 +20,13 @@ from .knots import EDGES, Needs, bisect, estimated_needs
 from .tails import SPEEDS, Tail, estimated_end, superelastic_reach, tail_cutoff
 
 HEADROOM = 1.3  # by which a new grid reaches past the expected end of its tail, in speed
-# Costs are in units of one cell of a two-term solve, about 8 µs.
-_GRID_COST = 800  # of making a pair of grids
-BATCH_COST = 450  # of the Python calls of one more solve, however few its cases
+# Costs are in units of one cell of a two-term solve, about 6 µs.
+_GRID_COST = 2000  # of making a pair of grids
+BATCH_COST = 1000  # of the Python calls of one more solve, however few its cases
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
-_MOST_GROUPS = 24  # among which new grids are divided
+_MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 8
 

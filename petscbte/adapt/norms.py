@@ -8,7 +8,7 @@ import numpy as np
 
 from ..constants import RATE_FLOOR, Array
 from ..operators.coefficients import Coefficients
-from ..results.wanted import Wanted
+from ..results.wanted import Wanted, Watched
 
 COUNTED_FROM = RATE_FLOOR / 2  # so that a rate at the floor counts, whichever way its error goes
 _LEAST_SHARE = 0.1  # of a coefficient's companion, against which it is measured where it passes through zero
@@ -66,6 +66,12 @@ def largest(gaps: Array) -> Array:
     """For each case, the largest magnitude; infinite where one is not a number."""
     found = np.abs(gaps).max(axis=1, initial=0.0)
     return np.where(np.isnan(found), np.inf, found)
+
+
+def in_rates(changes: Array, rates: Array, watched: Watched) -> Array:
+    """For each case, the largest relative change of a watched rate, from `changes` in the plain `rates`."""
+    sizes = watched(rates)
+    return largest(watched(changes) / np.where(sizes < COUNTED_FROM, np.inf, sizes))
 
 
 def distance(first: Coefficients, second: Coefficients, scale: Coefficients, names: Iterable[str]) -> Array:

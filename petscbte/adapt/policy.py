@@ -21,6 +21,7 @@ STALLED = 0.7  # a refinement that leaves this share of its error has not helped
 # An error falls as a power of the terms. It is slowest for a rate over a narrow resonance, as in O2; and to believe in
 # a faster one would take a turn of the error for its end. Both limits were chosen on the gases of the SIGLO database.
 ORDERS = 0.75, 2.0
+FASTEST_FALL = 0.015  # of a value's last change but one: less is left only by chance, which few `quantities` would hide
 TERMS_SHARE = 0.7  # of the tolerance, that terms may take before the grid's error is known; they are the dearer part
 PATIENCE = 3  # rounds that are spent on optional results alone
 RUNGS = 2  # more such rounds are hoped for from few terms, whose runs are cheap and whose errors jump
@@ -53,12 +54,12 @@ def terms_error(values: Sequence[Array], terms: Sequence[int]) -> Array:
     error falls, and with it what is still to come. With only one difference, the slowest power is taken.
     """
     change, step = np.abs(values[0] - values[1]), np.log(terms[0] / terms[1])
-    order: Array | float = ORDERS[0]
-    if len(values) > 2:
-        before, step_before = np.abs(values[1] - values[2]), np.log(terms[1] / terms[2])
-        slopes = (before / step_before + _TINY) / (change / step + _TINY)
-        order = np.clip(2 * np.log(slopes) / (step + step_before), *ORDERS)
-    return change / np.expm1(order * step)
+    if len(values) == 2:
+        return change / np.expm1(ORDERS[0] * step)
+    before, step_before = np.abs(values[1] - values[2]), np.log(terms[1] / terms[2])
+    slopes = (before / step_before + _TINY) / (change / step + _TINY)
+    order = np.clip(2 * np.log(slopes) / (step + step_before), *ORDERS)
+    return np.maximum(change / np.expm1(order * step), FASTEST_FALL * before)
 
 
 def stalled(error: Array, before: Array) -> Mask:

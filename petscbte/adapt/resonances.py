@@ -12,9 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..basis.splines import CUBIC
-from ..constants import GAMMA, TOWNSEND, Array, Indices
+from ..constants import GAMMA, TOWNSEND, Array, Indices, Mask
+from ..gas.collisions import Collisions
+from ..gas.estimate import Estimate, interpolate
 from ..inputs.conditions import Conditions
 from ..operators.space import Space
+from ..results.wanted import Watched
+from .knots import EDGES
+from .norms import COUNTED_FROM, in_rates
 
 # These three were fitted to the vibrational resonances of O2, pure and in air, from 2 to 250 Td.
 _DEPTH = 0.8  # times the area over E/N
@@ -25,6 +30,9 @@ _TERMS, _STEEPNESS = (
 _SHOWN = 1.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
 _RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
 _HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine grid
+_P=[1.0,10.0,1.0]
+_FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
+PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
 
@@ -44,21 +52,56 @@ class Shadows:
     owners: Array
 
 
+def _are_possible(collisions: Collisions, conditions: Conditions) -> bool:
+    return (conditions.fixed("terms") or np.inf) >= _FROM_TERMS and len(collisions.peaks.energy) > 0
+
+
+def _missed(collisions: Collisions, conditions: Conditions, heights: Array, field: Array) -> Array:
+    """What the whole shadow takes from the plain rate over each peak, at which f_00 has these `heights`."""
+    owner, energy, area, width = collisions.peaks
+    weights = collisions.weights(conditions)[:, collisions.channel_of[owner]]
+    overlapping = np.abs(energy - energy[:, None]) < width
+    depth = np.minimum(_DEPTH * (weights * area) @ overlapping / (TOWNSEND * field[:, None]), 1.0)
+    return depth * heights * (GAMMA * area * energy / 2)
+
+
+def _owners(collisions: Collisions) -> Array:
+    return (collisions.peaks[0][:, None] == np.arange(len(collisions.all))).astype(float)
+
+
 def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
     """Of solutions on a coarse grid; None where there can be none."""
     grid, collisions = space.grid, space.radial.collisions
-    if (conditions.fixed("terms") or np.inf) < _FROM_TERMS or not len(collisions.peaks.energy):
+    if not _are_possible(collisions, conditions):
         return None
-    (owner, energy, area, width), speeds = collisions.peaks, np.sqrt(collisions.peaks.energy)
-    weights, strength = collisions.weights(conditions)[:, collisions.channel_of], TOWNSEND * field[:, None]
-    overlapping = np.abs(energy - energy[:, None]) < width
-    depth = np.minimum(_DEPTH * (weights[:, owner] * area) @ overlapping / strength, 1.0)
-    cells, within = grid.cell_of(speeds), speeds < grid.knots[-1]
-    heights = np.abs(states[:, space.isotropic] * grid.scale[CUBIC])[:, np.searchsorted(grid.centres[:-1], speeds)]
-    missed = depth * GAMMA * heights * within * area * energy / 2
-    half = _TERMS * strength / (weights @ collisions.at_peaks * width)
+    speeds, width = np.sqrt(collisions.peaks.energy), collisions.peaks.width
+    cells, splines = grid.cell_of(speeds), np.searchsorted(grid.centres[:-1], speeds)
+    heights = np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
+    missed, weights = _missed(collisions, conditions, heights, field), collisions.weights(conditions)
+    half = _TERMS * TOWNSEND * field[:, None] / (weights[:, collisions.channel_of] @ collisions.at_peaks * width)
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
-    owners = owner[:, None] == np.arange(len(collisions.all))
-    return Shadows(missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, owners)
+    return Shadows(missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, _owners(collisions))
+
+
+def hiding(missed: Array, owners: Array, rates: Array, watched: Watched, tolerance: float) -> Mask:
+    """The peaks (cases, peaks) that need knots, if so much of the plain `rates` is `missed` without them."""
+    matters = missed > _FAINT * tolerance * np.maximum(rates @ owners.T, COUNTED_FROM)
+    return matters & (in_rates(missed @ owners, rates, watched)[:, None] > _FAINT * tolerance)
+
+
+def cells_for_peaks(
+    collisions: Collisions, conditions: Conditions, estimate: Estimate, watched: Watched, tolerance: float
+) -> Array:
+    """The `Needs.cells` of the peaks that are sure to need knots, so that no terms are climbed without them."""
+    cells = np.zeros((len(conditions), len(EDGES) - 1))
+    if _are_possible(collisions, conditions):
+        energy, width = collisions.peaks.energy, collisions.peaks.width
+        missed = _missed(collisions, conditions, 2 * np.exp(interpolate(estimate.log_f, energy)), conditions["field"])
+        owners, rates = _owners(collisions), estimate.plain_rates
+        matters = hiding(missed, owners, rates, watched, tolerance * _P[1])
+        matters &= in_rates(missed @ owners, rates, watched)[:, None] > _P[0] * tolerance
+        bins = np.searchsorted(EDGES, np.sqrt(energy)) - 1
+        np.maximum.at(cells.T, bins, (matters * _P[2] * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
+    return cells

@@ -91,21 +91,15 @@ class TransposedInverse(Inverse):
         slow = right @ modes
         return ((self._bordered(right - slow @ rows) + slow @ tests.T) * transposed.weights).reshape(transposed.shape)
 
-    def _solve(self, right: Array) -> Array:
-        if not isinstance(self.factors, Elimination):
-            return np.stack([self.factors.solve(one) for one in right.swapaxes(0, 1)], axis=1)
-        cases = np.repeat(np.arange(len(right)), right.shape[1])
-        return self.factors.solve(right.reshape(len(cases), -1), cases).reshape(right.shape)
-
     def _bordered(self, right: Array) -> Array:
         equation = self.equation.equation
-        solution, border = self._solve(right), equation.border
+        solution, border = self.factors.solve_several(right), equation.border
         solution[:, :, GROWTH:] = right[:, :, GROWTH:]
         if border.column is not None:
             if self._border is not border:
                 row = np.zeros((len(right), 1, right.shape[2]))
                 row[:, :, equation.space.isotropic] = border.row
-                self._border, self._response = border, self._solve(row)
+                self._border, self._response = border, self.factors.solve_several(row)
             column = border.column[:, :, None]
             growth = (solution @ column - right[:, :, GROWTH, None]) / (self._response @ column)
             solution -= self._response * growth

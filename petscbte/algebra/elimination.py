@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.splines import BAND
-from ..compiled import Integers1, Integers2, Reals2, helper, inlined, kernel
+from ..compiled import Integers1, Integers2, Reals2, Reals3, helper, inlined, kernel
 from ..compiled.dense import clear, copy
 from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array, Indices
@@ -129,18 +129,21 @@ class Elimination:
         plan = _plan(couplings.links.tobytes(), system.degrees.tobytes(), system.broken)
         count, size = len(system.matrix_of), couplings.cells + 3
         self.signs = np.ones((count, size))
-        self._cases = np.arange(count)
         isotropic, starts = system.isotropic or Isotropic.empty(size), system.layout[plan.kept, 0]
         banded = Banded.unfilled(count, starts, int(np.count_nonzero(system.degrees == 0)), isotropic)
         inverse = np.empty((count, len(plan.inverse), 4, 4, couplings.cells))
-        inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, self._cases)
+        inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, np.arange(count))
         into = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
         self.factors = Factors(system.layout, banded, inverted, *into)
         _factor(self.factors, plan, couplings, isotropic.values, system.matrix_of, system.idle, self.signs)
 
-    def solve(self, right: Array, cases: Indices | None = None) -> Array:
-        """The solution for each row of `right`, which belongs to one of the `cases`. Other entries are zero."""
-        return _solve(self.factors, right, self._cases if cases is None else cases)
+    def solve(self, right: Array) -> Array:
+        """The solution for each case's row of `right`. Entries that are no part of the system are zero."""
+        return _solve(self.factors, right[:, None])[:, 0]
+
+    def solve_several(self, right: Array) -> Array:
+        """Likewise for (cases, count, size). That reads a case's factors from memory only once."""
+        return _solve(self.factors, right)
 
 
 @helper
@@ -158,11 +161,13 @@ def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: 
 
 
 @kernel
-def _solve(factors: Factors, right: Reals2, cases: Integers1) -> Array:
-    solution, own, work = np.empty(right.shape), np.empty(right.shape[1]), np.empty(3 * right.shape[1])
-    for row in range(len(right)):
-        copy(own, 0, right[row], 0, len(own))
-        solve_one(factors, cases[row], solution[row], own, work)
+def _solve(factors: Factors, right: Reals3) -> Array:
+    size = right.shape[2]
+    solution, own, work = np.empty(right.shape), np.empty(size), np.empty(3 * size)
+    for case in range(len(right)):
+        for row in range(right.shape[1]):
+            copy(own, 0, right[case, row], 0, size)
+            solve_one(factors, case, solution[case, row], own, work)
     return solution
 
 

@@ -43,6 +43,9 @@ class PetscFactors:
             solution = self._matrix.through(self.pc.apply, xp.take(right, self._order, axis=1))
         return xp.take(xp.concat([solution, xp.zeros_like(solution[:, :1])], axis=1), self._place, axis=1)
 
+    def solve_several(self, right: DeviceArray) -> DeviceArray:
+        return self.device.xp.stack([self.solve(right[:, row, :]) for row in range(right.shape[1])], axis=1)
+
     def destroy(self) -> None:
         self._matrix.destroy()
 
@@ -88,15 +91,16 @@ class Inverse:
         equation, xp = self.equation, self.device.xp
         border, steady = equation.border, equation.closure is Closure.STEADY
         clock = right[:, CLOCK] if steady else right[:, CLOCK] / equation.shift
-        solution = self.factors.solve(right if border.driving is None else right - border.driving * clock[:, None])
-        growth = right[:, GROWTH]
+        driven = right if border.driving is None else right - border.driving * clock[:, None]
+        growth, space = right[:, GROWTH], equation.space
+        if border.column is None or self._border is border:
+            solution = self.factors.solve(driven)
+        else:
+            both = self.factors.solve_several(xp.stack([driven, border.column], axis=1))
+            solution, self._response, self._border = 1.0 * both[:, 0, :], both[:, 1, :], border
+            self._pivot = border.corner - xp.sum(border.row * self._response[:, space.isotropic], axis=1)
         if border.column is not None:
-            isotropic = equation.space.isotropic
-            if self._border is not border:
-                self._border = border
-                self._response = self.factors.solve(border.column)
-                self._pivot = border.corner - xp.sum(border.row * self._response[:, isotropic], axis=1)
-            growth = (growth - xp.sum(border.row * solution[:, isotropic], axis=1)) / self._pivot
+            growth = (growth - xp.sum(border.row * solution[:, space.isotropic], axis=1)) / self._pivot
             solution -= self._response * growth[:, None]
         solution[:, GROWTH] = growth
         solution[:, LOG_DENSITY] = (

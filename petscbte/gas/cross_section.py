@@ -50,9 +50,9 @@ class Table(CrossSection):
             raise InputError("a cross-section table needs two or more energies, and as many values")
         if not all(column.min() >= 0 and column.max() <= LARGEST for column in (self.nodes, self.values)):
             raise InputError("a cross-section table holds a negative, huge or NaN value")
-        if (np.diff(self.nodes) < 0).any() or self.nodes[-1] == 0:
+        if (self.nodes[1:] < self.nodes[:-1]).any() or self.nodes[-1] == 0:
             raise InputError("the energies of a cross-section table must rise")
-        last, nonzero = len(self.nodes) - 1, np.flatnonzero(self.values)
+        last, nonzero = len(self.nodes) - 1, self.values.nonzero()[0]
         if len(nonzero) == 0:
             self.support = (0.0, 0.0)
             return
@@ -66,7 +66,7 @@ class Table(CrossSection):
 
     def __call__(self, energies: Array) -> Array:
         values = np.interp(energies, self.nodes, self.values)
-        if energies.size and self.end < energies.max():
+        if self.end < np.inf and energies.size and self.end < energies.max():
             ratio = self.end / np.maximum(energies, self.end)
             values *= ratio * (1 - np.log(ratio) / np.log(self.end)) if self.end >= _LOG_FALLOFF_FROM else ratio
         return np.where(energies < self.threshold, 0.0, values) if self.threshold else values

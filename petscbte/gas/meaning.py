@@ -150,7 +150,7 @@ def _doubt_of_range(process: Process, numbers: Numbers) -> str:
     """What to say where a table and its threshold do not fit together; else nothing."""
     table = process.cross_section  # type: ignore[attr-defined]
     threshold = getattr(process, "energy_loss", numbers.energy_loss) or 0.0
-    first, last = table.nodes[[0, -1]]
+    first, last = table.nodes[0], table.nodes[-1]
     if isinstance(process, Elastic) or threshold < 0:
         return ""
     if threshold >= last:
@@ -177,12 +177,13 @@ def _rising(block: Block, numbers: Numbers, doubts: list[str]) -> tuple[Array, A
     def place(row: int) -> str:
         return f"{block.path}, line {numbers.lines[row]}" if numbers.lines else f"{block.place}, row {row + 1}"
 
-    for row in np.flatnonzero(~((energies >= 0) & (energies <= LARGEST) & (values >= 0) & (values <= LARGEST)))[:1]:
+    in_range = (np.minimum(energies, values) >= 0) & (np.maximum(energies, values) <= LARGEST)
+    for row in (~in_range).nonzero()[0][:1]:
         shown = printable(numbers.rows[row][:60]) if numbers.rows else f"{energies[row]:g} {values[row]:g}"
         raise InputError(f"{place(row)}: '{shown}' holds a negative, huge or NaN value. Mend or delete the line.")
     if len(energies) < 2:
         raise InputError(f"{block.title} is cut short: its table needs two or more rows. Mend or delete it.")
-    falls = np.flatnonzero(np.diff(energies) < 0)
+    falls = (energies[1:] < energies[:-1]).nonzero()[0]
     if len(falls) == 0:
         return energies, values
     where = place(falls[0] + 1)

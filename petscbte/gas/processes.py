@@ -194,7 +194,8 @@ def unit_doubt(process: Process) -> str:
     """What to say of a cross section that is too large to be in m²; else nothing."""
     sigma = process.cross_section  # type: ignore[attr-defined]
     if isinstance(sigma, Table):
-        fast = np.r_[np.interp(_PROBES, sigma.nodes, sigma.values, right=0), sigma.values[sigma.nodes >= _PROBES[0]]]
+        probed = np.interp(_PROBES, sigma.nodes, sigma.values, right=0)
+        fast = np.concatenate([probed, sigma.values[sigma.nodes.searchsorted(_PROBES[0]) :]])
         peak = sigma.values.max()
     else:
         try:

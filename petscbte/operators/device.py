@@ -19,6 +19,7 @@ DeviceArray = Any  # an array of `Device.xp`
 # NumPy under the array standard's names. The wrappers of array_api_compat cost more than a small case's arithmetic.
 _NUMPY = SimpleNamespace(**vars(np))
 _NUMPY.reshape, _NUMPY.permute_dims = np.ndarray.reshape, np.ndarray.transpose
+_NUMPY.sum = np.ndarray.sum
 _NUMPY.concat, _NUMPY.cumulative_sum = np.concatenate, np.ndarray.cumsum
 
 

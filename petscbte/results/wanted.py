@@ -92,6 +92,14 @@ class Watched:
     totals: list[Array]
     weights: Array
 
+    @property
+    def involved(self) -> Mask:
+        """The collisions that bear on any of them."""
+        involved = self.single.copy()
+        for members in self.totals:
+            involved[members] = True
+        return involved
+
     def of_cases(self, cases: Indices) -> Watched:
         return Watched(self.single, self.factors[cases], self.totals, self.weights[cases])
 

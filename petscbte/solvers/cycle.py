@@ -99,7 +99,7 @@ def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> F
 class Cycle(Problem):
     """What both routes share. `last` is the latest solution, from which the next starts."""
 
-    cost = 10.0
+    cost = 20.0
 
     def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions) -> None:
         super().__init__(conditions, next(structures(conditions))[0])

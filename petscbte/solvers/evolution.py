@@ -104,7 +104,7 @@ class Evolution(Problem):
 
     levels = LEVELS
     least_parts = 0.5
-    cost = 3.0
+    cost = 7.0
     patience = 0
     floors: Coefficients
 

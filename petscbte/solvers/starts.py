@@ -45,7 +45,15 @@ class Starts:
             indices.append(index)
             rows.append(row)
         for trial, indices, rows in by_trial.values():
-            states[indices] = space.adopt_states(trial.space, trial.states[rows, 0])
+            states[indices] = _moved(trial.states[rows, 0], trial.space, space)
         if given:
             states[given] = space.adopt_stored(self._given, cases[given])
         return states
+
+
+def _moved(states: Array, old: Space, new: Space) -> Array:
+    """Without Coulomb collisions the first step finds the higher harmonics, so a new grid gets only two terms."""
+    if new.grid is old.grid or new.structure.coulomb or old.terms == 2:
+        return new.adopt_states(old, states)
+    old_two, new_two = (Space(one.radial, 2, one.structure) for one in (old, new))
+    return new.adopt_states(new_two, new_two.adopt_states(old_two, old_two.adopt_states(old, states)))

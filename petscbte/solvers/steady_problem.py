@@ -10,9 +10,9 @@ from ..adapt import policy
 from ..adapt.control import Control
 from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
-from ..adapt.norms import COUNTED_FROM, in_units_of, largest, scales
+from ..adapt.norms import in_rates, in_units_of, scales
 from ..adapt.problem import Problem
-from ..adapt.resonances import Shadows, shadows
+from ..adapt.resonances import PEAK_MARGIN, Shadows, cells_for_peaks, hiding, shadows
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.options import ALGEBRAIC
@@ -32,8 +32,7 @@ from .reporting import report
 from .starts import Starts
 
 _UNCANCELLED_SHARE = 0.05  # chosen on the SIGLO gases, where it shows thresholds that two grids miss alike
-_FAINT_SHADOW = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
-_PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
+_SHARES = [1.25, 1.0, 0.5]
 _TURNING_TERMS = 8
 _TURNING_ERROR = 0.03  # times the square of the drift over the thermal speed; in CO2 at 1200 Td, that is its error
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
@@ -88,7 +87,8 @@ class SteadyProblem(Problem):
         self.estimated_energy = np.zeros(count)
         self.seeks_survivors = np.zeros(count, dtype=bool)
         self._advance = advance
-        self._has_resonance = np.array([one.kind in ("excitation", "attachment") for one in grids.collisions.all])
+        has_resonance = np.array([one.kind in ("excitation", "attachment") for one in grids.collisions.all])
+        self._wants_resonances = wanted.watched(conditions).involved[has_resonance].any()
         self._log_f = np.empty((count, len(ENERGIES)))  # with the growth, the start of a case that has no solution yet
         self._growth = np.zeros(count)
         self._refined_cells: dict[int, Array] = {}
@@ -107,9 +107,10 @@ class SteadyProblem(Problem):
             self._log_f[cases] = estimate.log_f
             self._growth[cases] = estimate.growth / RATE
             self.estimated_energy[cases] = estimate.mean_energy
-            return self.grids.needs(
-                estimate, conditions, self.wanted.watched(conditions)(estimate.plain_rates), self.tolerance
-            )
+            watched = self.wanted.watched(conditions)
+            needs = self.grids.needs(estimate, conditions, watched(estimate.plain_rates), self.tolerance)
+            cells = needs.cells * _share_of_cells(estimate.mean_energy)[:, None]
+            return Needs(np.maximum(cells, cells_for_peaks(self.grids.collisions, conditions, estimate, watched, self.tolerance)), needs.end)
 
     def needed_cells(self, cases: Indices) -> Array:
         """The `Needs.cells` that refinement found for these cases; zero where their estimates were enough."""
@@ -176,16 +177,15 @@ class SteadyProblem(Problem):
             return np.maximum(_UNCANCELLED_SHARE * self._uncancelled(trial, other), self._shadowed(other, "knots"))
         # In a strong field a rate's error turns between 4 and 8 terms, so that neighbours there agree by chance.
         drift = np.linalg.norm(trial.values["drift_vector"], axis=1) / (GAMMA * np.sqrt(trial.values["mean_energy"]))
-        at_risk = trial.space.terms <= _TURNING_TERMS and self.wanted.rates[self._has_resonance].any()
+        at_risk = trial.space.terms <= _TURNING_TERMS and self._wants_resonances
         return np.maximum(at_risk * _TURNING_ERROR * drift**2, self._shadowed(trial, "terms"))
 
     def _uncancelled(self, fine: Trial, coarse: Trial) -> Array:
         """By how much the rates would differ between two grids, if changes at different energies did not cancel."""
         space, watched = fine.space, self.wanted.watched(self.conditions_of(fine.cases))
         other = space.grid.adopt(coarse.space.grid, CUBIC, coarse.states[:, 0, coarse.space.isotropic])
-        change = watched(RATE * np.abs(fine.states[:, 0, space.isotropic] - other) @ space.radial.rates.T)
-        rates = watched(plain_rates(space, fine.states[:, 0]))
-        return largest(change / np.where(rates < COUNTED_FROM, np.inf, rates))
+        change = RATE * np.abs(fine.states[:, 0, space.isotropic] - other) @ space.radial.rates.T
+        return in_rates(change, plain_rates(space, fine.states[:, 0]), watched)
 
     def _shadows(self, coarse: Trial) -> Shadows | None:
         conditions = self.conditions_of(coarse.cases)
@@ -196,8 +196,7 @@ class SteadyProblem(Problem):
         if (found := self._shadows(coarse)) is None:
             return np.zeros(len(coarse))
         watched = self.wanted.watched(self.conditions_of(coarse.cases))
-        rates = watched(plain_rates(coarse.space, coarse.states[:, 0]))
-        return largest(watched(getattr(found, lacking) @ found.owners) / np.where(rates < COUNTED_FROM, np.inf, rates))
+        return in_rates(getattr(found, lacking) @ found.owners, plain_rates(coarse.space, coarse.states[:, 0]), watched)
 
     def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
         return np.abs(trial.values["rates"] - other.values["rates"]) / scales(trial.values, self.wanted)["rates"]
@@ -206,10 +205,10 @@ class SteadyProblem(Problem):
         """Peaks that hide an error must be resolved."""
         parts = super().least_parts_of(coarse)
         if (found := self._shadows(coarse)) is not None:
-            rates = plain_rates(coarse.space, coarse.states[:, 0]) @ found.owners.T
-            matters = found.knots > _FAINT_SHADOW * self.tolerance * np.maximum(rates, COUNTED_FROM)
-            matters &= self._shadowed(coarse, "knots")[:, None] > _FAINT_SHADOW * self.tolerance
-            np.maximum.at(parts.T, found.cells, (matters * _PEAK_MARGIN * found.parts).T)
+            watched = self.wanted.watched(self.conditions_of(coarse.cases))
+            rates = plain_rates(coarse.space, coarse.states[:, 0])
+            matters = hiding(found.knots, found.owners, rates, watched, self.tolerance)
+            np.maximum.at(parts.T, found.cells, (matters * PEAK_MARGIN * found.parts).T)
         return parts
 
     def tail(self, trial: Trial) -> Tail:
@@ -322,3 +321,8 @@ class SteadyProblem(Problem):
             if attached:
                 self._start_hot(cases)
             self.control.submit(cases, needs_of(knots, knots[-1:], 2.0), space.terms)
+
+
+def _share_of_cells(mean_energy: Array) -> Array:
+    """Of those that an estimate asks for. A hot steady state is smooth, as each loss is a small part of its energy."""
+    return _SHARES[0] * np.clip(np.sqrt(_SHARES[1] / mean_energy), _SHARES[2], 1.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapt.grids import Grids, structures
+from ..adapt.grids import Grids, cost_of, structures
 from ..adapt.knots import Needs
 from ..adapt.terms import ladder
 from ..adapt.trials import Resolution
@@ -26,7 +26,8 @@ from .steady_problem import SteadyProblem
 
 FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
 _AT_ONCE = 1000  # cases that are started together
-_PILOT_STEP = 6  # one case in so many goes first, and shows its neighbours what they need
+_PILOT_STEP = 8  # one case in so many goes first, and shows its neighbours what they need
+_PILOTS_FROM = 1000  # of `cost_of`, or 240 plain cases: with fewer, the pilots' own batches cost more than they save
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ class Sweep:
         """Solve all that is queued, and these cases from their estimates."""
         control = problem.control
         needs = problem.start_from_estimates(cases)
-        if not control.automatic or len(cases) < 3 * _PILOT_STEP:
+        is_dear = len(cases) * cost_of(control.first_terms, problem.structure) > _PILOTS_FROM
+        if not (control.automatic and is_dear and len(cases) >= 3 * _PILOT_STEP):
             control.submit(cases, needs)
             control.run()
             return

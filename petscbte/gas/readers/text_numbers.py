@@ -15,6 +15,7 @@ from .block import ROTATION_KEYWORDS, Block, Numbers
 
 COLUMNS = re.compile(r"COLUMNS:[^(]*\(([^)]*)\)[^(]*\(([^)]*)\)", re.IGNORECASE)
 _COMMENT = re.compile(r"[/!#%].*")
+_WORD = re.compile(r"(?!nan|inf)[a-z]", re.IGNORECASE | re.ASCII)  # that starts no number
 _OTHER_UNIT = re.compile(r"[\d.]\s*(meV|keV|cm\^?-1|K|Ry|nm)\b")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}\s")
 _SETTING = re.compile(r"([A-Za-z][\w. /]{0,30}?)\s*[:=]\s*(\S.*)")
@@ -43,7 +44,8 @@ class TextBlock(Block):
             _check_bare_numbers(self)
             _take_parameters(self, numbers, doubts)
             for line in self.header:
-                numbers.values = numbers.values * _read_setting(line, doubts)
+                if (factor := _read_setting(line, doubts)) != 1:
+                    numbers.values = numbers.values * factor
         except InputError as error:
             raise InputError(f"{self.title}: {error}") from None
         warnings += [f"{self.title} {doubt}" for doubt in doubts]
@@ -55,8 +57,7 @@ def _check_bare_numbers(block: TextBlock) -> None:
     for index, line in enumerate(block.header):
         numbers = leading_numbers(line)
         is_parameter = index <= _has_levels(block) and (block.keyword != "ATTACHMENT" or len(numbers) == 1)
-        only_numbers = len(numbers) >= len(_COMMENT.sub("", line).split())
-        if not is_parameter and only_numbers and set(numbers) - {1.0}:
+        if set(numbers) - {1.0} and not is_parameter and len(numbers) >= len(_COMMENT.sub("", line).split()):
             raise InputError(
                 f"the numbers '{printable(line[:60])}' stand among its comments. Move a parameter under the target "
                 "and a row into the table, or multiply the table by scale factors and delete them."
@@ -119,6 +120,8 @@ def _read_setting(line: str, doubts: list[str]) -> float:
 
 def leading_numbers(line: str, commas_separate: bool = False) -> list[float]:
     """The numbers that start a line. A comma within a number is a decimal comma, unless `commas_separate`."""
+    if _WORD.match(line):
+        return []
     line = _COMMENT.sub("", line).replace('"', " ")
     words = re.sub(r"[;,]" if commas_separate else r";|,\s|,$", " ", line).split()
     if len(words) == 1 and "." in words[0]:
