@@ -30,7 +30,7 @@ _TERMS, _STEEPNESS = (
 _SHOWN = 1.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
 _RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
 _HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine grid
-_P=[1.0,10.0,1.0]
+_UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots only to what surely needs them
 _FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
 PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
@@ -100,8 +100,8 @@ def cells_for_peaks(
         energy, width = collisions.peaks.energy, collisions.peaks.width
         missed = _missed(collisions, conditions, 2 * np.exp(interpolate(estimate.log_f, energy)), conditions["field"])
         owners, rates = _owners(collisions), estimate.plain_rates
-        matters = hiding(missed, owners, rates, watched, tolerance * _P[1])
-        matters &= in_rates(missed @ owners, rates, watched)[:, None] > _P[0] * tolerance
+        matters = hiding(missed, owners, rates, watched, _UNSURE * tolerance)
+        matters &= in_rates(missed @ owners, rates, watched)[:, None] > tolerance
         bins = np.searchsorted(EDGES, np.sqrt(energy)) - 1
-        np.maximum.at(cells.T, bins, (matters * _P[2] * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
+        np.maximum.at(cells.T, bins, (matters * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
     return cells

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .. import interrupts
 from ..constants import Array, Mask
 from ..operators.device import DeviceArray
 from ..operators.equation import Equation
@@ -33,13 +34,14 @@ class LinearSolver:
     """
 
     def __init__(self, equation: Equation, workspace: Workspace) -> None:
+        interrupts.allow()
         self.equation = equation
         self.workspace = workspace
         self.options = options = workspace.options
         self.device = device = equation.device
         self.is_tuned = options.tunes(*ALGEBRAIC)
         self.is_direct = equation.coulomb is None and not (self.is_tuned or options.has_any("ksp_"))
-        # Ctrl-C may come before `with` has begun. PETSc would then destroy these after Python's end, and crash.
+        # A second Ctrl-C may come before `with` has begun. PETSc would then destroy these after Python's end, and crash.
         self._owned: list[Any] = [equation]
         self.destroy = weakref.finalize(self, _destroy, self._owned)
         self.jacobian = self._own(shell(self._product, equation.shape, device))

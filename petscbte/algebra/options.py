@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .. import interrupts
 from ..errors import InputError, PhysicsWarning
 from ..operators.runtime import STAGES, PETSc
 
@@ -77,8 +78,13 @@ class Options:
 
     @contextlib.contextmanager
     def applied(self) -> Iterator[None]:
-        """Run a solve: with the options in PETSc's database, and one BLAS thread."""
-        with _inserted(self.prefix, self.given), _thread_pools().limit(limits=1, user_api="blas"), STAGES["BTE solve"]:
+        """Run a solve: with the options in PETSc's database, one BLAS thread, and Ctrl-C at safe points only."""
+        with (
+            interrupts.held_back(),
+            _inserted(self.prefix, self.given),
+            _thread_pools().limit(limits=1, user_api="blas"),
+            STAGES["BTE solve"],
+        ):
             names = (name.lower() for name in PETSc.Options().getAll())
             self._present = {name[len(self.prefix) :] for name in names if name.startswith(self.prefix.lower())}
             try:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..basis.splines import CUBIC
+from .. import interrupts
 from ..constants import RATE, Array
 from ..inputs.conditions import Conditions
 from ..operators.device import DeviceArray
@@ -132,6 +133,7 @@ class PetscStepper(LinearSolver):
                 ts.restartStep()
             with self.options.refusals():
                 ts.solve(self._solution)
+            interrupts.allow()
             if ts.getConvergedReason() != PETSc.TS.ConvergedReason.CONVERGED_TIME:
                 reason = reason_name(PETSc.TS.ConvergedReason, ts.getConvergedReason())
                 return f"TS stopped at t = {ts.getTime():.3g} s with {reason}"
@@ -170,6 +172,8 @@ class PetscStepper(LinearSolver):
             self._weigh(states)
         if self._interval.on_step is not None:
             self._interval.on_step(time, states[0])
+        if interrupts.is_held():
+            ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
 
     def _weigh(self, states: Array) -> None:
         """Measure each coefficient's error against f_00 near its speed, and an odd one against the anisotropy too."""

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import interrupts
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.equation import FIELD_WEIGHT, Closure, Equation
@@ -116,6 +117,7 @@ class Rosenbrock(LinearSolver):
         self.ts.setMaxTime(interval.end)
         with self.options.refusals():
             self.ts.solve(self._solution)
+        interrupts.allow()
 
     def _step(self) -> None:
         """Try one step in every case that is not done."""
@@ -241,7 +243,8 @@ class Rosenbrock(LinearSolver):
         self.ts.setTimeStep(cases.step[going if going.any() else slice(None)].min())
         if self.options.has_any("ts_"):  # for its monitors
             self.device.write(self._solution, self.device.array(cases.states))
-        if going.any() and len(going) >= _FEWEST_TO_SPLIT and 2 * going.sum() <= len(going):
+        is_mostly_done = going.any() and len(going) >= _FEWEST_TO_SPLIT and 2 * going.sum() <= len(going)
+        if is_mostly_done or interrupts.is_held():
             self.ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
 
 

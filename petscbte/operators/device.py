@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled import Reals2, Reals3, kernel
+from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array
 from ..errors import InputError
 from .runtime import PETSc
@@ -21,6 +23,21 @@ _NUMPY = SimpleNamespace(**vars(np))
 _NUMPY.reshape, _NUMPY.permute_dims = np.ndarray.reshape, np.ndarray.transpose
 _NUMPY.sum = np.ndarray.sum
 _NUMPY.concat, _NUMPY.cumulative_sum = np.concatenate, np.ndarray.cumsum
+
+
+@kernel
+def _contract(matrices: Reals3, vectors: Reals2) -> Array:
+    rows, columns, points = matrices.shape
+    sums = np.empty((rows, points))
+    for point in range(0, points, LANES):
+        count = points - point
+        for i in range(rows):
+            total = spread(0.0)
+            for j in range(columns):
+                entries = load(matrices, (i * columns + j) * points + point, count)
+                total += entries * load(vectors, j * points + point, count)
+            store(sums, i * points + point, count, total)
+    return sums
 
 
 class Device:
@@ -42,6 +59,9 @@ class Device:
 
     def contract(self, matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
         """Σ_j matrices[i, j] × vectors[j], entry by entry along the other axes."""
+        if self.xp is _NUMPY:
+            sums = _contract(matrices.reshape(*matrices.shape[:2], -1), vectors.reshape(len(vectors), -1))
+            return sums.reshape(len(matrices), *vectors.shape[1:])
         if hasattr(self.xp, "einsum"):  # not in the array standard, but it needs no temporary array
             return self.xp.einsum("ij...,j...->i...", matrices, vectors)
         return self.xp.sum(matrices * vectors, axis=1)
