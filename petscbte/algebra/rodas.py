@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiled import Integers1, Reals1, Reals2, kernel
-from ..compiled.dense import add_scaled
+from ..compiled.dense import add_scaled, clear, copy
 from ..constants import Array
 from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Equation
@@ -93,23 +93,28 @@ def _stages(
     length: Reals1,
     changes: Reals1,
 ) -> Array:
+    """J k_j = M k_j/(γh) − r_j, where r_j is the right side of that stage. So J multiplies only the start."""
     count, size = states.shape
-    layout, stages = factors.layout, np.empty((STAGES, count, size))
-    state, rate, right, work = np.empty(size), np.empty(size), np.empty(size), np.empty(3 * size)
+    layout, stages, rights = factors.layout, np.empty((STAGES, count, size)), np.empty((STAGES, size))
+    slope, summed, right, work = np.empty(size), np.empty(size), np.empty(size), np.empty(3 * size)
     for case in range(count):
+        clear(slope, 0, size)  # with the opposite sign, as `whole` is minus the operator
+        add_links(whole, case, slope, layout, states[case], layout)
+        add_rows(slope, states[case], start, first, end, origins, isotropic[whole.set_of[case]], -1.0)
         for i in range(STAGES):
-            for k in range(size):  # the state is kept with the opposite sign, as `whole` is minus the operator
-                state[k] = -states[case, k]
-                rate[k] = right[k] = 0.0
+            clear(summed, 0, size)
+            clear(right, 0, size)
+            add_scaled(right, 0, slope, 0, size, -1.0)
             for j in range(i):
-                add_scaled(state, 0, stages[j, case], 0, size, -_A[i, j])
-                add_scaled(rate, 0, stages[j, case], 0, size, _C[i, j] / length[case])
-            add_links(whole, case, right, layout, state, layout)
-            add_rows(right, state, start, first, end, origins, isotropic[whole.set_of[case]], -1.0)
-            add_links(mass, case, right, layout, rate, layout)
+                add_scaled(summed, 0, stages[j, case], 0, size, (_A[i, j] / GAMMA + _C[i, j]) / length[case])
+                add_scaled(right, 0, rights[j], 0, size, -_A[i, j])
+            add_links(mass, case, right, layout, summed, layout)
             if len(changes):
-                for k in range(size):
-                    state[k] = changes[i] * state[k] - changes[STAGES] * _OF_TIME[i] * states[case, k]
-                add_links(field, case, right, layout, state, layout)
+                clear(summed, 0, size)
+                add_scaled(summed, 0, states[case], 0, size, -changes[i] - changes[STAGES] * _OF_TIME[i])
+                for j in range(i):
+                    add_scaled(summed, 0, stages[j, case], 0, size, -changes[i] * _A[i, j])
+                add_links(field, case, right, layout, summed, layout)
+            copy(rights[i], 0, right, 0, size)
             solve_one(factors, case, stages[i, case], right, work)
     return stages

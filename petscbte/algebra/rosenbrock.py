@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from .. import interrupts
+from ..basis.harmonics import Symmetry
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.equation import FIELD_WEIGHT, Closure, Equation
 from ..operators.forms import Term
 from ..operators.runtime import PETSc
 from ..operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
+from .leap import gamma_of, leap
 from .linear import LinearSolver
 from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
 from .step_error import Goal, StepError
@@ -30,6 +32,7 @@ _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
 _LINEAR_SHARE = 0.1  # of the tolerance, left to an iterative solve of a stage
+_GENTLE = 0.5  # the most by which a leap may change ln(mean energy), and ln(density) beyond the held ν
 _REJECTIONS = 25  # in a row
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 
@@ -106,6 +109,9 @@ class Rosenbrock(LinearSolver):
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
         self._alive = np.ones(len(numbers), dtype=bool)
+        # A leap has no estimate of its own, and a fast gyration would be lost alike in the run that it is compared with.
+        may_leap = self.is_compiled and self.equation.space.structure.symmetry == Symmetry.AXIAL
+        self._degree = error.goal.degree if may_leap and not cases.steps.any() else 0
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
         self._accuracy = _LINEAR_SHARE * error.goal.tolerance
@@ -120,7 +126,32 @@ class Rosenbrock(LinearSolver):
         interrupts.allow()
 
     def _step(self) -> None:
-        """Try one step in every case that is not done."""
+        if self._degree:
+            self._leap()
+        else:
+            self._try_step()
+        self._degree = 0
+        self._tell_ts()
+
+    def _leap(self) -> None:
+        """Take the whole interval at once. The cases that this changes violently stay, and take steps instead."""
+        cases, equation, space = self._cases, self.equation, self.equation.space
+        states, length = cases.states, (self._interval.end - cases.time) * self._clock
+        states[:, GROWTH] = np.sum(equation.growth_row * states[:, space.isotropic], axis=1)
+        equation.linearise(equation.background(states), 1 / (gamma_of(self._degree) * length))
+        self.factor(exact=True)
+        new = leap(equation, self.inverse.factors, states, self._degree)
+        new[:, GROWTH:] = 0.0
+        new = _normalised(space, new)
+        warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
+        gentle = (np.abs(warming) < _GENTLE) & (np.abs(new[:, LOG_DENSITY]) < _GENTLE)
+        new[:, LOG_DENSITY] += states[:, GROWTH] * length
+        cases.states[gentle], cases.time[gentle] = new[gentle], self._interval.end
+        cases.steps += 1
+        self.workspace.work.update(steps=len(states), linear_solves=self._degree * len(states))
+
+    def _try_step(self) -> None:
+        """In every case that is not done."""
         cases, interval = self._cases, self._interval
         going = self._alive & (cases.time < interval.end)
         stop = interval.next_stop(cases.time)
@@ -152,7 +183,6 @@ class Rosenbrock(LinearSolver):
         cases.steps += going
         self._give_up(going & (cases.rejections > _REJECTIONS), "DIVERGED_STEP_REJECTED")
         self._give_up(going & (cases.steps > self._error.goal.most_steps), "too many steps")
-        self._tell_ts()
 
     def _stages(self, step: Array, stop: float) -> Array:
         """The stages (stages, cases, size) of a step of this length in s."""
@@ -219,9 +249,8 @@ class Rosenbrock(LinearSolver):
             weights = np.outer(shares, STATES[-1]) + (shares * (1 - shares))[:, None] * (
                 shares[:, None] ** [0, 1, 2] @ BETWEEN
             )
-            outcome.record(
-                self._numbers[index], wanted, _normalised(space, cases.states[index] + weights @ stages[:, index])
-            )
+            between = _normalised(space, cases.states[index] + weights @ stages[:, index])
+            outcome.samples[self._numbers[index], wanted] = between
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
         cases.states[accepted] = _normalised(space, new[accepted])

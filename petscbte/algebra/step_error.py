@@ -7,6 +7,7 @@ integrals do, so those are followed for a limited number of steps, and what is t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Goal:
         drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
         first_step: in s, or NaN where none is known.
         patience: for how many steps the two-term integrals may set the length.
+        degree: of a `leap` through the whole interval, which is tried first unless it is 0. The field must be constant.
     """
 
     wanted: Wanted
@@ -42,6 +44,7 @@ class Goal:
     patience: Indices
     most_steps: float = np.inf
     longest_step: float = np.inf
+    degree: int = 0
 
 
 class StepError:
@@ -55,14 +58,11 @@ class StepError:
     def __init__(self, space: Space, conditions: Conditions, states: Array, goal: Goal) -> None:
         self.space = space
         self.goal = goal
-        radial, count = space.radial, len(states)
+        radial = space.radial
         self._watched = goal.wanted.watched(conditions)
         self._energy = states[:, space.isotropic] @ radial.energy
-        self._rows = None
-        if not goal.wanted.names.isdisjoint(TWO_TERM):
-            rows = two_term_rows(space, conditions, self._energy)
-            self._rows = np.stack([np.broadcast_to(row, (count, space.grid.size)) for row in rows], axis=1)
-            self._integrals_wanted = np.isin(TWO_TERM, list(goal.wanted.names))
+        self._conditions = conditions
+        self._integrals_wanted = np.array([name in goal.wanted.names for name in TWO_TERM])
         frequencies = self._watched.weights @ radial.rates / radial.number
         self._clock = RATE * conditions["gas_density"]
         self._frequencies = frequencies * self._clock[:, None]
@@ -70,7 +70,13 @@ class StepError:
         self._drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
         self._rates = np.maximum(goal.rates, RATE_FLOOR)
         self._patience = goal.patience.astype(int)
-        self.unresolved = np.zeros(count)
+        self.unresolved = np.zeros(len(states))
+
+    @cached_property
+    def _rows(self) -> Array:
+        """Of the two-term integrals, with shape (cases, 2, splines)."""
+        rows = two_term_rows(self.space, self._conditions, self._energy)
+        return np.stack([np.broadcast_to(row, (len(self._energy), row.shape[1])) for row in rows], axis=1)
 
     def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, field: Array, going: Mask) -> Array:
         """Each case's `error` in its `new` state, over the tolerance. The next reported time is `wait` seconds later.
@@ -100,7 +106,7 @@ class StepError:
             (rates_error / rates).max(axis=1, initial=0.0) * np.maximum(remembered, _RATE_WEIGHT),
         )
         size = np.where((number > 0) & (energy > 0), np.max(parts, axis=0), np.inf) / self.goal.tolerance
-        if self._rows is not None:
+        if self._integrals_wanted.any():
             size = self._with_integrals(cases, size, new, error, energy, remembered * going)
         size = np.where(np.isnan(size), np.inf, np.maximum(size, 1e-10))
         accepted = going & (size <= 1)
@@ -110,7 +116,6 @@ class StepError:
     def _with_integrals(
         self, cases: Indices, size: Array, new: Array, error: Array, energy: Array, weight: Array
     ) -> Array:
-        assert self._rows is not None
         rows, isotropic = self._rows[cases], self.space.isotropic
         values, errors = (np.abs(rows @ one[:, isotropic, None])[:, :, 0] for one in (new, error))
         values[:, 0] = np.maximum(values[:, 0], 0.1 * values[:, 1] / energy)  # as in `norms.scales`

@@ -79,9 +79,6 @@ class Outcome:
         samples[:, interval.samples <= interval.start] = states[:, None]
         return Outcome(states, samples, {}, np.full(count, np.nan), np.full(count, np.nan), np.zeros(count))
 
-    def record(self, case: int, samples: Indices, states: Array) -> None:
-        self.samples[case, samples] = states
-
 
 def growth_of(space: Space, conditions: Conditions, states: Array) -> Array:
     """The growth rate that the coefficients give. The cases are on the last axis but one of `states`."""

@@ -76,7 +76,7 @@ def subtract_image(
 
 
 @inlined
-def _factors(values: Array, at: int, step: int, count: int) -> Any:
+def spread_four(values: Array, at: int, step: int, count: int) -> Any:
     """Four entries of a row, each in all lanes; zeros if there are fewer."""
     return (
         spread(values[unsigned(at)]),
@@ -93,7 +93,7 @@ def _less(values: Array, at: int, count: int, factors: Any, rows: Any) -> Any:
 
 
 @inlined
-def _subtract_tile(values: Array, targets: Any, factors: Any, sources: Any, start: int, stop: int) -> None:
+def subtract_tile(values: Array, targets: Any, factors: Any, sources: Any, start: int, stop: int) -> None:
     """From each of four `targets` rows, take its four `factors` times the four rows of `sources`."""
     for column in range(start, stop, LANES):
         count = stop - column
@@ -128,13 +128,13 @@ def subtract_product(
             for k in range(0, depth, 4):
                 p, q, r, s = _four(left[0] + k * left[2], left[1], row, rows)
                 factors = (
-                    _factors(values, p, left[2], depth - k),
-                    _factors(values, q, left[2], depth - k),
-                    _factors(values, r, left[2], depth - k),
-                    _factors(values, s, left[2], depth - k),
+                    spread_four(values, p, left[2], depth - k),
+                    spread_four(values, q, left[2], depth - k),
+                    spread_four(values, r, left[2], depth - k),
+                    spread_four(values, s, left[2], depth - k),
                 )
                 sources = _four(right[0], right[1], k, depth)
-                _subtract_tile(values, targets, factors, sources, start, min(start + _CACHED_COLUMNS, columns))
+                subtract_tile(values, targets, factors, sources, start, min(start + _CACHED_COLUMNS, columns))
 
 
 @inlined

@@ -10,6 +10,7 @@ from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
+from ..algebra.leap import DEGREES
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -43,11 +44,12 @@ _MAXWELLIAN_CUTOFF = 1e-9
 _PASSING_ZERO = 10.0  # see `_Step.peaks`
 _PATIENCE = 6  # see `Goal`
 _MOST_STEPS = 5000  # of one run of one cell
-# Only the end of a call is reported, and an L-stable step forgets most of its error by then. So each level has its
-# least number of equal steps, which share their factors; their own error estimates only guard against a violent change.
-_LEAST_STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
-_GUARD, _GUARD_RATIO = 100.0, 4.0  # the tolerance of a step at the first level, in that of the result; and its fall
-_FIRST_LEVEL = 2
+# Only the end of a call is reported, and an L-stable step forgets most of its error by then. So the first levels leap
+# there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
+# factors; their own error estimates only guard against a violent change.
+_LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64)
+_GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
+_FIRST_LEVEL = 1
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
 _SPARE = 0.5  # of the tolerance: a cell with a larger error does not try
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
@@ -164,7 +166,8 @@ class _Step(Evolution):
 
     def bounded(self, goal: Goal, level: int) -> Goal:
         longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
-        return replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
+        goal = replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
+        return replace(goal, degree=DEGREES[level]) if level < len(DEGREES) else goal
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         super().refined(cases, by_terms)

@@ -51,6 +51,7 @@ LEAST_FIELD = 1e-2  # Td: for the design of grids, where nothing heats
 _SPENT = 0.7  # of what the tolerance leaves, that one interval may take; so later ones have room
 _LEAST_ALLOWED = 0.2  # of the tolerance
 _FORGETTING = 0.5  # of the rate at which the gas exchanges energy, as the slowest mode may be slower
+_KEPT = 0.5  # of the error that a dropped companion showed, which is mostly its own: the new one shows the rest again
 _SPARE_TERMS = 0.05  # of the tolerance: with a smaller error from its terms, a case goes on with fewer
 _MOST_FROM_STEPS = 10.0  # times their tolerance
 _UNREPORTED = 10.0  # by which the errors at an end that is not reported may be larger, but for energy and density
@@ -270,7 +271,7 @@ class Evolution(Problem):
     def refined(self, cases: Indices, by_terms: bool) -> None:
         memory, own = self.memory, self.members[cases]
         if not by_terms:
-            memory.restart(own, memory.error[own])
+            memory.restart(own, np.hypot(memory.carried[own], _KEPT * memory.shown[0, own] + memory.shown[1, own]))
             return
         memory.carried[own] = np.hypot(memory.carried[own], memory.shown[1, own])
         memory.shown[1, own] = 0.0
