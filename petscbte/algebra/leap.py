@@ -24,7 +24,6 @@ from .elimination import Elimination, Factors, solve_one
 # For each degree: up to which |z| oscillating modes are fitted, with what weight, and how much they are damped there.
 # These gave the most digits in air, among the choices that are stable.
 _OSCILLATIONS = {6: (1.8, 0.3, 0.3), 12: (3.6, 0.03, 0.03), 24: (4.8, 0.3, 0.003)}
-DEGREES = tuple(_OSCILLATIONS)
 _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
@@ -50,10 +49,10 @@ def leap_weights(degree: int) -> Array:
     return (fixed + free * Polynomial(fitted[0])).coef
 
 
-def leap(equation: Equation, factors: Elimination, states: Array, degree: int) -> Array:
-    """The coefficients after the step, whose 1/(γh) is the shift of the `equation` and of its `factors`."""
+def leap(equation: Equation, factors: Elimination, states: Array, degree: int, count: int) -> Array:
+    """The coefficients after `count` steps, whose 1/(γh) is the shift of the `equation` and of its `factors`."""
     twice_mass = equation.terms.couplings(weights_of(len(states), mass=2 * equation.shift))
-    return _leap(factors.factors, twice_mass, states, leap_weights(degree))
+    return _leap(factors.factors, twice_mass, states, (Polynomial(leap_weights(degree)) ** count).coef)
 
 
 @kernel

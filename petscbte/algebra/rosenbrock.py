@@ -111,7 +111,7 @@ class Rosenbrock(LinearSolver):
         self._alive = np.ones(len(numbers), dtype=bool)
         # A leap has no estimate of its own, and a fast gyration would be lost alike in the run that it is compared with.
         may_leap = self.is_compiled and self.equation.space.structure.symmetry == Symmetry.AXIAL
-        self._degree = error.goal.degree if may_leap and not cases.steps.any() else 0
+        self._leaps = error.goal.leaps if may_leap and not cases.steps.any() else None
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
         self._accuracy = _LINEAR_SHARE * error.goal.tolerance
@@ -126,21 +126,21 @@ class Rosenbrock(LinearSolver):
         interrupts.allow()
 
     def _step(self) -> None:
-        if self._degree:
-            self._leap()
+        if self._leaps:
+            self._leap(*self._leaps)
         else:
             self._try_step()
-        self._degree = 0
+        self._leaps = None
         self._tell_ts()
 
-    def _leap(self) -> None:
+    def _leap(self, degree: int, count: int) -> None:
         """Take the whole interval at once. The cases that this changes violently stay, and take steps instead."""
         cases, equation, space = self._cases, self.equation, self.equation.space
         states, length = cases.states, (self._interval.end - cases.time) * self._clock
         states[:, GROWTH] = np.sum(equation.growth_row * states[:, space.isotropic], axis=1)
-        equation.linearise(equation.background(states), 1 / (gamma_of(self._degree) * length))
+        equation.linearise(equation.background(states), count / (gamma_of(degree) * length))
         self.factor(exact=True)
-        new = leap(equation, self.inverse.factors, states, self._degree)
+        new = leap(equation, self.inverse.factors, states, degree, count)
         new[:, GROWTH:] = 0.0
         new = _normalised(space, new)
         warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
@@ -148,7 +148,7 @@ class Rosenbrock(LinearSolver):
         new[:, LOG_DENSITY] += states[:, GROWTH] * length
         cases.states[gentle], cases.time[gentle] = new[gentle], self._interval.end
         cases.steps += 1
-        self.workspace.work.update(steps=len(states), linear_solves=self._degree * len(states))
+        self.workspace.work.update(steps=count * len(states), linear_solves=degree * count * len(states))
 
     def _try_step(self) -> None:
         """In every case that is not done."""

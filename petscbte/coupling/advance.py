@@ -10,7 +10,6 @@ from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
-from ..algebra.leap import DEGREES
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -47,6 +46,7 @@ _MOST_STEPS = 5000  # of one run of one cell
 # Only the end of a call is reported, and an L-stable step forgets most of its error by then. So the first levels leap
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
+_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4))  # their degree and their count
 _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
@@ -111,6 +111,7 @@ class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
     levels = len(_LEAST_STEPS)
+    least_parts = 1.0  # only a review sheds knots: those that a refinement shed would be missed at once
     memory: Cells
 
     def start(self, energies: Array) -> None:
@@ -167,7 +168,7 @@ class _Step(Evolution):
     def bounded(self, goal: Goal, level: int) -> Goal:
         longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
         goal = replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
-        return replace(goal, degree=DEGREES[level]) if level < len(DEGREES) else goal
+        return replace(goal, leaps=_LEAPS[level]) if level < len(_LEAPS) else goal
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         super().refined(cases, by_terms)

@@ -136,4 +136,4 @@ def instant_coefficients(space: Space, conditions: Conditions, states: Array, fi
 
 def negative_share(space: Space, states: Array) -> Array:
     """About how much of F_0 lies below zero, as a share of the electrons."""
-    return -(states[:, space.isotropic].clip(max=0) @ space.radial.number)
+    return -(states[..., space.isotropic].clip(max=0) @ space.radial.number)

@@ -30,7 +30,7 @@ from ..algebra.workspace import Workspace
 from ..basis.distributions import Store
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import Coefficients, relaxation_rates
+from ..operators.coefficients import Coefficients, negative_share, relaxation_rates
 from ..operators.space import Space, Structure
 from ..results.wanted import TWO_TERM, Wanted
 from .by_hand import is_by_hand, knots_by_hand
@@ -52,6 +52,7 @@ _SPENT = 0.7  # of what the tolerance leaves, that one interval may take; so lat
 _LEAST_ALLOWED = 0.2  # of the tolerance
 _FORGETTING = 0.5  # of the rate at which the gas exchanges energy, as the slowest mode may be slower
 _KEPT = 0.5  # of the error that a dropped companion showed, which is mostly its own: the new one shows the rest again
+_NEGATIVE_WEIGHT = 0.2  # so that two grids differ by under 1% of the electrons in what is negative
 _SPARE_TERMS = 0.05  # of the tolerance: with a smaller error from its terms, a case goes on with fewer
 _MOST_FROM_STEPS = 10.0  # times their tolerance
 _UNREPORTED = 10.0  # by which the errors at an end that is not reported may be larger, but for energy and density
@@ -244,11 +245,15 @@ class Evolution(Problem):
                 scale[name][:, -1] *= np.inf if name in TWO_TERM else _UNREPORTED
         # What the steps left unresolved shows against a run with longer ones, which cannot know of it.
         unresolved = first.extra["unresolved"] * (first.extra["level"] > trials[1].extra["level"]) / SHARE
-        columns = [
-            (*own, unresolved[:, None] * (index == 0))
-            for index, own in enumerate(scaled_series(scale, trials, self.wanted))
-        ]
-        return [np.hstack(own) for own in columns], columns[0][1].shape[1] + 1
+        columns = scaled_series(scale, trials, self.wanted)
+        # The moments of a simple gas can be right on any grid, even where F_0 is far from positive for lack of knots.
+        weight = _NEGATIVE_WEIGHT * (first.space.terms == trials[1].space.terms)
+        return [
+            np.hstack(
+                [weight * negative_share(one.space, one.extra["series"]), *own, unresolved[:, None] * (one is first)]
+            )
+            for one, own in zip(trials, columns, strict=True)
+        ], columns[0][1].shape[1] + 1
 
     def rate_errors(self, trial: Trial, other: Trial) -> Array:
         gaps = np.abs(trial.values["rates"] - other.values["rates"]) / scales(self.peaks(trial), self.wanted)["rates"]

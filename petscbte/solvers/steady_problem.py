@@ -32,9 +32,6 @@ from .reporting import report
 from .starts import Starts
 
 _UNCANCELLED_SHARE = 0.05  # chosen on the SIGLO gases, where it shows thresholds that two grids miss alike
-# Of the cells that an estimate asks for, a cold case gets the first share and a hot one at least the second. The fall
-# starts at the mean energy that follows, in eV. All three were fitted for the least work, and bear on speed only.
-_COLD_SHARE, _HOT_SHARE, _WARM = 1.2, 0.6, 2.0
 _TURNING_TERMS = 8
 _TURNING_ERROR = 0.03  # times the square of the drift over the thermal speed; in CO2 at 1200 Td, that is its error
 _FAILED_GRIDS = 3  # on which a case may find no solution before it is given up
@@ -111,13 +108,8 @@ class SteadyProblem(Problem):
             self.estimated_energy[cases] = estimate.mean_energy
             watched = self.wanted.watched(conditions)
             needs = self.grids.needs(estimate, conditions, watched(estimate.plain_rates), self.tolerance)
-            cells = needs.cells * _share_of_cells(estimate.mean_energy)[:, None]
-            return Needs(
-                np.maximum(
-                    cells, cells_for_peaks(self.grids.collisions, conditions, estimate, watched, self.tolerance)
-                ),
-                needs.end,
-            )
+            peaks = cells_for_peaks(self.grids.collisions, conditions, estimate, watched, self.tolerance)
+            return Needs(np.maximum(needs.cells, peaks), needs.end)
 
     def needed_cells(self, cases: Indices) -> Array:
         """The `Needs.cells` that refinement found for these cases; zero where their estimates were enough."""
@@ -328,8 +320,3 @@ class SteadyProblem(Problem):
             if attached:
                 self._start_hot(cases)
             self.control.submit(cases, needs_of(knots, knots[-1:], 2.0), space.terms)
-
-
-def _share_of_cells(mean_energy: Array) -> Array:
-    """A hot steady state is smooth, as each loss is a small part of its energy."""
-    return np.clip(_COLD_SHARE * np.sqrt(_WARM / mean_energy), _HOT_SHARE, _COLD_SHARE)
