@@ -255,7 +255,9 @@ class Control:
                 of_rates = np.nan_to_num(policy.SHARE * of_rates / errors.knots[:, None]).clip(max=1)
                 shares = blamed(shares, fields[0], best.space.radial.measures.sum(axis=2), of_rates)
             least = np.where(
-                policy.stalled(errors.knots, before), 2.0, np.where(np.isinf(before), problem.least_parts, 1.0)
+                policy.stalled(errors.knots, before),
+                problem.stalled_parts,
+                np.where(np.isinf(before), problem.least_parts, 1.0),
             )
             # An error that only `least_error` knows of has its own remedy, and asks little of the other cells.
             shown = largest(policy.refinement_error(*problem.scaled([best, coarse])[0]))

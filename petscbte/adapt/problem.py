@@ -23,6 +23,7 @@ class Problem(ABC):
         levels: how many lengths of time step there are; one if there is no time.
         cost: of a case, in steady solves.
         least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
+        stalled_parts: likewise after one that did not help, so that the blame must lie elsewhere.
         lower_terms: with how many solutions of fewer terms a first one is compared.
         least_terms, most_unknowns: that any solution must have; that it may have, as splines times harmonics.
     """
@@ -30,6 +31,7 @@ class Problem(ABC):
     levels = 1
     cost = 1.0
     least_parts = 1.0
+    stalled_parts = 2.0
     least_terms = 2
     lower_terms = 2
     most_unknowns = limits.UNKNOWNS

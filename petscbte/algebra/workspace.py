@@ -27,8 +27,9 @@ class Workspace:
 
     def batches(self, space: Space, count: int, adjoints: int = 0) -> list[slice]:
         """Cut `count` cases, each with so many `adjoints`, into even batches of the size that suits the device."""
-        splines = space.grid.size
-        entries = splines * space.block * (7 * space.block + _FAR_SHARE * splines)
+        splines, superelastic = space.grid.size, (space.radial.collisions.energy_loss < 0).any()
+        far_share = _FAR_SHARE * (2 if superelastic else 1)
+        entries = splines * space.block * (7 * space.block + far_share * splines)
         entries += _COULOMB_ENTRIES * space.unknowns * space.structure.coulomb
         entries += _ADJOINT_ENTRIES * adjoints * space.size
         parts = -(-count // int(min(max(self.device.batch_entries / entries, 1), self.device.batch_cases)))

@@ -51,9 +51,10 @@ _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
-_SPARE = 0.5  # of the tolerance: a cell with a larger error does not try
+_SPARE = 0.25  # of the tolerance: a cell whose companions show a larger error does not try
+_AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
-_WORTH_MOVING = 0.7  # and at most, in all
+_WORTH_MOVING = 0.85  # and at most, in all
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
 
 
@@ -111,7 +112,7 @@ class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
     levels = len(_LEAST_STEPS)
-    least_parts = 1.0  # only a review sheds knots: those that a refinement shed would be missed at once
+    least_parts, stalled_parts = 0.8, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
     memory: Cells
 
     def start(self, energies: Array) -> None:
@@ -139,12 +140,13 @@ class _Step(Evolution):
     def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
         memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
-        reviewed = (memory.wait[own] == 0) & (memory.error[own] < _SPARE * self.tolerance)
+        reviewed = (memory.wait[own] == 0) & (memory.shown[:, own].sum(axis=0) < _SPARE * self.tolerance)
         memory.wait[own[reviewed]] = _REVIEW
         moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
         if reviewed.any():
             needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
-        memory.level[own] -= reviewed & (memory.level[own] > 0)
+        has_room = reviewed | (memory.shown[0, own] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
+        memory.level[own] -= has_room & (memory.level[own] > 0)
         for held, level in set(zip(memory.terms[own].tolist(), memory.level[own].tolist(), strict=True)):
             terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
             alike = (memory.terms[own] == held) & (memory.level[own] == level)

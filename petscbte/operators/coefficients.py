@@ -10,6 +10,7 @@ from ..basis.harmonics import Symmetry, X, Y, Z
 from ..basis.splines import CUBIC
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, TOWNSEND, Array, Mask, coulomb_logarithm
 from ..inputs.conditions import Conditions
+from .radial import Radial
 from .space import GROWTH, LOG_DENSITY, Space
 
 Coefficients = dict[str, Array]
@@ -105,20 +106,32 @@ def two_term_rows(space: Space, conditions: Conditions, mean_energy: Array) -> t
 
     μN = −(γ/3) ∫ (ε/σ) F_0′ dε and N·D = (γ/3) ∫ (ε/σ) F_0 dε, with the σ of the row l = 1.
     """
-    radial, grid = space.radial, space.grid
-    x, weights, channels = radial.momentum_transfer
-    mixtures = radial.collisions.weights(conditions)
-    magnetic = conditions["magnetic_field"].any()
-    alike = not (space.structure.ions or magnetic) and (mixtures == mixtures[0]).all()
-    sigma = (mixtures[:1] if alike else mixtures) @ channels
+    radial = space.radial
+    x, _, channels = radial.momentum_transfer
+    mixtures, magnetic = radial.collisions.weights(conditions), conditions["magnetic_field"].any()
+    if not (space.structure.ions or magnetic):
+        return radial.for_mixtures(
+            "two-term", mixtures, lambda sets: _rows_of(radial, *[_inverse(sets @ channels)] * 2)
+        )
+    sigma = mixtures @ channels
     if space.structure.ions:
         degree = conditions["ionization_degree"]
         logarithm = coulomb_logarithm(mean_energy, degree * conditions["gas_density"])
         sigma = sigma + (COULOMB_AREA / AREA * degree * logarithm * conditions["ion_charge"])[:, None] / x**4
-    along = across = np.divide(1.0, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+    along = across = _inverse(sigma)
     if magnetic:
         across = sigma / (sigma**2 + (0.5 * GAMMA * HUXLEY / AREA * conditions["magnetic_field"][:, None] / x) ** 2)
         along = across + np.cos(np.radians(conditions["field_angle"]))[:, None] ** 2 * (along - across)
+    return _rows_of(radial, along, across)
+
+
+def _inverse(sigma: Array) -> Array:
+    return np.divide(1.0, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+
+
+def _rows_of(radial: Radial, along: Array, across: Array) -> tuple[Array, Array]:
+    """From what takes the place of 1/σ along the electric field, and across it."""
+    grid, (x, weights, _) = radial.grid, radial.momentum_transfer
     mobility = -GAMMA / (6 * AREA) * grid.row(grid.slopes[CUBIC], grid.measure(x, along * (weights * x**2)))
     diffusion = GAMMA / (3 * AREA) * grid.row(grid.values[CUBIC], grid.measure(x, across * (weights * x**3)))
     return mobility, diffusion

@@ -10,6 +10,7 @@ from ..constants import Array, Indices
 from .couplings import Couplings
 from .device import Device, DeviceArray
 from .forms import Term, terms_of
+from .isotropic import Isotropic
 from .matrices import Assembled
 from .space import Space
 from .system import System
@@ -33,19 +34,23 @@ class LinearTerms:
         self.space = space
         self.device = device
         self.count = len(mixtures)
-        radial = space.radial
-        alike = (mixtures == mixtures[0]).all()  # as in a sweep of the field, where one set then stays in cache
-        self._set_of = np.arange(self.count) * (not alike)
-        mixtures = mixtures[:1] if alike else mixtures
-        self._form, degrees = terms_of(
-            space.harmonics, space.structure.symmetry != Symmetry.AXIAL, radial.is_anisotropic
-        )
-        self._tables = radial.tables(space.structure.odd_family)
-        rows = [(l, space.structure.odd_family if l % 2 else CUBIC) for l in degrees]
-        channels = mixtures[:, : len(radial.collisions.channels)]
-        tables = [channels @ radial.damping(*row).reshape(channels.shape[1], -1) for row in rows]
-        self._damping = np.stack(tables, axis=1).reshape(len(mixtures), len(rows), 4, 4, -1)
-        self.isotropic = radial.isotropic.mixed(mixtures, space.grid.size) if space.holds_electrons else None
+        radial, odd_family = space.radial, space.structure.odd_family
+        magnetic = space.structure.symmetry != Symmetry.AXIAL
+        self._form, degrees = terms_of(space.harmonics, magnetic, radial.is_anisotropic)
+        self._tables = radial.tables(odd_family)
+        rows = tuple((l, odd_family if l % 2 else CUBIC) for l in degrees)
+
+        def damping(sets: Array) -> Array:
+            channels = sets[:, : len(radial.collisions.channels)]
+            tables = [channels @ radial.damping(*row).reshape(channels.shape[1], -1) for row in rows]
+            return np.stack(tables, axis=1).reshape(len(sets), len(rows), 4, 4, -1)
+
+        def isotropic(sets: Array) -> Isotropic:
+            return radial.isotropic.mixed(sets, space.grid.size)
+
+        self._damping = radial.for_mixtures(rows, mixtures, damping)
+        self.isotropic = radial.for_mixtures("isotropic", mixtures, isotropic) if space.holds_electrons else None
+        self._set_of = np.arange(self.count) % len(self._damping)  # a sweep of the field has only one
         self._assembled: dict[Term, Assembled] = {}
 
     def couplings(self, weights: Array) -> Couplings:

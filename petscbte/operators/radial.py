@@ -5,8 +5,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from ..inputs.conditions import Conditions
 from .inelastic import inelastic_parts
 from .isotropic import Runs
 
+_Made = TypeVar("_Made")
 # A state with a smaller share of the gas changes no rate above the floor, but its collisions would fill the matrix.
 _EMPTY = 1e-18
 
@@ -69,6 +72,7 @@ class Radial:
         self.inelastic_power = inelastic.tested(grid.energy, self.parts)
         self.exchange = np.abs(self.elastic_power) + np.abs(self.inelastic_power)
         self._tables: dict[tuple[int, ...], Array] = {}
+        self._kept: dict[Hashable, tuple[bytes, Any]] = {}
 
     def weights(self, conditions: Conditions) -> Array:
         """The weight of each part in each case."""
@@ -76,6 +80,14 @@ class Radial:
         channels = np.where(channels < _EMPTY, 0.0, channels)
         species = channels[:, self.collisions.channel_of[self.collisions.elastic]]
         return np.concatenate([channels, species * (KELVIN * conditions["gas_temperature"][:, None])], axis=1)
+
+    def for_mixtures(self, what: Hashable, mixtures: Array, make: Callable[[Array], _Made]) -> _Made:
+        """What `make` gives for rows of weights. If they are all alike it gets only one, and the outcome is kept."""
+        if not (mixtures == mixtures[0]).all():
+            return make(mixtures)
+        if self._kept.get(what, (None,))[0] != (key := mixtures[0].tobytes()):
+            self._kept[what] = key, make(mixtures[:1])
+        return self._kept[what][1]
 
     def sample(self) -> tuple[Array, Array, Array, Array]:
         """A quadrature that breaks at the knots and at the tables' nodes, and the cross sections on it."""

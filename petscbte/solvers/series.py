@@ -51,9 +51,8 @@ def series_values(space: Space, conditions: Conditions, states: Array, fields: A
 
 def peaks_of(*series: Coefficients) -> Coefficients:
     """The largest magnitude of each coefficient, with an axis of one time."""
-    return {
-        name: np.max([np.abs(one[name]).max(axis=1, keepdims=True) for one in series], axis=0) for name in series[0]
-    }
+    joined = {name: np.concatenate([one[name] for one in series], axis=1) for name in series[0]}
+    return {name: np.abs(values).max(axis=1, keepdims=True) for name, values in joined.items()}
 
 
 def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_terms: bool) -> Coefficients:
