@@ -47,6 +47,7 @@ class Control:
         limits.check("terms, with these conditions,", self.first_terms, structure.most_terms)
         self._waiting: dict[tuple[int, int], list[tuple[Indices, Needs]]] = {}
         self._placed: dict[Resolution, list[Indices]] = {}
+        self.last_grids = np.full(count, None)
         self._rounds = np.zeros(count, dtype=int)
         self.optional_rounds = np.zeros(count, dtype=int)
         self._optional_rungs = np.zeros(count, dtype=int)  # likewise for more terms
@@ -70,6 +71,7 @@ class Control:
             size = resolution.grids.cells * cost_of(resolution.terms, self.structure) * 8
             for part in np.array_split(cases, min(len(cases), 1 + int(len(cases) * size / _AT_ONCE))):
                 self._rounds[part] += 1
+                self.last_grids[part] = resolution.grids
                 self._attempt(part, resolution)
 
     def _place_waiting(self) -> None:
@@ -77,7 +79,15 @@ class Control:
             (terms, level), parts = self._waiting.popitem()
             cases = np.concatenate([cases for cases, _ in parts])
             needs = Needs(*(np.concatenate([getattr(one, name) for _, one in parts]) for name in ("cells", "end")))
-            for grids, own in self.place(needs, terms):
+            if self.problem.borrows and (first := self._rounds[cases] <= 1).any():
+                left = np.ones(len(cases), dtype=bool)
+                for grids, own in self.grids.borrow(
+                    needs.take(first), [self.last_grids[case] for case in cases[first]]
+                ):
+                    self.submit_at(cases[first][own], Resolution(grids, terms, level))
+                    left[np.flatnonzero(first)[own]] = False
+                cases, needs = cases[left], needs.take(left)
+            for grids, own in self.place(needs, terms) if len(cases) else ():
                 self.submit_at(cases[own], Resolution(grids, terms, level))
 
     def place(self, needs: Needs, terms: int) -> list[tuple[GridPair, Indices]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,9 +26,11 @@ BATCH_COST = 1000  # of the Python calls of one more solve, however few its case
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
+_MOST_MISFIT = 2.0  # the error on a borrowed grid, over that on one made to measure
+_LARGEST_BORROWED, _LONGEST_BORROWED = 1.3, 1.5  # its cells and its end, over those that are needed
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
-_SPARE_GRIDS = 8
+_SPARE_GRIDS = 12
 
 
 def structures(conditions: Conditions) -> Iterator[tuple[Structure, Indices]]:
@@ -168,6 +170,25 @@ class Grids:
                 left = np.setdiff1d(left, served)
         groups = self._divide(needs.take(left), cost, batches) if len(left) else []
         return placed + [(self.add(needs.take(left[group]).knots()), left[group]) for group in groups]
+
+    def borrow(self, needs: Needs, unlike: Sequence[GridPair | None]) -> list[tuple[GridPair, Indices]]:
+        """For some of the cases, the pair that comes nearest to their needs, other than the one that each is `unlike`.
+
+        The cells of a fluid code follow one another through the same states, but their needs are never quite the same.
+        """
+        own, misfits = needs.counts, np.full((len(self.pairs) + 1, len(needs.end)), np.inf)
+        misfits[-1] = _MOST_MISFIT
+        for pair, misfit in zip(self.pairs, misfits, strict=False):
+            reaches = (needs.end <= pair.end * _SLACK) & (pair.end <= _LONGEST_BORROWED * needs.end)
+            near = reaches & (pair.cells <= _LARGEST_BORROWED * own) & [one is not pair for one in unlike]
+            if near.any():
+                crowding = np.diff(needs.take(near).below(pair.coarse.knots), axis=1)
+                # The error of a cell grows about as the fourth power of its width.
+                misfit[near] = (
+                    np.sum(crowding**4, axis=1, where=pair.coarse.knots[1:] <= needs.end[near, None]) / own[near]
+                )
+        best = misfits.argmin(axis=0)
+        return [(pair, np.flatnonzero(best == index)) for index, pair in enumerate(self.pairs) if index in best]
 
     def _cost(self, cells: Array, batches: int) -> Array:
         return _GRID_COST + BATCH_COST * batches + _COLLISION_COST * len(self.collisions.all) * cells

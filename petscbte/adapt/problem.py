@@ -24,6 +24,7 @@ class Problem(ABC):
         cost: of a case, in steady solves.
         least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
         stalled_parts: likewise after one that did not help, so that the blame must lie elsewhere.
+        borrows: whether a case first tries a grid that is there, and only comes near its needs.
         lower_terms: with how many solutions of fewer terms a first one is compared.
         least_terms, most_unknowns: that any solution must have; that it may have, as splines times harmonics.
     """
@@ -32,6 +33,7 @@ class Problem(ABC):
     cost = 1.0
     least_parts = 1.0
     stalled_parts = 2.0
+    borrows = False
     least_terms = 2
     lower_terms = 2
     most_unknowns = limits.UNKNOWNS

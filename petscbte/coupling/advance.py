@@ -46,7 +46,7 @@ _MOST_STEPS = 5000  # of one run of one cell
 # Only the end of a call is reported, and an L-stable step forgets most of its error by then. So the first levels leap
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
-_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4))  # their degree and their count
+_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4), (24, 8))  # their degree and their count
 _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
@@ -112,6 +112,7 @@ class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
     levels = len(_LEAST_STEPS)
+    borrows = True
     least_parts, stalled_parts = 0.8, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
     memory: Cells
 
@@ -139,6 +140,7 @@ class _Step(Evolution):
 
     def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
+        control.last_grids[cases] = pair
         memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
         reviewed = (memory.wait[own] == 0) & (memory.shown[:, own].sum(axis=0) < _SPARE * self.tolerance)
         memory.wait[own[reviewed]] = _REVIEW
