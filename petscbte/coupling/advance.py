@@ -47,7 +47,7 @@ _MOST_STEPS = 5000  # of one run of one cell
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
 _LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4), (24, 8))  # their degree and their count
-_LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64)
+_LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
@@ -168,6 +168,10 @@ class _Step(Evolution):
 
     def step_tolerance(self, level: int) -> float:
         return _GUARD * self.tolerance / _GUARD_RATIO**level
+
+    def may_lack_steps(self, error: Array, level: int) -> Mask:
+        """No tolerance bounds the error of a leap."""
+        return super().may_lack_steps(error, level) | (level < len(_LEAPS))
 
     def bounded(self, goal: Goal, level: int) -> Goal:
         longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]

@@ -1,6 +1,6 @@
 """A front crosses air cells, which it heats from thermal equilibrium and leaves to cool.
 
-FRONT_CELLS sets how many cells share the front's width; all 1,000 take hours. Memory is measured on 100 times as many.
+FRONT_CELLS sets how many of the 1,000 cells are followed, from the middle; all of them take over an hour.
 """
 
 import os
@@ -19,12 +19,12 @@ from .sweeps import AIR, gas_of
 _CALLS, _STEP = 200, 1e-11
 _GIVEN: dict[str, Any] = {"pressure": ATMOSPHERE, "excitation_temperature": 300}
 _CELLS = int(os.environ.get("FRONT_CELLS", 1000))
-_MANY = 100 * _CELLS
+_MANY = 100_000
 
 
 def fields_of(count: int) -> np.ndarray:
     """With shape (calls, cells)."""
-    delays = 50 + 100 * np.arange(count) / count
+    delays = 50 + (500 - count // 2 + np.arange(count)) / 10
     return 300 * np.exp(-(((np.arange(_CALLS)[:, None] - delays) / 15) ** 2))
 
 
