@@ -26,10 +26,16 @@ def is_held() -> bool:
     return bool(_held) and threading.current_thread() is threading.main_thread()
 
 
+def take() -> bool:
+    """Whether one was held back, which the caller must now act on."""
+    if was_held := is_held():
+        _held.clear()
+    return was_held
+
+
 def allow() -> None:
     """A safe point: raise the `KeyboardInterrupt` that was held back, if any."""
-    if is_held():
-        _held.clear()
+    if take():
         raise KeyboardInterrupt
 
 

@@ -47,13 +47,14 @@ case "$*" in
 esac"""
 
 
-def commands_run(folder, present, *arguments, route="source"):
+def commands_run(folder, present, *arguments, route="source", broken=()):
     """Run the installer for a user who is not root, on a mock Debian with only the programs in `present` added."""
     programs = folder / "bin"
     programs.mkdir()
-    for name in ("dirname", "mkdir", "cp", "sed", "awk"):
+    for name in ("dirname", "mkdir", "cp", "sed", "awk", "grep"):
         (programs / name).symlink_to(shutil.which(name))
     mocks = dict.fromkeys(("apt-get", "apt-cache", "dpkg", "dpkg-query", "sleep", *present), "")
+    mocks |= dict.fromkeys(broken, "grep -q 'apt-get install' log")
     for name, body in (mocks | {"id": "echo 1000", "python3": PYTHON}).items():
         (programs / name).write_text(f'#!/bin/sh\necho "{name} $*" >>log\n{body}\n')
         (programs / name).chmod(0o755)
@@ -69,6 +70,11 @@ def test_a_source_build_with_mpicc_needs_no_root(tmp_path, present, route):
     log, _ = commands_run(tmp_path, ["mpicc", *present], route=route)
     assert "pip install slepc4py" in log
     assert "sudo" not in log and "apt-get" not in log
+
+
+def test_an_mpicc_without_its_headers_gets_them(tmp_path):
+    log, _ = commands_run(tmp_path, ["sudo"], broken=["mpicc"])
+    assert "libopenmpi-dev" in log and "pip install slepc4py" in log
 
 
 @pytest.mark.parametrize(

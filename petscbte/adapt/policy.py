@@ -21,7 +21,9 @@ STALLED = 0.7  # a refinement that leaves this share of its error has not helped
 # An error falls as a power of the terms. It is slowest for a rate over a narrow resonance, as in O2; and to believe in
 # a faster one would take a turn of the error for its end. Both limits were chosen on the gases of the SIGLO database.
 ORDERS = 0.75, 2.0
-FASTEST_FALL = 0.015  # of a value's last change but one: less is left only by chance, which few `quantities` would hide
+# Of a value's last change but one, at least so much error is left: up to 8 terms, and with more. Less would be chance,
+# which nothing else shows where the `quantities` are few.
+LEAST_LEFT, FEW_TERMS = (0.015, 0.2), 8
 TERMS_SHARE = 0.7  # of the tolerance, that terms may take before the grid's error is known; they are the dearer part
 PATIENCE = 3  # rounds that are spent on optional results alone
 RUNGS = 2  # more such rounds are hoped for from few terms, whose runs are cheap and whose errors jump
@@ -59,7 +61,7 @@ def terms_error(values: Sequence[Array], terms: Sequence[int]) -> Array:
     before, step_before = np.abs(values[1] - values[2]), np.log(terms[1] / terms[2])
     slopes = (before / step_before + _TINY) / (change / step + _TINY)
     order = np.clip(2 * np.log(slopes) / (step + step_before), *ORDERS)
-    return np.maximum(change / np.expm1(order * step), FASTEST_FALL * before)
+    return np.maximum(change / np.expm1(order * step), LEAST_LEFT[terms[0] > FEW_TERMS] * before)
 
 
 def stalled(error: Array, before: Array) -> Mask:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from .. import interrupts
 from ..constants import RATE, Array
 from ..inputs.conditions import Conditions
 from ..operators import runtime
@@ -50,9 +51,10 @@ class Pencil:
         self._mass = equation.terms.system(weights_of(1, mass=1.0)).matrix(self._order)
         if space.structure.coulomb:  # whose potentials link all speeds
             many = _linearised(space, conditions, state, _COLUMNS_AT_ONCE)
-            blocks = [
-                many.apply(np.eye(_COLUMNS_AT_ONCE, space.size, at)) for at in range(0, space.size, _COLUMNS_AT_ONCE)
-            ]
+            blocks = []
+            for at in range(0, space.size, _COLUMNS_AT_ONCE):
+                interrupts.allow()
+                blocks.append(many.apply(np.eye(_COLUMNS_AT_ONCE, space.size, at)))
             jacobian = np.vstack(blocks)[np.ix_(self._order, self._order)].T
         else:
             row = np.zeros(space.size)
@@ -76,6 +78,7 @@ class Pencil:
         """At least `count` eigenvalues, nearest zero or `-eps_target` first, and their vectors as rows."""
         options = self.workspace.options
         values, vectors, reason = self._solve(count, left)
+        interrupts.allow()
         if options.tunes("eps_", "st_"):
             true = self._residuals(values, vectors, left) <= _RESIDUAL_SHARE * self.tolerance
             reason += f", and {np.sum(~true)} more whose residuals are large" * (not true.all())

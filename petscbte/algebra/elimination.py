@@ -129,6 +129,7 @@ class Elimination:
         plan = _plan(couplings.links.tobytes(), system.degrees.tobytes(), system.broken)
         count, size = len(system.matrix_of), couplings.cells + 3
         self.signs = np.ones((count, size))
+        self._shape = count, system.size
         isotropic, starts = system.isotropic or Isotropic.empty(size), system.layout[plan.kept, 0]
         banded = Banded.unfilled(count, starts, int(np.count_nonzero(system.degrees == 0)), isotropic)
         inverse = np.empty((count, len(plan.inverse), 4, 4, couplings.cells))
@@ -139,10 +140,11 @@ class Elimination:
 
     def solve(self, right: Array) -> Array:
         """The solution for each case's row of `right`. Entries that are no part of the system are zero."""
-        return _solve(self.factors, right[:, None])[:, 0]
+        return self.solve_several(right[:, None])[:, 0]
 
     def solve_several(self, right: Array) -> Array:
         """Likewise for (cases, count, size). That reads a case's factors from memory only once."""
+        assert right.shape[::2] == self._shape, "the compiled loops check no index"
         return _solve(self.factors, right)
 
 

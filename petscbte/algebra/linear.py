@@ -41,7 +41,7 @@ class LinearSolver:
         self.device = device = equation.device
         self.is_tuned = options.tunes(*ALGEBRAIC)
         self.is_direct = equation.coulomb is None and not (self.is_tuned or options.has_any("ksp_"))
-        # A second Ctrl-C may come before `with` has begun. PETSc would then destroy these after Python's end, and crash.
+        # A second Ctrl-C may come before `with` has begun. PETSc would destroy these after Python's end, and crash.
         self._owned: list[Any] = [equation]
         self.destroy = weakref.finalize(self, _destroy, self._owned)
         self.jacobian = self._own(shell(self._product, equation.shape, device))

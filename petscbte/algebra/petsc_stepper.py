@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..basis.splines import CUBIC
 from .. import interrupts
+from ..basis.splines import CUBIC
 from ..constants import RATE, Array
 from ..inputs.conditions import Conditions
 from ..operators.device import DeviceArray

@@ -109,9 +109,10 @@ class Rosenbrock(LinearSolver):
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
         self._alive = np.ones(len(numbers), dtype=bool)
-        # A leap has no estimate of its own, and a fast gyration would be lost alike in the run that it is compared with.
+        # A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike.
         may_leap = self.is_compiled and self.equation.space.structure.symmetry == Symmetry.AXIAL
-        self._leaps = error.goal.leaps if may_leap and not cases.steps.any() else None
+        is_plain = interval.waveform is None and not len(interval.samples)
+        self._leaps = error.goal.leaps if may_leap and is_plain and not cases.steps.any() else None
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
         self._accuracy = _LINEAR_SHARE * error.goal.tolerance
@@ -145,7 +146,7 @@ class Rosenbrock(LinearSolver):
         new = _normalised(space, new)
         warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
         gentle = (np.abs(warming) < _GENTLE) & (np.abs(new[:, LOG_DENSITY]) < _GENTLE)
-        new[:, LOG_DENSITY] += states[:, GROWTH] * length
+        new[:, LOG_DENSITY] += states[:, LOG_DENSITY] + states[:, GROWTH] * length
         cases.states[gentle], cases.time[gentle] = new[gentle], self._interval.end
         cases.steps += 1
         self.workspace.work.update(steps=count * len(states), linear_solves=degree * count * len(states))

@@ -33,7 +33,7 @@ class Goal:
         drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
         first_step: in s, or NaN where none is known.
         patience: for how many steps the two-term integrals may set the length.
-        leaps: the degree and the count of a `leap` through the whole interval, to try first. The field must be constant.
+        leaps: the degree and the count of a `leap` through the whole interval, which is tried first.
     """
 
     wanted: Wanted

@@ -1,4 +1,4 @@
-"""Small dense algebra for compiled code, on parts of flat arrays. At these sizes a call of BLAS costs more than it does.
+"""Small dense algebra for compiled code, on parts of flat arrays. At these sizes BLAS costs too much to call.
 
 A matrix is given as an array, the index of its first entry, and the step between its rows.
 """

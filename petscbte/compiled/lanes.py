@@ -119,7 +119,7 @@ def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
             halves = (_INDICES([pick + shift for pick in picks]) for shift in (0, gap))
             return builder.fadd(*(builder.shuffle_vector(left, right, half) for half in halves))
 
-        pairs = [fold(*two, [0, 8, 2, 10, 4, 12, 6, 14], 1) for two in (arguments[:2], arguments[2:])]
+        pairs = [fold(arguments[at], arguments[at + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for at in (0, 2)]
         halves = fold(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
         return fold(halves, halves, [0, 1, 2, 3] * 2, 4)
 

@@ -27,9 +27,7 @@ from ..results.wanted import Wanted
 from ..solvers.evolution import LEAST_FIELD, Evolution, Memory
 from ..solvers.reporting import (
     blank_series,
-    check_data,
-    check_resonances,
-    check_sign,
+    check_in_time,
     profiles_of,
     reported_series,
     resolution_of,
@@ -64,6 +62,7 @@ class Cells(Memory):
     Attributes:
         terms, level: that each is to go on with; 0 terms for those of its distribution.
         wait: the calls until its resolution is reviewed.
+        stepped: whether the present call has moved it yet.
     """
 
     def __init__(self, count: int) -> None:
@@ -71,6 +70,7 @@ class Cells(Memory):
         self.terms = np.zeros(count, dtype=np.int16)
         self.level = np.full(count, _FIRST_LEVEL, dtype=np.int8)
         self.wait = np.full(count, _REVIEW, dtype=np.int8)
+        self.stepped = np.zeros(count, dtype=bool)
 
     def replaced(self, cells: Indices, error: Array | float = 0.0) -> None:
         """These cells have new distributions, with this error."""
@@ -221,13 +221,12 @@ class _Step(Evolution):
 
     def keep(self, trial: Trial, error: Array, unsettled: Array, fixed: str) -> None:
         cases, space, findings = trial.cases, trial.space, self.findings
+        self.memory.stepped[self.members[cases]] = True
         conditions, states = self.conditions_of(cases), trial.states[:, -1]
         values = {name: value[:, 0] for name, value in reported_series(trial.values).items()}
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error})
         findings.profiles.append(profiles_of(self.memory.stores[Role.REPORTED].last, cases))
-        check_data(space, conditions, states, findings)
-        check_resonances(space, conditions, states, conditions["field"], findings)
-        check_sign(space, conditions, states, findings)
+        check_in_time(space, conditions, states, conditions["field"], findings)
         if unsettled.any():
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))
 

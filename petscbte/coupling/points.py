@@ -123,7 +123,8 @@ class Points:
         """Advance every cell by `dt` seconds under constant conditions, in as many steps as the tolerance needs.
 
         `density_ratio` is the growth over this `dt`. A cell with no solution keeps its state, and its `lag` grows by
-        `dt`. The rest is as in `steady`.
+        `dt`. A call that Ctrl-C ends counts as made, and the cells that it did not reach lag likewise. The rest is as
+        in `steady`.
         """
 
         def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
@@ -136,15 +137,21 @@ class Points:
             if self._initial is None:
                 new = np.flatnonzero(~self._cells.stores[Role.REPORTED].has(members))
                 energies[new] = thermal_energy(cases.take(new))
-            findings = advance(sweep.grids, self._workspace, cases, members, self._cells, seconds, energies)
-            stepped = np.zeros(self._count, dtype=bool)
-            stepped[members] = np.isfinite(findings.values["mean_energy"])
-            self._solved_at[stepped] = np.nan
-            self._lag[~stepped] += seconds
-            self._trust = Trust(self._count)
+            self._cells.stepped[:] = False
+            try:
+                findings = advance(sweep.grids, self._workspace, cases, members, self._cells, seconds, energies)
+            except KeyboardInterrupt:
+                self._count_step(seconds)
+                raise
+            self._count_step(seconds)
             return findings
 
         return self._call("advance", solve, field, conditions, check)
+
+    def _count_step(self, seconds: float) -> None:
+        self._solved_at[self._cells.stepped] = np.nan
+        self._lag[~self._cells.stepped] += seconds
+        self._trust = Trust(self._count)
 
     def _call(
         self,
@@ -182,7 +189,7 @@ class Points:
             )
         if self._lag.any():
             message = f"cell {self._offset + self._lag.argmax()} is {self._lag.max():.3g} s behind. See lag."
-            findings.doubt("lag", 1.0, f"cells with no solution kept their states, and lag in time: {message}")
+            findings.doubt("lag", 1.0, f"cells that were not advanced kept their states, and lag in time: {message}")
 
     def save(self, path: PathLike) -> None:
         """Write every rank's cells and conditions to one HDF5 file, atomically."""

@@ -1,14 +1,19 @@
 """How an ionization's two electrons share the energy that is left.
 
 Under `opal` the slower electron's energy e, from 0 to half of what is left, has a density ∝ 1/(1 + (e/w)²).
-`uniform` is its limit of a large width w. Both functions take arrays or numbers, and compile under Numba.
+`uniform` is its limit of a large width w. The last two functions take arrays or numbers, and compile under Numba.
 """
 
 from typing import Any
 
 import numpy as np
 
-UNIFORM_WIDTH = 1e15  # eV
+_UNIFORM_WIDTH = 1e15  # eV
+
+
+def width_of(sharing: str, opal_width: float) -> float:
+    """That of a law which spreads the energy; 0 for the others."""
+    return {"opal": opal_width, "uniform": _UNIFORM_WIDTH}.get(sharing, 0.0)
 
 
 def slower_share(energy: Any, left: Any, width: Any) -> Any:

@@ -59,7 +59,7 @@ class Device:
 
     def contract(self, matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
         """Σ_j matrices[i, j] × vectors[j], entry by entry along the other axes."""
-        if self.xp is _NUMPY:
+        if self.xp is _NUMPY and matrices.shape[1:] == vectors.shape:
             sums = _contract(matrices.reshape(*matrices.shape[:2], -1), vectors.reshape(len(vectors), -1))
             return sums.reshape(len(matrices), *vectors.shape[1:])
         if hasattr(self.xp, "einsum"):  # not in the array standard, but it needs no temporary array

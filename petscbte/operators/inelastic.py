@@ -9,7 +9,7 @@ from ..basis.splines import CUBIC, Grid
 from ..compiled import Integers1, Reals1, Reals2, Reals3, inlined, kernel, unsigned
 from ..constants import AREA, Array, Indices
 from ..gas.collisions import Collisions
-from ..gas.sharing import UNIFORM_WIDTH, slower_energy, slower_share
+from ..gas.sharing import slower_energy, slower_share, width_of
 from .isotropic import Runs
 
 _POINTS = 3  # on intervals that break at every knot, every node of the table, and their images
@@ -52,7 +52,7 @@ def inelastic_parts(grid: Grid, collisions: Collisions, part_of: Indices) -> Run
             at_rest = grid.scale[CUBIC, 0] * (grid.design(CUBIC, np.sqrt(energies)).T @ weights)
             found.append(Runs.of_dense(part, at_rest[None]))
         elif collision.kind == "ionization" and collisions.sharing != "equal":
-            width = collision.opal_width if collisions.sharing == "opal" else UNIFORM_WIDTH
+            width = width_of(collisions.sharing, collision.opal_width)
             left = (energies - collision.energy_loss).clip(0)
             found.append(Runs.of_dense(part, _spread_gain(grid, energies, left, weights, width)))
     cubics = grid.polynomials[CUBIC]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, KELVIN, Array, Indices, coulomb_logarithm
 from ..gas.collisions import Collisions
-from ..gas.sharing import UNIFORM_WIDTH
+from ..gas.sharing import width_of
 from ..inputs.conditions import Conditions
 from .inline import inline
 
@@ -126,7 +126,7 @@ def _processes(collisions: Collisions, conditions: Conditions) -> Array:
             rows.append((kind, species, one.mass_ratio, np.sqrt(0.5 * one.mass_ratio * thermal)))
         else:
             kind = {"excitation": EXCITATION, "attachment": ATTACHMENT}.get(one.kind, ionization)
-            rows.append((kind, 0, one.energy_loss, one.opal_width if collisions.sharing == "opal" else UNIFORM_WIDTH))
+            rows.append((kind, 0, one.energy_loss, width_of(collisions.sharing, one.opal_width)))
     return np.array(rows, dtype=float)
 
 

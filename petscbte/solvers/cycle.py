@@ -40,9 +40,7 @@ from .by_hand import is_by_hand, knots_by_hand, warn_of_error
 from .history import needs_of_fields
 from .reporting import (
     blank_series,
-    check_data,
-    check_resonances,
-    check_sign,
+    check_in_time,
     profiles_of,
     reported_series,
     resolution_of,
@@ -201,10 +199,7 @@ class Cycle(Problem):
         values |= {"error": error, "series_error": np.maximum(errors[1], of_cycle)}
         findings.store(ONLY_CASE, values | resolution_of(trial.space, 1))
         findings.profiles.append(profiles_of(trial.space.distributions(states), ONLY_CASE, series=True))
-        each = conditions.take([0] * len(states))
-        check_data(trial.space, each, states, findings)
-        check_resonances(trial.space, each, states, trial.values["field"][0], findings)
-        check_sign(trial.space, conditions, states, findings)
+        check_in_time(trial.space, conditions, states, trial.values["field"][0], findings)
         if unsettled:
             doubt_integrals(findings, errors[1, 0], conditions.describe(0))
         if fixed:

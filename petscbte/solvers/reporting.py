@@ -59,8 +59,16 @@ def report(
     distributions = space.distributions(states)
     findings.store(cases, {**values, **resolution_of(space, len(cases))})
     findings.profiles.append(profiles_of(distributions, cases))
-    check_data(space, conditions, states, findings)
+    _check_data(space, conditions, states, findings)
     return distributions
+
+
+def check_in_time(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
+    """All the doubts about states in these fields: one for each case, or several of a single case."""
+    each = conditions if len(conditions) == len(states) else conditions.take([0] * len(states))
+    _check_data(space, each, states, findings)
+    _check_resonances(space, each, states, fields, findings)
+    check_sign(space, conditions, states, findings)
 
 
 def check_sign(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
@@ -72,7 +80,7 @@ def check_sign(space: Space, conditions: Conditions, states: Array, findings: Fi
         findings.doubt("sign", share, f"{message} The results may be far off; raise terms, or leave them automatic.")
 
 
-def check_resonances(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
+def _check_resonances(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
     """Warn where resonances may hide an error in time, against each rate's largest in these states."""
     if (found := shadows(space, conditions, states, np.maximum(np.abs(fields), _SWEEPING_FIELD))) is None:
         return
@@ -87,7 +95,7 @@ def check_resonances(space: Space, conditions: Conditions, states: Array, fields
         findings.doubt("resonances", share, f"{message} error leaves that out, and so can quantities.")
 
 
-def check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+def _check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
     """Warn where electrons are at energies for which the cross sections were extrapolated or clipped."""
     radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
     rates = np.maximum(isotropic @ radial.rates.T, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 from ..constants import AREA, Array
 from ..errors import InputError, suggest
 from ..gas.collisions import Collisions
-from ..gas.sharing import UNIFORM_WIDTH
+from ..gas.sharing import width_of
 from ..inputs.conditions import Conditions, check_scalar
 from ..inputs.keywords import STATE_TEMPERATURES, Number
 from ..operators.by_collision import anisotropic_laws
@@ -154,7 +154,7 @@ def _kinetics(collisions: Collisions, top: float) -> Iterator[Kinetics]:
             float(count),
             float(share),
             at_rest=sharing == "one-takes-all",
-            width={"opal": one.opal_width, "uniform": UNIFORM_WIDTH}.get(sharing, 0.0),
+            width=width_of(sharing, one.opal_width),
             shift=-one.energy_loss * one.is_reverse,
             table=np.stack([energies, sigma / AREA]),
         )

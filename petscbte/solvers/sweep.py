@@ -27,7 +27,7 @@ from .steady_problem import SteadyProblem
 FAINT_FIELD = 1e-9  # Td: too weak to heat, so it gives the mobility's limit at zero field
 _AT_ONCE = 1000  # cases that are started together
 _PILOT_STEP = 8  # one case in so many goes first, and shows its neighbours what they need
-_PILOTS_FROM = 1000  # of `cost_of`, or 240 plain cases: with fewer, the pilots' own batches cost more than they save
+_PILOTS_FROM = 600  # of `cost_of`, or 240 plain cases: with fewer, the pilots' own batches cost more than they save
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
+from .. import interrupts, limits
 from ..adapt.grids import structures
 from ..adapt.knots import merged
 from ..basis.distributions import Distributions
@@ -28,7 +28,7 @@ from ..results.result import Result
 from .by_hand import warn_of_error
 from .calls import Call
 from .history import History, Piece
-from .reporting import blank_series, check_data, check_resonances, check_sign, profiles_of, reported_series
+from .reporting import blank_series, check_in_time, check_sign, profiles_of, reported_series
 from .series import doubt_integrals
 from .sweep import Sweep
 
@@ -88,6 +88,8 @@ def transient(
                 interrupted.append(case)
                 history.failure = "interrupted before the tolerance was met"
             findings.absorb(np.array([index]), _findings_of(history, cases.take([case])))
+            if interrupts.take():  # it came after the last step
+                interrupted.append(case)
         return findings
 
     findings = call.spread(collisions, cases, solve, wanted, initial, degree, waveform, breakpoints)
@@ -158,10 +160,8 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
     findings.store(case, {name: [value] for name, value in used.items()})
     for piece in pieces:
         if piece.states.size:
-            each = conditions.take([0] * piece.states.shape[1])
-            check_data(piece.space, each, piece.states[0], findings)
-            check_resonances(piece.space, each, piece.states[0], piece.values["field"][0], findings)
-        check_sign(piece.space, conditions, np.vstack([piece.passed, piece.states[0]]), findings)
+            check_in_time(piece.space, conditions, piece.states[0], piece.values["field"][0], findings)
+        check_sign(piece.space, conditions, piece.passed, findings)
         if piece.unsettled:
             doubt_integrals(findings, piece.unsettled, conditions.describe(0))
         if piece.fixed:

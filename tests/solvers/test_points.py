@@ -171,3 +171,19 @@ def test_the_process_does_not_grow_with_the_calls():
     """
     before, after = map(int, subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert after - before < 120 * 10_000  # one vector of one call has 30 kB
+
+
+def test_cells_that_an_interrupt_left_behind_lag(argon, monkeypatch):
+    from petscbte.coupling import advance
+
+    def keep_and_interrupt(*arguments, keep=advance._Step.keep):
+        keep(*arguments)
+        raise KeyboardInterrupt
+
+    with bte.Points(argon, 2, terms=2) as cells:
+        cells.steady([1e-3, 500])  # on different grids
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(advance._Step, "keep", keep_and_interrupt)
+            cells.advance(1e-11)
+        with pytest.warns(bte.PhysicsWarning, match="behind"):
+            assert sorted(cells.advance(1e-11).lag) == [0, 1e-11]

@@ -47,3 +47,11 @@ def test_fewer_results_take_fewer_terms_and_solves(real_gas):
 def test_a_name_that_cannot_be_given_is_refused(argon, given, message):
     with pytest.raises(bte.InputError, match=message):
         bte.steady(argon, 10, **given)
+
+
+@pytest.mark.parametrize(("name", "field"), [("CO2", 934), ("HCl", 203.5), ("HCl", 435.8)])
+def test_one_quantity_alone_does_not_agree_by_chance(real_gas, name, field):
+    """Here attachment changes little between two numbers of terms, and yet is off by over 1e-3."""
+    gas, only = real_gas("siglo-2013.txt", **{name: 1}), {"quantities": ["attachment_rate"]}
+    exact = bte.steady(gas, field, terms=64, tolerance=1e-4, **only).attachment_rate
+    assert bte.steady(gas, field, **only).attachment_rate == pytest.approx(exact, rel=1e-3, abs=0)

@@ -186,3 +186,10 @@ def test_a_resonance_narrower_than_the_cells_is_not_missed(real_gas):
     result, finer = bte.steady(air, **given), bte.steady(air, terms=48, tolerance=2e-5, **given)
     assert finer.splines > 400
     assert result.rates["O2 -> O2(v1)"] == pytest.approx(finer.rates["O2 -> O2(v1)"], rel=1e-3, abs=0)
+
+
+def test_pilots_spare_a_long_sweep_the_fewest_terms(argon):
+    fields = np.geomspace(1, 10, 256)
+    result, some = bte.steady(argon, fields), bte.steady(argon, fields[::4])
+    assert result.mean_energy[::4] == pytest.approx(some.mean_energy, rel=1e-3)
+    assert result.statistics["factorisations"] / 256 < 0.9 * some.statistics["factorisations"] / 64
