@@ -37,6 +37,7 @@ RANGES = {
     "mean_energy": replace(_ENERGY, low=1e-6),
 }
 LABELS = CONDITIONS | {"density": "Plasma or gas density (1/m3)", "mean_energy": "Mean energy (eV)"}
+_LARGEST_SUM = 3.0  # of fractions; scripts count a gas twice, for its elastic and its other collisions, but no more
 _STATED_GAINS = (
     "excitations with a negative energy loss are used as they stand. "
     "BOLSIG+ would reverse them too, and empty their target at a low excitation temperature."
@@ -183,6 +184,8 @@ def check_run(run: Run, version: Version, two_terms: bool) -> None:
 
 def doubts(run: Run) -> Iterator[tuple[str, Line]]:
     """Warnings where a run departs from its script, or from what BOLSIG+ makes of it."""
+    if sum(run.fractions) > _LARGEST_SUM:
+        yield "the fractions sum to far more than 1 and are not normalized. Are they in percent?", run.settings[0].line
     if run.excitation_temperature and run.collisions.has_stated_gains:
         yield _STATED_GAINS, run.line("excitation_temperature")
     if run.maxwellian_energy:

@@ -75,6 +75,8 @@ class Collisions:
         """The warnings that depend on the conditions."""
         yield from slips(conditions)
         yield from self._warnings
+        if "field_angle" in conditions.given and "magnetic_field" not in conditions.given:
+            yield "field_angle has no effect without a magnetic_field."
         if minor := self._present(self.gas._minor, conditions):
             yield f"there are no elastic data for {some(minor)}: electrons meet only the other processes there."
         if trapping := self._present(self._trapping, conditions):

@@ -27,6 +27,10 @@ def unused_data(listing: Listing) -> Iterator[str]:
         yield f"scale has no effect on {some(idle)}, whose target has no population."
     if gas._superelastic and not any(one.energy_loss < 0 and not one.population.levels for one in listing.collisions):
         yield "superelastic has no effect: no excitation leads to a species. Give an excited state a fraction."
+    if gas._has_weights and not any(one.energy_loss < 0 for one in listing.collisions):
+        yield "weights has no effect: this run has no superelastic collisions, which are all that it acts on."
+    if gas._level_energies and not listing.fills_a_ladder:
+        yield "level_energies has no effect: no temperature fills vibrational levels. See vibrational_temperature."
 
 
 def empty_states(listing: Listing) -> Iterator[str]:

@@ -83,6 +83,7 @@ class Gas:
             self._elastic_of[parent] = parent
         self._minor = [name for name in self.fractions if name not in self._elastic_of]
         self._level_energies = checked_level_energies(level_energies, given)
+        self._has_weights = bool(weights)
         given = with_weights(given, checked_numbers("weights", weights, zero_allowed=False))
         elastic = {process.target: process for process in given if isinstance(process, Elastic)}
         borrowed = [

@@ -175,7 +175,10 @@ class Result(Quantities):
         if name == "modes" and "eigenvalues" in record.values:
             modes = [record.modes(case) for case in range(record.cases)]
             return modes if record.shape else modes[0]
-        raise AttributeError(f"this {record.kind} result has no '{name}'.{suggest(name, self._names())}")
+        hint = suggest(name, self._names())
+        if name in QUANTITIES and QUANTITIES[name].of:
+            hint = " Either quantities left it out, or this solver does not define it."
+        raise AttributeError(f"this {record.kind} result has no '{name}'.{hint}")
 
     def _names(self) -> list[str]:
         record = self._record

@@ -152,6 +152,10 @@ def test_a_version_against_the_script_gives_a_warning(parse):
     assert "line 13: this line is that of another version" in parse(START + "RUN\n", year=2024).warnings[0]
 
 
+def test_fractions_in_percent_that_are_not_normalized_give_a_warning(parse):
+    assert "in percent" in parse(run_with(fractions="79 21", normalize=0)).warnings[-1]
+
+
 def run_with(**changes):
     return read() + conditions(**changes) + "RUN\n"
 

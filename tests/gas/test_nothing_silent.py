@@ -139,3 +139,12 @@ def test_checkpoints_keep_their_hash_unless_an_option_changes_the_gas():
         {"weights": {"Ar*": 3}},
     )
     assert len({read(CLEAN, **one)._digest for one in options}) == len(options)
+
+
+@pytest.mark.parametrize(
+    ("of_gas", "of_run"),
+    [({"weights": {"M(v=1)": 5}}, {}), ({"level_energies": {"M(v=1)": 0.5}}, {}), ({}, {"field_angle": 30})],
+)
+def test_an_option_with_nothing_to_act_on_is_named(of_gas, of_run):
+    gas = bte.Gas.from_lxcat(write(FLAT + block("EXCITATION", "M -> M(v=1)", "0.5", rising(0.5))), "M", **of_gas)
+    assert f"{next(iter(of_gas | of_run))} has no effect" in told(gas, **of_run)

@@ -55,3 +55,8 @@ def test_one_quantity_alone_does_not_agree_by_chance(real_gas, name, field):
     gas, only = real_gas("siglo-2013.txt", **{name: 1}), {"quantities": ["attachment_rate"]}
     exact = bte.steady(gas, field, terms=64, tolerance=1e-4, **only).attachment_rate
     assert bte.steady(gas, field, **only).attachment_rate == pytest.approx(exact, rel=1e-3, abs=0)
+
+
+def test_what_was_left_out_is_not_taken_for_a_misspelling(argon):
+    with pytest.raises(AttributeError, match="quantities left it out"):
+        bte.steady(argon, 100, terms=2, quantities="mobility").ionization_rate  # noqa: B018

@@ -137,6 +137,7 @@ def test_an_export_replaces_only_its_own_files(table, tmp_path):
         table.export(tmp_path, "c")
     index = (tmp_path / "table.txt").read_text()
     assert "fractions:Q from 0 to 0.02" in index and "Ar -> Ar+  [m3/s]" in index and "gas_density = 1e+25" in index
+    assert "gas_temperature = 300 K" in index and "growth = temporal" in index
     (tmp_path / "table.txt").write_text("mine")
     with pytest.raises(bte.InputError, match="will not replace"):
         table.export(tmp_path, "c")

@@ -8,6 +8,7 @@ nodes, patches, terms and bytes of text); the tolerance; the arrays of the `Layo
 from __future__ import annotations
 
 import contextlib
+import math
 import struct
 import zlib
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import PathLike, atomic, printable, read_bytes
+from ...inputs.keywords import CHOICES, NUMBERS
 from .layout import Layout
 from .storage import Definition
 
@@ -36,13 +38,21 @@ def encode(definition: Definition, layout: Layout) -> bytes:
     return content + struct.pack("<I", zlib.crc32(content))
 
 
+def _shown(name: str, value: object) -> str:
+    return f"{value:.10g} {NUMBERS[name].unit}".rstrip() if name in NUMBERS and isinstance(value, float) else str(value)
+
+
 def _index(definition: Definition, remarks: Sequence[str]) -> bytes:
     box = definition.box
-    held = box.held | {f"fraction of {name}": share for name, share in box.held_fractions.items()}
+    defaults: dict[str, object] = {name: one.default for name, one in NUMBERS.items() if not math.isnan(one.default)}
+    defaults |= {name: options[0] for name, options in CHOICES.items()}
+    replaced = {*box.names, *["gas_density"] * ("pressure" in {*box.names, *box.held})}
+    held = {name: value for name, value in defaults.items() if name not in replaced} | box.held
+    held |= {f"fraction of {name}": share for name, share in box.held_fractions.items()}
     held |= {f"share of {name} in the rest of the gas": share for name, share in box.proportions.items()}
     lines = [f"{_MARK.decode()}: what {DATA} holds", "", f"SHA-256 of the gas: {definition.gas_digest}"]
     lines += [f"cross sections: {source.name} {source.sha256}".rstrip() for source in definition.sources]
-    lines += [*remarks, "", "Held:", *(f"  {name} = {value}" for name, value in held.items())]
+    lines += [*remarks, "", "Held:", *(f"  {name} = {_shown(name, value)}" for name, value in held.items())]
     lines += ["", "Axes, in the order of a cell's conditions:", *(f"  {axis}" for axis in box.axes)]
     lines += ["", "Quantities:", *(f"  {one.name}  [{one.unit}]" for one in definition.columns)]
     return "".join(printable(line) + "\n" for line in lines).encode()
