@@ -105,9 +105,12 @@ class Options:
         """Report PETSc's objection to an option, or to a combination of them, as bad input."""
         try:
             yield
-        except BaseException as error:
+        except BaseException as raised:
+            # slepc4py 3.26 hands on an error of PETSc's as the cause of a SystemError.
+            is_wrapped = isinstance(raised, SystemError) and isinstance(raised.__cause__, PETSc.Error)
+            error: Any = raised.__cause__ if is_wrapped else raised
             # A callback's frame holds PETSc objects, which would outlive their owner and crash PETSc at its end.
-            for one in (error, error.__cause__ or error):
+            for one in (raised, error.__cause__ or error):
                 traceback.clear_frames(one.__traceback__)
             if not isinstance(error, PETSc.Error):
                 raise
