@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .. import interrupts
 from ..basis.splines import CUBIC
@@ -184,7 +183,7 @@ class PetscStepper(LinearSolver):
         ratio = grid.centres**2 / (isotropic @ space.radial.energy)[:, None]
         level = np.where(ratio < 1, _SLOW_LEVEL, self._tail_level / ratio)
         floor = level / (grid.scale[CUBIC] * np.maximum(grid.centres, grid.centres[1]) ** 3)
-        size = self._tolerance * np.maximum(maximum_filter1d(np.abs(isotropic), 5, axis=1), floor)
+        size = self._tolerance * np.maximum(_largest_nearby(np.abs(isotropic)), floor)
         share = np.abs(states[:, :GROWTH][:, odd]).max(axis=1) / np.abs(isotropic).max(axis=1)
         self._anisotropy = np.maximum(self._anisotropy, share[:, None].clip(max=1))
         weights = np.empty(states.shape)
@@ -192,3 +191,9 @@ class PetscStepper(LinearSolver):
         weights[:, GROWTH:] = 1e100, self._tolerance, 1e100
         self.device.write(self._weights, self.device.array(weights))
         self.ts.setTolerances(rtol=self._tolerance, atol=self._weights)
+
+
+def _largest_nearby(rows: Array) -> Array:
+    """The largest of each entry and its two neighbours on either side."""
+    padded = np.pad(rows, ((0, 0), (2, 2)), mode="edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, 5, axis=1).max(axis=2)

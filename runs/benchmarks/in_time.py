@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.interpolate  # noqa: F401  # which petscbte imports only when a start from a result needs it
 
 import petscbte as bte
 
