@@ -271,17 +271,19 @@ typedef struct {
     weight total;
 } cell;
 
-static double dot(const double *a, const double *b, int count) {
-    double sum[4] = {0, 0, 0, 0}; /* four sums run side by side, where one would wait for itself */
+/* The products of `basis` with four rows at once. Each has two sums, which compilers put in one vector register. */
+static void four_dots(const double *const *rows, const double *basis, int count, double *dots) {
+    const double *a = rows[0], *b = rows[1], *c = rows[2], *d = rows[3];
+    double sum[4][2] = {{0, 0}, {0, 0}, {0, 0}, {0, 0}};
     int i = 0;
-    for (; i + 4 <= count; i += 4) {
-        sum[0] += a[i] * b[i];
-        sum[1] += a[i + 1] * b[i + 1];
-        sum[2] += a[i + 2] * b[i + 2];
-        sum[3] += a[i + 3] * b[i + 3];
-    }
-    for (; i < count; i++) sum[0] += a[i] * b[i];
-    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+    for (; i + 2 <= count; i += 2)
+        for (int lane = 0; lane < 2; lane++) {
+            sum[0][lane] += a[i + lane] * basis[i + lane];
+            sum[1][lane] += b[i + lane] * basis[i + lane];
+            sum[2][lane] += c[i + lane] * basis[i + lane];
+            sum[3][lane] += d[i + lane] * basis[i + lane];
+        }
+    for (int k = 0; k < 4; k++) dots[k] = sum[k][0] + sum[k][1] + (i < count ? rows[k][i] * basis[i] : 0);
 }
 
 static const double ones[HIGHEST_DEGREE + 1] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1,
@@ -325,16 +327,23 @@ static void add_patch(const petscbte_table *t, size_t patch, const weight *w, ce
         polynomials[axis] = chebyshev[axis];
         c->total.slope[axis] += w->slope[axis];
     }
-    for (size_t i = 0; i < (size_t)c->count; i++) {
-        size_t column = (size_t)c->quantities[i];
-        const double *coefficient = t->coefficient + first * columns + column * terms;
-        const double *amplitude = t->amplitude + 2 * (patch * columns + column);
-        double grown = exp(dot(coefficient, basis, terms));
-        double rising = amplitude[0] * grown, falling = amplitude[1] != 0 ? amplitude[1] / grown : 0;
-        c->values[i] += w->value * (rising - falling);
-        for (int axis = 0; c->slopes && axis < axes; axis++) {
-            double own = (rising + falling) * dot(coefficient, basis_slope[axis], terms);
-            c->slopes[i * axes + axis] += w->value * own + w->slope[axis] * (rising - falling);
+    for (size_t i = 0, count = (size_t)c->count; i < count; i += 4) {
+        const double *rows[4];
+        double exponent[4], exponent_slope[MOST_AXES][4];
+        for (size_t k = 0; k < 4; k++) /* where fewer than four are left, the first is repeated */
+            rows[k] = t->coefficient + first * columns + (size_t)c->quantities[i + k < count ? i + k : i] * terms;
+        four_dots(rows, basis, terms, exponent);
+        for (int axis = 0; c->slopes && axis < axes; axis++)
+            four_dots(rows, basis_slope[axis], terms, exponent_slope[axis]);
+        for (size_t k = 0; k < 4 && i + k < count; k++) {
+            const double *amplitude = t->amplitude + 2 * (patch * columns + (size_t)c->quantities[i + k]);
+            double grown = exp(exponent[k]);
+            double rising = amplitude[0] * grown, falling = amplitude[1] != 0 ? amplitude[1] / grown : 0;
+            c->values[i + k] += w->value * (rising - falling);
+            for (int axis = 0; c->slopes && axis < axes; axis++) {
+                double own = (rising + falling) * exponent_slope[axis][k];
+                c->slopes[(i + k) * axes + axis] += w->value * own + w->slope[axis] * (rising - falling);
+            }
         }
     }
     c->total.value += w->value;
