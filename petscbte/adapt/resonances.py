@@ -69,15 +69,25 @@ def _owners(collisions: Collisions) -> Array:
     return (collisions.peaks[0][:, None] == np.arange(len(collisions.all))).astype(float)
 
 
+def _heights(space: Space, states: Array) -> Array:
+    grid, speeds = space.grid, np.sqrt(space.radial.collisions.peaks.energy)
+    splines = np.searchsorted(grid.centres[:-1], speeds)
+    return np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
+
+
+def whole_shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Array:
+    """What they take from each collision's plain rate, whether or not a solution shows it."""
+    collisions = space.radial.collisions
+    return _missed(collisions, conditions, _heights(space, states), field) @ _owners(collisions)
+
+
 def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
     """Of solutions on a coarse grid; None where there can be none."""
     grid, collisions = space.grid, space.radial.collisions
     if not _are_possible(collisions, conditions):
         return None
-    speeds, width = np.sqrt(collisions.peaks.energy), collisions.peaks.width
-    cells, splines = grid.cell_of(speeds), np.searchsorted(grid.centres[:-1], speeds)
-    heights = np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
-    missed, weights = _missed(collisions, conditions, heights, field), collisions.weights(conditions)
+    cells, width = grid.cell_of(np.sqrt(collisions.peaks.energy)), collisions.peaks.width
+    missed, weights = _missed(collisions, conditions, _heights(space, states), field), collisions.weights(conditions)
     half = _TERMS * TOWNSEND * field[:, None] / (weights[:, collisions.channel_of] @ collisions.at_peaks * width)
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
     parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
