@@ -55,15 +55,25 @@ def timed(folder: str, job: str) -> float:
     return cpu_time(lambda: JOBS[job][0](folder, **JOBS[job][1]), 1)[0]
 
 
-def gap(result: bte.Result, finer: bte.Result) -> float:
-    """The largest error: of the energy against itself, and of the drift and each rate against its peak."""
-    gaps = [np.max(np.abs(result.mean_energy / finer.mean_energy - 1))]
-    series = [(getattr(result, name), getattr(finer, name), 1.0 if name == THREE[0] else 1e-22) for name in THREE]
-    series += [(result.rates[key], rate, 1e-22) for key, rate in getattr(finer, "rates", {}).items()]
-    return max(
-        gaps
-        + [np.max(np.abs(own - true)) / peak for own, true, floor in series if (peak := np.max(np.abs(true))) > floor]
+def gap(result: bte.Result, finer: bte.Result, start: bte.Result | None = None) -> float:
+    """The largest error: of the energy against itself, and of the drift and each rate against its peak.
+
+    The peak of a cell's single step may lie at its `start`.
+    """
+
+    def series(one: bte.Result) -> dict[str, Any]:
+        return {name: getattr(one, name) for name in THREE} | dict(getattr(one, "rates", {}))
+
+    gaps, own, before = (
+        [np.max(np.abs(result.mean_energy / finer.mean_energy - 1))],
+        series(result),
+        series(finer if start is None else start),
     )
+    for name, true in series(finer).items():
+        peak = max(np.max(np.abs(true)), np.max(np.abs(before[name])))
+        if peak > (1.0 if name == THREE[0] else 1e-22):
+            gaps.append(np.max(np.abs(own[name] - true)) / peak)
+    return max(gaps)
 
 
 def run(folder: Path) -> None:
@@ -82,7 +92,8 @@ def accuracy(folder: Path) -> None:
         result, finer = solve(folder, **given), solve(folder, **given, tolerance=tolerance)
         if solve is periodic:
             result, finer = result.cycle, finer.cycle
-        print(
-            f"{job}: against a tolerance of {tolerance:g}, {against(gap(result, finer), 1e-3, at_most=True)}",
-            flush=True,
-        )
+        start = None
+        if solve is switch:
+            start = bte.steady(gas_of(folder, "air"), given["fields"][0], terms=2, pressure=ATMOSPHERE)
+        worst = against(gap(result, finer, start), 1e-3, at_most=True)
+        print(f"{job}: against a tolerance of {tolerance:g}, {worst}", flush=True)
