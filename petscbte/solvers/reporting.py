@@ -108,7 +108,7 @@ def check_holes(space: Space, conditions: Conditions, states: Array, findings: F
     if (
         at_risk := (shares[peaks.collision] > _FAINT_HOLE * conditions["tolerance"][0]) & (peaks.width < _NARROW)
     ).any():
-        example = collisions.names[max(peaks.collision[at_risk], key=shares.__getitem__)]
+        example = collisions.names[peaks.collision[at_risk][0]]
         message = f"in a weak field, rates over narrow resonances such as {example} may be off by tenths of a percent."
         findings.doubt("holes", 1.0, f"{message} {_LEFT_OUT}")
 
