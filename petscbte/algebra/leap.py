@@ -9,17 +9,26 @@ steps of high order would. The fit keeps |R| ≤ 1 in the left half plane, so th
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from .. import interrupts
+from ..basis.harmonics import Symmetry
 from ..compiled import Reals1, Reals2, kernel
 from ..compiled.dense import add_scaled, clear, copy
-from ..constants import Array
+from ..constants import RATE, Array, Indices
+from ..inputs.conditions import Conditions
 from ..operators.couplings import Couplings, add_links
-from ..operators.equation import Equation
+from ..operators.equation import Background, Closure, Equation
 from ..operators.linear import weights_of
+from ..operators.space import GROWTH, LOG_DENSITY, Space
+from .abreast import pays_abreast, polynomial_abreast
 from .elimination import Elimination, Factors, solve_one
+from .options import ALGEBRAIC
+from .stepping import Interval, growth_of, normalised
+from .workspace import Workspace
 
 # For each degree: up to which |z| oscillating modes are fitted, with what weight, and how much they are damped there.
 # These gave the most digits in air, among the choices that are stable.
@@ -27,6 +36,15 @@ _OSCILLATIONS = {6: (1.8, 0.3, 0.3), 12: (3.6, 0.03, 0.03), 24: (4.8, 0.3, 0.003
 _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
+_GENTLE = 0.5  # the most by which a leap may change ln(mean energy), and ln(density) beyond the held ν
+
+
+class Leaps(NamedTuple):
+    """So many equal steps of one degree. `accuracy` is what any iteration may leave in all."""
+
+    degree: int
+    count: int
+    accuracy: float
 
 
 def gamma_of(degree: int) -> float:
@@ -49,14 +67,56 @@ def leap_weights(degree: int) -> Array:
     return (fixed + free * Polynomial(fitted[0])).coef
 
 
-def leap(equation: Equation, factors: Elimination, states: Array, degree: int, count: int) -> Array:
-    """The coefficients after `count` steps, whose 1/(γh) is the shift of the `equation` and of its `factors`."""
-    twice_mass = equation.terms.couplings(weights_of(len(states), mass=2 * equation.shift))
-    return _leap(factors.factors, twice_mass, states, (Polynomial(leap_weights(degree)) ** count).coef)
+def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:
+    """Only with constant coefficients, and where the user neither tunes nor watches PETSc's solvers.
+
+    A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike.
+    """
+    options, is_plain = workspace.options, interval.waveform is None and not len(interval.samples)
+    is_watched = options.tunes(*ALGEBRAIC) or options.has_any("ksp_", "ts_", "help")
+    is_linear = space.structure.symmetry == Symmetry.AXIAL and not space.structure.coulomb
+    return is_plain and is_linear and workspace.device.shares_matrix_memory and not is_watched
+
+
+def leap(
+    workspace: Workspace, space: Space, conditions: Conditions, states: Array, seconds: float, leaps: Leaps
+) -> Indices:
+    """Advance `states` in place. Returns the cases that this would change violently, which stay as they are."""
+    interrupts.allow()
+    length = seconds * RATE * conditions["gas_density"]
+    shift, growth = leaps.count / (gamma_of(leaps.degree) * length), growth_of(space, conditions, states)
+    weights, new = _weights(leaps.degree, leaps.count), np.full(states.shape, np.nan)
+
+    def equation_of(cases: Indices | slice) -> Equation:
+        equation = Equation(space, conditions.take(cases), closure=Closure.HELD)
+        equation.linearise(Background(states[cases], growth[cases], np.zeros(0), np.zeros(0)), shift[cases])
+        return equation
+
+    if pays_abreast(space, conditions, states, shift, len(weights) - 1):
+        new = polynomial_abreast(equation_of(slice(None)), states, weights, leaps.accuracy / len(weights))
+    left = np.flatnonzero(np.isnan(new[:, 0]))
+    for cases in (left[batch] for batch in workspace.batches(space, len(left))) if len(left) else ():
+        equation = equation_of(cases)
+        twice_mass = equation.terms.couplings(weights_of(len(cases), mass=2 * equation.shift))
+        new[cases] = _polynomial(Elimination(equation.frozen()).factors, twice_mass, states[cases], weights)
+    count = len(states)
+    workspace.work.update(factorisations=count, steps=leaps.count * count, linear_solves=(len(weights) - 1) * count)
+    new[:, GROWTH:] = 0.0
+    new = normalised(space, new)
+    warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
+    gentle = (np.abs(warming) < _GENTLE) & (np.abs(new[:, LOG_DENSITY]) < _GENTLE)
+    new[:, LOG_DENSITY] += growth * length
+    states[gentle] = new[gentle]
+    return np.flatnonzero(~gentle)
+
+
+@cache
+def _weights(degree: int, count: int) -> Array:
+    return (Polynomial(leap_weights(degree)) ** count).coef
 
 
 @kernel
-def _leap(factors: Factors, twice_mass: Couplings, states: Reals2, weights: Reals1) -> Array:
+def _polynomial(factors: Factors, twice_mass: Couplings, states: Reals2, weights: Reals1) -> Array:
     """u y = 2 (M/(γh) − J)⁻¹ M y/(γh) − y"""
     size, layout = states.shape[1], factors.layout
     power, following, right, work = np.empty(size), np.empty(size), np.empty(size), np.empty(3 * size)

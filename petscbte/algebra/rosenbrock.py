@@ -13,18 +13,17 @@ from typing import Any
 import numpy as np
 
 from .. import interrupts
-from ..basis.harmonics import Symmetry
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.equation import FIELD_WEIGHT, Closure, Equation
 from ..operators.forms import Term
 from ..operators.runtime import PETSc
-from ..operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
-from .leap import gamma_of, leap
+from ..operators.space import CLOCK, GROWTH, Space
+from .leap import leap, may_leap
 from .linear import LinearSolver
 from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
 from .step_error import Goal, StepError
-from .stepping import Interval, Outcome, field_slope, growth_of
+from .stepping import Interval, Outcome, field_slope, growth_of, normalised
 from .workspace import Workspace
 
 _SAFETY = 0.85
@@ -32,7 +31,6 @@ _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
 _LINEAR_SHARE = 0.1  # of the tolerance, left to an iterative solve of a stage
-_GENTLE = 0.5  # the most by which a leap may change ln(mean energy), and ln(density) beyond the held ν
 _REJECTIONS = 25  # in a row
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 
@@ -68,22 +66,37 @@ def integrate(
 
     A caller that wants the `samples` even after an interrupt passes the array for them.
     """
-    count = len(states)
-    outcome, error = Outcome.before(states, interval, samples), StepError(space, conditions, states, goal)
-    first = np.where(np.isnan(goal.first_step), error.collision_time, goal.first_step)
-    run = _Cases(outcome.states, np.full(count, interval.start), first, *np.zeros((2, count), dtype=np.intp))
-    going = np.arange(count if interval.end > interval.start else 0)
-    closure = Closure.NORMALISED if space.structure.coulomb else Closure.HELD
-    while len(going):
-        part = run.take(going)
-        with Rosenbrock(Equation(space, conditions.take(going), workspace.device, closure), workspace) as solver:
-            solver.run(part, going, interval, error, outcome)
-        run.put(going, part)
-        going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
+    outcome = Outcome.before(states, interval, samples)
+    going = np.arange(len(states) if interval.end > interval.start else 0)
+    if goal.leaps and may_leap(workspace, space, interval):
+        going = leap(workspace, space, conditions, outcome.states, interval.end - interval.start, goal.leaps)
+    if len(going):
+        _take_steps(workspace, space, conditions, going, interval, StepError(space, conditions, states, goal), outcome)
     outcome.states[:, GROWTH] = growth_of(space, conditions, outcome.states)
     outcome.samples[..., GROWTH] = growth_of(space, conditions, outcome.samples.swapaxes(0, 1)).T
-    outcome.last_step, outcome.unresolved = run.step, error.unresolved
     return outcome
+
+
+def _take_steps(
+    workspace: Workspace,
+    space: Space,
+    conditions: Conditions,
+    cases: Indices,
+    interval: Interval,
+    error: StepError,
+    outcome: Outcome,
+) -> None:
+    count, first = len(conditions), np.where(np.isnan(error.goal.first_step), error.collision_time, error.goal.first_step)
+    run = _Cases(outcome.states, np.full(count, interval.start), first, *np.zeros((2, count), dtype=np.intp))
+    closure = Closure.NORMALISED if space.structure.coulomb else Closure.HELD
+    for going in (cases[batch] for batch in workspace.batches(space, len(cases))):
+        while len(going):
+            part = run.take(going)
+            with Rosenbrock(Equation(space, conditions.take(going), workspace.device, closure), workspace) as solver:
+                solver.run(part, going, interval, error, outcome)
+            run.put(going, part)
+            going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
+    outcome.last_step, outcome.unresolved = run.step, error.unresolved
 
 
 class Rosenbrock(LinearSolver):
@@ -109,10 +122,6 @@ class Rosenbrock(LinearSolver):
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
         self._alive = np.ones(len(numbers), dtype=bool)
-        # A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike.
-        may_leap = self.is_compiled and self.equation.space.structure.symmetry == Symmetry.AXIAL
-        is_plain = interval.waveform is None and not len(interval.samples)
-        self._leaps = error.goal.leaps if may_leap and is_plain and not cases.steps.any() else None
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
         self._accuracy = _LINEAR_SHARE * error.goal.tolerance
@@ -127,29 +136,8 @@ class Rosenbrock(LinearSolver):
         interrupts.allow()
 
     def _step(self) -> None:
-        if self._leaps:
-            self._leap(*self._leaps)
-        else:
-            self._try_step()
-        self._leaps = None
+        self._try_step()
         self._tell_ts()
-
-    def _leap(self, degree: int, count: int) -> None:
-        """Take the whole interval at once. The cases that this changes violently stay, and take steps instead."""
-        cases, equation, space = self._cases, self.equation, self.equation.space
-        states, length = cases.states, (self._interval.end - cases.time) * self._clock
-        states[:, GROWTH] = np.sum(equation.growth_row * states[:, space.isotropic], axis=1)
-        equation.linearise(equation.background(states), count / (gamma_of(degree) * length))
-        self.factor(exact=True)
-        new = leap(equation, self.inverse.factors, states, degree, count)
-        new[:, GROWTH:] = 0.0
-        new = _normalised(space, new)
-        warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
-        gentle = (np.abs(warming) < _GENTLE) & (np.abs(new[:, LOG_DENSITY]) < _GENTLE)
-        new[:, LOG_DENSITY] += states[:, LOG_DENSITY] + states[:, GROWTH] * length
-        cases.states[gentle], cases.time[gentle] = new[gentle], self._interval.end
-        cases.steps += 1
-        self.workspace.work.update(steps=count * len(states), linear_solves=degree * count * len(states))
 
     def _try_step(self) -> None:
         """In every case that is not done."""
@@ -250,11 +238,11 @@ class Rosenbrock(LinearSolver):
             weights = np.outer(shares, STATES[-1]) + (shares * (1 - shares))[:, None] * (
                 shares[:, None] ** [0, 1, 2] @ BETWEEN
             )
-            between = _normalised(space, cases.states[index] + weights @ stages[:, index])
+            between = normalised(space, cases.states[index] + weights @ stages[:, index])
             outcome.samples[self._numbers[index], wanted] = between
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
-        cases.states[accepted] = _normalised(space, new[accepted])
+        cases.states[accepted] = normalised(space, new[accepted])
         cases.time[accepted] = after[accepted]
         if accepted[0] and self._interval.on_step is not None:
             self._interval.on_step(float(after[0]), cases.states[0].copy())
@@ -286,11 +274,3 @@ class _Method:
 
     def step(self, _: PETSc.TS) -> None:
         self._step()
-
-
-def _normalised(space: Space, states: Array) -> Array:
-    """In place: what the number of electrons has changed by goes to the density."""
-    number = states[:, space.isotropic] @ space.radial.number
-    states[:, :GROWTH] /= number[:, None]
-    states[:, LOG_DENSITY] += np.log(number)
-    return states

@@ -16,6 +16,7 @@ from ..inputs.conditions import Conditions
 from ..operators.coefficients import plain_rates, two_term_rows
 from ..operators.space import LOG_DENSITY, Space
 from ..results.wanted import TWO_TERM, Wanted
+from .leap import Leaps
 
 # An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
 _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
@@ -33,7 +34,7 @@ class Goal:
         drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
         first_step: in s, or NaN where none is known.
         patience: for how many steps the two-term integrals may set the length.
-        leaps: the degree and the count of a `leap` through the whole interval, which is tried first.
+        leaps: through the whole interval, which are tried first.
     """
 
     wanted: Wanted
@@ -44,7 +45,7 @@ class Goal:
     patience: Indices
     most_steps: float = np.inf
     longest_step: float = np.inf
-    leaps: tuple[int, int] | None = None
+    leaps: Leaps | None = None
 
 
 class StepError:

@@ -11,7 +11,7 @@ import numpy as np
 from ..constants import Array, Indices
 from ..inputs.conditions import Conditions
 from ..inputs.waveform import Waveform
-from ..operators.space import LOG_DENSITY, Space
+from ..operators.space import GROWTH, LOG_DENSITY, Space
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,14 @@ class Outcome:
             samples = np.full((count, len(interval.samples), states.shape[1]), np.nan)
         samples[:, interval.samples <= interval.start] = states[:, None]
         return Outcome(states, samples, {}, np.full(count, np.nan), np.full(count, np.nan), np.zeros(count))
+
+
+def normalised(space: Space, states: Array) -> Array:
+    """In place: what the number of electrons has changed by goes to the density."""
+    number = states[:, space.isotropic] @ space.radial.number
+    states[:, :GROWTH] /= number[:, None]
+    states[:, LOG_DENSITY] += np.log(number)
+    return states
 
 
 def growth_of(space: Space, conditions: Conditions, states: Array) -> Array:

@@ -25,10 +25,13 @@ class Workspace:
     def without_user(self) -> Workspace:
         return replace(self, options=self.options.without_user())
 
-    def batches(self, space: Space, count: int, adjoints: int = 0) -> list[slice]:
-        """Cut `count` cases, each with so many `adjoints`, into even batches of the size that suits the device."""
+    def batches(self, space: Space, count: int, adjoints: int = 0, dense: bool = True) -> list[slice]:
+        """Cut `count` cases, each with so many `adjoints`, into even batches of the size that suits the device.
+
+        Unless `dense`, only the band of their factors counts.
+        """
         splines, superelastic = space.grid.size, (space.radial.collisions.energy_loss < 0).any()
-        far_share = _FAR_SHARE * (2 if superelastic else 1)
+        far_share = _FAR_SHARE * (2 if superelastic else 1) * dense
         entries = splines * space.block * (7 * space.block + far_share * splines)
         entries += _COULOMB_ENTRIES * space.unknowns * space.structure.coulomb
         entries += _ADJOINT_ENTRIES * adjoints * space.size

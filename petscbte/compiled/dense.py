@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..constants import Array
-from . import helper, inlined, unsigned
+from . import helper, inlined, pasted, unsigned
 from .lanes import LANES, load, spread, store, total, totals
 
 _CACHED_COLUMNS = 128  # of a product with a large block, so that its right factor stays in the cache
+
+
+@pasted
+def aligned(rows: int) -> Array:
+    """Zeros (rows, LANES), where each row fills one line of the cache. Rows across two lines are slower to read."""
+    memory = np.zeros((rows + 1) * LANES)
+    skipped = -(np.intp(memory.ctypes.data) // memory.itemsize) % LANES
+    return memory[skipped : skipped + rows * LANES].reshape(rows, LANES)
 
 
 @inlined

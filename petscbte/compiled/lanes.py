@@ -126,6 +126,26 @@ def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES, _LANES), generate
 
 
+@intrinsic
+def magnitude(_: Any, lanes: Any) -> Any:
+    """The absolute values."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "llvm.fabs.v8f64", _VECTOR, *arguments)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def larger(_: Any, first: Any, second: Any) -> Any:
+    """In each lane. Where either is NaN, it is the first."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), arguments[1], arguments[0])
+
+    return _LANES(_LANES, _LANES), generate
+
+
 def _define(instruction: str, *operations: Callable[[Any, Any], Any]) -> None:
     """Let operators work between two `Lanes`."""
 

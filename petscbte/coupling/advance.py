@@ -10,6 +10,7 @@ from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
+from ..algebra.leap import Leaps
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -46,6 +47,7 @@ _MOST_STEPS = 5000  # of one run of one cell
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
 _LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4), (24, 8))  # their degree and their count
+_ITERATED = 0.03  # of the tolerance, that the iterations of a leap may leave; mostly they leave a tenth of that
 _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
@@ -177,7 +179,7 @@ class _Step(Evolution):
     def bounded(self, goal: Goal, level: int) -> Goal:
         longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
         goal = replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
-        return replace(goal, leaps=_LEAPS[level]) if level < len(_LEAPS) else goal
+        return replace(goal, leaps=Leaps(*_LEAPS[level], _ITERATED * self.tolerance)) if level < len(_LEAPS) else goal
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         super().refined(cases, by_terms)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from ..basis.harmonics import Symmetry
@@ -45,13 +48,18 @@ class LinearTerms:
             tables = [channels @ radial.damping(*row).reshape(channels.shape[1], -1) for row in rows]
             return np.stack(tables, axis=1).reshape(len(sets), len(rows), 4, 4, -1)
 
-        def isotropic(sets: Array) -> Isotropic:
-            return radial.isotropic.mixed(sets, space.grid.size)
-
         self._damping = radial.for_mixtures(rows, mixtures, damping)
-        self.isotropic = radial.for_mixtures("isotropic", mixtures, isotropic) if space.holds_electrons else None
+        self._mixtures = mixtures
         self._set_of = np.arange(self.count) % len(self._damping)  # a sweep of the field has only one
         self._assembled: dict[Term, Assembled] = {}
+
+    @cached_property
+    def isotropic(self) -> Isotropic | None:
+        """The collisions of l = 0, if the space has it."""
+        radial = self.space.radial
+        if not self.space.holds_electrons:
+            return None
+        return radial.for_mixtures("isotropic", self._mixtures, lambda sets: radial.isotropic.mixed(sets, radial.grid.size))
 
     def couplings(self, weights: Array) -> Couplings:
         factors = weights.take(self._form.terms, axis=1) * self._form.angular
@@ -59,17 +67,13 @@ class LinearTerms:
 
     def system(self, weights: Array) -> System:
         """A combination in which the collisions have the weight −1, or are absent."""
-        space, collides = self.space, weights[:, Term.COLLISIONS].any()
-        return System(
-            space.size,
-            space.layout,
-            space.degrees,
-            space.is_broken,
-            space.idle,
-            self.couplings(weights),
-            self.isotropic if collides else None,
-            self._set_of,
-        )
+        system = self.local_system(weights)
+        return replace(system, isotropic=self.isotropic) if weights[:, Term.COLLISIONS].any() else system
+
+    def local_system(self, weights: Array) -> System:
+        """Likewise without the collisions of l = 0."""
+        space, couplings = self.space, self.couplings(weights)
+        return System(space.size, space.layout, space.degrees, space.is_broken, space.idle, couplings, None, self._set_of)
 
     def apply(self, weights: Array, vectors: DeviceArray) -> DeviceArray:
         """The combination with these weights (cases, terms), times `vectors`."""
@@ -78,7 +82,7 @@ class LinearTerms:
         space, result = self.space, np.zeros(vectors.shape)
         self.couplings(weights).add_product(result, space.layout, vectors, space.layout)
         collisions = weights[:, Term.COLLISIONS].copy()
-        if self.isotropic is not None and collisions.any():
+        if collisions.any() and self.isotropic is not None:
             self.isotropic.add_product(result, vectors, space.isotropic.start, self._set_of, collisions)
         return result
 

@@ -85,8 +85,12 @@ class Radial:
         """What `make` gives for rows of weights. If they are all alike it gets only one, and the outcome is kept."""
         if not (mixtures == mixtures[0]).all():
             return make(mixtures)
-        if self._kept.get(what, (None,))[0] != (key := mixtures[0].tobytes()):
-            self._kept[what] = key, make(mixtures[:1])
+        return self.kept(what, mixtures[0], lambda: make(mixtures[:1]))
+
+    def kept(self, what: Hashable, key: Array, make: Callable[[], _Made]) -> _Made:
+        """What `make` gave, for as long as the `key` stays the same."""
+        if self._kept.get(what, (None,))[0] != key.tobytes():
+            self._kept[what] = key.tobytes(), make()
         return self._kept[what][1]
 
     def sample(self) -> tuple[Array, Array, Array, Array]:

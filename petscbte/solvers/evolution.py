@@ -173,7 +173,7 @@ class Evolution(Problem):
     ) -> tuple[Trial, dict[int, str]]:
         """The cases that reached the end, and why the others did not."""
         parts, reasons = [Trial.empty(space)], dict[int, str]()
-        for batch in (cases[part] for part in self.workspace.batches(space, len(cases))):
+        for batch in (cases[part] for part in self.workspace.batches(space, len(cases), dense=by_user)):
             conditions = self.conditions_of(batch)
             outcome, passed = self._integrate(batch, conditions, space, level, role, by_user)
             reasons |= {int(batch[index]): reason for index, reason in outcome.failures.items()}

@@ -1,0 +1,122 @@
+"""The collisions of l = 0, split into the band of the splines and the far entries outside it.
+
+The far entries are sparse. Cases share them, so that one pass through memory serves several cases.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basis.splines import BAND
+from ..compiled import Integers1, Integers2, Reals1, Reals2, helper, kernel, unsigned
+from ..compiled.dense import add_scaled, clear
+from ..compiled.lanes import LANES, load, spread, store
+from ..constants import Array, Indices
+from .isotropic import COLUMN, LENGTH, PART, ROW, Isotropic, Runs
+from .radial import Radial
+
+ROWS = 4  # of a strip
+_DIGITS = 12  # to which the weights of two parts must be in proportion, for them to be summed
+
+
+class Far(NamedTuple):
+    """A sum of sparse matrices, each stored in *strips* of `ROWS` rows.
+
+    Attributes:
+        weights: (cases, matrices).
+        bounds: (matrices, strips + 1), where each strip starts in the next two.
+        columns, values: a strip's rising columns that hold anything, and the `ROWS` entries of each.
+    """
+
+    weights: Reals2
+    bounds: Integers2
+    columns: Integers1
+    values: Reals2
+
+
+def split(radial: Radial, mixtures: Array) -> tuple[Isotropic, Far]:
+    """For cases whose collision parts have these weights."""
+    weights, shares = _in_proportion(mixtures)
+    size, key = radial.grid.size, np.round(np.log(shares + 1e-300), _DIGITS)
+    bands, *far = radial.kept("split", key, lambda: _split(radial.isotropic, shares, size))
+    envelope = Isotropic.empty(size)
+    return Isotropic(envelope.first, envelope.end, weights @ bands), Far(weights, *far)
+
+
+def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
+    """Weights (cases, groups) and shares (groups, parts), whose product is `mixtures`.
+
+    Most parts rise and fall with the fraction of their species, so there are few groups.
+    """
+    used = np.flatnonzero(mixtures.any(axis=0))
+    sizes = mixtures[:, used].max(axis=0)
+    patterns: dict[bytes, list[int]] = {}
+    for index, pattern in enumerate(np.round(np.log(mixtures[:, used] / sizes + 1e-300), _DIGITS).T):
+        patterns.setdefault((pattern + 0.0).tobytes(), []).append(index)
+    shares = np.zeros((len(patterns), mixtures.shape[1]))
+    for row, members in zip(shares, patterns.values(), strict=True):
+        row[used[members]] = sizes[members] / sizes[members[0]]
+    return mixtures.take([used[members[0]] for members in patterns.values()], axis=1), shares
+
+
+def _split(parts: Runs, shares: Array, size: int) -> tuple[Array, Indices, Indices, Array]:
+    strips = parts.runs[:, ROW] // ROWS
+    order = np.argsort(strips, kind="stable")
+    starts = np.cumsum(parts.runs[:, LENGTH]) - parts.runs[:, LENGTH]
+    bounds = np.searchsorted(strips[order], np.arange(-(-size // ROWS) + 1))
+    origins = Isotropic.empty(size).origins
+    return _sum_strips(parts.runs[order], starts[order], bounds, parts.values, shares, origins)
+
+
+@kernel
+def _sum_strips(
+    runs: Integers2, starts: Integers1, runs_of: Integers1, entries: Reals1, shares: Reals2, origins: Integers1
+) -> tuple[Array, Indices, Indices, Array]:
+    """Each group's band, in the envelope with these `origins`; and then the fields of `Far`."""
+    size, strips, reach = len(origins), len(runs_of) - 1, BAND // 2
+    bands, bounds = np.zeros((len(shares), origins[-1] + size)), np.zeros((len(shares), strips + 1), dtype=np.intp)
+    columns, values = np.empty(len(entries), dtype=np.intp), np.empty((len(entries), ROWS))
+    dense, at = np.zeros((ROWS, size)), 0
+    for group in range(len(shares)):
+        bounds[group, 0] = at
+        for strip in range(strips):
+            for run in range(runs_of[strip], runs_of[strip + 1]):
+                share, first = shares[group, runs[run, PART]], runs[run, ROW] % ROWS * size + runs[run, COLUMN]
+                add_scaled(dense, first, entries, starts[run], runs[run, LENGTH] if share else 0, share)
+            for row in range(strip * ROWS, min((strip + 1) * ROWS, size)):
+                for column in range(max(row - reach, 0), min(row + reach + 1, size)):
+                    bands[group, origins[row] + column] = dense[row % ROWS, column]
+                    dense[row % ROWS, column] = 0.0
+            for column in range(size):
+                if dense[0, column] or dense[1, column] or dense[2, column] or dense[3, column]:
+                    columns[at] = column
+                    for row in range(ROWS):
+                        values[at, row] = dense[row, column]
+                    at += 1
+            clear(dense, 0, dense.size)
+            bounds[group, strip + 1] = at
+    return bands, bounds, columns[:at].copy(), values[:at].copy()
+
+
+@helper
+def far_product(far: Far, weights: Array, result: Array, x: Array, end: int) -> None:
+    """For `LANES` cases abreast, with these `weights` (matrices, LANES). The columns from `end` on are left out."""
+    clear(result, 0, result.size)
+    for matrix in range(len(far.bounds)):
+        weight = load(weights, matrix * LANES, LANES)
+        for strip in range(far.bounds.shape[1] - 1):
+            a = b = c = d = spread(0.0)
+            for k in range(unsigned(far.bounds[matrix, strip]), unsigned(far.bounds[matrix, strip + 1])):
+                if far.columns[k] >= end:
+                    break
+                known = load(x, far.columns[k] * LANES, LANES)
+                a += spread(far.values[k, 0]) * known
+                b += spread(far.values[k, 1]) * known
+                c += spread(far.values[k, 2]) * known
+                d += spread(far.values[k, 3]) * known
+            at = strip * ROWS * LANES
+            for total in (a, b, c, d):
+                store(result, at, LANES, load(result, at, LANES) + weight * total)
+                at += LANES
