@@ -26,7 +26,7 @@ _ROUNDS = 40  # of refinement for one case; only a failure takes so many
 _UNSETTLED_ROUNDS = 4  # while the iteration stops too early, which no refinement mends but by giving it more runs
 _STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
 _LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
-_BATCHES_OF_LADDER = 6  # solves on a pair of grids, about, until the terms are found
+_RUNGS = 3  # numbers of terms that a case tries, about
 _BATCHES_OF_VERDICT = 2  # what a solve on the fine grid and its judgement cost in Python
 _FINE_COST = 2.5  # of a solve on the fine grid, over one on the coarse
 _AT_ONCE = 2_000_000  # unknowns, of the cases that are compared together
@@ -93,7 +93,7 @@ class Control:
     def place(self, needs: Needs, terms: int) -> list[tuple[GridPair, Indices]]:
         """Grids for cases that start with these terms, and may go on to more."""
         likely = more_terms(terms, self.structure) if self.automatic else terms
-        batches = _BATCHES_OF_LADDER if self.automatic else 2
+        batches = self.problem.uses * (_RUNGS if self.automatic else 1)
         return self.grids.place(needs, self.problem.cost * cost_of(likely, self.structure), batches)
 
     def _attempt(self, cases: Indices, resolution: Resolution, lower: list[Trial] | None = None) -> None:

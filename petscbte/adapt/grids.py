@@ -28,6 +28,7 @@ _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
 _MOST_MISFIT = 2.0  # the error on a borrowed grid, over that on one made to measure
 _LARGEST_BORROWED, _LONGEST_BORROWED = 1.3, 1.5  # its cells and its end, over those that are needed
+_SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it borrows no more
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 12
@@ -178,9 +179,11 @@ class Grids:
         """
         own, misfits = needs.counts, np.full((len(self.pairs) + 1, len(needs.end)), np.inf)
         misfits[-1] = _MOST_MISFIT
+        before = np.array([one.cells if one else 0 for one in unlike])
+        most = np.where(own < _SHEDDING * before, _SHEDDING * before, _LARGEST_BORROWED * own)
         for pair, misfit in zip(self.pairs, misfits, strict=False):
             reaches = (needs.end <= pair.end * _SLACK) & (pair.end <= _LONGEST_BORROWED * needs.end)
-            near = reaches & (pair.cells <= _LARGEST_BORROWED * own) & [one is not pair for one in unlike]
+            near = reaches & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own)) & [one is not pair for one in unlike]
             if near.any():
                 crowding = np.diff(needs.take(near).below(pair.coarse.knots), axis=1)
                 # The error of a cell grows about as the fourth power of its width.

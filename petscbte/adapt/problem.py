@@ -22,6 +22,7 @@ class Problem(ABC):
     Attributes:
         levels: how many lengths of time step there are; one if there is no time.
         cost: of a case, in steady solves.
+        uses: the batches that a pair of grids is expected to serve, for each number of terms.
         least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
         stalled_parts: likewise after one that did not help, so that the blame must lie elsewhere.
         borrows: whether a case first tries a grid that is there, and only comes near its needs.
@@ -31,6 +32,7 @@ class Problem(ABC):
 
     levels = 1
     cost = 1.0
+    uses = 2
     least_parts = 1.0
     stalled_parts = 2.0
     borrows = False

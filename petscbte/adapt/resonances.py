@@ -10,8 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..basis.splines import CUBIC
+from ..basis.splines import CUBIC, Grid
 from ..constants import GAMMA, TOWNSEND, Array, Indices, Mask
 from ..gas.collisions import Collisions
 from ..gas.estimate import Estimate, interpolate
@@ -33,6 +34,8 @@ _HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine gr
 _UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots only to what surely needs them
 _FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
 PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
+NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
+_PROBE_POINTS = 8  # in the width of a peak
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
 
@@ -115,3 +118,22 @@ def cells_for_peaks(
         bins = np.searchsorted(EDGES, np.sqrt(energy)) - 1
         np.maximum.at(cells.T, bins, (matters * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
     return cells
+
+
+def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.csr_matrix:
+    """Rows (probes, splines) that count the electrons in a narrow resonance, as if one stood at every speed.
+
+    A change of the field launches sharp waves among slow electrons. No result feels their error until they reach a
+    resonance, when it is too late to mend. So these counts stand in for the wanted rates over narrow peaks, if any.
+    """
+    peaks = collisions.peaks
+    narrow = watched.involved[peaks.collision] & (peaks.width < NARROW)
+    if not narrow.any():
+        return sparse.csr_matrix((0, grid.size))
+    speeds = np.sqrt(peaks.energy[narrow])
+    width, fastest = (peaks.width[narrow] / (2 * speeds)).max(), speeds.max()
+    if (key := ("probes", width, fastest)) not in grid.cache:
+        x = np.arange(0.0, fastest + width, width / _PROBE_POINTS)
+        hats = 1 - np.abs(x / width - np.arange(0.5, fastest / width, 0.5)[:, None])
+        grid.cache[key] = sparse.csr_matrix(hats.clip(0) * x**2) @ grid.design(CUBIC, x)
+    return grid.cache[key]

@@ -33,6 +33,9 @@ from .workspace import Workspace
 # For each degree: up to which |z| oscillating modes are fitted, with what weight, and how much they are damped there.
 # These gave the most digits in air, among the choices that are stable.
 _OSCILLATIONS = {6: (1.8, 0.3, 0.3), 12: (3.6, 0.03, 0.03), 24: (4.8, 0.3, 0.003)}
+# A high degree serves sharp waves, which it carries up to a share of itself in |z|. With that, for each degree: the
+# power at which R then falls, and the faint damping that keeps it stable before.
+_WAVES = {96: (0.55, 8, 0.006), 192: (0.62, 10, 0.0012)}
 _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
@@ -48,17 +51,30 @@ class Leaps(NamedTuple):
 
 
 def gamma_of(degree: int) -> float:
-    return 0.96 / degree
+    return (1.3 if degree in _WAVES else 0.96) / degree
+
+
+def _damped_modes(degree: int) -> tuple[Array, Array, Array]:
+    """For a low degree: the z that are fitted, what R should be there, and their weights."""
+    reach, weight, damping = _OSCILLATIONS[degree]
+    z = np.concatenate([_DAMPED, 1j * _SIZES])
+    wanted = np.exp(z) * np.concatenate([np.ones(len(_SIZES)), np.exp(-damping * (_SIZES / reach) ** 4)])
+    weights = np.concatenate([np.ones(len(_SIZES)), weight / (1 + (_SIZES / reach) ** 8) + _LEAST_WEIGHT])
+    return z, wanted, weights * (1 + np.abs(z) ** -3.0)  # the errors of slow modes add up over many steps
+
+
+def _waves(degree: int) -> tuple[Array, Array, Array]:
+    """Likewise for a high one, evenly round the circle |u| = 1. What is right on it is right within."""
+    share, steepness, damping = _WAVES[degree]
+    sizes = np.tan(np.pi / 2 * (np.arange(4 * degree) + 0.5) / (4 * degree)) / gamma_of(degree)
+    relative = sizes / (share * degree)
+    return 1j * sizes, np.exp(1j * sizes - damping * relative**4 - relative**steepness), 1 + (2 * relative) ** -3.0
 
 
 @cache
 def leap_weights(degree: int) -> Array:
     """Those of the powers of u in R."""
-    (reach, weight, damping), gamma = _OSCILLATIONS[degree], gamma_of(degree)
-    z = np.concatenate([_DAMPED, 1j * _SIZES])
-    wanted = np.exp(z) * np.concatenate([np.ones(len(_SIZES)), np.exp(-damping * (_SIZES / reach) ** 4)])
-    weights = np.concatenate([np.ones(len(_SIZES)), weight / (1 + (_SIZES / reach) ** 8) + _LEAST_WEIGHT])
-    weights *= 1 + np.abs(z) ** -3.0  # the errors of slow modes add up over many steps
+    (z, wanted, weights), gamma = (_waves if degree in _WAVES else _damped_modes)(degree), gamma_of(degree)
     u, near, vanishing = (1 + gamma * z) / (1 - gamma * z), Polynomial([-1, 1]), Polynomial([0.5, 0.5])
     fixed = vanishing * (1 + (1 / gamma - 1) / 2 * near + (1 / gamma**2 - 4 / gamma + 2) / 8 * near**2)
     free = vanishing * near**3

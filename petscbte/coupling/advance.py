@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, structures
+from ..adapt.grids import BATCH_COST, HEADROOM, Discretisation, GridPair, Grids, cheapest_cuts, cost_of, structures
 from ..adapt.knots import Needs, needs_of
+from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.leap import Leaps
@@ -17,6 +18,7 @@ from ..algebra.stepping import Interval
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
+from ..compiled.lanes import LANES
 from ..constants import RATE, TOWNSEND, Array, Indices, Mask
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
@@ -41,16 +43,18 @@ _MAXWELLIAN_END = 30.0  # mean energies
 _MAXWELLIAN_CELLS = 160
 _MAXWELLIAN_CUTOFF = 1e-9
 _PASSING_ZERO = 10.0  # see `_Step.peaks`
+_PROBE_WEIGHT = 1.0  # in air, a rate is later off by one to four times the error of the probes
 _PATIENCE = 6  # see `Goal`
 _MOST_STEPS = 5000  # of one run of one cell
 # Only the end of a call is reported, and an L-stable step forgets most of its error by then. So the first levels leap
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
-_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (24, 4), (24, 8))  # their degree and their count
+_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (96, 1), (192, 1), (192, 2))  # their degree and their count
 _ITERATED = 0.03  # of the tolerance, that the iterations of a leap may leave; mostly they leave a tenth of that
 _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
+_FIRST_LEVEL_COST, _BATCHES_OF_CALL = 0.3, 4  # of both runs of a cell, in steady solves; and what Python adds
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
 _SPARE = 0.25  # of the tolerance: a cell whose companions show a larger error does not try
 _AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
@@ -111,9 +115,25 @@ def advance(
     return findings
 
 
+def _shared_levels(levels: np.ndarray, size: float) -> np.ndarray:
+    """Few cells go with those of a higher level, where that costs less than a batch of their own.
+
+    `size` is the cost of a steady solve of one cell.
+    """
+    distinct, group, counts = np.unique(levels, return_inverse=True, return_counts=True)
+
+    def costs(last: int) -> Array:
+        cells = LANES * np.ceil(np.cumsum(counts[last::-1])[::-1] / LANES)
+        return _BATCHES_OF_CALL * BATCH_COST + _FIRST_LEVEL_COST * size * cells * 2.0 ** distinct[last]
+
+    ends = np.array([*cheapest_cuts(len(distinct), costs), len(distinct)])
+    return distinct[ends[np.searchsorted(ends, group, side="right")] - 1]
+
+
 class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
+    uses = 30
     levels = len(_LEAST_STEPS)
     borrows = True
     least_parts, stalled_parts = 0.8, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
@@ -152,11 +172,15 @@ class _Step(Evolution):
             needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
         has_room = reviewed | (memory.shown[0, own] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
         memory.level[own] -= has_room & (memory.level[own] > 0)
-        for held, level in set(zip(memory.terms[own].tolist(), memory.level[own].tolist(), strict=True)):
+        for held in np.unique(memory.terms[own]).tolist():
             terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
-            alike = (memory.terms[own] == held) & (memory.level[own] == level)
-            control.submit_at(cases[alike & ~moves], Resolution(pair, terms, level))
-            control.submit(cases[alike & moves], needs.take(alike[moves]), terms, level)
+            alike, levels = memory.terms[own] == held, memory.level[own]
+            if (staying := alike & ~moves).any():
+                levels[staying] = _shared_levels(levels[staying], pair.cells * cost_of(terms, self.structure))
+            for level in np.unique(levels[alike]).tolist():
+                control.submit_at(cases[staying & (levels == level)], Resolution(pair, terms, level))
+                moving = alike & moves & (levels == level)
+                control.submit(cases[moving], needs.take(moving[moves]), terms, level)
 
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
         """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
@@ -192,6 +216,19 @@ class _Step(Evolution):
             own, grid = cases[ends == end], Grid(np.linspace(0, end, _MAXWELLIAN_CELLS + 1))
             values = maxwellian(grid.points.ravel() ** 2, energies[own, None])
             self.memory.stores[Role.REPORTED].put(self.members[own], Distributions.isotropic_from(grid, values))
+
+    def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
+        """With the `probe_rows`, against the largest of them."""
+        columns, optional = super().scaled(trials)
+        if trials[0].space.terms != trials[1].space.terms:
+            return columns, optional
+        watched = self.wanted.watched(self.conditions_of(trials[0].cases))
+        counts = [
+            (probe_rows(one.space.grid, self.grids.collisions, watched) @ one.states[:, -1, one.space.isotropic].T).T
+            for one in trials
+        ]
+        unit = np.abs(counts[0]).max(axis=1, keepdims=True, initial=1e-300) / _PROBE_WEIGHT
+        return [np.hstack([own / unit, others]) for own, others in zip(counts, columns, strict=True)], optional
 
     def peaks(self, trial: Trial) -> Coefficients:
         """A drift on its way through zero counts against what the field would drive, up to some times itself."""
