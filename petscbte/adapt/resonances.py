@@ -7,7 +7,7 @@ width goes into the energy gained in a free path. Short of that, two solutions a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,10 +31,12 @@ _TERMS, _STEEPNESS = (
 _SHOWN = 1.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
 _RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
 _HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine grid
+_CUSP, _HIDING_CUSP = 0.7, 1.5  # the error of a cusp over its rise across a fine cell; and like `_HIDING`
+_CUSPS_SHOW = 5.0  # Td: in a weaker field they are so deep that two grids differ plainly
 _UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots only to what surely needs them
 _FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
-PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
-NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
+_PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
+_NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
 _PROBE_POINTS = 8  # in the width of a peak
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
@@ -53,6 +55,21 @@ class Shadows:
     cells: Indices
     parts: Array
     owners: Array
+
+    def of_series(self, count: int) -> Shadows:
+        """For so many cases, whose rows were their times: the most at any of those."""
+        knots, terms = (one.reshape(count, -1, one.shape[1]).max(axis=1) for one in (self.knots, self.terms))
+        return replace(self, knots=knots, terms=terms)
+
+    def error(self, missed: Array, rates: Array, watched: Watched) -> Array:
+        """The relative error of each case's wanted rates, if `knots` or `terms` is `missed` of its plain `rates`."""
+        return in_rates(missed @ self.owners, rates, watched)
+
+    def least_parts(self, grid: Grid, rates: Array, watched: Watched, tolerance: float) -> Array:
+        """Into which each cell (cases, cells) must be cut, to resolve the peaks that hide an error."""
+        parts, matters = np.zeros((len(rates), grid.cells)), _hiding(self.knots, self.owners, rates, watched, tolerance)
+        np.maximum.at(parts.T, self.cells, (matters * _PEAK_MARGIN * self.parts).T)
+        return parts
 
 
 def _are_possible(collisions: Collisions, conditions: Conditions) -> bool:
@@ -78,27 +95,46 @@ def _heights(space: Space, states: Array) -> Array:
     return np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
 
 
-def whole_shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Array:
-    """What they take from each collision's plain rate, whether or not a solution shows it."""
-    collisions = space.radial.collisions
-    return _missed(collisions, conditions, _heights(space, states), field) @ _owners(collisions)
-
-
 def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
     """Of solutions on a coarse grid; None where there can be none."""
     grid, collisions = space.grid, space.radial.collisions
     if not _are_possible(collisions, conditions):
         return None
-    cells, width = grid.cell_of(np.sqrt(collisions.peaks.energy)), collisions.peaks.width
-    missed, weights = _missed(collisions, conditions, _heights(space, states), field), collisions.weights(conditions)
-    half = _TERMS * TOWNSEND * field[:, None] / (weights[:, collisions.channel_of] @ collisions.at_peaks * width)
+    missed, (cells, parts) = _missed(collisions, conditions, _heights(space, states), field), _crowding(grid, collisions)
+    half = _TERMS * _free_paths(collisions, conditions, field)
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
-    parts = np.diff(grid.knots**2)[cells] / (_RESOLVED * width)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
     return Shadows(missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, _owners(collisions))
 
 
-def hiding(missed: Array, owners: Array, rates: Array, watched: Watched, tolerance: float) -> Mask:
+def cusps(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
+    """Like `shadows`, for what even two terms have.
+
+    Electrons diffuse into a resonance, so F_0 has a cusp there. Its slope is the depth of the shadow over a free path.
+    Until knots resolve the peak, the error of its rate falls only in proportion to the cells, and not evenly.
+    """
+    collisions, field = space.radial.collisions, np.maximum(np.abs(field), _CUSPS_SHOW)
+    cells, parts = _crowding(space.grid, collisions)
+    if not (parts > _HIDING_CUSP).any():
+        return None
+    missed = _missed(collisions, conditions, _heights(space, states), field) * (parts > _HIDING_CUSP)
+    missed *= _CUSP * parts / _free_paths(collisions, conditions, field)
+    return Shadows(missed, 0 * missed, cells, parts, _owners(collisions))
+
+
+def _crowding(grid: Grid, collisions: Collisions) -> tuple[Indices, Array]:
+    """The `cells` and `parts` of `Shadows`."""
+    cells = grid.cell_of(np.sqrt(collisions.peaks.energy))
+    return cells, np.diff(grid.knots**2)[cells] / (_RESOLVED * collisions.peaks.width)
+
+
+def _free_paths(collisions: Collisions, conditions: Conditions, field: Array) -> Array:
+    """The energy that is gained in one at each peak, over its width."""
+    sigma = collisions.weights(conditions)[:, collisions.channel_of] @ collisions.at_peaks
+    return TOWNSEND * field[:, None] / (sigma * collisions.peaks.width)
+
+
+def _hiding(missed: Array, owners: Array, rates: Array, watched: Watched, tolerance: float) -> Mask:
     """The peaks (cases, peaks) that need knots, if so much of the plain `rates` is `missed` without them."""
     matters = missed > _FAINT * tolerance * np.maximum(rates @ owners.T, COUNTED_FROM)
     return matters & (in_rates(missed @ owners, rates, watched)[:, None] > _FAINT * tolerance)
@@ -113,7 +149,7 @@ def cells_for_peaks(
         energy, width = collisions.peaks.energy, collisions.peaks.width
         missed = _missed(collisions, conditions, 2 * np.exp(interpolate(estimate.log_f, energy)), conditions["field"])
         owners, rates = _owners(collisions), estimate.plain_rates
-        matters = hiding(missed, owners, rates, watched, _UNSURE * tolerance)
+        matters = _hiding(missed, owners, rates, watched, _UNSURE * tolerance)
         matters &= in_rates(missed @ owners, rates, watched)[:, None] > tolerance
         bins = np.searchsorted(EDGES, np.sqrt(energy)) - 1
         np.maximum.at(cells.T, bins, (matters * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
@@ -127,7 +163,7 @@ def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.c
     resonance, when it is too late to mend. So these counts stand in for the wanted rates over narrow peaks, if any.
     """
     peaks = collisions.peaks
-    narrow = watched.involved[peaks.collision] & (peaks.width < NARROW)
+    narrow = watched.involved[peaks.collision] & (peaks.width < _NARROW)
     if not narrow.any():
         return sparse.csr_matrix((0, grid.size))
     speeds = np.sqrt(peaks.energy[narrow])

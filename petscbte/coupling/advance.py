@@ -30,7 +30,6 @@ from ..results.wanted import Wanted
 from ..solvers.evolution import LEAST_FIELD, Evolution, Memory
 from ..solvers.reporting import (
     blank_series,
-    check_holes,
     check_in_time,
     profiles_of,
     reported_series,
@@ -267,7 +266,6 @@ class _Step(Evolution):
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": error})
         findings.profiles.append(profiles_of(self.memory.stores[Role.REPORTED].last, cases))
         check_in_time(space, conditions, states, conditions["field"], findings)
-        check_holes(space, conditions, states, findings)
         if unsettled.any():
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))
 

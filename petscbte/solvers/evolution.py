@@ -19,6 +19,7 @@ from ..adapt.knots import Needs, needs_of
 from ..adapt.norms import scales
 from ..adapt.policy import CHANCE, PATIENCE, SHARE
 from ..adapt.problem import Problem
+from ..adapt.resonances import Shadows, cusps
 from ..adapt.tails import Tail, tail_cutoff
 from ..adapt.terms import fewer_terms
 from ..adapt.trials import Role, Trial, Verdict
@@ -32,12 +33,13 @@ from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import Coefficients, negative_share, relaxation_rates
 from ..operators.space import Space, Structure
-from ..results.wanted import TWO_TERM, Wanted
+from ..results.wanted import TWO_TERM, Wanted, Watched
 from .by_hand import is_by_hand, knots_by_hand
 from .series import (
     LEVELS,
     Remeasured,
     peaks_of,
+    plain_peaks,
     remeasure,
     scaled_series,
     series_scales,
@@ -258,6 +260,24 @@ class Evolution(Problem):
     def rate_errors(self, trial: Trial, other: Trial) -> Array:
         gaps = np.abs(trial.values["rates"] - other.values["rates"]) / scales(self.peaks(trial), self.wanted)["rates"]
         return gaps.max(axis=1)
+
+    def _cusps(self, coarse: Trial) -> tuple[Shadows, Array, Watched] | None:
+        """With the largest plain rates, against which they count."""
+        conditions, states = self.conditions_of(coarse.cases), coarse.extra["series"].reshape(-1, coarse.space.size)
+        if (found := cusps(coarse.space, conditions, states, coarse.values["field"].ravel())) is None:
+            return None
+        rates = plain_peaks(self.peaks(coarse), conditions, self.wanted)
+        return found.of_series(len(coarse)), rates, self.wanted.watched(conditions)
+
+    def least_error(self, trial: Trial, other: Trial) -> Array:
+        if trial.space.grid is other.space.grid or (found := self._cusps(other)) is None:
+            return super().least_error(trial, other)
+        return found[0].error(found[0].knots, *found[1:])
+
+    def least_parts_of(self, coarse: Trial) -> Array:
+        if (found := self._cusps(coarse)) is None:
+            return super().least_parts_of(coarse)
+        return found[0].least_parts(coarse.space.grid, *found[1:], self.tolerance)
 
     def tail(self, trial: Trial) -> Tail:
         return series_tail(trial, self.conditions_of(trial.cases), self.wanted, self.peaks(trial))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..adapt.resonances import shadows, whole_shadows
+from ..adapt.resonances import shadows
 from ..basis.distributions import Distributions
 from ..constants import RATE, RATE_FLOOR, Array, Indices
 from ..inputs.conditions import Conditions
@@ -20,9 +20,6 @@ from ..results.wanted import Wanted
 _NEGATIVE_SHARE = 0.01  # of the electrons, that earns a warning
 _EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
 _SWEEPING_FIELD = 20.0  # Td: a weaker one leaves electrons in a resonance for so long that its shadow is no deeper
-_NARROW = 0.05  # eV: the grids of cells follow a wider resonance
-_FAINT_HOLE = 0.1  # of the tolerance, as a shadow at that field; in a weaker one the error was up to ten times that
-_LEFT_OUT = "error leaves that out, and so can quantities."
 _CLIPPED_SHARE = 1e-3  # of the collisions, likewise
 # What warnings and means are made from, even if it is not reported.
 _ALWAYS_IN_TIME = ("drift_velocity", "ionization_rate", "attachment_rate", "log_density_ratio", "rates", "power")
@@ -87,37 +84,13 @@ def _check_resonances(space: Space, conditions: Conditions, states: Array, field
     """Warn where resonances may hide an error in time, against each rate's largest in these states."""
     if (found := shadows(space, conditions, states, np.maximum(np.abs(fields), _SWEEPING_FIELD))) is None:
         return
-    shares = _shares(space, conditions, states, (found.knots + found.terms)[np.abs(fields) > 0] @ found.owners)
+    collisions, largest = space.radial.collisions, plain_rates(space, states).max(axis=0)
+    counted = Wanted.of(conditions, collisions, "periodic").rates & (largest > RATE_FLOOR)
+    missed = (found.knots + found.terms)[np.abs(fields) > 0] @ found.owners
+    shares = missed.max(axis=0, initial=0.0) / np.where(counted, largest, np.inf)
     if (share := shares.max()) > conditions["tolerance"][0]:
-        worst = f"{space.radial.collisions.names[shares.argmax()]} by {share:.0e}"
-        findings.doubt(
-            "resonances", share, f"rates over narrow resonances may be too high in time: {worst}. {_LEFT_OUT}"
-        )
-
-
-def check_holes(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
-    """Likewise for cells in a weak field, with any terms.
-
-    The holes that resonances burn then change from call to call, and both of a cell's grids can lag behind them.
-    """
-    collisions, fields = space.radial.collisions, np.abs(conditions["field"])
-    if not (weak := (fields > 0) & (fields < _SWEEPING_FIELD)).any():
-        return
-    missed = whole_shadows(space, conditions, states, np.full(len(states), _SWEEPING_FIELD))
-    shares, peaks = _shares(space, conditions, states[weak], missed[weak]), collisions.peaks
-    if (
-        at_risk := (shares[peaks.collision] > _FAINT_HOLE * conditions["tolerance"][0]) & (peaks.width < _NARROW)
-    ).any():
-        example = collisions.names[peaks.collision[at_risk][0]]
-        message = f"in a weak field, rates over narrow resonances such as {example} may be off by tenths of a percent."
-        findings.doubt("holes", 1.0, f"{message} {_LEFT_OUT}")
-
-
-def _shares(space: Space, conditions: Conditions, states: Array, missed: Array) -> Array:
-    """For each wanted rate, the most that is `missed` of it, over its largest in these states."""
-    largest = plain_rates(space, states).max(axis=0)
-    counted = Wanted.of(conditions, space.radial.collisions, "periodic").rates & (largest > RATE_FLOOR)
-    return missed.max(axis=0, initial=0.0) / np.where(counted, largest, np.inf)
+        message = f"rates over narrow resonances may be too high in time: {collisions.names[shares.argmax()]}"
+        findings.doubt("resonances", share, f"{message} by {share:.0e}. error leaves that out, and so can quantities.")
 
 
 def _check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:

@@ -79,10 +79,15 @@ def scaled_series(scale: Coefficients, trials: list[Trial], wanted: Wanted) -> l
     return list(zip(others, integrals, strict=True))
 
 
-def watched_rates(values: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:
-    """The rates of `Wanted.watched`, from values with one time."""
+def plain_peaks(peaks: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:
+    """Each collision's plain rate, from values with one time."""
     factors = wanted.collisions.rate_factors(conditions)
-    return wanted.watched(conditions)(values["rates"][:, 0] / np.where(factors > 0, factors, np.inf))
+    return peaks["rates"][:, 0] / np.where(factors > 0, factors, np.inf)
+
+
+def watched_rates(peaks: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:
+    """Likewise the rates of `Wanted.watched`."""
+    return wanted.watched(conditions)(plain_peaks(peaks, conditions, wanted))
 
 
 def series_tail(trial: Trial, conditions: Conditions, wanted: Wanted, peaks: Coefficients) -> Tail:

@@ -12,7 +12,7 @@ from ..adapt.grids import Grids
 from ..adapt.knots import EDGES, MOST_CELLS, Needs, needs_of
 from ..adapt.norms import in_rates, in_units_of, scales
 from ..adapt.problem import Problem
-from ..adapt.resonances import PEAK_MARGIN, Shadows, cells_for_peaks, hiding, shadows
+from ..adapt.resonances import Shadows, cells_for_peaks, cusps, shadows
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.options import ALGEBRAIC
@@ -27,7 +27,7 @@ from ..operators.coefficients import plain_rates
 from ..operators.runtime import EVENTS
 from ..operators.space import GROWTH, Space, Structure
 from ..results.assembly import Findings
-from ..results.wanted import Wanted
+from ..results.wanted import Wanted, Watched
 from .reporting import report
 from .starts import Starts
 
@@ -181,34 +181,32 @@ class SteadyProblem(Problem):
 
     def _uncancelled(self, fine: Trial, coarse: Trial) -> Array:
         """By how much the rates would differ between two grids, if changes at different energies did not cancel."""
-        space, watched = fine.space, self.wanted.watched(self.conditions_of(fine.cases))
+        space = fine.space
         other = space.grid.adopt(coarse.space.grid, CUBIC, coarse.states[:, 0, coarse.space.isotropic])
         change = RATE * np.abs(fine.states[:, 0, space.isotropic] - other) @ space.radial.rates.T
-        return in_rates(change, plain_rates(space, fine.states[:, 0]), watched)
+        return in_rates(change, *self._rates(fine))
 
     def _shadows(self, coarse: Trial) -> Shadows | None:
         conditions = self.conditions_of(coarse.cases)
-        return shadows(coarse.space, conditions, coarse.states[:, 0], conditions["field"])
+        given = coarse.space, conditions, coarse.states[:, 0], conditions["field"]
+        return shadows(*given) or cusps(*given)
+
+    def _rates(self, trial: Trial) -> tuple[Array, Watched]:
+        return plain_rates(trial.space, trial.states[:, 0]), self.wanted.watched(self.conditions_of(trial.cases))
 
     def _shadowed(self, coarse: Trial, lacking: str) -> Array:
         """The relative error that resonances may hide in the wanted rates, for lack of knots or of terms."""
         if (found := self._shadows(coarse)) is None:
             return np.zeros(len(coarse))
-        watched = self.wanted.watched(self.conditions_of(coarse.cases))
-        return in_rates(getattr(found, lacking) @ found.owners, plain_rates(coarse.space, coarse.states[:, 0]), watched)
+        return found.error(getattr(found, lacking), *self._rates(coarse))
 
     def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
         return np.abs(trial.values["rates"] - other.values["rates"]) / scales(trial.values, self.wanted)["rates"]
 
     def least_parts_of(self, coarse: Trial) -> Array:
-        """Peaks that hide an error must be resolved."""
-        parts = super().least_parts_of(coarse)
-        if (found := self._shadows(coarse)) is not None:
-            watched = self.wanted.watched(self.conditions_of(coarse.cases))
-            rates = plain_rates(coarse.space, coarse.states[:, 0])
-            matters = hiding(found.knots, found.owners, rates, watched, self.tolerance)
-            np.maximum.at(parts.T, found.cells, (matters * PEAK_MARGIN * found.parts).T)
-        return parts
+        if (found := self._shadows(coarse)) is None:
+            return super().least_parts_of(coarse)
+        return found.least_parts(coarse.space.grid, *self._rates(coarse), self.tolerance)
 
     def tail(self, trial: Trial) -> Tail:
         conditions, states = self.conditions_of(trial.cases), trial.states[:, 0]
