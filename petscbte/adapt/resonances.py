@@ -8,6 +8,7 @@ width goes into the energy gained in a free path. Short of that, two solutions a
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -169,7 +170,14 @@ def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.c
     speeds = np.sqrt(peaks.energy[narrow])
     width, fastest = (peaks.width[narrow] / (2 * speeds)).max(), speeds.max()
     if (key := ("probes", width, fastest)) not in grid.cache:
-        x = np.arange(0.0, fastest + width, width / _PROBE_POINTS)
-        hats = 1 - np.abs(x / width - np.arange(0.5, fastest / width, 0.5)[:, None])
-        grid.cache[key] = sparse.csr_matrix(hats.clip(0) * x**2) @ grid.design(CUBIC, x)
+        x, hats = _hats(width, fastest)
+        grid.cache[key] = hats @ grid.design(CUBIC, x)
     return grid.cache[key]
+
+
+@lru_cache(maxsize=8)
+def _hats(width: float, fastest: float) -> tuple[Array, sparse.csr_matrix]:
+    """Even speeds, and on them overlapping triangles of this width, times x²."""
+    x = np.arange(0.0, fastest + width, width / _PROBE_POINTS)
+    hats = 1 - np.abs(x / width - np.arange(0.5, fastest / width, 0.5)[:, None])
+    return x, sparse.csr_matrix(hats.clip(0) * x**2)

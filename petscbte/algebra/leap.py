@@ -18,7 +18,7 @@ from .. import interrupts
 from ..basis.harmonics import Symmetry
 from ..compiled import Reals1, Reals2, kernel
 from ..compiled.dense import add_scaled, clear, copy
-from ..constants import RATE, Array, Indices
+from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Background, Closure, Equation
@@ -39,15 +39,19 @@ _WAVES = {96: (0.55, 8, 0.006), 192: (0.62, 10, 0.0012)}
 _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
-_GENTLE = 0.5  # the most by which a leap may change ln(mean energy), and ln(density) beyond the held ν
+_MOST_GROWTH = 0.5  # by which a leap may change ln(density) beyond the held ν; R fits no mode that grows much
 
 
 class Leaps(NamedTuple):
-    """So many equal steps of one degree. `accuracy` is what any iteration may leave in all."""
+    """So many equal steps of one degree.
+
+    `accuracy` is what any iteration may leave in all, and `most_heating` by how much they may raise ln(mean energy).
+    """
 
     degree: int
     count: int
     accuracy: float
+    most_heating: float = np.inf
 
 
 def gamma_of(degree: int) -> float:
@@ -96,8 +100,8 @@ def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:
 
 def leap(
     workspace: Workspace, space: Space, conditions: Conditions, states: Array, seconds: float, leaps: Leaps
-) -> Indices:
-    """Advance `states` in place. Returns the cases that this would change violently, which stay as they are."""
+) -> tuple[Array, Mask]:
+    """The states after so many `seconds`; and which are valid, as the others changed too violently."""
     interrupts.allow()
     length = seconds * RATE * conditions["gas_density"]
     shift, growth = leaps.count / (gamma_of(leaps.degree) * length), growth_of(space, conditions, states)
@@ -120,10 +124,9 @@ def leap(
     new[:, GROWTH:] = 0.0
     new = normalised(space, new)
     warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
-    gentle = (np.abs(warming) < _GENTLE) & (np.abs(new[:, LOG_DENSITY]) < _GENTLE)
+    gentle = (warming < leaps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
     new[:, LOG_DENSITY] += growth * length
-    states[gentle] = new[gentle]
-    return np.flatnonzero(~gentle)
+    return new, gentle
 
 
 @cache

@@ -68,8 +68,11 @@ def integrate(
     """
     outcome = Outcome.before(states, interval, samples)
     going = np.arange(len(states) if interval.end > interval.start else 0)
-    if goal.leaps and may_leap(workspace, space, interval):
-        going = leap(workspace, space, conditions, outcome.states, interval.end - interval.start, goal.leaps)
+    for leaps in goal.leaps if may_leap(workspace, space, interval) else ():
+        if len(going):
+            own = conditions.take(going) if len(going) < len(states) else conditions
+            new, valid = leap(workspace, space, own, outcome.states[going], interval.end - interval.start, leaps)
+            outcome.states[going[valid]], going = new[valid], going[~valid]
     if len(going):
         _take_steps(workspace, space, conditions, going, interval, StepError(space, conditions, states, goal), outcome)
     outcome.states[:, GROWTH] = growth_of(space, conditions, outcome.states)

@@ -34,7 +34,7 @@ class Goal:
         drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
         first_step: in s, or NaN where none is known.
         patience: for how many steps the two-term integrals may set the length.
-        leaps: through the whole interval, which are tried first.
+        leaps: through the whole interval, which are tried in turn before any step.
     """
 
     wanted: Wanted
@@ -45,7 +45,7 @@ class Goal:
     patience: Indices
     most_steps: float = np.inf
     longest_step: float = np.inf
-    leaps: Leaps | None = None
+    leaps: tuple[Leaps, ...] = ()
 
 
 class StepError:

@@ -49,6 +49,8 @@ _MOST_STEPS = 5000  # of one run of one cell
 # there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
 # factors; their own error estimates only guard against a violent change.
 _LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (96, 1), (192, 1), (192, 2))  # their degree and their count
+_GENTLE = 0.5  # the most by which those may raise ln(mean energy); more comes with waves that low degrees miss alike
+_VIOLENT_LEAPS = ((96, 1), (192, 1), (192, 2), (192, 4))
 _ITERATED = 0.03  # of the tolerance, that the iterations of a leap may leave; mostly they leave a tenth of that
 _LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
@@ -202,7 +204,9 @@ class _Step(Evolution):
     def bounded(self, goal: Goal, level: int) -> Goal:
         longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
         goal = replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
-        return replace(goal, leaps=Leaps(*_LEAPS[level], _ITERATED * self.tolerance)) if level < len(_LEAPS) else goal
+        accuracy = _ITERATED * self.tolerance
+        gentle = [Leaps(*one, accuracy, _GENTLE) for one in _LEAPS[level : level + 1]]
+        return replace(goal, leaps=(*gentle, *(Leaps(*one, accuracy) for one in _VIOLENT_LEAPS[level : level + 1])))
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         super().refined(cases, by_terms)
