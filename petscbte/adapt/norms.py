@@ -8,10 +8,9 @@ import numpy as np
 
 from ..constants import RATE_FLOOR, Array
 from ..operators.coefficients import Coefficients
-from ..results.wanted import Wanted, Watched
+from ..results.wanted import LEAST_SHARE, Wanted, Watched
 
 COUNTED_FROM = RATE_FLOOR / 2  # so that a rate at the floor counts, whichever way its error goes
-_LEAST_SHARE = 0.1  # of a coefficient's companion, against which it is measured where it passes through zero
 _RATES = ("rates", "ionization_rate", "attachment_rate")
 
 
@@ -35,15 +34,15 @@ def scales(values: Coefficients, wanted: Wanted) -> Coefficients:
     if "diffusion_tensor" in found:
         found["diffusion_tensor"] = found["diffusion_tensor"].max(axis=(-2, -1), keepdims=True)
     for name, other, share in (
-        ("longitudinal_diffusion", "transverse_diffusion", _LEAST_SHARE),
-        ("energy_mobility", "mobility", _LEAST_SHARE),
+        ("longitudinal_diffusion", "transverse_diffusion", LEAST_SHARE),
+        ("energy_mobility", "mobility", LEAST_SHARE),
         *((f"bulk_{flux}", flux, 1.0) for flux in ("drift_velocity", "transverse_diffusion", "longitudinal_diffusion")),
     ):
         if name in found and other in found:
             found[name] = np.maximum(found[name], share * found[other])
     if "log_density_ratio" in found:  # in time, where the mobility may pass through zero
         thermal = found["transverse_diffusion"] / found["mean_energy"]
-        found["mobility"] = np.maximum(found["mobility"], _LEAST_SHARE * thermal)
+        found["mobility"] = np.maximum(found["mobility"], LEAST_SHARE * thermal)
         found["log_density_ratio"] = np.maximum(found["log_density_ratio"], 1.0)
     return found
 

@@ -14,7 +14,6 @@ from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Equation
 from ..operators.forms import Term
 from ..operators.isotropic import add_rows
-from ..operators.linear import weights_of
 from ..operators.space import CLOCK, GROWTH, LOG_DENSITY
 from .elimination import Elimination, Factors, solve_one
 
@@ -65,10 +64,10 @@ def linear_stages(
 
     Where the field varies, `changes` has the change of its weight at each of the `TIMES`, and then its slope times h.
     """
-    terms, count, isotropic = equation.terms, len(states), equation.terms.isotropic
+    terms, isotropic = equation.terms, equation.terms.isotropic
     assert isotropic is not None
     whole = terms.couplings(equation.combination(states[:, GROWTH]))
-    mass, field = (terms.couplings(weights_of(count, **{term.name: 1.0})) for term in (Term.MASS, Term.FIELD))
+    mass, field = terms.alone(Term.MASS), terms.alone(Term.FIELD)
     rows = equation.space.isotropic.start, isotropic.first, isotropic.end, isotropic.origins, isotropic.values
     stages = _stages(
         factors.factors, whole, mass, field, *rows, states, length, np.zeros(0) if changes is None else changes

@@ -238,6 +238,8 @@ class Rosenbrock(LinearSolver):
         cases, outcome, space = self._cases, self._outcome, self.equation.space
         for index in np.flatnonzero(accepted) if len(self._interval.samples) else ():
             wanted, shares = self._interval.samples_within(cases.time[index], after[index])
+            if not len(wanted):
+                continue
             weights = np.outer(shares, STATES[-1]) + (shares * (1 - shares))[:, None] * (
                 shares[:, None] ** [0, 1, 2] @ BETWEEN
             )
@@ -251,7 +253,7 @@ class Rosenbrock(LinearSolver):
             self._interval.on_step(float(after[0]), cases.states[0].copy())
 
     def _give_up(self, cases: Mask, reason: str) -> None:
-        for index in np.flatnonzero(cases & (self._cases.time < self._interval.end)):
+        for index in np.flatnonzero(cases & (self._cases.time < self._interval.end)) if cases.any() else ():
             self._outcome.failures[int(self._numbers[index])] = (
                 f"TS stopped at t = {self._cases.time[index]:.3g} s with {reason}"
             )

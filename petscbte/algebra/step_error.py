@@ -7,21 +7,25 @@ integrals do, so those are followed for a limited number of steps, and what is t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled import Integers1, Reals1, Reals2, Reals3, helper, kernel
+from ..compiled.dense import inner
 from ..constants import GAMMA, RATE, RATE_FLOOR, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import plain_rates, two_term_rows
 from ..operators.space import LOG_DENSITY, Space
-from ..results.wanted import TWO_TERM, Wanted
+from ..results.wanted import LEAST_SHARE, TWO_TERM, Wanted
 from .leap import Leaps
 
 # An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
 _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
 _SHAPE_WEIGHT = 0.05  # of the error of F_0 itself, which the moments of a simple gas need not feel at all
 LEAST_DRIFT = 1e-6  # of the thermal speed
+_IDLE = 0.1  # of the tolerance: a smaller error of the integrals does not set the step
+_LEAST_SIZE = 1e-10  # so that the next step is finite
 _SLOW = 0.1, 1.0  # the speeds, over the thermal one, whose least collision frequency is the rate of forgetting
 
 
@@ -48,6 +52,29 @@ class Goal:
     leaps: tuple[Leaps, ...] = ()
 
 
+class _Scales(NamedTuple):
+    """What the errors of each case are measured against, and what is kept from step to step.
+
+    Attributes:
+        frequencies, fastest: of collisions in 1/s, for each spline and on average at the start.
+        drift, rates: the least sizes, as in `Goal`.
+        integrals: the rows (cases, 2, splines) of the two-term integrals, which are `counted` or not.
+    """
+
+    speeds: Reals1
+    number: Reals1
+    energy: Reals1
+    frequencies: Reals2
+    fastest: Reals1
+    drift: Reals1
+    rates: Reals2
+    integrals: Reals3
+    counted: Reals1
+    patience: Integers1
+    unresolved: Reals1
+    least_share: float
+
+
 class StepError:
     """For the cases of one run.
 
@@ -59,70 +86,115 @@ class StepError:
     def __init__(self, space: Space, conditions: Conditions, states: Array, goal: Goal) -> None:
         self.space = space
         self.goal = goal
-        radial = space.radial
+        radial, isotropic, count = space.radial, states[:, space.isotropic], len(states)
         self._watched = goal.wanted.watched(conditions)
-        self._energy = states[:, space.isotropic] @ radial.energy
-        self._conditions = conditions
-        self._integrals_wanted = np.array([name in goal.wanted.names for name in TWO_TERM])
-        frequencies = self._watched.weights @ radial.rates / radial.number
         self._clock = RATE * conditions["gas_density"]
-        self._frequencies = frequencies * self._clock[:, None]
-        self.collision_time = 1 / np.sum(self._frequencies * radial.number * np.abs(states[:, space.isotropic]), axis=1)
-        self._drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
-        self._rates = np.maximum(goal.rates, RATE_FLOOR)
-        self._patience = goal.patience.astype(int)
-        self.unresolved = np.zeros(len(states))
-
-    @cached_property
-    def _rows(self) -> Array:
-        """Of the two-term integrals, with shape (cases, 2, splines)."""
-        rows = two_term_rows(self.space, self._conditions, self._energy)
-        return np.stack([np.broadcast_to(row, (len(self._energy), row.shape[1])) for row in rows], axis=1)
+        frequencies = self._watched.weights @ radial.rates / radial.number * self._clock[:, None]
+        self.collision_time = 1 / np.sum(frequencies * radial.number * np.abs(isotropic), axis=1)
+        self.unresolved = np.zeros(count)
+        counted = np.array([name in goal.wanted.names for name in TWO_TERM], dtype=float)
+        integrals = np.zeros((count, 2, space.grid.size))
+        if counted.any():
+            integrals[:, 0], integrals[:, 1] = two_term_rows(space, conditions, isotropic @ radial.energy)
+        drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
+        rates = np.ascontiguousarray(np.maximum(goal.rates, RATE_FLOOR))
+        shared = space.grid.centres, radial.number, radial.energy
+        own = frequencies, 1 / self.collision_time, drift, rates, integrals, counted, goal.patience.astype(np.intp)
+        self._scales = _Scales(*shared, *own, self.unresolved, LEAST_SHARE)
 
     def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, field: Array, going: Mask) -> Array:
         """Each case's `error` in its `new` state, over the tolerance. The next reported time is `wait` seconds later.
 
         Until then collisions damp what slow electrons carry, or the `field`, as a weight of `Term`, sweeps it away.
         """
-        space, radial, watched = self.space, self.space.radial, self._watched.of_cases(cases)
-        number, number_error = (one[:, space.isotropic] @ radial.number for one in (new, error))
-        new = new / number[:, None]
-        density_error = (error[:, LOG_DENSITY] + number_error / number) / np.maximum(np.abs(new[:, LOG_DENSITY]), 1)
-        error = (error - new * number_error[:, None]) / number[:, None]
-        energy, energy_error = (one[:, space.isotropic] @ radial.energy for one in (new, error))
-        drift, drift_error = (GAMMA * np.abs(space.flux(one)).max(axis=1) for one in (new, error))
-        rates, rates_error = (np.abs(watched(plain_rates(space, one))) for one in (new, error))
-        thermal = np.sqrt(np.abs(energy))
-        drift = np.maximum(np.maximum(drift, self._drift[cases]), LEAST_DRIFT * GAMMA * thermal)
-        rates = np.maximum(rates, self._rates[cases])
-        slow = (space.grid.centres > _SLOW[0] * thermal[:, None]) & (space.grid.centres < _SLOW[1] * thermal[:, None])
-        slowest = np.where(slow, self._frequencies[cases], 1e300).min(axis=1)
-        swept = np.minimum(np.abs(field) * self._clock[cases] / thermal, 1 / self.collision_time[cases])
-        remembered = np.exp(-wait * np.maximum(slowest, swept) / 2)
-        parts = (
-            np.abs(energy_error / energy),
-            np.abs(density_error),
-            _SHAPE_WEIGHT * (np.abs(error[:, space.isotropic]) @ radial.number),
-            drift_error / drift * np.maximum(remembered, _DRIFT_WEIGHT),
-            (rates_error / rates).max(axis=1, initial=0.0) * np.maximum(remembered, _RATE_WEIGHT),
-        )
-        size = np.where((number > 0) & (energy > 0), np.max(parts, axis=0), np.inf) / self.goal.tolerance
-        if self._integrals_wanted.any():
-            size = self._with_integrals(cases, size, new, error, energy, remembered * going)
-        size = np.where(np.isnan(size), np.inf, np.maximum(size, 1e-10))
-        accepted = going & (size <= 1)
-        self._drift[cases[accepted]] = drift[accepted]
-        return size
+        space, both = self.space, np.concatenate([new, error])
+        rates = self._watched.of_cases(np.concatenate([cases, cases]))(plain_rates(space, both))
+        values = both[:, space.isotropic].copy(), GAMMA * space.flux(both), rates, both[:, LOG_DENSITY].copy()
+        return _sizes(self._scales, cases, *values, wait, field * self._clock[cases], 1.0 * going, self.goal.tolerance)
 
-    def _with_integrals(
-        self, cases: Indices, size: Array, new: Array, error: Array, energy: Array, weight: Array
-    ) -> Array:
-        rows, isotropic = self._rows[cases], self.space.isotropic
-        values, errors = (np.abs(rows @ one[:, isotropic, None])[:, :, 0] for one in (new, error))
-        values[:, 0] = np.maximum(values[:, 0], 0.1 * values[:, 1] / energy)  # as in `norms.scales`
-        relative = (errors / values)[:, self._integrals_wanted].max(axis=1) * weight
-        own, follows = relative / self.goal.tolerance, self._patience[cases] > 0
-        self._patience[cases] -= follows & (own > np.maximum(size, 0.1))
-        lost = ~follows & (size <= 1)
-        self.unresolved[cases[lost]] = np.maximum(self.unresolved[cases[lost]], relative[lost])
-        return np.where(follows, np.maximum(size, own), size)
+
+@helper
+def _relative(values: Array, errors: Array, gained: float, least: float) -> tuple[float, float]:
+    """The largest of a vector's values, or `least`; and against that, its largest error once it is normalised."""
+    size, error = least, 0.0
+    for k in range(len(values)):
+        size, error = max(size, abs(values[k])), max(error, abs(errors[k] - gained * values[k]))
+    return size, error / size
+
+
+@helper
+def _of_integrals(scales: _Scales, case: int, new: Array, error: Array, gained: float, energy: float) -> float:
+    """The larger relative error of the two-term integrals that count."""
+    rows, count = scales.integrals[case], len(new)
+    mobility, diffusion = inner(rows, 0, new, 0, count), inner(rows, count, new, 0, count)
+    if diffusion == 0:
+        return 0.0
+    least = scales.least_share * abs(diffusion) / energy
+    of_mobility = abs(inner(rows, 0, error, 0, count) - gained * mobility) / max(abs(mobility), least)
+    of_diffusion = abs(inner(rows, count, error, 0, count) / diffusion - gained)
+    return max(scales.counted[0] * of_mobility, scales.counted[1] * of_diffusion)
+
+
+@helper
+def _with_integrals(scales: _Scales, case: int, error: float, of_integrals: float, tolerance: float) -> float:
+    """The error over the tolerance. The integrals count in it until a case's patience is spent."""
+    if scales.patience[case] > 0:
+        scales.patience[case] -= of_integrals > max(error, _IDLE * tolerance)
+        error = max(error, of_integrals)
+    elif error <= tolerance:
+        scales.unresolved[case] = max(scales.unresolved[case], of_integrals)
+    return max(error / tolerance, _LEAST_SIZE) if error >= 0 else np.inf
+
+
+@kernel
+def _sizes(
+    scales: _Scales,
+    cases: Integers1,
+    isotropic: Reals2,
+    drifts: Reals2,
+    rates: Reals2,
+    log_densities: Reals1,
+    wait: Reals1,
+    acceleration: Reals1,
+    going: Reals1,
+    tolerance: float,
+) -> Array:
+    """The four arrays of values have a row for each case's state, and then one for each case's error."""
+    count, splines = len(cases), len(scales.number)
+    sizes = np.full(count, np.inf)
+    for new, case in enumerate(cases):
+        error = count + new
+        number = inner(isotropic[new], 0, scales.number, 0, splines)
+        gained = inner(isotropic[error], 0, scales.number, 0, splines) / number
+        energy = inner(isotropic[new], 0, scales.energy, 0, splines) / number
+        if not (number > 0 and 0 < energy < np.inf and np.isfinite(gained + drifts[error].sum() + log_densities[error])):
+            continue
+        thermal, slowest, shape, moment = np.sqrt(energy), np.inf, 0.0, 0.0
+        for i in range(splines):
+            change = (isotropic[error, i] - gained * isotropic[new, i]) / number
+            shape += abs(change) * scales.number[i]
+            moment += change * scales.energy[i]
+            if _SLOW[0] * thermal < scales.speeds[i] < _SLOW[1] * thermal:
+                slowest = min(slowest, scales.frequencies[case, i])
+        swept = min(abs(acceleration[new]) / thermal, scales.fastest[case])
+        remembered = np.exp(-wait[new] * max(slowest, swept) / 2) if wait[new] > 0 else 1.0
+        least_drift = max(scales.drift[case], LEAST_DRIFT * GAMMA * thermal)
+        drift, of_drift = _relative(drifts[new], drifts[error], gained, number * least_drift)
+        of_rates = 0.0
+        for k in range(rates.shape[1]):
+            rate = max(abs(rates[new, k]), number * scales.rates[case, k])
+            of_rates = max(of_rates, abs(rates[error, k] - gained * rates[new, k]) / rate)
+        size = max(
+            abs(moment) / energy,
+            abs(log_densities[error] + gained) / max(abs(log_densities[new]), 1.0),
+            _SHAPE_WEIGHT * shape,
+            of_drift * max(remembered, _DRIFT_WEIGHT),
+            of_rates * max(remembered, _RATE_WEIGHT),
+        )
+        of_integrals = _of_integrals(scales, case, isotropic[new], isotropic[error], gained, energy)
+        sizes[new] = _with_integrals(scales, case, size, of_integrals * remembered * going[new], tolerance)
+        if going[new] and sizes[new] <= 1:
+            scales.drift[case] = drift / number
+    return sizes
+
+

@@ -36,7 +36,7 @@ class Interval:
         return np.append(breaks[inside], self.end)
 
     def next_stop(self, times: Array) -> Array:
-        return self.stops[np.searchsorted(self.stops[:-1], times, side="right")]
+        return self.stops[self.stops[:-1].searchsorted(times, side="right")]
 
     def field_until(self, time: float, stop: float) -> Callable[[float], float] | None:
         """The field from `time` to the next stop, if it varies."""
@@ -44,13 +44,16 @@ class Interval:
 
     def samples_within(self, before: float, after: float) -> tuple[Indices, Array]:
         """The samples that a step reaches, and at which shares of it."""
-        wanted = np.arange(*np.searchsorted(self.samples, (before, after), side="right"))
+        wanted = np.arange(*self.samples.searchsorted((before, after), side="right"))
         return wanted, (self.samples[wanted] - before) / (after - before)
 
     def until_sample(self, before: Array, after: Array) -> Array:
         """How long after each step the next sample or the end is; zero if the step reaches one."""
-        reported = np.append(self.samples, self.end)
-        return np.maximum(reported[np.searchsorted(self.samples, before, side="right")] - after, 0.0)
+        return np.maximum(self._reported[self.samples.searchsorted(before, side="right")] - after, 0.0)
+
+    @cached_property
+    def _reported(self) -> Array:
+        return np.append(self.samples, self.end)
 
 
 @dataclass

@@ -51,6 +51,7 @@ class LinearTerms:
         self._damping = radial.for_mixtures(rows, mixtures, damping)
         self._mixtures = mixtures
         self._set_of = np.arange(self.count) % len(self._damping)  # a sweep of the field has only one
+        self._alone: dict[Term, Couplings] = {}
         self._assembled: dict[Term, Assembled] = {}
 
     @cached_property
@@ -64,6 +65,11 @@ class LinearTerms:
     def couplings(self, weights: Array) -> Couplings:
         factors = weights.take(self._form.terms, axis=1) * self._form.angular
         return Couplings(self._form.links, factors, self._tables, self._damping, self._set_of)
+
+    def alone(self, term: Term) -> Couplings:
+        if term not in self._alone:
+            self._alone[term] = self.couplings(weights_of(self.count, **{term.name: 1.0}))
+        return self._alone[term]
 
     def system(self, weights: Array) -> System:
         """A combination in which the collisions have the weight −1, or are absent."""

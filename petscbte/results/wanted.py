@@ -15,6 +15,7 @@ from ..inputs.conditions import Conditions
 from .quantities import QUANTITIES
 
 TWO_TERM = ("mobility", "transverse_diffusion")  # in time, these are integrals of the two-term theory
+LEAST_SHARE = 0.1  # of a coefficient's companion, against which it is measured where it passes through zero
 _IMPLIED = {"density_ratio": "log_density_ratio", "complex_mobility": "drift_velocity"}  # what is compared instead
 _TOTALS = {
     "ionization": ("ionization_rate", "townsend_ionization"),
