@@ -70,7 +70,7 @@ def _damped_modes(degree: int) -> tuple[Array, Array, Array]:
 def _waves(degree: int) -> tuple[Array, Array, Array]:
     """Likewise for a high one, evenly round the circle |u| = 1. What is right on it is right within."""
     share, steepness, damping = _WAVES[degree]
-    sizes = np.tan(np.pi / 2 * (np.arange(4 * degree) + 0.5) / (4 * degree)) / gamma_of(degree)
+    sizes = np.tan(np.pi / 2 * (np.arange(2 * degree) + 0.5) / (2 * degree)) / gamma_of(degree)
     relative = sizes / (share * degree)
     return 1j * sizes, np.exp(1j * sizes - damping * relative**4 - relative**steepness), 1 + (2 * relative) ** -3.0
 
@@ -82,9 +82,10 @@ def leap_weights(degree: int) -> Array:
     u, near, vanishing = (1 + gamma * z) / (1 - gamma * z), Polynomial([-1, 1]), Polynomial([0.5, 0.5])
     fixed = vanishing * (1 + (1 / gamma - 1) / 2 * near + (1 / gamma**2 - 4 / gamma + 2) / 8 * near**2)
     free = vanishing * near**3
-    basis, rest = u[:, None] ** np.arange(degree - 3) * (free(u) * weights)[:, None], (wanted - fixed(u)) * weights
-    fitted = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.concatenate([rest.real, rest.imag]), rcond=None)
-    return (fixed + free * Polynomial(fitted[0])).coef
+    basis = np.vander(u, degree - 3, increasing=True) * (free(u) * weights)[:, None]
+    system = np.column_stack([basis, (wanted - fixed(u)) * weights])
+    triangle = np.linalg.qr(np.vstack([system.real, system.imag]), mode="r")[:-1]  # least squares, faster than `lstsq`
+    return (fixed + free * Polynomial(np.linalg.solve(triangle[:, :-1], triangle[:, -1]))).coef
 
 
 def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:

@@ -31,6 +31,7 @@ _AGAINST_PEAK = ("rates", "ionization_rate", "attachment_rate", "power", "drift_
 _OVERFLOWING = 1e-4  # a tail level at the grid's end, which is too high even if it changes sign on the way
 _HIGHEST_CUTOFF = 1e-2  # of the tolerance
 _FAR_END = 100.0  # mean energies
+_ZIGZAG = 5  # splines
 _USERS_LEVELS = 4
 
 
@@ -105,8 +106,10 @@ def series_tail(trial: Trial, conditions: Conditions, wanted: Wanted, peaks: Coe
         space, states, np.minimum(cutoff * np.maximum(hottest / energies, 1), _HIGHEST_CUTOFF * tolerance), reach
     )
     overflowing = tail.level[:, -3:].max(axis=1) > _OVERFLOWING
-    is_cold = trial.space.grid.max_energy > _FAR_END * energies  # then what reaches the end is noise, for lack of knots
-    return Tail(tail.end, tail.short | (overflowing & ~is_cold), overflowing & is_cold, tail.level, tail.cutoff)
+    # What reaches the end is noise, for lack of knots, if it zigzags from spline to spline or is far from all electrons.
+    last = states[:, space.isotropic][:, -_ZIGZAG:]
+    is_noise = (last[:, 1:] * last[:, :-1] < 0).all(axis=1) | (space.grid.max_energy > _FAR_END * energies)
+    return Tail(tail.end, tail.short | (overflowing & ~is_noise), overflowing & is_noise, tail.level, tail.cutoff)
 
 
 @dataclass(frozen=True)
