@@ -19,38 +19,44 @@ from benchmarks.sweeps import GASES, gas_of
 import petscbte as bte
 
 FIELDS = (1, 10, 100, 300)
-_WINDOW = 3.0, 9.0  # in relaxation times of the slowest mode
-_SAMPLES = 41
+_WINDOW = 5.0, 17.0  # in relaxation times of the slowest mode
+_SAMPLES, _STEPS = 61, 0.05  # and the length of a step, likewise
+_NOISE, _FAINT = 1e-8, 1e-3  # of the largest singular value; of the largest amplitude at the end
 
 
 def late_decay(gas: bte.Gas, field: float, steady: bte.Result, guess: float, terms: int | str) -> complex:
-    """The leading exponent of the mean energy, by the matrix pencil method. Only the window depends on the `guess`."""
+    """The slowest exponent of the mean energy, by the matrix pencil method. Only the window depends on the `guess`.
+
+    The decay is so faint by then that only one grid and equal steps keep it clean.
+    """
     times = guess * np.linspace(*_WINDOW, _SAMPLES)
-    given = {"terms": terms, "tolerance": 1e-6 if terms == 2 else 1e-4, "quantities": ["mean_energy"], "check": False}
-    changes = np.diff(bte.transient(gas, field, times, initial=2 * steady.mean_energy + 2, **given).mean_energy)
+    steps = {"ts_type": "arkimex", "ts_arkimex_type": 5, "ts_adapt_type": "none", "ts_dt": _STEPS * guess}
+    given = {"terms": terms, "splines": 400, "tolerance": 1e-6 if terms == 2 else 1e-4, "quantities": ["mean_energy"]}
+    hot = bte.transient(gas, field, times, initial=2 * steady.mean_energy + 2, petsc_options=steps, check=False, **given)
+    changes = np.diff(hot.mean_energy)
     rows = np.lib.stride_tricks.sliding_window_view(changes, _SAMPLES // 2)
     _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    basis = vectors[: min(np.sum(sizes > 1e-5 * sizes[0]), 6)].T
+    basis = vectors[: min(np.sum(sizes > _NOISE * sizes[0]), _SAMPLES // 4)].T
     ratios = np.linalg.eigvals(np.linalg.pinv(basis[:-1]) @ basis[1:]).astype(complex)
-    amplitudes = np.linalg.lstsq(ratios ** np.arange(len(changes))[:, None], changes, rcond=None)[0]
-    return np.log(ratios[np.argmax(np.abs(amplitudes * ratios ** (_SAMPLES / 2)))]) / (times[1] - times[0])
+    powers = ratios ** np.arange(len(changes))[:, None]
+    left = np.abs(np.linalg.lstsq(powers, changes, rcond=None)[0] * powers[-1])
+    return np.log(max(ratios[left > _FAINT * left.max()], key=abs)) / (times[1] - times[0])
 
 
 def slowest_modes(folder: Path, terms: int | str) -> None:
     for name in GASES:
         gas = gas_of(folder, name)
         for field in FIELDS:
-            result = bte.spectrum(gas, field, terms=terms, count=4)
+            result = bte.spectrum(gas, field, terms=terms, count=6)
             converged = [mode for mode in result.modes if mode.converged]
             said = "".join(f"\n    {message}" for message in result.warnings if "mode" in message)
             if not converged:
                 print(f"{name}, {field} Td: no mode to compare{said}", flush=True)
                 continue
-            decay = late_decay(gas, field, result, converged[0].relaxation_time, terms)
-            nearest = min((mode.eigenvalue for mode in converged), key=lambda value: abs(value - decay))
-            least = max(mode.eigenvalue.real for mode in converged)
-            print(f"{name}, {field} Td: {nearest:.4g} 1/s; the transient is {abs(decay / nearest - 1):.2%} off", end="")
-            print(f"; a fainter mode decays with {least:.4g}" * bool(least > nearest.real) + said, flush=True)
+            slowest = max(converged, key=lambda mode: mode.relaxation_time)
+            value, decay = slowest.eigenvalue, late_decay(gas, field, result, slowest.relaxation_time, terms)
+            gap = max(abs(decay.real / value.real - 1), abs(abs(decay.imag) - abs(value.imag)) / abs(value))
+            print(f"{name}, {field} Td: {value:.4g} 1/s; the transient is {gap:.2%} off{said}", flush=True)
 
 
 def pulse_rise(folder: Path) -> None:

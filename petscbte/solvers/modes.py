@@ -25,7 +25,7 @@ from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
 from ..algebra.eigenmodes import EigenFailure, Pencil, normalised
 from ..basis.distributions import Distributions
 from ..basis.splines import CUBIC, Grid
-from ..constants import Array, Indices
+from ..constants import Array, Indices, Mask
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
 from ..operators.space import Space
@@ -68,14 +68,14 @@ class Modes:
         norms = (self.vectors.conj() * self.pencil.mass(self.vectors)).real[:, : self.space.unknowns]
         return norms @ (self.space.degrees[self.space.harmonic_of, None] == np.arange(self.space.terms))
 
-    def roughness(self, automatic: bool) -> Array:
+    def are_smooth(self, automatic: bool) -> Mask:
         space, knots = self.space, self.space.grid.knots
         coarser, defects = Grid(np.union1d(knots[::2], knots[-1])), 0.0
         for part in (self.vectors.real, self.vectors.imag):
             defect = part - space.nearest(space.distributions(part).on(coarser, space.harmonics))
             defects = defects + np.sum(defect * self.pencil.mass(defect), axis=1)
         highest = self.shares()[:, -2:].sum(axis=1) * automatic
-        return np.maximum(np.sqrt(np.abs(defects)), highest)
+        return ~(np.maximum(np.sqrt(np.abs(defects)), highest) > _ROUGH)
 
     def energies(self) -> Array:
         """For each mode, the range in eV that holds most of the electrons that it moves."""
@@ -176,7 +176,7 @@ class ModesProblem(Problem):
                 self.fail(cases, f"{failure}. Lower count, or see -eps_monitor.")
             return Trial.empty(space)
         self._found = dict(list(self._found.items())[-len(Role) :])
-        self._found[space] = modes, modes.roughness(self.control.automatic)[: self.judged] > _ROUGH
+        self._found[space] = modes, ~modes.are_smooth(self.control.automatic)[: self.judged]
         vectors = modes.vectors[: self.judged]
         return Trial(cases, space, np.vstack([vectors.real, vectors.imag])[None], {}, np.zeros(1))
 

@@ -27,6 +27,8 @@ from .steady_problem import SteadyProblem
 from .sweep import Sweep
 from .transient import check_mode
 
+_SLOWER = 0.99  # of the least decay rate; the partner of a complex mode has the same
+
 
 @lists_conditions()
 def spectrum(
@@ -104,6 +106,8 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
         findings.failures[0] = f"{failure}. Lower count, or see -eps_monitor."
         return findings
     _doubt(findings, conditions)
+    if degree is None:
+        _doubt_unlisted(findings, problem, count)
     findings.values["error"] = np.maximum(findings.values["error"], problem.time_error)
     if problem.time_error > problem.tolerance and not is_by_hand(conditions):
         findings.failures[0] = f"perturbation_time is only known to {problem.time_error:.1e}. Loosen the tolerance."
@@ -145,3 +149,13 @@ def _doubt(findings: Findings, conditions: Conditions) -> None:
         kind = "continuous" if (status[slower] == CONTINUOUS).all() else "unresolved"
         message = f"a mode that is {kind} decays more slowly than the slowest converged one at {where}"
         findings.doubt("slower mode", float(kind == "unresolved"), f"{message}, so the late decay may be slower too.")
+
+
+def _doubt_unlisted(findings: Findings, problem: ModesProblem, count: int) -> None:
+    """The modes are those nearest zero, but one further out may oscillate and last longer."""
+    assert problem.modes is not None
+    rates, smooth = -problem.modes.eigenvalues.real, problem.modes.are_smooth(problem.control.automatic)
+    if (slower := smooth[count:] & (rates[count:] < _SLOWER * rates[:count].min())).any():
+        where, seconds = problem.conditions.describe(0), 1 / rates[count:][slower].min()
+        message = f"an oscillating mode that is not listed lasts longer at {where}, about {seconds:.2g} s. Raise count."
+        findings.doubt("unlisted mode", 1.0, message)
