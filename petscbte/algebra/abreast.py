@@ -25,7 +25,7 @@ from ..operators.space import Space
 from ..operators.split import ROWS, Far, far_product, split
 from .elimination import Elimination
 
-_MOST_ITERATIONS = 30
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 3.0, 30  # that a thin tail takes; after which dense factors take over
 _ITERATED = 3e-3  # by which the iterations of a solve cut the error of their guess, about
 _FAINT = 1e-9  # of the electrons: in a thinner tail the gain needs no relative accuracy, as no rate above the floor does
 _EMPTY = 1e-17  # of the electrons, in a spline whose collisions bring nothing
@@ -55,13 +55,12 @@ def pays_abreast(space: Space, conditions: Conditions, states: Array, shift: Arr
     if space.terms != 2 or not space.is_broken:
         return False
     radial, collisions, size = space.radial, space.radial.collisions, space.grid.size
-    weights = collisions.weights(conditions)[:, collisions.channel_of].max(axis=0) * (collisions.energy_loss != 0)
-    populated = np.abs(states[:, space.isotropic]).max(axis=0) * radial.number > _FAINT
-    frequency = np.max(weights @ radial.rates / radial.number, where=populated, initial=1e-300)
-    iterations = 1 + np.log(1 / _ITERATED) / np.log1p(shift.min() / frequency)
-    abreast = -(-len(states) // LANES) * (6 + solves * (0.15 + 0.2 * iterations))
-    rises = (collisions.energy_loss < 0).any()
-    dense = len(states) * (1 + 2.8e-5 * size**2 * rises + (solves + 4) * (0.06 + 4e-4 * size * (1 + rises)))
+    inelastic = collisions.weights(conditions)[:, collisions.channel_of] * (collisions.energy_loss != 0)
+    frequency = np.sum(inelastic * (states[:, space.isotropic] @ radial.rates.T), axis=1).clip(1e-300)
+    iterations = max(1 + np.log(1 / _ITERATED) / np.log1p(shift / frequency).min(), _FEWEST_ITERATIONS)
+    abreast = -(-len(states) // LANES) * (5 + solves * (0.15 + 0.08 * iterations))
+    rises = (collisions.energy_loss < 0).any()  # superelastic collisions fill the lower half of the factors too
+    dense = len(states) * (1.4 + 3e-5 * size**2 * rises + solves * (0.03 + 3e-4 * size * (1 + rises)))
     return bool(abreast < dense and iterations < _MOST_ITERATIONS / 2)
 
 

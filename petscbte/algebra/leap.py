@@ -39,6 +39,7 @@ _WAVES = {96: (0.55, 8, 0.006), 192: (0.62, 10, 0.0012)}
 _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
+_ADDING_UP = 2.5  # times the root of their number: what the errors of all the solves come to, over that of one
 _MOST_GROWTH = 0.5  # by which a leap may change ln(density) beyond the held ν; R fits no mode that grows much
 
 
@@ -114,7 +115,8 @@ def leap(
         return equation
 
     if pays_abreast(space, conditions, states, shift, len(weights) - 1):
-        new = polynomial_abreast(equation_of(slice(None)), states, weights, leaps.accuracy / len(weights))
+        accuracy = leaps.accuracy / (_ADDING_UP * np.sqrt(len(weights)))
+        new = polynomial_abreast(equation_of(slice(None)), states, weights, accuracy)
     left = np.flatnonzero(np.isnan(new[:, 0]))
     for cases in (left[batch] for batch in workspace.batches(space, len(left))) if len(left) else ():
         equation = equation_of(cases)
