@@ -76,7 +76,8 @@ def integrate(
     if len(going):
         _take_steps(workspace, space, conditions, going, interval, StepError(space, conditions, states, goal), outcome)
     outcome.states[:, GROWTH] = growth_of(space, conditions, outcome.states)
-    outcome.samples[..., GROWTH] = growth_of(space, conditions, outcome.samples.swapaxes(0, 1)).T
+    if len(interval.samples):
+        outcome.samples[..., GROWTH] = growth_of(space, conditions, outcome.samples.swapaxes(0, 1)).T
     return outcome
 
 

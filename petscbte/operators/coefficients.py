@@ -56,7 +56,7 @@ def moments(space: Space, conditions: Conditions, states: Array, field: Array) -
     frequencies = plain * weights[:, collisions.channel_of]
     carried = space.flux(states, 1)[:, Z] if conditions.growth == "spatial" else energy
     elastic, inelastic = (
-        RATE * np.sum((weights @ rows) * isotropic, axis=1) for rows in (radial.elastic_power, radial.inelastic_power)
+        RATE * (radial.summed(rows, weights) * isotropic).sum(axis=1) for rows in ("elastic_power", "inelastic_power")
     )
     growth = -RATE * states[:, GROWTH] * carried * (not collisions.conserves_electrons)
     return {

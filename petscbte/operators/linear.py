@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -73,13 +72,9 @@ class LinearTerms:
 
     def system(self, weights: Array) -> System:
         """A combination in which the collisions have the weight −1, or are absent."""
-        system = self.local_system(weights)
-        return replace(system, isotropic=self.isotropic) if weights[:, Term.COLLISIONS].any() else system
-
-    def local_system(self, weights: Array) -> System:
-        """Likewise without the collisions of l = 0."""
-        space, couplings = self.space, self.couplings(weights)
-        return System(space.size, space.layout, space.degrees, space.is_broken, space.idle, couplings, None, self._set_of)
+        space, isotropic = self.space, self.isotropic if weights[:, Term.COLLISIONS].any() else None
+        shape = space.size, space.layout, space.degrees, space.is_broken, space.idle
+        return System(*shape, self.couplings(weights), isotropic, self._set_of)
 
     def apply(self, weights: Array, vectors: DeviceArray) -> DeviceArray:
         """The combination with these weights (cases, terms), times `vectors`."""

@@ -87,6 +87,10 @@ class Radial:
             return make(mixtures)
         return self.kept(what, mixtures[0], lambda: make(mixtures[:1]))
 
+    def summed(self, rows: str, mixtures: Array) -> Array:
+        """The `rows` of that name, summed over the parts of each case. One row stands for all, if they are alike."""
+        return self.for_mixtures(rows, mixtures, lambda sets: sets @ getattr(self, rows))
+
     def kept(self, what: Hashable, key: Array, make: Callable[[], _Made]) -> _Made:
         """What `make` gave, for as long as the `key` stays the same."""
         if self._kept.get(what, (None,))[0] != key.tobytes():

@@ -14,35 +14,35 @@ from ..compiled import Integers1, Integers2, Reals1, Reals2, helper, kernel, uns
 from ..compiled.dense import add_scaled, clear
 from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array, Indices
-from .isotropic import COLUMN, LENGTH, PART, ROW, Isotropic, Runs
+from .isotropic import COLUMN, LENGTH, PART, ROW, Runs
 from .radial import Radial
 
 ROWS = 4  # of a strip
 _DIGITS = 12  # to which the weights of two parts must be in proportion, for them to be summed
 
 
-class Far(NamedTuple):
-    """A sum of sparse matrices, each stored in *strips* of `ROWS` rows.
+class Split(NamedTuple):
+    """For each case, a weighted sum of a few matrices. Their far entries are stored in *strips* of `ROWS` rows.
 
     Attributes:
         weights: (cases, matrices).
+        bands: (matrices, i, j − i + 3), with the last two axes as one.
         bounds: (matrices, strips + 1), where each strip starts in the next two.
         columns, values: a strip's rising columns that hold anything, and the `ROWS` entries of each.
     """
 
     weights: Reals2
+    bands: Reals2
     bounds: Integers2
     columns: Integers1
     values: Reals2
 
 
-def split(radial: Radial, mixtures: Array) -> tuple[Isotropic, Far]:
+def split(radial: Radial, mixtures: Array) -> Split:
     """For cases whose collision parts have these weights."""
     weights, shares = _in_proportion(mixtures)
-    size, key = radial.grid.size, np.round(np.log(shares + 1e-300), _DIGITS)
-    bands, *far = radial.kept("split", key, lambda: _split(radial.isotropic, shares, size))
-    envelope = Isotropic.empty(size)
-    return Isotropic(envelope.first, envelope.end, weights @ bands), Far(weights, *far)
+    key = np.round(np.log(shares + 1e-300), _DIGITS)
+    return Split(weights, *radial.kept("split", key, lambda: _split(radial.isotropic, shares, radial.grid.size)))
 
 
 def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
@@ -50,6 +50,8 @@ def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
 
     Most parts rise and fall with the fraction of their species, so there are few groups.
     """
+    if (mixtures == mixtures[0]).all():
+        return np.ones((len(mixtures), 1)), mixtures[:1].copy()
     used = np.flatnonzero(mixtures.any(axis=0))
     sizes = mixtures[:, used].max(axis=0)
     patterns: dict[bytes, list[int]] = {}
@@ -66,17 +68,16 @@ def _split(parts: Runs, shares: Array, size: int) -> tuple[Array, Indices, Indic
     order = np.argsort(strips, kind="stable")
     starts = np.cumsum(parts.runs[:, LENGTH]) - parts.runs[:, LENGTH]
     bounds = np.searchsorted(strips[order], np.arange(-(-size // ROWS) + 1))
-    origins = Isotropic.empty(size).origins
-    return _sum_strips(parts.runs[order], starts[order], bounds, parts.values, shares, origins)
+    return _sum_strips(parts.runs[order], starts[order], bounds, parts.values, shares, size)
 
 
 @kernel
 def _sum_strips(
-    runs: Integers2, starts: Integers1, runs_of: Integers1, entries: Reals1, shares: Reals2, origins: Integers1
+    runs: Integers2, starts: Integers1, runs_of: Integers1, entries: Reals1, shares: Reals2, size: int
 ) -> tuple[Array, Indices, Indices, Array]:
-    """Each group's band, in the envelope with these `origins`; and then the fields of `Far`."""
-    size, strips, reach = len(origins), len(runs_of) - 1, BAND // 2
-    bands, bounds = np.zeros((len(shares), origins[-1] + size)), np.zeros((len(shares), strips + 1), dtype=np.intp)
+    """The fields of `Split` after its weights."""
+    strips, reach = len(runs_of) - 1, BAND // 2
+    bands, bounds = np.zeros((len(shares), BAND * size)), np.zeros((len(shares), strips + 1), dtype=np.intp)
     columns, values = np.empty(len(entries), dtype=np.intp), np.empty((len(entries), ROWS))
     dense, at = np.zeros((ROWS, size)), 0
     for group in range(len(shares)):
@@ -87,7 +88,7 @@ def _sum_strips(
                 add_scaled(dense, first, entries, starts[run], runs[run, LENGTH] if share else 0, share)
             for row in range(strip * ROWS, min((strip + 1) * ROWS, size)):
                 for column in range(max(row - reach, 0), min(row + reach + 1, size)):
-                    bands[group, origins[row] + column] = dense[row % ROWS, column]
+                    bands[group, BAND * row + reach + column - row] = dense[row % ROWS, column]
                     dense[row % ROWS, column] = 0.0
             for column in range(size):
                 if dense[0, column] or dense[1, column] or dense[2, column] or dense[3, column]:
@@ -101,8 +102,17 @@ def _sum_strips(
 
 
 @helper
-def far_product(far: Far, weights: Array, result: Array, x: Array, end: int) -> None:
-    """For `LANES` cases abreast, with these `weights` (matrices, LANES). The columns from `end` on are left out."""
+def subtract_band(own: Split, weights: Array, band: Array) -> None:
+    """For `LANES` cases abreast, with these `weights` (matrices, LANES)."""
+    for matrix in range(len(own.bands)):
+        weight = load(weights, matrix * LANES, LANES)
+        for k in range(len(band)):
+            store(band, k * LANES, LANES, load(band, k * LANES, LANES) - weight * spread(own.bands[matrix, k]))
+
+
+@helper
+def far_product(far: Split, weights: Array, result: Array, x: Array, end: int) -> None:
+    """Likewise the far entries times x. The columns from `end` on are left out."""
     clear(result, 0, result.size)
     for matrix in range(len(far.bounds)):
         weight = load(weights, matrix * LANES, LANES)
