@@ -13,7 +13,7 @@ from .. import limits
 from ..basis.harmonics import sector
 from ..constants import Array, Indices, Mask
 from . import policy
-from .grids import BATCH_COST, HEADROOM, GridPair, Grids, cost_of
+from .grids import BATCH_COST, HEADROOM, GridPair, Grids, Movers, cost_of
 from .knots import FASTEST, MOST_CELLS, Needs, blamed, indicators, needs_of, parts_for
 from .norms import largest
 from .policy import Errors
@@ -79,22 +79,17 @@ class Control:
             (terms, level), parts = self._waiting.popitem()
             cases = np.concatenate([cases for cases, _ in parts])
             needs = Needs(*(np.concatenate([getattr(one, name) for _, one in parts]) for name in ("cells", "end")))
-            if self.problem.borrows and (first := self._rounds[cases] <= 1).any():
-                left = np.ones(len(cases), dtype=bool)
-                for grids, own in self.grids.borrow(
-                    needs.take(first), [self.last_grids[case] for case in cases[first]]
-                ):
-                    self.submit_at(cases[first][own], Resolution(grids, terms, level))
-                    left[np.flatnonzero(first)[own]] = False
-                cases, needs = cases[left], needs.take(left)
-            for grids, own in self.place(needs, terms) if len(cases) else ():
+            for grids, own in self.place(needs, terms, cases):
                 self.submit_at(cases[own], Resolution(grids, terms, level))
 
-    def place(self, needs: Needs, terms: int) -> list[tuple[GridPair, Indices]]:
+    def place(self, needs: Needs, terms: int, cases: Indices | None = None) -> list[tuple[GridPair, Indices]]:
         """Grids for cases that start with these terms, and may go on to more."""
         likely = more_terms(terms, self.structure) if self.automatic else terms
         batches = self.problem.uses * (_RUNGS if self.automatic else 1)
-        return self.grids.place(needs, self.problem.cost * cost_of(likely, self.structure), batches)
+        movers = None
+        if self.problem.borrows and cases is not None:
+            movers = Movers(self.last_grids[cases], self._rounds[cases] <= 1)
+        return self.grids.place(needs, self.problem.cost * cost_of(likely, self.structure), batches, movers)
 
     def _attempt(self, cases: Indices, resolution: Resolution, lower: list[Trial] | None = None) -> None:
         """Solve on the coarse grid, and pass on the cases whose range and terms will do.

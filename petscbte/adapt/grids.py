@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basis.harmonics import Symmetry, sector
 from ..basis.splines import CUBIC, Grid
-from ..constants import Array, Indices
+from ..constants import Array, Indices, Mask
 from ..gas.collisions import Collisions
 from ..gas.estimate import ENERGIES, Estimate, Estimator, Shape
 from ..inputs.conditions import Conditions
@@ -26,8 +27,8 @@ BATCH_COST = 1000  # of the Python calls of one more solve, however few its case
 _COLLISION_COST = 0.15  # of assembling one collision on one cell
 _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each of its own
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
-_MOST_MISFIT = 2.0  # the error on a borrowed grid, over that on one made to measure
-_LARGEST_BORROWED, _LONGEST_BORROWED = 1.3, 1.5  # its cells and its end, over those that are needed
+_MOST_MISFIT = 3.0  # the error on a borrowed grid, over that on one made to measure
+_LARGEST_BORROWED, _LONGEST_BORROWED = 1.5, 2.3  # its cells and its end, over those that are needed
 _SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it borrows no more
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
@@ -95,6 +96,13 @@ class GridPair:
         return float(self.coarse.knots[-1])
 
 
+class Movers(NamedTuple):
+    """Cases that must leave the pair that they `had`, or None. Those that `may_borrow` take one that only comes near."""
+
+    had: np.ndarray
+    may_borrow: Mask
+
+
 class Grids:
     """The pairs of grids made so far for one set of collisions."""
 
@@ -149,18 +157,21 @@ class Grids:
         beyond = _FALL * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
         return self.needs_on_the_way(conditions, np.maximum(log_f - beyond, -400), tail.cutoff, tolerance)
 
-    def place(self, needs: Needs, cost: float, batches: int) -> list[tuple[GridPair, Indices]]:
+    def place(self, needs: Needs, cost: float, batches: int, movers: Movers | None = None) -> list[tuple[GridPair, Indices]]:
         """A pair of grids for each case: one that is there and wastes little, or a new one.
 
         `cost` is that of a cell in one case, and each pair of grids is expected to take so many `batches`.
         """
-        left, placed = np.arange(len(needs.end)), []
-        own = needs.counts
+        left, own = np.arange(len(needs.end)), needs.counts
+        placed = self._borrow(needs, movers) if movers else []
+        for _, served in placed:
+            left = np.setdiff1d(left, served)
         for pair in sorted(self.pairs, key=lambda pair: pair.cells):
             knots, ends = pair.coarse.knots, needs.end[left]
             near = left[
                 (ends <= pair.end * _SLACK) & (pair.end <= _LONGEST * ends) & (own[left] <= _SLACK * pair.cells)
             ]
+            near = near[movers.had[near] != pair] if movers else near
             if len(near) == 0:
                 continue
             crowded = np.diff(needs.take(near).below(knots), axis=1) > _SLACK
@@ -172,18 +183,18 @@ class Grids:
         groups = self._divide(needs.take(left), cost, batches) if len(left) else []
         return placed + [(self.add(needs.take(left[group]).knots()), left[group]) for group in groups]
 
-    def borrow(self, needs: Needs, unlike: Sequence[GridPair | None]) -> list[tuple[GridPair, Indices]]:
-        """For some of the cases, the pair that comes nearest to their needs, other than the one that each is `unlike`.
+    def _borrow(self, needs: Needs, movers: Movers) -> list[tuple[GridPair, Indices]]:
+        """For some of the cases, the pair that comes nearest to their needs.
 
         The cells of a fluid code follow one another through the same states, but their needs are never quite the same.
         """
         own, misfits = needs.counts, np.full((len(self.pairs) + 1, len(needs.end)), np.inf)
         misfits[-1] = _MOST_MISFIT
-        before = np.array([one.cells if one else 0 for one in unlike])
+        before = np.array([one.cells if one else 0 for one in movers.had])
         most = np.where(own < _SHEDDING * before, _SHEDDING * before, _LARGEST_BORROWED * own)
         for pair, misfit in zip(self.pairs, misfits, strict=False):
             reaches = (needs.end <= pair.end * _SLACK) & (pair.end <= _LONGEST_BORROWED * needs.end)
-            near = reaches & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own)) & [one is not pair for one in unlike]
+            near = reaches & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own)) & movers.may_borrow & (movers.had != pair)
             if near.any():
                 crowding = np.diff(needs.take(near).below(pair.coarse.knots), axis=1)
                 # The error of a cell grows about as the fourth power of its width.

@@ -60,7 +60,7 @@ _REVIEW = 4  # calls after which a cell tries to do with less; twice as many aft
 _SPARE = 0.25  # of the tolerance: a cell whose companions show a larger error does not try
 _AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
-_WORTH_MOVING = 0.85  # and at most, in all
+_WORTH_MOVING = 0.7  # and at most, in all
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
 
 
@@ -69,6 +69,7 @@ class Cells(Memory):
 
     Attributes:
         terms, level: that each is to go on with; 0 terms for those of its distribution.
+        lifted: whether its last call had a higher level, for the sake of other cells.
         wait: the calls until its resolution is reviewed.
         stepped: whether the present call has moved it yet.
     """
@@ -77,6 +78,7 @@ class Cells(Memory):
         super().__init__(count)
         self.terms = np.zeros(count, dtype=np.int16)
         self.level = np.full(count, _FIRST_LEVEL, dtype=np.int8)
+        self.lifted = np.zeros(count, dtype=bool)
         self.wait = np.full(count, _REVIEW, dtype=np.int8)
         self.stepped = np.zeros(count, dtype=bool)
 
@@ -116,6 +118,10 @@ def advance(
     return findings
 
 
+def _is_cooling(now: Trial) -> Mask:
+    return now.values["power"][:, 0].sum(axis=1) <= 0
+
+
 def _shared_levels(levels: np.ndarray, size: float) -> np.ndarray:
     """Few cells go with those of a higher level, where that costs less than a batch of their own.
 
@@ -137,7 +143,7 @@ class _Step(Evolution):
     uses = 30
     levels = len(_LEAST_STEPS)
     borrows = True
-    least_parts, stalled_parts = 0.8, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
+    least_parts, stalled_parts = 0.85, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
     memory: Cells
 
     def start(self, energies: Array) -> None:
@@ -145,6 +151,7 @@ class _Step(Evolution):
         store, count = self.memory.stores[Role.REPORTED], len(self.conditions)
         self.findings, before = Findings(count), Findings(count)
         self.floors = before.values
+        self._first_levels = np.full(count, _FIRST_LEVEL)
         self._start_maxwellians(np.flatnonzero(~store.has(self.members)), energies)
         for cases, held in store.get(self.members):
             conditions, pair = self.conditions_of(cases), self.grids.pair_of(held.grid)
@@ -166,18 +173,22 @@ class _Step(Evolution):
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
         control.last_grids[cases] = pair
         memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
-        reviewed = (memory.wait[own] == 0) & (memory.shown[:, own].sum(axis=0) < _SPARE * self.tolerance)
-        memory.wait[own[reviewed]] = _REVIEW
+        shown, is_due = memory.shown[:, own], memory.wait[own] == 0
+        reviewed = is_due & (shown.sum(axis=0) < _SPARE * self.tolerance)
+        # The error of a cell that cools lies with its knots, whatever its steps.
+        calm = is_due & _is_cooling(now) & (memory.level[own] > 0)
+        ample = (shown[0] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
+        memory.wait[own[reviewed | calm]] = _REVIEW
+        memory.level[own] -= (reviewed | calm | ample) & (memory.level[own] > 0) & ~memory.lifted[own]
         moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
         if reviewed.any():
             needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
-        has_room = reviewed | (memory.shown[0, own] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
-        memory.level[own] -= has_room & (memory.level[own] > 0)
         for held in np.unique(memory.terms[own]).tolist():
             terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
             alike, levels = memory.terms[own] == held, memory.level[own]
             if (staying := alike & ~moves).any():
                 levels[staying] = _shared_levels(levels[staying], pair.cells * cost_of(terms, self.structure))
+            self._first_levels[cases[alike]] = levels[alike]
             for level in np.unique(levels[alike]).tolist():
                 control.submit_at(cases[staying & (levels == level)], Resolution(pair, terms, level))
                 moving = alike & moves & (levels == level)
@@ -186,7 +197,7 @@ class _Step(Evolution):
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
         """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
         tail, conditions = self.tail(now), self.conditions_of(now.cases)
-        cooled = (_EMPTY_GRID * tail.end < pair.end) & (now.values["power"][:, 0].sum(axis=1) <= 0)
+        cooled = (_EMPTY_GRID * tail.end < pair.end) & _is_cooling(now)
         end = np.where(cooled, HEADROOM * tail.end, pair.end)
         present = needs_of(pair.coarse.knots, end).cells
         shape = self.grids.needs_of_states(conditions, now.space, now.states[:, 0], tail, self.tolerance).cells
@@ -276,7 +287,9 @@ class _Step(Evolution):
     def plan_next(self, verdict: Verdict) -> None:
         own = self.members[verdict.reported.cases]
         self.memory.terms[own] = self.next_terms(verdict)
-        self.memory.level[own] = verdict.resolution.level
+        was_refined = verdict.resolution.level > self._first_levels[verdict.reported.cases]
+        self.memory.level[own[was_refined]] = verdict.resolution.level
+        self.memory.lifted[own] = self.memory.level[own] < verdict.resolution.level
 
     def fail(self, cases: Indices, reason: str) -> None:
         self.findings.failures |= dict.fromkeys(cases.tolist(), reason)

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import spsolve
 from petscbte.adapt.grids import Discretisation, structures
 from petscbte.algebra import rodas
 from petscbte.algebra.elimination import Elimination
-from petscbte.algebra.leap import gamma_of, leap_weights
 from petscbte.gas.collisions import prepare
 from petscbte.operators.equation import Equation
 
@@ -60,16 +59,3 @@ def test_a_step_is_l_stable():
 
     assert max(growth(1j * one) for one in np.geomspace(1e-2, 1e6, 200)) <= 1 + 1e-12
     assert growth(-1e8) < 1e-6
-
-
-@pytest.mark.parametrize(("degree", "error"), [(6, 3e-3), (12, 1e-4), (24, 2e-5)])
-def test_a_leap_is_l_stable_of_second_order_and_near_the_exponential(degree, error):
-    def growth(z):
-        gamma = gamma_of(degree)
-        return np.polynomial.polynomial.polyval((1 + gamma * z) / (1 - gamma * z), leap_weights(degree))
-
-    sizes = np.geomspace(1e-3, 1e6, 2000)
-    assert np.abs(growth(1j * sizes)).max() <= 1 + 1e-9
-    assert np.abs(growth(-sizes) - np.exp(-sizes)).max() < error
-    assert abs(growth(-1e12)) < 1e-9
-    assert abs(growth(-1e-3) - np.exp(-1e-3)) < 1e-10

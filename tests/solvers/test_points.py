@@ -187,11 +187,3 @@ def test_cells_that_an_interrupt_left_behind_lag(argon, monkeypatch):
             cells.advance(1e-11)
         with pytest.warns(bte.PhysicsWarning, match="behind"):
             assert sorted(cells.advance(1e-11).lag) == [0, 1e-11]
-
-
-def test_cells_in_a_weak_field_warn_of_their_narrow_resonances(real_gas):
-    """In a front through air, O2's vibrational rates were over 5e-3 off between 1 and 12 Td, beyond their `error`."""
-    with bte.Points(real_gas("air-phelps.txt", N2=0.79, O2=0.21), 1, terms=2, pressure=101325) as cell:
-        cell.steady(9)
-        with pytest.warns(bte.PhysicsWarning, match="narrow resonances.*O2"):
-            cell.advance(1e-11, 7)

@@ -1,0 +1,75 @@
+"""Leaps against the exponential, and cases abreast against dense factors."""
+
+import numpy as np
+import pytest
+from models import two_gases
+
+from petscbte.adapt.grids import Discretisation
+from petscbte.algebra import leap
+from petscbte.algebra.options import Options
+from petscbte.algebra.workspace import Workspace
+from petscbte.basis.distributions import Distributions
+from petscbte.gas.collisions import prepare
+from petscbte.gas.maxwellian import maxwellian
+from petscbte.operators.coefficients import plain_rates
+from petscbte.operators.space import LOG_DENSITY, Structure
+
+COUNT = 11  # which fills one set of lanes, and part of another
+RAMP = np.linspace(0, 1, COUNT)
+
+
+@pytest.mark.parametrize(
+    ("degree", "error", "reach"), [(6, 3e-3, 0.7), (12, 1e-4, 1.9), (24, 2e-5, 3.6), (96, 1e-5, 21), (192, 2e-6, 58)]
+)
+def test_a_leap_is_l_stable_of_second_order_and_near_the_exponential(degree, error, reach):
+    def growth(z):
+        gamma = leap.gamma_of(degree)
+        return np.polynomial.polynomial.polyval((1 + gamma * z) / (1 - gamma * z), leap.leap_weights(degree))
+
+    sizes, waves = np.geomspace(1e-3, 1e6, 4000), 1j * np.linspace(0, reach, 200)
+    assert np.abs(growth(1j * sizes)).max() <= 1 + 1e-8
+    assert np.abs(growth(-sizes) - np.exp(-sizes)).max() < error
+    assert np.abs(growth(waves) - np.exp(waves)).max() < 1e-3
+    assert abs(growth(-1e12)) < 1e-9
+    assert abs(growth(-1e-3) - np.exp(-1e-3)) < 1e-10
+
+
+def leaped(monkeypatch, abreast, given, seconds, degree):
+    """The plain rates and ln(density) after one leap; and whether dense factors were made."""
+    conditions, collisions = prepare(two_gases(), {"field": 1.0 + 0 * RAMP, "terms": 2} | given)
+    space = Discretisation(np.linspace(0, 7, 100), collisions).space(2, Structure())
+    start = maxwellian(space.grid.points.ravel() ** 2, 1 + 2 * RAMP[:, None])
+    states, made = space.adopt(Distributions.isotropic_from(space.grid, start)), []
+    with monkeypatch.context() as patch:
+        patch.setattr(leap, "pays_abreast", lambda *_: abreast)
+        patch.setattr(leap, "Elimination", lambda system, make=leap.Elimination: made.append(1) or make(system))
+        cases, leaps = conditions.with_field(400 * RAMP - 120), leap.Leaps(degree, 1, 1e-7)
+        new, valid = leap.leap(Workspace(Options()), space, cases, states, seconds, leaps)
+    assert valid.all()
+    return plain_rates(space, new), new[:, LOG_DENSITY], bool(made)
+
+
+@pytest.mark.parametrize("degree", [6, 96])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"fractions": {"A": 0.6, "A*": 0.1}},
+        {"fractions": {"A": 0.2 + 0.6 * RAMP, "A*": 0.1 * RAMP**2}, "gas_temperature": 300 + 900 * RAMP},
+        {"pressure": 50 + 200 * RAMP, "scattering": "screened-coulomb", "sharing": "opal"},
+    ],
+    ids=["superelastic", "own mixtures", "own densities"],
+)
+def test_cases_abreast_leap_as_with_dense_factors(monkeypatch, given, degree):
+    rates, growth, used_factors = leaped(monkeypatch, True, given, 1e-9, degree)
+    true_rates, true_growth, _ = leaped(monkeypatch, False, given, 1e-9, degree)
+    assert not used_factors
+    assert rates == pytest.approx(true_rates, rel=1e-6, abs=1e-26)
+    assert growth == pytest.approx(true_growth, abs=1e-8)
+
+
+def test_dense_factors_take_over_where_the_iteration_does_not_settle(monkeypatch):
+    monkeypatch.setattr(leap, "_MOST_GROWTH", np.inf)
+    given = {"fractions": {"A": 0.6, "A*": 0.1}}
+    (rates, _, used_factors), true = (leaped(monkeypatch, abreast, given, 1e-7, 6) for abreast in (True, False))
+    assert used_factors
+    assert rates == pytest.approx(true[0], rel=1e-5, abs=1e-26)
