@@ -54,7 +54,7 @@ def leaped(monkeypatch, abreast, given, seconds, degree):
     "given",
     [
         {"fractions": {"A": 0.6, "A*": 0.1}},
-        {"fractions": {"A": 0.2 + 0.6 * RAMP, "A*": 0.1 * RAMP**2}, "gas_temperature": 300 + 900 * RAMP},
+        {"fractions": {"A": 0.2 + 0.6 * RAMP, "A*": 0.1 * RAMP**2, "B": 0.8 - 0.6 * RAMP - 0.1 * RAMP**2}, "gas_temperature": 300 + 900 * RAMP},
         {"pressure": 50 + 200 * RAMP, "scattering": "screened-coulomb", "sharing": "opal"},
     ],
     ids=["superelastic", "own mixtures", "own densities"],
@@ -70,6 +70,6 @@ def test_cases_abreast_leap_as_with_dense_factors(monkeypatch, given, degree):
 def test_dense_factors_take_over_where_the_iteration_does_not_settle(monkeypatch):
     monkeypatch.setattr(leap, "_MOST_GROWTH", np.inf)
     given = {"fractions": {"A": 0.6, "A*": 0.1}}
-    (rates, _, used_factors), true = (leaped(monkeypatch, abreast, given, 1e-7, 6) for abreast in (True, False))
+    (rates, _, used_factors), true = (leaped(monkeypatch, abreast, given, 1e-8, 6) for abreast in (True, False))
     assert used_factors
     assert rates == pytest.approx(true[0], rel=1e-5, abs=1e-26)
