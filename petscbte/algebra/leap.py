@@ -8,6 +8,7 @@ steps of high order would. The fit keeps |R| ≤ 1 in the left half plane, so th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -18,14 +19,16 @@ from .. import interrupts
 from ..basis.harmonics import Symmetry
 from ..compiled import Reals1, Reals2, kernel
 from ..compiled.dense import add_scaled, clear, copy
+from ..compiled.lanes import LANES
 from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
 from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Background, Closure, Equation
 from ..operators.linear import weights_of
 from ..operators.space import GROWTH, LOG_DENSITY, Space
-from .abreast import pays_abreast, polynomial_abreast
+from .abreast import polynomial_abreast
 from .elimination import Elimination, Factors, solve_one
+from .gain import MOST_ITERATIONS, expected_iterations, polynomial_by_band
 from .options import ALGEBRAIC
 from .stepping import Interval, growth_of, normalised
 from .workspace import Workspace
@@ -114,9 +117,10 @@ def leap(
         equation.linearise(Background(states[cases], growth[cases], np.zeros(0), np.zeros(0)), shift[cases])
         return equation
 
-    if pays_abreast(space, conditions, states, shift, len(weights) - 1):
+    if (iterate := _iteration_that_pays(space, conditions, states, shift, len(weights) - 1)) is not None:
         accuracy = leaps.accuracy / (_ADDING_UP * np.sqrt(len(weights)))
-        new = polynomial_abreast(equation_of(slice(None)), states, weights, accuracy)
+        for batch in workspace.batches(space, len(states), dense=False):
+            new[batch] = iterate(equation_of(batch), states[batch], weights, accuracy)
     left = np.flatnonzero(np.isnan(new[:, 0]))
     for cases in (left[batch] for batch in workspace.batches(space, len(left))) if len(left) else ():
         equation = equation_of(cases)
@@ -130,6 +134,21 @@ def leap(
     gentle = (warming < leaps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
     new[:, LOG_DENSITY] += growth * length
     return new, gentle
+
+
+def _iteration_that_pays(
+    space: Space, conditions: Conditions, states: Array, shift: Array, solves: int
+) -> Callable[[Equation, Array, Array, float], Array] | None:
+    """None if dense factors are faster. The costs are µs for each spline, as measured in air."""
+    iterations, count, size, block = expected_iterations(space, conditions, states, shift), len(states), space.grid.size, space.block
+    if iterations > MOST_ITERATIONS / 2:
+        return None
+    rises = (space.radial.collisions.energy_loss < 0).any()  # superelastic collisions fill the lower half of the factors
+    local, sets = 0.04 * block**1.5, -(-count // LANES)
+    dense = count * block * (1.4 + 3e-5 * size**2 * rises + solves * 3e-4 * size * (1 + rises)) + count * solves * local
+    if space.terms == 2:
+        return polynomial_abreast if sets * (2 + solves * (0.15 + 0.08 * iterations)) < dense else None
+    return polynomial_by_band if solves * iterations * (count * local + 0.2 * sets + 100 / size) < dense else None
 
 
 @cache

@@ -25,6 +25,22 @@ def aligned(rows: int) -> Array:
 
 
 @inlined
+def get_row(values: Array, index: int) -> Any:
+    """Of an array (rows, LANES)."""
+    return load(values, index * LANES, LANES)
+
+
+@inlined
+def set_row(values: Array, index: int, lanes: Any) -> None:
+    store(values, index * LANES, LANES, lanes)
+
+
+@inlined
+def add_to_row(values: Array, index: int, lanes: Any) -> None:
+    set_row(values, index, get_row(values, index) + lanes)
+
+
+@inlined
 def clear(target: Array, at: int, count: int) -> None:
     """target[at : at + count] = 0"""
     for k in range(0, count, LANES):

@@ -57,7 +57,7 @@ _GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level,
 _FIRST_LEVEL = 1
 _FIRST_LEVEL_COST, _BATCHES_OF_CALL = 0.3, 4  # of both runs of a cell, in steady solves; and what Python adds
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
-_SPARE = 0.25  # of the tolerance: a cell whose companions show a larger error does not try
+_SPARE = 0.25  # of what its terms leave of the tolerance: a cell whose knots and steps show a larger error does not try
 _AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
 _WORTH_MOVING = 0.7  # and at most, in all
@@ -174,7 +174,7 @@ class _Step(Evolution):
         control.last_grids[cases] = pair
         memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
         shown, is_due = memory.shown[:, own], memory.wait[own] == 0
-        reviewed = is_due & (shown.sum(axis=0) < _SPARE * self.tolerance)
+        reviewed = is_due & (shown[0] < _SPARE * (self.tolerance - shown[1]))
         # The error of a cell that cools lies with its knots, whatever its steps.
         calm = is_due & _is_cooling(now) & (memory.level[own] > 0)
         ample = (shown[0] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)

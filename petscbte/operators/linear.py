@@ -70,9 +70,11 @@ class LinearTerms:
             self._alone[term] = self.couplings(weights_of(self.count, **{term.name: 1.0}))
         return self._alone[term]
 
-    def system(self, weights: Array) -> System:
-        """A combination in which the collisions have the weight −1, or are absent."""
-        space, isotropic = self.space, self.isotropic if weights[:, Term.COLLISIONS].any() else None
+    def system(self, weights: Array, isotropic: Isotropic | None = None) -> System:
+        """A combination in which the collisions have the weight −1, or are absent. Those of l = 0 may be replaced."""
+        space = self.space
+        if isotropic is None and weights[:, Term.COLLISIONS].any():
+            isotropic = self.isotropic
         shape = space.size, space.layout, space.degrees, space.is_broken, space.idle
         return System(*shape, self.couplings(weights), isotropic, self._set_of)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..basis.splines import BAND
 from ..compiled import Integers1, Integers2, Reals1, Reals2, helper, kernel, unsigned
-from ..compiled.dense import add_scaled, clear
-from ..compiled.lanes import LANES, load, spread, store
+from ..compiled.dense import add_scaled, add_to_row, clear, get_row
+from ..compiled.lanes import spread
 from ..constants import Array, Indices
-from .isotropic import COLUMN, LENGTH, PART, ROW, Runs
+from .isotropic import COLUMN, LENGTH, PART, ROW, Isotropic, Runs
 from .radial import Radial
 
 ROWS = 4  # of a strip
@@ -36,6 +36,12 @@ class Split(NamedTuple):
     bounds: Integers2
     columns: Integers1
     values: Reals2
+
+    def near(self) -> Isotropic:
+        """Each case's band."""
+        empty = Isotropic.empty(self.bands.shape[1] // BAND)
+        rows, columns = empty.positions
+        return Isotropic(empty.first, empty.end, self.weights @ self.bands[:, BAND * rows + BAND // 2 + columns - rows])
 
 
 def split(radial: Radial, mixtures: Array) -> Split:
@@ -105,9 +111,8 @@ def _sum_strips(
 def subtract_band(own: Split, weights: Array, band: Array) -> None:
     """For `LANES` cases abreast, with these `weights` (matrices, LANES)."""
     for matrix in range(len(own.bands)):
-        weight = load(weights, matrix * LANES, LANES)
         for k in range(len(band)):
-            store(band, k * LANES, LANES, load(band, k * LANES, LANES) - weight * spread(own.bands[matrix, k]))
+            add_to_row(band, k, get_row(weights, matrix) * spread(-own.bands[matrix, k]))
 
 
 @helper
@@ -115,18 +120,16 @@ def far_product(far: Split, weights: Array, result: Array, x: Array, end: int) -
     """Likewise the far entries times x. The columns from `end` on are left out."""
     clear(result, 0, result.size)
     for matrix in range(len(far.bounds)):
-        weight = load(weights, matrix * LANES, LANES)
+        weight = get_row(weights, matrix)
         for strip in range(far.bounds.shape[1] - 1):
             a = b = c = d = spread(0.0)
             for k in range(unsigned(far.bounds[matrix, strip]), unsigned(far.bounds[matrix, strip + 1])):
                 if far.columns[k] >= end:
                     break
-                known = load(x, far.columns[k] * LANES, LANES)
+                known = get_row(x, far.columns[k])
                 a += spread(far.values[k, 0]) * known
                 b += spread(far.values[k, 1]) * known
                 c += spread(far.values[k, 2]) * known
                 d += spread(far.values[k, 3]) * known
-            at = strip * ROWS * LANES
-            for total in (a, b, c, d):
-                store(result, at, LANES, load(result, at, LANES) + weight * total)
-                at += LANES
+            for row, total in enumerate((a, b, c, d)):
+                add_to_row(result, strip * ROWS + row, weight * total)

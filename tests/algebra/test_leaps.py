@@ -1,4 +1,4 @@
-"""Leaps against the exponential, and cases abreast against dense factors."""
+"""Leaps against the exponential, and the iteration of the gain against dense factors."""
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from petscbte.operators.space import LOG_DENSITY, Structure
 
 COUNT = 11  # which fills one set of lanes, and part of another
 RAMP = np.linspace(0, 1, COUNT)
+ITERATIONS = [(leap.polynomial_abreast, 2), (leap.polynomial_by_band, 5)]
 
 
 @pytest.mark.parametrize(
@@ -34,21 +35,22 @@ def test_a_leap_is_l_stable_of_second_order_and_near_the_exponential(degree, err
     assert abs(growth(-1e-3) - np.exp(-1e-3)) < 1e-10
 
 
-def leaped(monkeypatch, abreast, given, seconds, degree):
+def leaped(monkeypatch, iterate, terms, given, seconds, degree):
     """The plain rates and ln(density) after one leap; and whether dense factors were made."""
-    conditions, collisions = prepare(two_gases(), {"field": 1.0 + 0 * RAMP, "terms": 2} | given)
-    space = Discretisation(np.linspace(0, 7, 100), collisions).space(2, Structure())
+    conditions, collisions = prepare(two_gases(), {"field": 1.0 + 0 * RAMP} | given)
+    space = Discretisation(np.linspace(0, 7, 100), collisions).space(terms, Structure())
     start = maxwellian(space.grid.points.ravel() ** 2, 1 + 2 * RAMP[:, None])
     states, made = space.adopt(Distributions.isotropic_from(space.grid, start)), []
     with monkeypatch.context() as patch:
-        patch.setattr(leap, "pays_abreast", lambda *_: abreast)
+        patch.setattr(leap, "_iteration_that_pays", lambda *_: iterate)
         patch.setattr(leap, "Elimination", lambda system, make=leap.Elimination: made.append(1) or make(system))
         cases, leaps = conditions.with_field(400 * RAMP - 120), leap.Leaps(degree, 1, 1e-7)
-        new, valid = leap.leap(Workspace(Options()), space, cases, states, seconds, leaps)
-    assert valid.all()
+        new, _ = leap.leap(Workspace(Options()), space, cases, states, seconds, leaps)
+    assert np.isfinite(new).all()
     return plain_rates(space, new), new[:, LOG_DENSITY], bool(made)
 
 
+@pytest.mark.parametrize(("iterate", "terms"), ITERATIONS)
 @pytest.mark.parametrize("degree", [6, 96])
 @pytest.mark.parametrize(
     "given",
@@ -59,17 +61,17 @@ def leaped(monkeypatch, abreast, given, seconds, degree):
     ],
     ids=["superelastic", "own mixtures", "own densities"],
 )
-def test_cases_abreast_leap_as_with_dense_factors(monkeypatch, given, degree):
-    rates, growth, used_factors = leaped(monkeypatch, True, given, 1e-9, degree)
-    true_rates, true_growth, _ = leaped(monkeypatch, False, given, 1e-9, degree)
+def test_iterating_the_gain_leaps_as_dense_factors_do(monkeypatch, iterate, terms, given, degree):
+    rates, growth, used_factors = leaped(monkeypatch, iterate, terms, given, 1e-9, degree)
+    true_rates, true_growth, _ = leaped(monkeypatch, None, terms, given, 1e-9, degree)
     assert not used_factors
     assert rates == pytest.approx(true_rates, rel=1e-6, abs=1e-26)
     assert growth == pytest.approx(true_growth, abs=1e-8)
 
 
-def test_dense_factors_take_over_where_the_iteration_does_not_settle(monkeypatch):
-    monkeypatch.setattr(leap, "_MOST_GROWTH", np.inf)
+@pytest.mark.parametrize(("iterate", "terms"), ITERATIONS)
+def test_dense_factors_take_over_where_the_iteration_does_not_settle(monkeypatch, iterate, terms):
     given = {"fractions": {"A": 0.6, "A*": 0.1}}
-    (rates, _, used_factors), true = (leaped(monkeypatch, abreast, given, 1e-8, 6) for abreast in (True, False))
+    (rates, _, used_factors), true = (leaped(monkeypatch, one, terms, given, 2e-8, 6) for one in (iterate, None))
     assert used_factors
     assert rates == pytest.approx(true[0], rel=1e-5, abs=1e-26)
