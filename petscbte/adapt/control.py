@@ -176,10 +176,8 @@ class Control:
         error = policy.total(errors, problem.tolerance, best.stopping)
         oscillating = _largest(tail.oscillating, best)
         going = ~self._outgrown(best, resolution, tail) & ~problem.is_spurious(best, oscillating)
-        if (
-            problem.levels > 1
-            and (unmet := going & (error > allowed) & problem.may_lack_steps(errors.knots, level)).any()
-        ):
+        may_lack_steps = problem.may_lack_steps(errors.knots, level) | policy.stalled(errors.knots, self._before[cases])
+        if problem.levels > 1 and (unmet := going & (error > allowed) & may_lack_steps).any():
             errors = self._with_steps(errors, best, coarse, unmet, is_optional, level)
         room = self._room(resolution)
         refine = policy.to_refine(errors, Errors(*(np.full(len(best), one) for one in room)), allowed)

@@ -47,3 +47,11 @@ def test_rates_over_narrow_resonances_are_right(real_gas, first, calls, degree):
             rates, sizes = np.array(list(result.rates.values())).T, np.maximum(before, true) + 1e-300
             assert np.max(np.abs(rates - true) / sizes, where=sizes > RATE_FLOOR, initial=0) < 1e-3
             before = true
+
+
+def test_a_transient_shortens_its_steps_where_more_knots_do_not_help(real_gas):
+    """The steps hid a wave from their own estimate. Knots took the blame up to their limit, and the case failed."""
+    air, fields = real_gas("air-phelps.txt", N2=0.79, O2=0.21), 300 * np.exp(-(((np.arange(8, 21) - 50.4) / 15) ** 2))
+    edges = SECONDS * np.arange(len(fields) + 1)
+    waveform, start = (np.repeat(edges, 2)[1:-1], np.repeat(fields, 2)), bte.steady(air, 0, **GIVEN)
+    assert bte.transient(air, waveform=waveform, times=edges[1:], initial=start, **GIVEN).splines < 2000
