@@ -32,7 +32,9 @@ def late_decay(gas: bte.Gas, field: float, steady: bte.Result, guess: float, ter
     times = guess * np.linspace(*_WINDOW, _SAMPLES)
     steps = {"ts_type": "arkimex", "ts_arkimex_type": 5, "ts_adapt_type": "none", "ts_dt": _STEPS * guess}
     given = {"terms": terms, "splines": 400, "tolerance": 1e-6 if terms == 2 else 1e-4, "quantities": ["mean_energy"]}
-    hot = bte.transient(gas, field, times, initial=2 * steady.mean_energy + 2, petsc_options=steps, check=False, **given)
+    hot = bte.transient(
+        gas, field, times, initial=2 * steady.mean_energy + 2, petsc_options=steps, check=False, **given
+    )
     changes = np.diff(hot.mean_energy)
     rows = np.lib.stride_tricks.sliding_window_view(changes, _SAMPLES // 2)
     _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)

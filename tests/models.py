@@ -65,3 +65,20 @@ def largest_gap(result, reference, names=None):
     for name, rate in reference.rates.items():
         gaps.append(np.where(rate > 1e-22, np.abs(result.rates[name] - rate) / np.maximum(rate, 1e-22), 0))
     return np.max(gaps, axis=0)
+
+
+def ramp(loss, height):
+    return [loss, loss + 10, 1e4], [0, height, height]
+
+
+def attaching_mixture():
+    """With every kind of process, by short tables."""
+    processes = [
+        bte.Elastic(2e-5, 1e-19, target="A"),
+        bte.Excitation(0.02, ramp(0.02, 1e-21), target="A", product="A(r)"),
+        bte.Excitation(6, ramp(6, 2e-20), target="A", product="A*"),
+        bte.Ionization(12, ramp(12, 1e-20), target="A", product="A^+"),
+        bte.Elastic(1e-5, 5e-20, target="B"),
+        bte.Attachment(([3, 5, 9, 1e4], [0, 1e-22, 0, 0]), target="B"),
+    ]
+    return bte.Gas(processes, {"A": 0.75, "B": 0.25})

@@ -97,7 +97,7 @@ class GridPair:
 
 
 class Movers(NamedTuple):
-    """Cases that must leave the pair that they `had`, or None. Those that `may_borrow` take one that only comes near."""
+    """Cases that must leave the pair that they `had`, or None. Those that `may_borrow` take a near one."""
 
     had: np.ndarray
     may_borrow: Mask
@@ -157,7 +157,9 @@ class Grids:
         beyond = _FALL * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
         return self.needs_on_the_way(conditions, np.maximum(log_f - beyond, -400), tail.cutoff, tolerance)
 
-    def place(self, needs: Needs, cost: float, batches: int, movers: Movers | None = None) -> list[tuple[GridPair, Indices]]:
+    def place(
+        self, needs: Needs, cost: float, batches: int, movers: Movers | None = None
+    ) -> list[tuple[GridPair, Indices]]:
         """A pair of grids for each case: one that is there and wastes little, or a new one.
 
         `cost` is that of a cell in one case, and each pair of grids is expected to take so many `batches`.
@@ -194,7 +196,12 @@ class Grids:
         most = np.where(own < _SHEDDING * before, _SHEDDING * before, _LARGEST_BORROWED * own)
         for pair, misfit in zip(self.pairs, misfits, strict=False):
             reaches = (needs.end <= pair.end * _SLACK) & (pair.end <= _LONGEST_BORROWED * needs.end)
-            near = reaches & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own)) & movers.may_borrow & (movers.had != pair)
+            near = (
+                reaches
+                & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own))
+                & movers.may_borrow
+                & (movers.had != pair)
+            )
             if near.any():
                 crowding = np.diff(needs.take(near).below(pair.coarse.knots), axis=1)
                 # The error of a cell grows about as the fourth power of its width.

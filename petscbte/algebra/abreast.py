@@ -147,7 +147,9 @@ def _reduce_right(shared: _Shared, inverses: Array, numbers: Array, even: Array,
     shift, field = get_row(numbers, _SHIFT), get_row(numbers, _FIELD)
     clear(right, 0, right.size)
     for cell in range(len(shared.field)):
-        a, b, c = _times_inverse(inverses, cell, get_row(odd, 3 * cell), get_row(odd, 3 * cell + 1), get_row(odd, 3 * cell + 2))
+        a, b, c = _times_inverse(
+            inverses, cell, get_row(odd, 3 * cell), get_row(odd, 3 * cell + 1), get_row(odd, 3 * cell + 2)
+        )
         for i in range(4):
             driven = field * _row_times_odd(shared.field, cell, i, a, b, c)
             add_to_row(right, cell + i, shift * (_row_times(shared.mass, cell, i, even) - driven))
@@ -190,7 +192,9 @@ def _solve_band(band: Array, x: Array, right: Array, gain: Array) -> None:
 
 
 @helper
-def _gather(own: _Own, collisions: Split, case: int, lane: int, numbers: Array, mixture: Array, inverses: Array) -> None:
+def _gather(
+    own: _Own, collisions: Split, case: int, lane: int, numbers: Array, mixture: Array, inverses: Array
+) -> None:
     """Put a case in its lane. `inverses` gets the collisions in H."""
     for k in range(len(numbers)):
         numbers[k, lane] = own.numbers[case, k]
@@ -202,9 +206,7 @@ def _gather(own: _Own, collisions: Split, case: int, lane: int, numbers: Array, 
 
 
 @helper
-def _apply(
-    shared: _Shared, collisions: Split, own: _Lanes, weights: Array, accuracy: float, summed: Array
-) -> Any:
+def _apply(shared: _Shared, collisions: Split, own: _Lanes, weights: Array, accuracy: float, summed: Array) -> Any:
     """Sum the powers for one set of lanes. Returns the share of the electrons that the iterations lost, or NaN."""
     numbers, mixture, inverses, band, state, x, right, gain, guess, before = own
     odd, even, shift = state[: len(state) - len(x)], state[len(state) - len(x) :], get_row(numbers, _SHIFT)

@@ -9,8 +9,8 @@ steps of high order would. The fit keeps |R| ≤ 1 in the left half plane, so th
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -46,7 +46,8 @@ _ADDING_UP = 2.5  # times the root of their number: what the errors of all the s
 _MOST_GROWTH = 0.5  # by which a leap may change ln(density) beyond the held ν; R fits no mode that grows much
 
 
-class Leaps(NamedTuple):
+@dataclass(frozen=True)
+class Leaps:
     """So many equal steps of one degree.
 
     `accuracy` is what any iteration may leave in all, and `most_heating` by how much they may raise ln(mean energy).
@@ -88,7 +89,7 @@ def leap_weights(degree: int) -> Array:
     free = vanishing * near**3
     basis = np.vander(u, degree - 3, increasing=True) * (free(u) * weights)[:, None]
     system = np.column_stack([basis, (wanted - fixed(u)) * weights])
-    triangle = np.linalg.qr(np.vstack([system.real, system.imag]), mode="r")[:-1]  # least squares, faster than `lstsq`
+    triangle = np.asarray(np.linalg.qr(np.vstack([system.real, system.imag]), mode="r"))[:-1]  # faster than `lstsq`
     return (fixed + free * Polynomial(np.linalg.solve(triangle[:, :-1], triangle[:, -1]))).coef
 
 
@@ -140,10 +141,17 @@ def _iteration_that_pays(
     space: Space, conditions: Conditions, states: Array, shift: Array, solves: int
 ) -> Callable[[Equation, Array, Array, float], Array] | None:
     """None if dense factors are faster. The costs are µs for each spline, as measured in air."""
-    iterations, count, size, block = expected_iterations(space, conditions, states, shift), len(states), space.grid.size, space.block
+    iterations, count, size, block = (
+        expected_iterations(space, conditions, states, shift),
+        len(states),
+        space.grid.size,
+        space.block,
+    )
     if iterations > MOST_ITERATIONS / 2:
         return None
-    rises = (space.radial.collisions.energy_loss < 0).any()  # superelastic collisions fill the lower half of the factors
+    rises = (
+        space.radial.collisions.energy_loss < 0
+    ).any()  # superelastic collisions fill the lower half of the factors
     local, sets = 0.04 * block**1.5, -(-count // LANES)
     dense = count * block * (1.4 + 3e-5 * size**2 * rises + solves * 3e-4 * size * (1 + rises)) + count * solves * local
     if space.terms == 2:

@@ -90,7 +90,10 @@ def _take_steps(
     error: StepError,
     outcome: Outcome,
 ) -> None:
-    count, first = len(conditions), np.where(np.isnan(error.goal.first_step), error.collision_time, error.goal.first_step)
+    count, first = (
+        len(conditions),
+        np.where(np.isnan(error.goal.first_step), error.collision_time, error.goal.first_step),
+    )
     run = _Cases(outcome.states, np.full(count, interval.start), first, *np.zeros((2, count), dtype=np.intp))
     closure = Closure.NORMALISED if space.structure.coulomb else Closure.HELD
     for going in (cases[batch] for batch in workspace.batches(space, len(cases))):

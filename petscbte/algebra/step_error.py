@@ -167,7 +167,9 @@ def _sizes(
         number = inner(isotropic[new], 0, scales.number, 0, splines)
         gained = inner(isotropic[error], 0, scales.number, 0, splines) / number
         energy = inner(isotropic[new], 0, scales.energy, 0, splines) / number
-        if not (number > 0 and 0 < energy < np.inf and np.isfinite(gained + drifts[error].sum() + log_densities[error])):
+        if not (
+            number > 0 and 0 < energy < np.inf and np.isfinite(gained + drifts[error].sum() + log_densities[error])
+        ):
             continue
         thermal, slowest, shape, moment = np.sqrt(energy), np.inf, 0.0, 0.0
         for i in range(splines):
@@ -196,5 +198,3 @@ def _sizes(
         if going[new] and sizes[new] <= 1:
             scales.drift[case] = drift / number
     return sizes
-
-

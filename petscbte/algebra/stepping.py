@@ -93,7 +93,9 @@ def normalised(space: Space, states: Array) -> Array:
 
 def growth_of(space: Space, conditions: Conditions, states: Array) -> Array:
     """The growth rate that the coefficients give. The cases are on the last axis but one of `states`."""
-    return np.sum(space.radial.summed("growth", space.radial.weights(conditions)) * states[..., space.isotropic], axis=-1)
+    return np.sum(
+        space.radial.summed("growth", space.radial.weights(conditions)) * states[..., space.isotropic], axis=-1
+    )
 
 
 def field_slope(field: Callable[[float], float], time: float, step: float, first: float, last: float) -> float:

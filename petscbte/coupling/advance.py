@@ -6,19 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.grids import BATCH_COST, HEADROOM, Discretisation, GridPair, Grids, cheapest_cuts, cost_of, structures
+from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, cost_of, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
-from ..algebra.leap import Leaps
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
-from ..compiled.lanes import LANES
 from ..constants import RATE, TOWNSEND, Array, Indices, Mask
 from ..gas.estimate import ENERGIES
 from ..gas.maxwellian import maxwellian
@@ -36,26 +34,15 @@ from ..solvers.reporting import (
     resolution_of,
 )
 from ..solvers.series import doubt_integrals, peaks_of, series_values
+from .levels import LEAPS, LEVELS, at_level, guard, shared_levels
 
 _AT_ONCE = 1000  # cells
 _MAXWELLIAN_END = 30.0  # mean energies
 _MAXWELLIAN_CELLS = 160
 _MAXWELLIAN_CUTOFF = 1e-9
 _PASSING_ZERO = 10.0  # see `_Step.peaks`
-_PROBE_WEIGHT = 1.0  # in air, a rate is later off by one to four times the error of the probes
 _PATIENCE = 6  # see `Goal`
-_MOST_STEPS = 5000  # of one run of one cell
-# Only the end of a call is reported, and an L-stable step forgets most of its error by then. So the first levels leap
-# there at once. Where they cannot, and above them, each level has its least number of equal steps, which share their
-# factors; their own error estimates only guard against a violent change.
-_LEAPS = ((6, 1), (12, 1), (24, 1), (24, 2), (96, 1), (192, 1), (192, 2))  # their degree and their count
-_GENTLE = 0.5  # the most by which those may raise ln(mean energy); more comes with waves that low degrees miss alike
-_VIOLENT_LEAPS = ((96, 1), (192, 1), (192, 2), (192, 4))
-_ITERATED = 0.03  # of the tolerance, that the iterations of a leap may leave; mostly they leave a tenth of that
-_LEAST_STEPS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
-_GUARD, _GUARD_RATIO = 100.0, 5.0  # the tolerance of a step at the first level, in that of the result; and its fall
 _FIRST_LEVEL = 1
-_FIRST_LEVEL_COST, _BATCHES_OF_CALL = 0.3, 4  # of both runs of a cell, in steady solves; and what Python adds
 _REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
 _SPARE = 0.25  # of what its terms leave of the tolerance: a cell whose knots and steps show a larger error does not try
 _AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
@@ -122,26 +109,11 @@ def _is_cooling(now: Trial) -> Mask:
     return now.values["power"][:, 0].sum(axis=1) <= 0
 
 
-def _shared_levels(levels: np.ndarray, size: float) -> np.ndarray:
-    """Few cells go with those of a higher level, where that costs less than a batch of their own.
-
-    `size` is the cost of a steady solve of one cell.
-    """
-    distinct, group, counts = np.unique(levels, return_inverse=True, return_counts=True)
-
-    def costs(last: int) -> Array:
-        cells = LANES * np.ceil(np.cumsum(counts[last::-1])[::-1] / LANES)
-        return _BATCHES_OF_CALL * BATCH_COST + _FIRST_LEVEL_COST * size * cells * 2.0 ** distinct[last]
-
-    ends = np.array([*cheapest_cuts(len(distinct), costs), len(distinct)])
-    return distinct[ends[np.searchsorted(ends, group, side="right")] - 1]
-
-
 class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
-    uses = 30
-    levels = len(_LEAST_STEPS)
+    uses = 30  # two or three in each of those calls
+    levels = LEVELS
     borrows = True
     least_parts, stalled_parts = 0.85, 1.3  # gentler than in a window, as a cell keeps its grid for many calls
     memory: Cells
@@ -172,27 +144,32 @@ class _Step(Evolution):
     def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
         control.last_grids[cases] = pair
-        memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
-        shown, is_due = memory.shown[:, own], memory.wait[own] == 0
-        reviewed = is_due & (shown[0] < _SPARE * (self.tolerance - shown[1]))
-        # The error of a cell that cools lies with its knots, whatever its steps.
-        calm = is_due & _is_cooling(now) & (memory.level[own] > 0)
-        ample = (shown[0] < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
-        memory.wait[own[reviewed | calm]] = _REVIEW
-        memory.level[own] -= (reviewed | calm | ample) & (memory.level[own] > 0) & ~memory.lifted[own]
         moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
-        if reviewed.any():
+        if (reviewed := self._review(now)).any():
             needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
+        levels = memory.level[own]
         for held in np.unique(memory.terms[own]).tolist():
             terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
-            alike, levels = memory.terms[own] == held, memory.level[own]
+            alike = memory.terms[own] == held
             if (staying := alike & ~moves).any():
-                levels[staying] = _shared_levels(levels[staying], pair.cells * cost_of(terms, self.structure))
-            self._first_levels[cases[alike]] = levels[alike]
+                levels[staying] = shared_levels(levels[staying], pair.cells * cost_of(terms, self.structure))
             for level in np.unique(levels[alike]).tolist():
                 control.submit_at(cases[staying & (levels == level)], Resolution(pair, terms, level))
                 moving = alike & moves & (levels == level)
                 control.submit(cases[moving], needs.take(moving[moves]), terms, level)
+        self._first_levels[cases] = levels
+
+    def _review(self, now: Trial) -> Mask:
+        """Lower the levels of the cells that may do with less, and return those that should try fewer knots too."""
+        memory, own = self.memory, self.members[now.cases]
+        memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
+        (of_grids, of_terms), is_due = memory.shown[:, own], memory.wait[own] == 0
+        spare = is_due & (of_grids < _SPARE * (self.tolerance - of_terms))
+        calm = is_due & _is_cooling(now) & (memory.level[own] > 0)  # then the error lies mostly with the knots
+        ample = (of_grids < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
+        memory.wait[own[spare | calm]] = _REVIEW
+        memory.level[own] -= (spare | calm | ample) & (memory.level[own] > 0) & ~memory.lifted[own]
+        return spare
 
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
         """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
@@ -206,18 +183,15 @@ class _Step(Evolution):
         return needs.take(moves), moves
 
     def step_tolerance(self, level: int) -> float:
-        return _GUARD * self.tolerance / _GUARD_RATIO**level
+        return guard(self.tolerance, level)
 
     def may_lack_steps(self, error: Array, level: int) -> Mask:
         """No tolerance bounds the error of a leap."""
-        return super().may_lack_steps(error, level) | (level < len(_LEAPS))
+        return super().may_lack_steps(error, level) | (level < len(LEAPS))
 
     def bounded(self, goal: Goal, level: int) -> Goal:
-        longest = self.interval.end / _LEAST_STEPS[min(level, self.levels - 1)]
-        goal = replace(goal, patience=goal.patience.clip(_PATIENCE), most_steps=_MOST_STEPS, longest_step=longest)
-        accuracy = _ITERATED * self.tolerance
-        gentle = [Leaps(*one, accuracy, _GENTLE) for one in _LEAPS[level : level + 1]]
-        return replace(goal, leaps=(*gentle, *(Leaps(*one, accuracy) for one in _VIOLENT_LEAPS[level : level + 1])))
+        goal = replace(goal, patience=goal.patience.clip(_PATIENCE))
+        return at_level(goal, level, self.interval.end, self.tolerance)
 
     def refined(self, cases: Indices, by_terms: bool) -> None:
         super().refined(cases, by_terms)
@@ -232,7 +206,7 @@ class _Step(Evolution):
             self.memory.stores[Role.REPORTED].put(self.members[own], Distributions.isotropic_from(grid, values))
 
     def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
-        """With the `probe_rows`, against the largest of them."""
+        """With the `probe_rows`, against the largest of them. In air, a rate is later off by about their error."""
         columns, optional = super().scaled(trials)
         if trials[0].space.terms != trials[1].space.terms:
             return columns, optional
@@ -241,7 +215,7 @@ class _Step(Evolution):
             (probe_rows(one.space.grid, self.grids.collisions, watched) @ one.states[:, -1, one.space.isotropic].T).T
             for one in trials
         ]
-        unit = np.abs(counts[0]).max(axis=1, keepdims=True, initial=1e-300) / _PROBE_WEIGHT
+        unit = np.abs(counts[0]).max(axis=1, keepdims=True, initial=1e-300)
         return [np.hstack([own / unit, others]) for own, others in zip(counts, columns, strict=True)], optional
 
     def peaks(self, trial: Trial) -> Coefficients:

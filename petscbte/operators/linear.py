@@ -59,7 +59,9 @@ class LinearTerms:
         radial = self.space.radial
         if not self.space.holds_electrons:
             return None
-        return radial.for_mixtures("isotropic", self._mixtures, lambda sets: radial.isotropic.mixed(sets, radial.grid.size))
+        return radial.for_mixtures(
+            "isotropic", self._mixtures, lambda sets: radial.isotropic.mixed(sets, radial.grid.size)
+        )
 
     def couplings(self, weights: Array) -> Couplings:
         factors = weights.take(self._form.terms, axis=1) * self._form.angular

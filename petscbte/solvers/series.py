@@ -106,7 +106,7 @@ def series_tail(trial: Trial, conditions: Conditions, wanted: Wanted, peaks: Coe
         space, states, np.minimum(cutoff * np.maximum(hottest / energies, 1), _HIGHEST_CUTOFF * tolerance), reach
     )
     overflowing = tail.level[:, -3:].max(axis=1) > _OVERFLOWING
-    # What reaches the end is noise, for lack of knots, if it zigzags from spline to spline or is far from all electrons.
+    # What reaches the end is noise, for lack of knots, if it zigzags or is far from all electrons.
     last = states[:, space.isotropic][:, -_ZIGZAG:]
     is_noise = (last[:, 1:] * last[:, :-1] < 0).all(axis=1) | (space.grid.max_energy > _FAR_END * energies)
     return Tail(tail.end, tail.short | (overflowing & ~is_noise), overflowing & is_noise, tail.level, tail.cutoff)

@@ -56,7 +56,10 @@ def leaped(monkeypatch, iterate, terms, given, seconds, degree):
     "given",
     [
         {"fractions": {"A": 0.6, "A*": 0.1}},
-        {"fractions": {"A": 0.2 + 0.6 * RAMP, "A*": 0.1 * RAMP**2, "B": 0.8 - 0.6 * RAMP - 0.1 * RAMP**2}, "gas_temperature": 300 + 900 * RAMP},
+        {
+            "fractions": {"A": 0.2 + 0.6 * RAMP, "A*": 0.1 * RAMP**2, "B": 0.8 - 0.6 * RAMP - 0.1 * RAMP**2},
+            "gas_temperature": 300 + 900 * RAMP,
+        },
         {"pressure": 50 + 200 * RAMP, "scattering": "screened-coulomb", "sharing": "opal"},
     ],
     ids=["superelastic", "own mixtures", "own densities"],

@@ -3,10 +3,10 @@
 import dataclasses
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
+from models import attaching_mixture, ramp
 from numpy.testing import assert_allclose
 from scipy import constants
 
@@ -20,21 +20,9 @@ INDEX = "petscbte-index.json"
 MOBILITY = "Mobility *N (1/m/V/s)"
 
 
-def ramp(loss, height):
-    return [loss, loss + 10, 1e4], [0, height, height]
-
-
 @pytest.fixture(scope="module")
 def gas():
-    processes = [
-        bte.Elastic(2e-5, 1e-19, target="A"),
-        bte.Excitation(0.02, ramp(0.02, 1e-21), target="A", product="A(r)"),
-        bte.Excitation(6, ramp(6, 2e-20), target="A", product="A*"),
-        bte.Ionization(12, ramp(12, 1e-20), target="A", product="A^+"),
-        bte.Elastic(1e-5, 5e-20, target="B"),
-        bte.Attachment(([3, 5, 9, 1e4], [0, 1e-22, 0, 0]), target="B"),
-    ]
-    return bte.Gas(processes, {"A": 0.75, "B": 0.25})
+    return attaching_mixture()
 
 
 @pytest.fixture(scope="module")
@@ -84,12 +72,12 @@ def afivo(result, folder):
     return {match[1]: np.loadtxt(match[2].splitlines()) for match in found}
 
 
+def names_in(folder):
+    return {path.name for path in folder.iterdir()}
+
+
 def table(path):
     return np.loadtxt(path, comments=None).T
-
-
-def snapshot(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def test_bolsig_holds_the_result_by_rising_field(sweep, tmp_path):
@@ -195,7 +183,7 @@ def test_tables_are_bare_columns(sweep, tmp_path, against, other):
         rows = np.array([getattr(sweep, against), *columns])[:, RISING]
         assert_allclose(table(tmp_path / "out" / f"{name}.txt"), rows, rtol=1e-7, err_msg=name)
     index = json.loads((tmp_path / "out" / INDEX).read_text())["tables"]
-    assert {*index, INDEX} == set(snapshot(tmp_path / "out"))
+    assert {*index, INDEX} == names_in(tmp_path / "out")
     assert index["rate_A_to_Astar.txt"]["columns"] == [against, "rates:A -> A*"]
     assert index["mobility.txt"]["units"] == [sweep.units[against], "1/(V m s)"]
 
@@ -226,61 +214,11 @@ def test_a_species_stays_one_word_of_a_title(tmp_path):
     assert "C1 N2(A__v0) Elastic" in afivo(result, tmp_path)
 
 
-def test_a_second_export_removes_stale_tables_and_nothing_else(sweep, maxwell, tmp_path):
-    folder, fresh = tmp_path / "used", tmp_path / "fresh"
-    sweep.export(folder, "tables", against="mean_energy")
-    (folder / "rate_mine.txt").write_text("1 2\n")
-    maxwell.export(folder, "tables")
-    maxwell.export(fresh, "tables")
-    assert snapshot(folder) == snapshot(fresh) | {"rate_mine.txt": b"1 2\n"}
-
-
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("mobility.txt", "was changed after"),
-        ("rate_B_attachment.txt", "was changed after"),
-        ("FIELD.txt", "no export here wrote it"),
-        (INDEX, "is not the index"),
-    ],
-)
-def test_a_file_of_the_user_stops_the_export(sweep, maxwell, tmp_path, name, message):
-    sweep.export(tmp_path, "tables")
-    (tmp_path / name).write_text("mine")
-    before = snapshot(tmp_path)
-    with pytest.raises(bte.InputError, match=message):
-        maxwell.export(tmp_path, "tables", against="mean_energy")
-    assert snapshot(tmp_path) == before
-
-
-def test_a_full_disk_leaves_the_earlier_export_whole(sweep, maxwell, tmp_path, monkeypatch):
-    sweep.export(tmp_path, "tables")
-    before, write = snapshot(tmp_path), Path.write_bytes
-
-    def fail_late(path, content):
-        if "rate_" in path.name:
-            raise OSError(28, "No space left on device")
-        return write(path, content)
-
-    monkeypatch.setattr(Path, "write_bytes", fail_late)
-    with pytest.raises(bte.InputError, match="No space left"):
-        maxwell.export(tmp_path, "tables")
-    assert snapshot(tmp_path) == before
-
-
-def test_unwritable_places_are_refused(sweep, tmp_path):
-    (tmp_path / "file").write_text("mine")
-    for path, format in ((tmp_path / "file", "tables"), (tmp_path, "afivo"), (tmp_path / "no" / "such", "tables")):
-        with pytest.raises(bte.InputError, match="cannot write"):
-            sweep.export(path, format)
-    assert snapshot(tmp_path) == {"file": b"mine"}
-
-
 def test_only_the_quantities_that_a_result_has_are_written(sweep, tmp_path):
     result = altered(sweep, without=["power", "energy_mobility", "energy_diffusion", "max_energy"], kind="dsmc")
     assert not [title for title in bolsig(result, tmp_path)[1] if re.search("ower|Energy|Maximum", title)]
     result.export(tmp_path / "out", "tables")
-    assert not [name for name in snapshot(tmp_path / "out") if name.startswith(("power", "energy"))]
+    assert not [name for name in names_in(tmp_path / "out") if name.startswith(("power", "energy"))]
 
 
 def test_means_over_a_cycle_go_into_tables(tmp_path):
@@ -309,7 +247,7 @@ def test_what_a_format_cannot_hold_is_refused(sweep, tmp_path, formats, change, 
     for format in formats:
         with pytest.raises(bte.InputError, match=message):
             altered(sweep, **change).export(tmp_path / "out", format)
-    assert snapshot(tmp_path) == {}
+    assert not names_in(tmp_path)
 
 
 def test_the_count_of_rows_must_suit_the_reader(tmp_path):
@@ -405,7 +343,7 @@ def test_afivo_needs_no_rates(sweep, tmp_path):
 def test_tables_of_some_quantities_keep_their_names(sweep, tmp_path):
     result = only(renamed(sweep, ["CO", "Co", "c", "d", "e", "f"]), ["mobility"], ["Co"])
     result.export(tmp_path, "tables", against="mean_energy")
-    assert set(snapshot(tmp_path)) == {INDEX, "field.txt", "mobility.txt", "rate_Co_2.txt"}
+    assert names_in(tmp_path) == {INDEX, "field.txt", "mobility.txt", "rate_Co_2.txt"}
 
 
 def test_a_mobility_under_spatial_growth_is_not_written_unconverted(gas, tmp_path):

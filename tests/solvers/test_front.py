@@ -15,7 +15,9 @@ from petscbte.operators.space import Structure
 
 GIVEN = {"terms": 2, "pressure": 101325, "excitation_temperature": 300}
 SECONDS, DELAYS = 1e-11, np.array([0.0, 0.4, 0.8])
-KNOTS = np.r_[np.linspace(0, 0.6, 300, endpoint=False), np.linspace(0.6, 2, 400, endpoint=False), np.geomspace(2, 7, 90)]
+KNOTS = np.r_[
+    np.linspace(0, 0.6, 300, endpoint=False), np.linspace(0.6, 2, 400, endpoint=False), np.geomspace(2, 7, 90)
+]
 pytestmark = pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 
 
@@ -24,7 +26,9 @@ def true_rates(air, start, fields, degree):
     space = Discretisation(KNOTS, collisions).space(2, Structure())
     states = space.adopt_stored(start, np.arange(len(DELAYS)))
     for field in fields:
-        states, _ = leap(Workspace(Options()), space, conditions.with_field(field), states, SECONDS, Leaps(degree, 1, 1e-5))
+        states, _ = leap(
+            Workspace(Options()), space, conditions.with_field(field), states, SECONDS, Leaps(degree, 1, 1e-5)
+        )
         yield moments(space, conditions, states, field)["rates"]
 
 
