@@ -141,19 +141,15 @@ def _iteration_that_pays(
     space: Space, conditions: Conditions, states: Array, shift: Array, solves: int
 ) -> Callable[[Equation, Array, Array, float], Array] | None:
     """None if dense factors are faster. The costs are µs for each spline, as measured in air."""
-    iterations, count, size, block = (
-        expected_iterations(space, conditions, states, shift),
-        len(states),
-        space.grid.size,
-        space.block,
-    )
+    iterations = expected_iterations(space, conditions, states, shift)
     if iterations > MOST_ITERATIONS / 2:
         return None
-    rises = (
-        space.radial.collisions.energy_loss < 0
-    ).any()  # superelastic collisions fill the lower half of the factors
+    count, size, block = len(states), space.grid.size, space.block
+    # Superelastic collisions fill the lower half of the factors too.
+    rises = (space.radial.collisions.energy_loss < 0).any()
+    factoring, far = block * (1.4 + 3e-5 * size**2 * rises), block * 3e-4 * size * (1 + rises)
     local, sets = 0.04 * block**1.5, -(-count // LANES)
-    dense = count * block * (1.4 + 3e-5 * size**2 * rises + solves * 3e-4 * size * (1 + rises)) + count * solves * local
+    dense = count * (factoring + solves * (far + local))
     if space.terms == 2:
         return polynomial_abreast if sets * (2 + solves * (0.15 + 0.08 * iterations)) < dense else None
     return polynomial_by_band if solves * iterations * (count * local + 0.2 * sets + 100 / size) < dense else None

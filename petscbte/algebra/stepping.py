@@ -86,7 +86,7 @@ class Outcome:
 def normalised(space: Space, states: Array) -> Array:
     """In place: what the number of electrons has changed by goes to the density."""
     number = states[:, space.isotropic] @ space.radial.number
-    states[:, :GROWTH] /= number[:, None]
+    states[:, :GROWTH] *= 1 / number[:, None]
     states[:, LOG_DENSITY] += np.log(number)
     return states
 

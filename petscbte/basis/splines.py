@@ -172,19 +172,19 @@ class Grid:
     @cached_property
     def _overlap(self) -> Array:
         """∫ x² ψ_i χ_j dx of the broken functions with the quadratic splines, with shape (3, 3, cells)."""
-        return self.tables(self.broken, self.values[QUADRATIC], self.volumes[None])[0, :3, :3]
+        return self.tables(self.broken, self.values[QUADRATIC], self.volumes[None])[0, :3, :3].copy()
 
-    def break_up(self, coefficients: Array) -> Array:
-        """Quadratic splines (…, size) as broken functions (…, 3, cells), which hold them exactly."""
-        first, second, third = (self._overlap[:, j] * coefficients[..., None, j : j + self.cells] for j in range(3))
-        return first + second + third
+    def break_up(self, coefficients: Array, states: Array, starts: Indices) -> None:
+        """Write plain quadratic splines (rows, count, size) to `states`, as the broken functions that hold them exactly.
 
-    def join(self, broken: Array) -> Array:
-        """The quadratic splines nearest to broken functions."""
-        moments = np.zeros((*broken.shape[:-2], self.size))
-        for j in range(3):
-            moments[..., j : j + self.cells] += np.einsum("ic,...ic->...c", self._overlap[:, j], broken)
-        return self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape)
+        Each of the count has its three functions for all the cells in turn, from its entry of `starts` on.
+        """
+        _break_up(self._overlap, self.inverse_scale[QUADRATIC], np.ascontiguousarray(coefficients), states, starts)
+
+    def join(self, states: Array, starts: Indices) -> Array:
+        """The reverse: the plain quadratic splines nearest to broken functions."""
+        moments = _broken_moments(self._overlap, np.ascontiguousarray(states), starts)
+        return self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape) * self.scale[QUADRATIC]
 
     def _from_moments(self, parity: int, moments: Array) -> Array:
         """Solve with the mass matrix, for each row of `moments`."""
@@ -216,6 +216,31 @@ def _plain_polynomials(knots: Reals1, degree: int) -> Array:
                     own[power, j + 1] += rising
                     own[power, j] -= rising
     return result
+
+
+@kernel
+def _break_up(overlap: Reals3, scale: Reals1, coefficients: Reals3, states: Reals2, starts: Integers1) -> None:
+    cells = overlap.shape[2]
+    for row in range(len(states)):
+        for k, start in enumerate(starts):
+            own = coefficients[row, k] * scale
+            for i in range(3):
+                broken, (a, b, c) = states[row, start + i * cells :], (overlap[i, 0], overlap[i, 1], overlap[i, 2])
+                for cell in range(cells):
+                    broken[cell] = a[cell] * own[cell] + b[cell] * own[cell + 1] + c[cell] * own[cell + 2]
+
+
+@kernel
+def _broken_moments(overlap: Reals3, states: Reals2, starts: Integers1) -> Array:
+    cells = overlap.shape[2]
+    moments = np.zeros((len(states), len(starts), cells + 3))
+    for row in range(len(states)):
+        for k, start in enumerate(starts):
+            for i, j in np.ndindex(3, 3):
+                own, broken, weights = moments[row, k, j:], states[row, start + i * cells :], overlap[i, j]
+                for cell in range(cells):
+                    own[cell] += weights[cell] * broken[cell]
+    return moments
 
 
 @kernel

@@ -141,41 +141,42 @@ class Space:
         result[:, self.idle] = 0.0
         return result
 
-    def _by_parity(self, parity: int, harmonics: Indices) -> Indices:
-        """Where the coefficients of these harmonics of one parity stand, with shape (harmonics, coefficients)."""
-        broken = parity == 1 and self.is_broken
-        return self._bounds[harmonics, None] + np.arange(3 * self.grid.cells if broken else self.grid.size)
+    @cached_property
+    def _broken(self) -> Indices:
+        """The harmonics that have broken functions."""
+        return np.flatnonzero(self.families == BROKEN)
+
+    @cached_property
+    def _splines(self) -> list[tuple[int, int, slice]]:
+        """The others: each with its family, and where it stands."""
+        own = np.flatnonzero(self.families != BROKEN).tolist()
+        return [(index, int(self.families[index]), slice(*self._bounds[index : index + 2].tolist())) for index in own]
 
     def distributions(self, states: Array) -> Distributions:
         """`states` as splines."""
         grid = self.grid
         coefficients = np.empty((len(states), len(self.harmonics), grid.size), dtype=states.dtype)
-        for parity in (0, 1):
-            own = np.flatnonzero(self.degrees % 2 == parity)
-            part = states.take(self._by_parity(parity, own), axis=1)
-            if parity == 1 and self.is_broken:
-                part = grid.join(part.reshape(*part.shape[:2], 3, grid.cells))
-            coefficients[:, own] = part * grid.scale[parity]
+        for index, family, where in self._splines:
+            np.multiply(states[:, where], grid.scale[family], out=coefficients[:, index])
+        if len(self._broken):
+            coefficients[:, self._broken] = grid.join(states, self._bounds[self._broken])
         return Distributions(grid, self.harmonics, coefficients, states[:, GROWTH].copy())
 
     def nearest(self, given: Distributions) -> Array:
         """The states nearest to distributions of any grid and harmonics."""
-        states = np.zeros((len(given), self.size))
-        coefficients = given.on(self.grid, self.harmonics).coefficients
-        for parity in (0, 1):
-            own = np.flatnonzero(self.degrees % 2 == parity)
-            part = coefficients[:, own] * self.grid.inverse_scale[parity]
-            if parity == 1 and self.is_broken:
-                part = self.grid.break_up(part).reshape(len(given), len(own), 3 * self.grid.cells)
-            for harmonic, row in zip(own.tolist(), part.swapaxes(0, 1), strict=True):
-                states[:, self._bounds[harmonic] : self._bounds[harmonic + 1]] = row
-        states[:, self.idle] = 0.0
+        grid, states = self.grid, np.empty((len(given), self.size))
+        coefficients = given.on(grid, self.harmonics).coefficients
+        for index, family, where in self._splines:
+            np.multiply(coefficients[:, index], grid.inverse_scale[family], out=states[:, where])
+        if len(self._broken):
+            grid.break_up(coefficients.take(self._broken, axis=1), states, self._bounds[self._broken])
+        states[:, self.idle] = states[:, GROWTH:] = 0.0
         return states
 
     def adopt(self, given: Distributions) -> Array:
         """The normalised states nearest to distributions, with their growth rates."""
         states = self.nearest(given)
-        states /= (states[:, self.isotropic] @ self.radial.number)[:, None]
+        states *= 1 / (states[:, self.isotropic] @ self.radial.number)[:, None]
         states[:, GROWTH] = given.growth
         return states
 
@@ -189,7 +190,10 @@ class Space:
 
     def adopt_stored(self, store: Store, cases: Indices) -> Array:
         """Likewise, for cases that `store` holds."""
+        parts = list(store.get(cases))
+        if len(parts) == 1 and np.array_equal(parts[0][0], np.arange(len(cases))):
+            return self.adopt(parts[0][1])
         states = np.full((len(cases), self.size), np.nan)
-        for where, held in store.get(cases):
+        for where, held in parts:
             states[where] = self.adopt(held)
         return states

@@ -92,7 +92,9 @@ class Memory:
     def states(self, cases: Indices, space: Space, role: Role) -> Array:
         states, left = np.empty((len(cases), space.size)), np.arange(len(cases))
         for store in self.stores[role::-1]:
-            if (held := store.has(cases[left])).any():
+            if (held := store.has(cases[left])).all() and len(left) == len(cases):
+                return space.adopt_stored(store, cases)
+            if held.any():
                 states[left[held]] = space.adopt_stored(store, cases[left[held]])
                 left = left[~held]
         return states
