@@ -29,7 +29,8 @@ _SLACK = 1.15  # a grid serves a case that needs at most this many cells in each
 _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
 _MOST_MISFIT = 3.0  # the error on a borrowed grid, over that on one made to measure
 _LARGEST_BORROWED, _LONGEST_BORROWED = 1.5, 2.3  # its cells and its end, over those that are needed
-_SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it borrows no more
+_LEAST_GAIN = 0.4  # and over that on the grid that the case leaves
+SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it borrows no more
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 12
@@ -190,24 +191,19 @@ class Grids:
 
         The cells of a fluid code follow one another through the same states, but their needs are never quite the same.
         """
-        own, misfits = needs.counts, np.full((len(self.pairs) + 1, len(needs.end)), np.inf)
+        own, before = needs.counts, np.array([one.cells if one else 0 for one in movers.had])
+        sheds = own < SHEDDING * before
+        most = np.minimum(np.where(sheds, SHEDDING * before, np.inf), _LARGEST_BORROWED * own)
+        misfits = np.full((len(self.pairs) + 1, len(own)), np.inf)
         misfits[-1] = _MOST_MISFIT
-        before = np.array([one.cells if one else 0 for one in movers.had])
-        most = np.where(own < _SHEDDING * before, _SHEDDING * before, _LARGEST_BORROWED * own)
         for pair, misfit in zip(self.pairs, misfits, strict=False):
-            reaches = (needs.end <= pair.end * _SLACK) & (pair.end <= _LONGEST_BORROWED * needs.end)
-            near = (
-                reaches
-                & (pair.cells <= np.minimum(most, _LARGEST_BORROWED * own))
-                & movers.may_borrow
-                & (movers.had != pair)
-            )
-            if near.any():
-                crowding = np.diff(needs.take(near).below(pair.coarse.knots), axis=1)
-                # The error of a cell grows about as the fourth power of its width.
-                misfit[near] = (
-                    np.sum(crowding**4, axis=1, where=pair.coarse.knots[1:] <= needs.end[near, None]) / own[near]
-                )
+            reaches, had = (needs.end <= pair.end * _SLACK) & movers.may_borrow, movers.had == pair
+            if (near := reaches & ~had & (pair.end <= _LONGEST_BORROWED * needs.end) & (pair.cells <= most)).any():
+                misfit[near] = needs.take(near).misfits(pair.coarse.knots)
+            # Each move leaves an error behind, so a case must not go to and fro between grids that are much alike.
+            if (near := reaches & had & ~sheds).any():
+                to_beat = _LEAST_GAIN * needs.take(near).misfits(pair.coarse.knots)
+                misfits[-1, near] = np.minimum(_MOST_MISFIT, to_beat)
         best = misfits.argmin(axis=0)
         return [(pair, np.flatnonzero(best == index)) for index, pair in enumerate(self.pairs) if index in best]
 

@@ -61,6 +61,11 @@ class Needs:
         counts = np.concatenate([np.zeros((len(self.cells), 1)), np.cumsum(self.cells, axis=1)], axis=1)
         return _interpolate(speeds, EDGES, counts)
 
+    def misfits(self, knots: Array) -> Array:
+        """Each case's error on these knots, over that on its own. A cell's error grows as its width to the fourth."""
+        crowding = np.diff(self.below(knots), axis=1)
+        return np.sum(crowding**4, axis=1, where=knots[1:] <= self.end[:, None]) / self.counts
+
     def knots(self) -> Array:
         """Knots that meet the needs of all the cases."""
         whole = self.together()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.grids import HEADROOM, Discretisation, GridPair, Grids, cost_of, structures
+from ..adapt.grids import HEADROOM, SHEDDING, Discretisation, GridPair, Grids, cost_of, structures
 from ..adapt.knots import Needs, needs_of
 from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
@@ -35,6 +35,7 @@ from ..solvers.reporting import (
 )
 from ..solvers.series import doubt_integrals, peaks_of, series_values
 from .levels import LEAPS, LEVELS, at_level, guard, shared_levels
+from .thrift import FIRST_LEVEL, Thrift
 
 _AT_ONCE = 1000  # cells
 _MAXWELLIAN_END = 30.0  # mean energies
@@ -42,10 +43,6 @@ _MAXWELLIAN_CELLS = 160
 _MAXWELLIAN_CUTOFF = 1e-9
 _PASSING_ZERO = 10.0  # see `_Step.peaks`
 _PATIENCE = 6  # see `Goal`
-_FIRST_LEVEL = 1
-_REVIEW = 4  # calls after which a cell tries to do with less; twice as many after a refinement
-_SPARE = 0.25  # of what its terms leave of the tolerance: a cell whose knots and steps show a larger error does not try
-_AMPLE = 0.06  # of the tolerance: with a smaller error, a cell tries a lower level without waiting
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
 _WORTH_MOVING = 0.7  # and at most, in all
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
@@ -55,25 +52,21 @@ class Cells(Memory):
     """What the cells keep besides.
 
     Attributes:
-        terms, level: that each is to go on with; 0 terms for those of its distribution.
-        lifted: whether its last call had a higher level, for the sake of other cells.
-        wait: the calls until its resolution is reviewed.
+        terms: that each is to go on with; 0 for those of its distribution.
         stepped: whether the present call has moved it yet.
     """
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
         self.terms = np.zeros(count, dtype=np.int16)
-        self.level = np.full(count, _FIRST_LEVEL, dtype=np.int8)
-        self.lifted = np.zeros(count, dtype=bool)
-        self.wait = np.full(count, _REVIEW, dtype=np.int8)
+        self.thrift = Thrift(count)
         self.stepped = np.zeros(count, dtype=bool)
 
     def replaced(self, cells: Indices, error: Array | float = 0.0) -> None:
         """These cells have new distributions, with this error."""
         self.restart(cells, error)
         self.terms[cells] = self.optional_rounds[cells] = 0
-        self.level[cells] = _FIRST_LEVEL
+        self.thrift.reset(cells)
         self.steps[:, cells] = np.nan
 
 
@@ -105,10 +98,6 @@ def advance(
     return findings
 
 
-def _is_cooling(now: Trial) -> Mask:
-    return now.values["power"][:, 0].sum(axis=1) <= 0
-
-
 class _Step(Evolution):
     patience = _PATIENCE
     cost = 60.0  # as a grid serves several calls, each of several steps
@@ -123,7 +112,8 @@ class _Step(Evolution):
         store, count = self.memory.stores[Role.REPORTED], len(self.conditions)
         self.findings, before = Findings(count), Findings(count)
         self.floors = before.values
-        self._first_levels = np.full(count, _FIRST_LEVEL)
+        self._shedding = np.zeros(count, dtype=bool)
+        self._first_levels, self._first_grids = np.full(count, FIRST_LEVEL), np.full(count, None)
         self._start_maxwellians(np.flatnonzero(~store.has(self.members)), energies)
         for cases, held in store.get(self.members):
             conditions, pair = self.conditions_of(cases), self.grids.pair_of(held.grid)
@@ -137,17 +127,18 @@ class _Step(Evolution):
                 needs = self.grids.needs_on_the_way(
                     conditions, log_f, np.full(len(cases), _MAXWELLIAN_CUTOFF), self.tolerance
                 )
-                self.control.submit(cases, needs, level=_FIRST_LEVEL)
+                self.control.submit(cases, needs, level=FIRST_LEVEL)
             else:
                 self._queue(Trial(cases, space, states, values, np.zeros(len(cases))), pair, held.harmonics[0][0] + 1)
 
     def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
-        control.last_grids[cases] = pair
+        control.last_grids[cases] = self._first_grids[cases] = pair
+        used = memory.shown[0, own] / (self.tolerance - memory.shown[1, own]).clip(1e-300)
         moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
-        if (reviewed := self._review(now)).any():
+        if (reviewed := memory.thrift.review(own, used, self._heating(now))).any():
             needs, moves[reviewed] = self._lesser_needs(now.take(reviewed), pair)
-        levels = memory.level[own]
+        levels = memory.thrift.level[own]
         for held in np.unique(memory.terms[own]).tolist():
             terms = automatic_terms(0, self.structure, held or held_terms) if control.automatic else control.first_terms
             alike = memory.terms[own] == held
@@ -157,24 +148,17 @@ class _Step(Evolution):
                 control.submit_at(cases[staying & (levels == level)], Resolution(pair, terms, level))
                 moving = alike & moves & (levels == level)
                 control.submit(cases[moving], needs.take(moving[moves]), terms, level)
-        self._first_levels[cases] = levels
+        self._first_levels[cases], self._shedding[cases] = levels, moves
 
-    def _review(self, now: Trial) -> Mask:
-        """Lower the levels of the cells that may do with less, and return those that should try fewer knots too."""
-        memory, own = self.memory, self.members[now.cases]
-        memory.wait[own] = np.maximum(memory.wait[own] - 1, 0)
-        (of_grids, of_terms), is_due = memory.shown[:, own], memory.wait[own] == 0
-        spare = is_due & (of_grids < _SPARE * (self.tolerance - of_terms))
-        calm = is_due & _is_cooling(now) & (memory.level[own] > 0)  # then the error lies mostly with the knots
-        ample = (of_grids < _AMPLE * self.tolerance) & (memory.wait[own] < 2 * _REVIEW - 1)
-        memory.wait[own[spare | calm]] = _REVIEW
-        memory.level[own] -= (spare | calm | ample) & (memory.level[own] > 0) & ~memory.lifted[own]
-        return spare
+    def _heating(self, now: Trial) -> Array:
+        """The relative change of the mean energy in this call, at the rate with which it starts."""
+        gained = now.values["power"][:, 0].sum(axis=1) * self.conditions["gas_density"][now.cases] * self.interval.end
+        return gained / now.values["mean_energy"][:, 0]
 
     def _lesser_needs(self, now: Trial, pair: GridPair) -> tuple[Needs, Mask]:
         """The needs of the cells that would do with a much smaller grid than they have, and which those are."""
         tail, conditions = self.tail(now), self.conditions_of(now.cases)
-        cooled = (_EMPTY_GRID * tail.end < pair.end) & _is_cooling(now)
+        cooled = (_EMPTY_GRID * tail.end < pair.end) & (self._heating(now) <= 0)
         end = np.where(cooled, HEADROOM * tail.end, pair.end)
         present = needs_of(pair.coarse.knots, end).cells
         shape = self.grids.needs_of_states(conditions, now.space, now.states[:, 0], tail, self.tolerance).cells
@@ -192,11 +176,6 @@ class _Step(Evolution):
     def bounded(self, goal: Goal, level: int) -> Goal:
         goal = replace(goal, patience=goal.patience.clip(_PATIENCE))
         return at_level(goal, level, self.interval.end, self.tolerance)
-
-    def refined(self, cases: Indices, by_terms: bool) -> None:
-        super().refined(cases, by_terms)
-        if not by_terms:
-            self.memory.wait[self.members[cases]] = 2 * _REVIEW
 
     def _start_maxwellians(self, cases: Indices, energies: Array) -> None:
         ends = 2 ** np.ceil(np.log2(np.sqrt(_MAXWELLIAN_END * energies[cases])))
@@ -259,11 +238,13 @@ class _Step(Evolution):
             doubt_integrals(findings, unsettled.max(), conditions.describe(int(unsettled.argmax())))
 
     def plan_next(self, verdict: Verdict) -> None:
-        own = self.members[verdict.reported.cases]
+        cases, own = verdict.reported.cases, self.members[verdict.reported.cases]
         self.memory.terms[own] = self.next_terms(verdict)
-        was_refined = verdict.resolution.level > self._first_levels[verdict.reported.cases]
-        self.memory.level[own[was_refined]] = verdict.resolution.level
-        self.memory.lifted[own] = self.memory.level[own] < verdict.resolution.level
+        thrift, (pair, _, level) = self.memory.thrift, verdict.resolution
+        thrift.note_level(own, level, level > self._first_levels[cases])
+        before = np.array([one.cells if one else 0 for one in self._first_grids[cases]])
+        has_moved = self._first_grids[cases] != pair
+        thrift.note_knots(own, self._shedding[cases], pair.cells < SHEDDING * before, has_moved)
 
     def fail(self, cases: Indices, reason: str) -> None:
         self.findings.failures |= dict.fromkeys(cases.tolist(), reason)
