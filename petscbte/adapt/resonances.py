@@ -8,11 +8,11 @@ width goes into the energy gained in a free path. Short of that, two solutions a
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
+from ..basis.quadrature import gauss
 from ..basis.splines import CUBIC, Grid
 from ..constants import GAMMA, TOWNSEND, Array, Indices, Mask
 from ..gas.collisions import Collisions
@@ -38,7 +38,6 @@ _UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots o
 _FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
 _PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
 _NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
-_PROBE_POINTS = 8  # in the width of a peak
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
 
@@ -167,20 +166,22 @@ def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.c
     resonance, when it is too late to mend. So these counts stand in for the wanted rates over narrow peaks, if any.
     """
     peaks = collisions.peaks
-    narrow = watched.involved[peaks.collision] & (peaks.width < _NARROW)
-    if not narrow.any():
+    if not (narrow := watched.involved[peaks.collision] & (peaks.width < _NARROW)).any():
         return sparse.csr_matrix((0, grid.size))
     speeds = np.sqrt(peaks.energy[narrow])
     width, fastest = (peaks.width[narrow] / (2 * speeds)).max(), speeds.max()
     if (key := ("probes", width, fastest)) not in grid.cache:
-        x, hats = _hats(width, fastest)
-        grid.cache[key] = hats @ grid.design(CUBIC, x)
+        grid.cache[key] = _triangles(grid, width, fastest)
     return grid.cache[key]
 
 
-@lru_cache(maxsize=8)
-def _hats(width: float, fastest: float) -> tuple[Array, sparse.csr_matrix]:
-    """Even speeds, and on them overlapping triangles of this width, times x²."""
-    x = np.arange(0.0, fastest + width, width / _PROBE_POINTS)
-    hats = 1 - np.abs(x / width - np.arange(0.5, fastest / width, 0.5)[:, None])
-    return x, sparse.csr_matrix(hats.clip(0) * x**2)
+def _triangles(grid: Grid, width: float, fastest: float) -> sparse.csr_matrix:
+    """∫ x² φ dx under overlapping triangles of this width. It is exact, as samples would alias sharp waves."""
+    corners = width / 2 * np.arange(int(2 * fastest / width) + 4)
+    breaks = np.union1d(grid.knots, corners)
+    x, weights = (one.T.ravel() for one in gauss(breaks[breaks <= min(corners[-1], grid.knots[-1])], 3))
+    peaks = (2 * x // width).astype(np.intp)[:, None] + np.arange(-1, 3)  # the corners whose triangles hold each point
+    heights = (1 - np.abs(x[:, None] / width - peaks / 2)) * (weights * x**2)[:, None] * (peaks > 0)
+    points = np.repeat(np.arange(len(x)), 4)
+    triangles = sparse.csr_matrix((heights.ravel(), (peaks.clip(0).ravel(), points)), (len(corners) + 2, len(x)))
+    return triangles[: len(corners) - 2] @ grid.design(CUBIC, x)

@@ -175,7 +175,7 @@ class Grid:
         return self.tables(self.broken, self.values[QUADRATIC], self.volumes[None])[0, :3, :3].copy()
 
     def break_up(self, coefficients: Array, states: Array, starts: Indices) -> None:
-        """Write plain quadratic splines (rows, count, size) to `states`, as the broken functions that hold them exactly.
+        """Write plain quadratic splines (rows, count, size) to `states`, as broken functions. That is exact.
 
         Each of the count has its three functions for all the cells in turn, from its entry of `starts` on.
         """
@@ -184,7 +184,9 @@ class Grid:
     def join(self, states: Array, starts: Indices) -> Array:
         """The reverse: the plain quadratic splines nearest to broken functions."""
         moments = _broken_moments(self._overlap, np.ascontiguousarray(states), starts)
-        return self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape) * self.scale[QUADRATIC]
+        return (
+            self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape) * self.scale[QUADRATIC]
+        )
 
     def _from_moments(self, parity: int, moments: Array) -> Array:
         """Solve with the mass matrix, for each row of `moments`."""

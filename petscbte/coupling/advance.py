@@ -35,7 +35,7 @@ from ..solvers.reporting import (
 )
 from ..solvers.series import doubt_integrals, peaks_of, series_values
 from .levels import LEAPS, LEVELS, at_level, guard, shared_levels
-from .thrift import FIRST_LEVEL, Thrift
+from .thrift import FIRST_LEVEL, WAVY, Thrift
 
 _AT_ONCE = 1000  # cells
 _MAXWELLIAN_END = 30.0  # mean energies
@@ -45,6 +45,7 @@ _PASSING_ZERO = 10.0  # see `_Step.peaks`
 _PATIENCE = 6  # see `Goal`
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
 _WORTH_MOVING = 0.7  # and at most, in all
+_MOST_FROM_LEAPS = 20.0  # tolerances
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
 
 
@@ -170,8 +171,10 @@ class _Step(Evolution):
         return guard(self.tolerance, level)
 
     def may_lack_steps(self, error: Array, level: int) -> Mask:
-        """No tolerance bounds the error of a leap."""
-        return super().may_lack_steps(error, level) | (level < len(LEAPS))
+        """No tolerance bounds the error of a leap. But that of a high degree is small, and dear to find out."""
+        if level >= len(LEAPS):
+            return super().may_lack_steps(error, level)
+        return (level < WAVY) | (error < _MOST_FROM_LEAPS * self.tolerance)
 
     def bounded(self, goal: Goal, level: int) -> Goal:
         goal = replace(goal, patience=goal.patience.clip(_PATIENCE))

@@ -15,7 +15,8 @@ _WAIT, _LONGEST_WAIT = 4, 60  # calls
 _BACK_OFF = 4  # by which the wait for fewer knots grows
 _SPARE = 0.25  # of the error that a cell may have: with more, it does not try
 _AMPLE = 0.06  # likewise: with less, it tries a lower level without waiting
-_CHANGING = 0.05  # of the mean energy, in one call: a cell that heats faster soon has other needs
+WAVY = 3  # from this level on, a cell that heats has waves, which will soon need its knots
+_CHANGING = 0.03  # of the mean energy, in one call: a cell that heats faster soon has other needs
 
 
 class Thrift:
@@ -50,7 +51,7 @@ class Thrift:
         lower = cells[lower & (self.level[cells] > 0) & ~self._lifted[cells]]
         self.level[lower] -= 1
         self._level_wait[lower] = _WAIT - 1
-        fewer = (self._knots_wait[cells] == 0) & is_spare
+        fewer = (self._knots_wait[cells] == 0) & is_spare & ~((heating > _CHANGING) & (self.level[cells] >= WAVY))
         self._knots_wait[cells[fewer]] = _WAIT
         return fewer
 
