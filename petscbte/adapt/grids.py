@@ -30,7 +30,8 @@ _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
 _MOST_MISFIT = 3.0  # the error on a borrowed grid, over that on one made to measure
 _LEAST_GAIN = 0.6  # and over that on the grid that the case leaves
 _LARGEST_BORROWED, _LONGEST_BORROWED = 1.4, 2.3  # its cells and its end, over those that are needed
-SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it borrows no more
+_LARGEST_SHARED = 2.5  # likewise the cells of any grid that such a case is given, as it keeps it for long
+SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it is given no more
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 12
@@ -103,6 +104,11 @@ class Movers(NamedTuple):
     had: np.ndarray
     may_borrow: Mask
 
+    def sheds(self, needs: Needs) -> tuple[Mask, Array]:
+        """Which cases move to be rid of cells; and the most cells that each may then be given."""
+        fewer = SHEDDING * np.array([one.cells if one else 0 for one in self.had])
+        return needs.counts < fewer, np.where(needs.counts < fewer, fewer, _LARGEST_SHARED * needs.counts)
+
 
 class Grids:
     """The pairs of grids made so far for one set of collisions."""
@@ -167,6 +173,7 @@ class Grids:
         """
         left, own = np.arange(len(needs.end)), needs.counts
         placed = self._borrow(needs, movers) if movers else []
+        most = movers.sheds(needs)[1] if movers else own
         for _, served in placed:
             left = np.setdiff1d(left, served)
         for pair in sorted(self.pairs, key=lambda pair: pair.cells):
@@ -174,7 +181,7 @@ class Grids:
             near = left[
                 (ends <= pair.end * _SLACK) & (pair.end <= _LONGEST * ends) & (own[left] <= _SLACK * pair.cells)
             ]
-            near = near[movers.had[near] != pair] if movers else near
+            near = near[(movers.had[near] != pair) & (pair.cells <= most[near])] if movers else near
             if len(near) == 0:
                 continue
             crowded = np.diff(needs.take(near).below(knots), axis=1) > _SLACK
@@ -191,9 +198,8 @@ class Grids:
 
         The cells of a fluid code follow one another through the same states, but their needs are never quite the same.
         """
-        own, before = needs.counts, np.array([one.cells if one else 0 for one in movers.had])
-        sheds = own < SHEDDING * before
-        most = np.minimum(np.where(sheds, SHEDDING * before, np.inf), _LARGEST_BORROWED * own)
+        own, (sheds, most) = needs.counts, movers.sheds(needs)
+        most = np.minimum(most, _LARGEST_BORROWED * own)
         misfits = np.full((len(self.pairs) + 1, len(own)), np.inf)
         misfits[-1] = _MOST_MISFIT
         for pair, misfit in zip(self.pairs, misfits, strict=False):

@@ -155,6 +155,7 @@ def _doubt_unlisted(findings: Findings, problem: ModesProblem, count: int) -> No
     """The modes are those nearest zero, but one further out may oscillate and last longer."""
     assert problem.modes is not None
     rates, smooth = -problem.modes.eigenvalues.real, problem.modes.are_smooth(problem.control.automatic)
+    smooth &= problem.modes.eigenvalues.imag != 0  # a real one is left out only by the user's -eps_target
     if (slower := smooth[count:] & (rates[count:] < _SLOWER * rates[:count].min())).any():
         where, seconds = problem.conditions.describe(0), 1 / rates[count:][slower].min()
         message = f"an oscillating mode that is not listed lasts longer at {where}, about {seconds:.2g} s. Raise count."

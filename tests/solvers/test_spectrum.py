@@ -76,6 +76,14 @@ def test_the_slow_mode_above_the_barrier_of_nitrogen_is_found(real_gas):
     assert slowest.energies[1] > 4
 
 
+@pytest.mark.filterwarnings("ignore:results lean on")
+def test_a_slower_mode_that_oscillates_is_not_left_out_in_silence(real_gas):
+    argon = real_gas("siglo-2013.txt", Ar=1.0)
+    with pytest.warns(bte.PhysicsWarning, match=r"not listed lasts longer.*7\.8e-10 s"):
+        bte.spectrum(argon, 300, terms=2, count=1)
+    assert bte.spectrum(argon, 300, terms=2, count=4).relaxation_times.max() == pytest.approx(1 / 1.2854e9, rel=2e-3)
+
+
 def test_a_continuous_spectrum_is_told_from_a_mode():
     """With no field, an anisotropy at the speed v decays with v σ N, which has every value down to zero."""
     with pytest.warns(bte.PhysicsWarning, match="no discrete mode was found.*continuous spectrum"):
