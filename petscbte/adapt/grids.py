@@ -30,8 +30,8 @@ _LONGEST = 8.0  # and whose tail fills at least the inverse of this, in speed
 _MOST_MISFIT = 3.0  # the error on a borrowed grid, over that on one made to measure
 _LEAST_GAIN = 0.6  # and over that on the grid that the case leaves
 _LARGEST_BORROWED, _LONGEST_BORROWED = 1.4, 2.3  # its cells and its end, over those that are needed
-_LARGEST_SHARED = 2.5  # likewise the cells of any grid that such a case is given, as it keeps it for long
-SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it is given no more
+_LARGEST_SHARED = 2.5  # likewise the cells of a grid that is there and meets its needs, as it keeps it for long
+SHEDDING = 0.8  # of the cells that a case has: if it needs fewer, it takes no larger grid that is there
 _MOST_GROUPS = 12  # among which new grids are divided
 _FALL = 20.0  # e-folds of a tail up to its end, at which rate it is continued
 _SPARE_GRIDS = 12
@@ -105,7 +105,7 @@ class Movers(NamedTuple):
     may_borrow: Mask
 
     def sheds(self, needs: Needs) -> tuple[Mask, Array]:
-        """Which cases move to be rid of cells; and the most cells that each may then be given."""
+        """Which cases move to be rid of cells; and the most cells of a grid that is there, for each."""
         fewer = SHEDDING * np.array([one.cells if one else 0 for one in self.had])
         return needs.counts < fewer, np.where(needs.counts < fewer, fewer, _LARGEST_SHARED * needs.counts)
 

@@ -38,6 +38,7 @@ _UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots o
 _FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
 _PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
 _NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
+_MOST_PROBES = 500
 _FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
 
 
@@ -169,7 +170,8 @@ def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.c
     if not (narrow := watched.involved[peaks.collision] & (peaks.width < _NARROW)).any():
         return sparse.csr_matrix((0, grid.size))
     speeds = np.sqrt(peaks.energy[narrow])
-    width, fastest = (peaks.width[narrow] / (2 * speeds)).max(), speeds.max()
+    fastest = speeds.max()
+    width = max((peaks.width[narrow] / (2 * speeds)).max(), 2 * fastest / _MOST_PROBES)  # waves meet slow peaks first
     if (key := ("probes", width, fastest)) not in grid.cache:
         grid.cache[key] = _triangles(grid, width, fastest)
     return grid.cache[key]
@@ -180,8 +182,8 @@ def _triangles(grid: Grid, width: float, fastest: float) -> sparse.csr_matrix:
     corners = width / 2 * np.arange(int(2 * fastest / width) + 4)
     breaks = np.union1d(grid.knots, corners)
     x, weights = (one.T.ravel() for one in gauss(breaks[breaks <= min(corners[-1], grid.knots[-1])], 3))
-    peaks = (2 * x // width).astype(np.intp)[:, None] + np.arange(-1, 3)  # the corners whose triangles hold each point
-    heights = (1 - np.abs(x[:, None] / width - peaks / 2)) * (weights * x**2)[:, None] * (peaks > 0)
+    tips = (2 * x // width).astype(np.intp)[:, None] + np.arange(-1, 3)  # the corners whose triangles hold each point
+    heights = (1 - np.abs(x[:, None] / width - tips / 2)) * (weights * x**2)[:, None] * (tips > 0)
     points = np.repeat(np.arange(len(x)), 4)
-    triangles = sparse.csr_matrix((heights.ravel(), (peaks.clip(0).ravel(), points)), (len(corners) + 2, len(x)))
+    triangles = sparse.csr_matrix((heights.ravel(), (tips.clip(0).ravel(), points)), (len(corners) + 2, len(x)))
     return triangles[: len(corners) - 2] @ grid.design(CUBIC, x)

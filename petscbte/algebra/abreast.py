@@ -61,6 +61,7 @@ class _Lanes(NamedTuple):
 def polynomial_abreast(equation: Equation, states: Array, weights: Array, accuracy: float) -> Array:
     """Σ weights_k uᵏ times `states`, as in `polynomial_by_band`."""
     space = equation.space
+    assert space.is_broken and len(space.harmonics) == 2, "the compiled loops check no index"
     couplings = equation.terms.couplings(equation.jacobian_weights)
     if "abreast" not in space.cache:
         mass, field = (couplings.shared[one].transpose(2, 0, 1).copy() for one in (Table.EVEN_MASS, Table.SLOPE))

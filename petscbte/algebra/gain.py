@@ -83,7 +83,7 @@ def polynomial_by_band(equation: Equation, states: Array, weights: Array, accura
 def find_gain(collisions: Split, mixture: Array, splines: Splines, gain: Array, x: Array) -> None:
     """For `LANES` cases abreast, from their coefficients x of l = 0."""
     end = len(x)
-    while end > 0 and not total(magnitude(get_row(x, end - 1))) * splines.number[end - 1] > _EMPTY:
+    while end > 0 and total(magnitude(get_row(x, end - 1))) * splines.number[end - 1] <= _EMPTY:  # never if one is NaN
         end -= 1
     far_product(collisions, mixture, gain, x, end)
 

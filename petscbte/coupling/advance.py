@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..adapt.grids import HEADROOM, SHEDDING, Discretisation, GridPair, Grids, cost_of, structures
-from ..adapt.knots import Needs, needs_of
+from ..adapt.knots import EDGES, Needs, needs_of
 from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
@@ -46,6 +46,7 @@ _PATIENCE = 6  # see `Goal`
 _FEWEST_CELLS = 0.4  # the share of its cells that a grid keeps at least, anywhere
 _WORTH_MOVING = 0.7  # and at most, in all
 _MOST_FROM_LEAPS = 20.0  # tolerances
+_FLYING, _CELLS_IN_FLIGHT = 2.0, 20.0  # times the mean energy at the start; and in each of its speeds
 _EMPTY_GRID = 2.0  # a cell whose grid reaches so many times as far as its tail, in speed, moves to a shorter one
 
 
@@ -216,14 +217,14 @@ class _Step(Evolution):
         estimate = self.grids.estimator(conditions)
         rates = self.wanted.watched(conditions)(estimate.plain_rates)
         steady = self.grids.needs(estimate, conditions, rates, self.tolerance)
-        gain = (
-            FIELD_WEIGHT
-            * conditions["field"]
-            * RATE
-            * conditions["gas_density"]
-            * (self.interval.end - self.interval.start)
-        )
-        return needs | Needs(steady.cells, np.minimum(steady.end, needs.end + gain))
+        gain = FIELD_WEIGHT * conditions["field"] * RATE * conditions["gas_density"] * self.interval.end
+        # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
+        knots, before = trial.space.grid.knots, self.floors["mean_energy"][trial.cases, 0]
+        flies = (knots[-1] + gain < steady.end) & (trial.values["mean_energy"][:, -1] > _FLYING * before)
+        fastest = np.polynomial.legendre.leggauss(trial.space.terms)[0].max()  # of the waves that so many terms carry
+        end = np.where(flies, knots[-1] + fastest * gain, np.minimum(steady.end, needs.end + gain))
+        even = np.outer(flies * _CELLS_IN_FLIGHT / np.sqrt(before), np.diff(EDGES))
+        return needs | Needs(np.maximum(steady.cells, even), end)
 
     def next_step(self, trial: Trial) -> Array:
         """The field changes as each call starts, so the first step follows the last call's first."""

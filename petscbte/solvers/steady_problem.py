@@ -187,6 +187,7 @@ class SteadyProblem(Problem):
         return in_rates(change, *self._rates(fine))
 
     def _shadows(self, coarse: Trial) -> Shadows | None:
+        """With many terms the shadows are deeper than the cusps, and give the same peaks their knots."""
         conditions = self.conditions_of(coarse.cases)
         given = coarse.space, conditions, coarse.states[:, 0], conditions["field"]
         return shadows(*given) or cusps(*given)

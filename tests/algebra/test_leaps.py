@@ -78,3 +78,15 @@ def test_dense_factors_take_over_where_the_iteration_does_not_settle(monkeypatch
     (rates, _, used_factors), true = (leaped(monkeypatch, one, terms, given, 2e-8, 6) for one in (iterate, None))
     assert used_factors
     assert rates == pytest.approx(true[0], rel=1e-5, abs=1e-26)
+
+
+@pytest.mark.parametrize(("iterate", "terms"), ITERATIONS)
+def test_a_case_that_is_not_finite_harms_none_beside_it(monkeypatch, iterate, terms):
+    def spoiled(equation, states, *arguments):
+        states = states.copy()
+        states[1] = np.nan
+        return iterate(equation, states, *arguments)
+
+    given = {"fractions": {"A": 0.6, "A*": 0.1}}
+    rates, true = (leaped(monkeypatch, one, terms, given, 1e-9, 6)[0] for one in (spoiled, None))
+    assert rates == pytest.approx(true, rel=1e-6, abs=1e-26)
