@@ -1,6 +1,6 @@
 """A front crosses air cells, which it heats from thermal equilibrium and leaves to cool.
 
-FRONT_CELLS sets how many of the 1,000 cells are followed, from the middle; all of them take over an hour.
+FRONT_CELLS sets how many of the 1,000 cells are followed, from the middle. Default terms take a fortieth of those.
 """
 
 import os
@@ -63,16 +63,21 @@ def bytes_of_many(folder: str) -> float:
 
 
 def run(folder: Path) -> None:
-    air, count, peer = gas_of(folder, "air"), _CELLS, np.nan
+    air, peer = gas_of(folder, "air"), np.nan
     if bolsig.available():
         peer = bolsig.solve(folder / "air-phelps.txt", AIR, np.geomspace(1, 1000, 30))[1] / 30
         print(f"BOLSIG+ on 400 points: {1e3 * peer:.0f} ms a field")
-    for label, given in (("two terms", {"terms": 2}), ("default terms, three quantities", {"quantities": THREE})):
+    jobs: tuple[tuple[str, int, dict[str, Any]], ...] = (
+        ("two terms", _CELLS, {"terms": 2}),
+        ("default terms, three quantities", max(_CELLS // 40, 1), {"quantities": THREE}),
+    )
+    for label, count, given in jobs:
         seconds, results = cross(air, count, **given)
         each, failed = np.mean(seconds) / count, sum(np.sum(~one.converged) for one in results)
         print(f"{count} cells, {label}: {1e3 * each:.1f} ms a step of a cell; the slowest call {max(seconds):.1f} s")
-        print(f"  {failed} failures; faster than BOLSIG+ by {against(peer / each, 20)}", flush=True)
+        print(f"  {failed} failures", flush=True)
         if "terms" in given:
+            print(f"  faster than BOLSIG+ by {against(peer / each, 20)}")
             ratio = against_transient(air, results, count // 2)
             print(f"  the middle cell against transient, in errors: {against(ratio, 1, at_most=True)}", flush=True)
 
