@@ -171,6 +171,7 @@ def test_spatial_growth_is_refused_in_time(argon, solve):
     ],
     ids=lambda given: ",".join(given),
 )
+@pytest.mark.filterwarnings("ignore:an oscillating mode that is not listed")
 def test_each_option_serves_every_solver(argon, given):
     given = given | {"field": 300, "tolerance": 3e-3}
     steady = bte.steady(argon, **given)
