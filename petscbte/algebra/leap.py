@@ -25,7 +25,7 @@ from ..inputs.conditions import Conditions
 from ..operators.couplings import Couplings, add_links
 from ..operators.equation import Background, Closure, Equation
 from ..operators.linear import weights_of
-from ..operators.space import GROWTH, LOG_DENSITY, Space
+from ..operators.space import GROWTH, LOG_DENSITY, Space, Structure
 from .abreast import polynomial_abreast
 from .elimination import Elimination, Factors, solve_one
 from .gain import MOST_ITERATIONS, expected_iterations, polynomial_by_band
@@ -93,15 +93,16 @@ def leap_weights(degree: int) -> Array:
     return (fixed + free * Polynomial(np.linalg.solve(triangle[:, :-1], triangle[:, -1]))).coef
 
 
-def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:
-    """Only with constant coefficients, and where the user neither tunes nor watches PETSc's solvers.
+def suits_leaps(structure: Structure) -> bool:
+    """A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
+    return structure.symmetry == Symmetry.AXIAL and not structure.coulomb
 
-    A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike.
-    """
+
+def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:
+    """Only with constant coefficients, and where the user neither tunes nor watches PETSc's solvers."""
     options, is_plain = workspace.options, interval.waveform is None and not len(interval.samples)
     is_watched = options.tunes(*ALGEBRAIC) or options.has_any("ksp_", "ts_", "help")
-    is_linear = space.structure.symmetry == Symmetry.AXIAL and not space.structure.coulomb
-    return is_plain and is_linear and workspace.device.shares_matrix_memory and not is_watched
+    return is_plain and suits_leaps(space.structure) and workspace.device.shares_matrix_memory and not is_watched
 
 
 def leap(

@@ -11,6 +11,7 @@ from ..adapt.knots import EDGES, Needs, needs_of
 from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
+from ..algebra.leap import suits_leaps
 from ..algebra.petsc_stepper import BY_HAND_OPTIONS
 from ..algebra.step_error import Goal
 from ..algebra.stepping import Interval
@@ -136,6 +137,8 @@ class _Step(Evolution):
     def _queue(self, now: Trial, pair: GridPair, held_terms: int) -> None:
         memory, control, cases, own = self.memory, self.control, now.cases, self.members[now.cases]
         control.last_grids[cases] = self._first_grids[cases] = pair
+        if not suits_leaps(self.structure):  # steps are dear, so a cell with no history starts at the lowest level
+            memory.thrift.level[own[~memory.shown[:, own].any(axis=0)]] = 0
         used = memory.shown[0, own] / (self.tolerance - memory.shown[1, own]).clip(1e-300)
         moves, needs = np.zeros(len(cases), dtype=bool), Needs(np.zeros((0, 0)), np.zeros(0))
         if (reviewed := memory.thrift.review(own, used, self._heating(now))).any():
