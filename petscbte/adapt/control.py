@@ -26,7 +26,7 @@ _ROUNDS = 40  # of refinement for one case; only a failure takes so many
 _UNSETTLED_ROUNDS = 4  # while the iteration stops too early, which no refinement mends but by giving it more runs
 _STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
 _LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
-_RUNGS = 3  # numbers of terms that a case tries, about
+_TERMS_TRIED = 3  # numbers of terms that a case tries, about
 _BATCHES_OF_VERDICT = 2  # what a solve on the fine grid and its judgement cost in Python
 _FINE_COST = 2.5  # of a solve on the fine grid, over one on the coarse
 _AT_ONCE = 2_000_000  # unknowns, of the cases that are compared together
@@ -85,7 +85,7 @@ class Control:
     def place(self, needs: Needs, terms: int, cases: Indices | None = None) -> list[tuple[GridPair, Indices]]:
         """Grids for cases that start with these terms, and may go on to more."""
         likely = more_terms(terms, self.structure) if self.automatic else terms
-        batches = self.problem.uses * (_RUNGS if self.automatic else 1)
+        batches = self.problem.uses * (_TERMS_TRIED if self.automatic else 1)
         movers = None
         if self.problem.borrows and cases is not None:
             movers = Movers(self.last_grids[cases], self._rounds[cases] <= 1)

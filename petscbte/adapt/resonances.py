@@ -101,10 +101,8 @@ def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -
     grid, collisions = space.grid, space.radial.collisions
     if not _are_possible(collisions, conditions):
         return None
-    missed, (cells, parts) = (
-        _missed(collisions, conditions, _heights(space, states), field),
-        _crowding(grid, collisions),
-    )
+    missed = _missed(collisions, conditions, _heights(space, states), field)
+    cells, parts = _crowding(grid, collisions)
     half = _TERMS * _free_paths(collisions, conditions, field)
     unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
     by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)

@@ -28,7 +28,7 @@ def test_a_leap_is_l_stable_of_second_order_and_near_the_exponential(degree, err
         return np.polynomial.polynomial.polyval((1 + gamma * z) / (1 - gamma * z), leap.leap_weights(degree))
 
     sizes, waves = np.geomspace(1e-3, 1e6, 4000), 1j * np.linspace(0, reach, 200)
-    assert np.abs(growth(1j * sizes)).max() <= 1 + 1e-8
+    assert np.abs(growth(1j * sizes)).max() <= 1 + (1e-9 if degree <= 24 else 1e-8)
     assert np.abs(growth(-sizes) - np.exp(-sizes)).max() < error
     assert np.abs(growth(waves) - np.exp(waves)).max() < 1e-3
     assert abs(growth(-1e12)) < 1e-9
