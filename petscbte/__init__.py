@@ -21,7 +21,7 @@ _MODULES = {
     "PhysicsWarning": "errors",
     "Points": "coupling.points",
     "Result": "results.result",
-    "Table": "coupling.table.table",
+    "Table": "tables.table",
     "dsmc": "particles.dsmc",
     "load": "results.hdf5",
     "periodic": "solvers.periodic",
@@ -52,7 +52,6 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .coupling.points import Points
-    from .coupling.table.table import Table
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas
     from .gas.processes import Attachment, Elastic, Excitation, Ionization
@@ -63,6 +62,7 @@ if TYPE_CHECKING:
     from .solvers.spectrum import spectrum
     from .solvers.steady import steady
     from .solvers.transient import transient
+    from .tables.table import Table
 
 
 def __getattr__(name: str) -> Any:

@@ -157,8 +157,8 @@ def _run(words: list[str]) -> int:
 
 
 def _convert(arguments: argparse.Namespace) -> None:
-    from ..coupling.table import is_table
     from ..results.hdf5 import load
+    from ..tables import is_table
 
     if is_table(arguments.result):
         given = {name: value for name, value in vars(arguments).items() if value}

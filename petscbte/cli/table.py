@@ -21,8 +21,8 @@ from . import terminal
 from .options import GROUPS, OPTIONS, Option, flag
 
 if TYPE_CHECKING:
-    from ..coupling.table.table import Table
     from ..ranks import Ranks
+    from ..tables.table import Table
 
 SUMMARY = "a table of steady coefficients over a box of conditions, for fluid codes"
 EPILOG = "A range low:high is an axis of the table, and one number is held."
@@ -97,7 +97,7 @@ def run(settings: dict[str, Any], case_file: str | None) -> int:
 
 def _check_outputs(settings: dict[str, Any], case_file: str | None) -> tuple[str, str]:
     """The table's file, and that of its checkpoint."""
-    from ..coupling.table.storage import check_suffix
+    from ..tables.storage import check_suffix
 
     if "output" not in settings:
         raise InputError("-o FILE.h5 is required: the file to write the table to")
@@ -115,7 +115,7 @@ def _check_outputs(settings: dict[str, Any], case_file: str | None) -> tuple[str
 
 
 def _table(settings: dict[str, Any]) -> Table:
-    from ..coupling.table.table import Table
+    from ..tables.table import Table
     from .settings import _joined, gas_of, reduced
 
     given = {name: value for name, value in settings.items() if name in TABLE_GROUPS["conditions"]}
@@ -180,7 +180,7 @@ def _write(table: Table, output: str, checkpoint: str, plot: str | None, said: t
 
 def convert(command: str, path: str, output: str, options: dict[str, Any]) -> None:
     """`plot` or `export` for a saved table. `options` are the others that were given."""
-    from ..coupling.table.table import Table
+    from ..tables.table import Table
 
     table, format = Table.load(path), options.pop("format", None)
     for name in options:

@@ -11,10 +11,10 @@ from ..adapt.knots import EDGES, Needs, needs_of
 from ..adapt.resonances import probe_rows
 from ..adapt.terms import automatic_terms
 from ..adapt.trials import Resolution, Role, Trial, Verdict
-from ..algebra.leap import suits_leaps
-from ..algebra.petsc_stepper import BY_HAND_OPTIONS
-from ..algebra.step_error import Goal
-from ..algebra.stepping import Interval
+from ..algebra.time.exponential import suits_leaps
+from ..algebra.time.interval import Interval
+from ..algebra.time.petsc_stepper import BY_HAND_OPTIONS
+from ..algebra.time.step_error import Goal
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..adapt.grids import BATCH_COST, cheapest_cuts
-from ..algebra.leap import Leaps
-from ..algebra.step_error import Goal
+from ..algebra.time.exponential import Leaps
+from ..algebra.time.step_error import Goal
 from ..compiled.lanes import LANES
 from ..constants import Array
 

@@ -18,13 +18,13 @@ from ..adapt.norms import largest
 from ..adapt.problem import Problem
 from ..adapt.tails import Tail, tail_cutoff
 from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
-from ..algebra.collocation import Collocation, resample
 from ..algebra.options import ALGEBRAIC
-from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
-from ..algebra.rosenbrock import integrate
-from ..algebra.steady_state import is_positive
-from ..algebra.step_error import Goal
-from ..algebra.stepping import Interval, Outcome
+from ..algebra.steady.solver import is_positive
+from ..algebra.time.harmonic_balance import Collocation, resample
+from ..algebra.time.interval import Interval, Outcome
+from ..algebra.time.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
+from ..algebra.time.rosenbrock import integrate
+from ..algebra.time.step_error import Goal
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..constants import RATE, RATE_FLOOR, Array, Indices

@@ -23,10 +23,10 @@ from ..adapt.resonances import Shadows, cusps
 from ..adapt.tails import Tail, tail_cutoff
 from ..adapt.terms import fewer_terms
 from ..adapt.trials import Role, Trial, Verdict
-from ..algebra.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
-from ..algebra.rosenbrock import integrate
-from ..algebra.step_error import Goal
-from ..algebra.stepping import Interval, Outcome
+from ..algebra.time.interval import Interval, Outcome
+from ..algebra.time.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
+from ..algebra.time.rosenbrock import integrate
+from ..algebra.time.step_error import Goal
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Store
 from ..constants import RATE, Array, Indices, Mask

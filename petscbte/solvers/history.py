@@ -17,10 +17,10 @@ from ..adapt.grids import HEADROOM, Discretisation, Grids, cost_of
 from ..adapt.knots import FASTEST, Needs, indicators, needs_of, parts_for
 from ..adapt.tails import tail_cutoff
 from ..adapt.trials import ONLY_CASE, Resolution, Role, Trial, Verdict
-from ..algebra.petsc_stepper import for_default_stepper
-from ..algebra.rosenbrock import integrate
-from ..algebra.step_error import Goal
-from ..algebra.stepping import Interval
+from ..algebra.time.interval import Interval
+from ..algebra.time.petsc_stepper import for_default_stepper
+from ..algebra.time.rosenbrock import integrate
+from ..algebra.time.step_error import Goal
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
 from ..constants import RATE, Array, Indices

@@ -22,7 +22,7 @@ from ..adapt.problem import Problem
 from ..adapt.tails import Tail, read_tail
 from ..adapt.terms import automatic_terms, more_terms
 from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
-from ..algebra.eigenmodes import EigenFailure, Pencil, normalised
+from ..algebra.steady.eigenmodes import EigenFailure, Pencil, normalised
 from ..basis.distributions import Distributions
 from ..basis.splines import CUBIC, Grid
 from ..constants import Array, Indices, Mask

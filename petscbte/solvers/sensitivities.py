@@ -9,8 +9,8 @@ import numpy as np
 from ..adapt.grids import GridPair
 from ..adapt.norms import largest, scales
 from ..adapt.trials import Resolution, Role, Trial
-from ..algebra.derivatives import Derivatives, differentiate
-from ..algebra.steady_state import SteadyStates
+from ..algebra.steady.derivatives import Derivatives, differentiate
+from ..algebra.steady.solver import SteadyStates
 from ..basis.distributions import Store
 from ..basis.splines import CUBIC
 from ..constants import KELVIN, Array, Indices

@@ -14,8 +14,8 @@ from ..adapt.norms import in_units_of, largest, scales
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..adapt.trials import Trial
 from ..algebra.options import Options
-from ..algebra.petsc_stepper import BY_HAND_OPTIONS
-from ..algebra.step_error import LEAST_DRIFT
+from ..algebra.time.petsc_stepper import BY_HAND_OPTIONS
+from ..algebra.time.step_error import LEAST_DRIFT
 from ..constants import GAMMA, TOWNSEND, Array
 from ..inputs.conditions import Conditions
 from ..operators.coefficients import Coefficients, instant_coefficients

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..adapt.trials import ONLY_CASE
-from ..algebra.eigenmodes import EigenFailure
+from ..algebra.steady.eigenmodes import EigenFailure
 from ..constants import Indices
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas

@@ -16,7 +16,7 @@ from ..adapt.resonances import Shadows, cells_for_peaks, cusps, shadows
 from ..adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ..adapt.trials import Resolution, Role, Trial, Verdict
 from ..algebra.options import ALGEBRAIC
-from ..algebra.steady_state import SteadySolver, SteadyStates
+from ..algebra.steady.solver import SteadySolver, SteadyStates
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions, Store
 from ..basis.splines import CUBIC

@@ -5,8 +5,8 @@ import pytest
 from models import two_gases
 
 from petscbte.adapt.grids import Discretisation
-from petscbte.algebra import leap
 from petscbte.algebra.options import Options
+from petscbte.algebra.time import exponential as leap
 from petscbte.algebra.workspace import Workspace
 from petscbte.basis.distributions import Distributions
 from petscbte.gas.collisions import prepare

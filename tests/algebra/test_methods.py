@@ -6,8 +6,8 @@ from models import two_gases
 from scipy.sparse.linalg import spsolve
 
 from petscbte.adapt.grids import Discretisation, structures
-from petscbte.algebra import rodas
-from petscbte.algebra.elimination import Elimination
+from petscbte.algebra.linear.elimination import Elimination
+from petscbte.algebra.time import rodas
 from petscbte.gas.collisions import prepare
 from petscbte.operators.equation import Equation
 

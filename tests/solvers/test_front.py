@@ -5,8 +5,8 @@ import pytest
 
 import petscbte as bte
 from petscbte.adapt.grids import Discretisation
-from petscbte.algebra.leap import Leaps, leap
 from petscbte.algebra.options import Options
+from petscbte.algebra.time.exponential import Leaps, leap
 from petscbte.algebra.workspace import Workspace
 from petscbte.constants import RATE_FLOOR
 from petscbte.gas.collisions import prepare

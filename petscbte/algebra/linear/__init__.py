@@ -1,0 +1,1 @@
+"""Linear systems with the Jacobian: its factors, the preconditioner, and KSP. Private."""

@@ -1,0 +1,289 @@
+"""Solves a `System` directly, by eliminating its odd harmonics.
+
+With the odd unknowns first, a system is [[H, C], [B, K]]. Broken functions make H local to a cell, and it links no two
+values of l. So it is inverted in place, and what is left, K − B H⁻¹ C, is banded in the even harmonics. Where the odd
+harmonics are splines, nothing is eliminated and the same banded solver takes them all.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basis.splines import BAND
+from ...compiled import Integers1, Integers2, Reals2, Reals3, helper, inlined, kernel
+from ...compiled.dense import clear, copy
+from ...compiled.lanes import LANES, load, spread, store
+from ...constants import Array, Indices
+from ...operators.couplings import Couplings, add_links, add_table
+from ...operators.isotropic import Isotropic
+from ...operators.system import System
+from .banded import Banded, factor_case, solve_case
+
+_PENALTY = 1e30  # on the diagonal of an idle unknown, which it holds at zero
+_TABLE = 16 * LANES  # entries of a table for the cells that are reduced together
+MEMBERS, TABLES, SUMS, SOLVING, REDUCING = range(5)
+
+
+class Plan(NamedTuple):
+    """The steps of the elimination, which depend only on which harmonics are linked.
+
+    Each odd l works on tables of its own: those of H, of C, of B, and of H⁻¹ C.
+
+    Attributes:
+        kept: the harmonics of a block. `pairs` has the pairs of them that K − B H⁻¹ C links, each by a band.
+        direct: rows of (link, band), which make up K.
+        degrees: for each odd l, its harmonics and tables; and where its rows end in the next three.
+        sums: rows of (link, table), which make up H, C and B.
+        solving, reducing: rows of (result, left, right), the products of tables in H⁻¹ C, and in the bands of B H⁻¹ C.
+        inverse, into_even, into_odd: the links of H⁻¹; the numbers of those in B, and in C.
+    """
+
+    kept: Integers1
+    pairs: Integers2
+    direct: Integers2
+    degrees: Integers2
+    sums: Integers2
+    solving: Integers2
+    reducing: Integers2
+    inverse: Integers2
+    into_even: Integers1
+    into_odd: Integers1
+
+
+def _distinct(pairs: Indices) -> tuple[Indices, Indices]:
+    """The distinct rows, and each row's number among them."""
+    distinct, numbers = np.unique(pairs, axis=0, return_inverse=True)
+    return distinct, numbers.ravel()
+
+
+def _steps(links: Indices, is_member: Array) -> tuple[int, Indices, Indices, Indices, Indices]:
+    """For the harmonics of one odd l: its tables, sums, solving and reducing; the last with the pair of each result."""
+    members = np.flatnonzero(is_member)
+    count, first, (tests, trials) = len(members), members[0], is_member[links].T
+    h, c, b = (np.flatnonzero(own) for own in (tests & trials, tests & ~trials, trials & ~tests))
+    (c_pairs, c_numbers), (b_pairs, b_numbers) = _distinct(links[c]), _distinct(links[b])
+    c_start, b_start, start = np.cumsum([count**2, len(c_pairs), len(b_pairs)])
+    places = np.concatenate([(links[h] - first) @ (count, 1), c_start + c_numbers, b_start + b_numbers])
+    evens, even_of = np.unique(c_pairs[:, 1], return_inverse=True)
+    odd, k = np.indices((count, len(c_pairs))).reshape(2, -1)
+    solving = start + odd * len(evens) + even_of[k], odd * count + c_pairs[k, 0] - first, c_start + k
+    k, even = np.indices((len(b_pairs), len(evens))).reshape(2, -1)
+    reducing = np.zeros_like(k), b_start + k, start + (b_pairs[k, 1] - first) * len(evens) + even
+    columns = (np.concatenate([h, c, b]), places), solving, reducing, (b_pairs[k, 0], evens[even])
+    sums, solving_rows, reducing_rows, pairs = map(np.column_stack, columns)
+    return start + count * len(evens), sums, solving_rows, reducing_rows, pairs
+
+
+@lru_cache(maxsize=64)
+def _plan(packed_links: bytes, packed_degrees: bytes, broken: bool) -> Plan:
+    links = np.frombuffer(packed_links, dtype=np.intp).reshape(-1, 3)[:, :2]
+    degrees = np.frombuffer(packed_degrees, dtype=np.intp)
+    is_kept = (degrees % 2 == 0) | (not broken)
+    odd = [degrees == l for l in np.unique(degrees[~is_kept])]
+    steps = [_steps(links, is_member) for is_member in odd]
+    sums, solving, reducing, linked = (
+        np.concatenate([np.zeros((0, width), dtype=np.intp), *(step[1 + index] for step in steps)])
+        for index, width in enumerate((2, 3, 3, 2))
+    )
+    tests, trials = is_kept[links].T
+    direct = np.flatnonzero(tests & trials)
+    pairs, bands = _distinct(np.concatenate([links[direct], linked]))
+    reducing[:, 0] = bands[len(direct) :]
+    sizes = [(is_member.sum(), step[0], *map(len, step[1:4])) for is_member, step in zip(odd, steps, strict=True)]
+    table = np.array(sizes, dtype=np.intp).reshape(-1, 5)
+    table[:, SUMS:] = np.cumsum(table[:, SUMS:], axis=0)
+    inverse = np.concatenate([pairs[:0], *(np.argwhere(np.outer(is_member, is_member)) for is_member in odd)])
+    parts = (
+        np.flatnonzero(is_kept),
+        (np.cumsum(is_kept) - 1)[pairs],
+        np.column_stack([direct, bands[: len(direct)]]),
+        *(table, sums, solving, reducing),
+        np.column_stack([inverse, np.arange(len(inverse))]),
+        *(np.flatnonzero(own) for own in (tests & ~trials, trials & ~tests)),
+    )
+    return Plan(*map(np.ascontiguousarray, parts))
+
+
+class Factors(NamedTuple):
+    """H⁻¹, −B and −C as couplings in this layout, and the factors of what is left."""
+
+    layout: Integers2
+    banded: Banded
+    inverse: Couplings
+    into_even: Couplings
+    into_odd: Couplings
+
+
+class Elimination:
+    """The factors of a system.
+
+    Attributes:
+        signs: (cases, splines), positive where every pivot of that spline and its cell is.
+    """
+
+    def __init__(self, system: System) -> None:
+        couplings = system.couplings
+        plan = _plan(couplings.links.tobytes(), system.degrees.tobytes(), system.broken)
+        count, size = len(system.matrix_of), couplings.cells + 3
+        self.signs = np.ones((count, size))
+        self._shape = count, system.size
+        isotropic, starts = system.isotropic or Isotropic.empty(size), system.layout[plan.kept, 0]
+        banded = Banded.unfilled(count, starts, int(np.count_nonzero(system.degrees == 0)), isotropic)
+        inverse = np.empty((count, len(plan.inverse), 4, 4, couplings.cells))
+        inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, np.arange(count))
+        into = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
+        self.factors = Factors(system.layout, banded, inverted, *into)
+        _factor(self.factors, plan, couplings, isotropic.values, system.matrix_of, system.idle, self.signs)
+
+    def solve(self, right: Array) -> Array:
+        """The solution for each case's row of `right`. Entries that are no part of the system are zero."""
+        return self.solve_several(right[:, None])[:, 0]
+
+    def solve_several(self, right: Array) -> Array:
+        """Likewise for (cases, count, size). That reads a case's factors from memory only once."""
+        assert right.shape[::2] == self._shape, "the compiled loops check no index"
+        return _solve(self.factors, right)
+
+
+@helper
+def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: Array) -> None:
+    """Write the `solution` of one case. `right` is overwritten, and `work` needs three times its length."""
+    layout = factors.layout
+    clear(solution, 0, len(solution))
+    add_links(factors.inverse, case, solution, layout, right, layout)
+    add_links(factors.into_even, case, right, layout, solution, layout)
+    solve_case(factors.banded, case, solution, right, work)
+    clear(right, 0, len(right))
+    if len(factors.into_odd.links):
+        add_links(factors.into_odd, case, right, layout, solution, layout)
+        add_links(factors.inverse, case, solution, layout, right, layout)
+
+
+@kernel
+def _solve(factors: Factors, right: Reals3) -> Array:
+    size = right.shape[2]
+    solution, own, work = np.empty(right.shape), np.empty(size), np.empty(3 * size)
+    for case in range(len(right)):
+        for row in range(right.shape[1]):
+            copy(own, 0, right[case, row], 0, size)
+            solve_one(factors, case, solution[case, row], own, work)
+    return solution
+
+
+@inlined
+def _entry(count: int, row: int, column: int) -> int:
+    """Where the first count² tables hold an entry of the matrix that they form, of 3 × 3 blocks."""
+    return (row // 3 * count + column // 3) * _TABLE + (row % 3 * 4 + column % 3) * LANES
+
+
+@helper
+def _invert(tables: Array, count: int, signs: Array) -> None:
+    """Invert each cell's matrix by Gauss–Jordan, and lower its `signs` to that of its pivots.
+
+    Collisions make its symmetric part positive, so it needs no pivoting.
+    """
+    size = 3 * count
+    for pivot in range(size):
+        diagonal = _entry(count, pivot, pivot)
+        for lane in range(len(signs)):
+            signs[lane] = signs[lane] if tables[diagonal + lane] > 0 else -1.0
+        inverse = spread(1.0) / load(tables, diagonal, LANES)
+        store(tables, diagonal, LANES, spread(1.0))
+        for column in range(size):
+            at = _entry(count, pivot, column)
+            store(tables, at, LANES, inverse * load(tables, at, LANES))
+        for row in range(size):
+            if row != pivot:
+                factor = load(tables, _entry(count, row, pivot), LANES)
+                store(tables, _entry(count, row, pivot), LANES, spread(0.0))
+                for column in range(size):
+                    at, source = _entry(count, row, column), _entry(count, pivot, column)
+                    store(tables, at, LANES, load(tables, at, LANES) - factor * load(tables, source, LANES))
+
+
+@inlined
+def _add_product(
+    result: Array, place: tuple[int, int, int], rows: int, count: int, sign: float, tables: Array, pair: Array
+) -> None:
+    """Add `rows` rows of the product of a `pair` of tables over three inner functions, to a `place` of `add_table`."""
+    for i in range(rows):
+        left = pair[0] * _TABLE + 4 * i * LANES
+        a, b, c = load(tables, left, LANES), load(tables, left + LANES, LANES), load(tables, left + 2 * LANES, LANES)
+        for j in range(4):
+            at, right = place[0] + i * place[1] + j * place[2], pair[1] * _TABLE + j * LANES
+            product = a * load(tables, right, LANES) + b * load(tables, right + 4 * LANES, LANES)
+            product += c * load(tables, right + 8 * LANES, LANES)
+            store(result, at, count, load(result, at, count) + spread(sign) * product)
+
+
+@inlined
+def _in_table(table: int) -> tuple[int, int, int]:
+    return table * _TABLE, 4 * LANES, LANES
+
+
+@inlined
+def _in_band(band: int, size: int, cell: int) -> tuple[int, int, int]:
+    """A table's entry (i, j, cell) belongs in a band at (3 + j − i, cell + i)."""
+    return (BAND * band + 3) * size + cell, 1 - size, size
+
+
+@helper
+def _reduce(
+    plan: Plan, couplings: Couplings, case: int, cell: int, bands: Array, inverse: Array, signs: Array, tables: Array
+) -> None:
+    """Add K − B H⁻¹ C to the `bands` and write H⁻¹, for the `LANES` cells from this one on."""
+    size, cells = bands.shape[2], inverse.shape[3]
+    count = min(cells - cell, LANES)
+    for k in range(len(plan.direct)):
+        add_table(bands, _in_band(plan.direct[k, 1], size, cell), couplings, case, plan.direct[k, 0], cell)
+    summed = solved = reduced = written = 0
+    for degree in range(len(plan.degrees)):
+        own = plan.degrees[degree]
+        clear(tables, 0, own[TABLES] * _TABLE)
+        for k in range(summed, own[SUMS]):
+            add_table(tables, _in_table(plan.sums[k, 1]), couplings, case, plan.sums[k, 0], cell)
+        _invert(tables, own[MEMBERS], signs[cell : cell + count])
+        for entry in range(16 * own[MEMBERS] ** 2):
+            store(inverse, (written + entry) * cells + cell, count, load(tables, entry * LANES, LANES))
+        for k in range(solved, own[SOLVING]):
+            _add_product(tables, _in_table(plan.solving[k, 0]), 3, LANES, 1.0, tables, plan.solving[k, 1:])
+        for k in range(reduced, own[REDUCING]):
+            _add_product(bands, _in_band(plan.reducing[k, 0], size, cell), 4, count, -1.0, tables, plan.reducing[k, 1:])
+        summed, solved, reduced = own[SUMS], own[SOLVING], own[REDUCING]
+        written += 16 * own[MEMBERS] ** 2
+
+
+@helper
+def _hold_idle(bands: Array, pairs: Array, starts: Array, idle: Array) -> None:
+    for band in range(len(pairs)):
+        for unknown in idle if pairs[band, 0] == pairs[band, 1] else idle[:0]:
+            spline = unknown - starts[pairs[band, 0]]
+            if 0 <= spline < bands.shape[2]:
+                bands[band, BAND // 2, spline] = _PENALTY
+
+
+@kernel
+def _factor(
+    factors: Factors,
+    plan: Plan,
+    couplings: Couplings,
+    matrices: Reals2,
+    matrix_of: Integers1,
+    idle: Integers1,
+    signs: Reals2,
+) -> None:
+    size, banded, most = signs.shape[1], factors.banded, 0
+    for degree in range(len(plan.degrees)):
+        most = max(most, plan.degrees[degree, TABLES])
+    tables, bands = np.empty(most * _TABLE), np.empty((len(plan.pairs), BAND, size))
+    pivots = np.empty(banded.block, dtype=np.intp)
+    for case in range(len(signs)):
+        clear(bands, 0, bands.size)
+        for cell in range(0, size - 3, LANES):
+            _reduce(plan, couplings, case, cell, bands, factors.inverse.own[case], signs[case], tables)
+        _hold_idle(bands, plan.pairs, banded.starts, idle)
+        isotropic = matrices[min(matrix_of[case], len(matrices) - 1)]
+        factor_case(banded, case, bands, plan.pairs, isotropic, signs[case], pivots)

@@ -1,0 +1,155 @@
+"""The preconditioner: an equation's Jacobian, inverted as far as its structure allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...operators.device import Device, DeviceArray
+from ...operators.equation import Closure, Equation
+from ...operators.matrices import Assembled
+from ...operators.runtime import EVENTS, PETSc
+from ...operators.space import CLOCK, GROWTH, LOG_DENSITY
+from ...operators.system import System
+from ..options import Options
+from .elimination import Elimination
+
+# The unknowns come ordered by speed. A pivot may be tiny and still exact, since energy exchange is so slow.
+LU_DEFAULTS = {"pc_type": "lu", "pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": 1e-300}
+
+
+class PetscFactors:
+    """One of PETSc's preconditioners, on the assembled system with its unknowns ordered by speed."""
+
+    def __init__(self, system: System, pc: PETSc.PC, options: Options, device: Device) -> None:
+        self.pc = pc
+        self.device = device
+        order = system.by_speed()
+        place = np.full(system.size, len(order))
+        place[order] = np.arange(len(order))
+        self._order, self._place = device.array(order), device.array(place)
+        self._matrix = Assembled(system.matrix(order), device)
+        self._options = options
+        with options.refusals():
+            pc.reset()
+            pc.setOperators(self._matrix.mat, self._matrix.mat)
+            pc.setUp()
+
+    def solve(self, right: DeviceArray) -> DeviceArray:
+        xp = self.device.xp
+        with self._options.refusals():
+            solution = self._matrix.through(self.pc.apply, xp.take(right, self._order, axis=1))
+        return xp.take(xp.concat([solution, xp.zeros_like(solution[:, :1])], axis=1), self._place, axis=1)
+
+    def solve_several(self, right: DeviceArray) -> DeviceArray:
+        return self.device.xp.stack([self.solve(right[:, row, :]) for row in range(right.shape[1])], axis=1)
+
+    def destroy(self) -> None:
+        self._matrix.destroy()
+
+
+class Inverse:
+    """Applies the factors of the Jacobian, and solves for its border. Without Coulomb collisions it is exact.
+
+    With no `pc` of PETSc, the factors are our own `Elimination`.
+    """
+
+    def __init__(self, equation: Equation, options: Options, pc: PETSc.PC | None = None) -> None:
+        self.equation = equation
+        self.options = options
+        self.device = equation.device
+        self.pc = pc
+        self.factors: Any = None
+        self._border: Any = None
+        self._slow: list[DeviceArray] | None = None
+
+    def _system(self) -> System:
+        return self.equation.frozen()
+
+    def factor(self) -> None:
+        """Take the factors of the last `linearise`."""
+        self.release()
+        with EVENTS["factor"]:
+            system = self._system()
+            own = self.pc is None
+            self.factors = Elimination(system) if own else PetscFactors(system, self.pc, self.options, self.device)
+        self._border = self._slow = None
+
+    def apply(self, right: DeviceArray) -> DeviceArray:
+        solution = self._bordered(right)
+        if self.equation.coulomb is None:
+            return solution
+        if self._slow is None:
+            self._slow = self.find_slow_modes()
+        tests, rows, modes = self._slow
+        missing = (right @ tests)[:, :, None] - rows @ solution[:, :, None]
+        return solution + (modes @ missing)[:, :, 0]
+
+    def _bordered(self, right: DeviceArray) -> DeviceArray:
+        equation, xp = self.equation, self.device.xp
+        border, steady = equation.border, equation.closure is Closure.STEADY
+        clock = right[:, CLOCK] if steady else right[:, CLOCK] / equation.shift
+        driven = right if border.driving is None else right - border.driving * clock[:, None]
+        growth, space = right[:, GROWTH], equation.space
+        if border.column is None or self._border is border:
+            solution = self.factors.solve(driven)
+        else:
+            both = self.factors.solve_several(xp.stack([driven, border.column], axis=1))
+            solution, self._response, self._border = 1.0 * both[:, 0, :], both[:, 1, :], border
+            self._pivot = border.corner - xp.sum(border.row * self._response[:, space.isotropic], axis=1)
+        if border.column is not None:
+            growth = (growth - xp.sum(border.row * solution[:, space.isotropic], axis=1)) / self._pivot
+            solution -= self._response * growth[:, None]
+        solution[:, GROWTH] = growth
+        solution[:, LOG_DENSITY] = (
+            right[:, LOG_DENSITY] if steady else (right[:, LOG_DENSITY] + growth) / equation.shift
+        )
+        solution[:, CLOCK] = clock
+        return solution
+
+    def find_slow_modes(self) -> list[DeviceArray]:
+        """What `apply` needs to add the slow modes Z, so that Tᵀ(r − J x) = 0 for energy and momentum.
+
+        Frozen potentials act as a bath, which damps a change of temperature or of drift. Without this correction each
+        case of a batch leaves its own tiny eigenvalues, and GMRES needs iterations for every one of them.
+        """
+        equation, device = self.equation, self.device
+        tests, rows, guesses = equation.slow_modes()
+        smoothed = [guess - device.host(self._bordered(equation.apply(device.array(guess)))) for guess in guesses]
+        rows, slow = rows.transpose(1, 0, 2).copy(), np.stack(smoothed, axis=2)
+        coarse = np.nan_to_num(rows @ slow)
+        usable = (np.linalg.det(coarse) != 0)[:, None, None]
+        weighted = slow @ np.linalg.inv(np.where(usable, coarse, np.eye(len(tests)))) * usable
+        return [device.array(one) for one in (tests.T.copy(), rows, weighted)]
+
+    def release(self) -> None:
+        """Free the factors."""
+        if isinstance(self.factors, PetscFactors):
+            self.factors.destroy()
+        self.factors = None
+
+    def destroy(self) -> None:
+        self.release()
+        if self.pc is not None:
+            self.pc.destroy()
+
+
+class Preconditioner:
+    """The context of the `python` PC that applies an `Inverse`."""
+
+    def __init__(self, inverse: Inverse, count: Callable[[], None]) -> None:
+        self.inverse = inverse
+        self._count = count
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        device = self.inverse.device
+        self._count()
+        device.write(y, self.inverse.apply(device.read(x, self.inverse.equation.shape)))
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self.inverse.pc is not None:
+            self.inverse.pc.view(viewer)
+        elif viewer.getType() == "ascii":
+            viewer.printfASCII("  banded LU by splines, after eliminating any broken odd harmonics\n")

@@ -1,0 +1,1 @@
+"""Evolution in time on one space: TS, exponential steps and harmonic balance. Private."""

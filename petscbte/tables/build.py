@@ -1,0 +1,111 @@
+"""Grows all of a tree, over MPI ranks."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ..constants import Array
+from ..gas.mixture import Gas
+from ..ranks import Ranks
+from .box import Box
+from .columns import Column
+from .patch import GRID_SHARE, PILOT_SHARE, grow, typical_solves
+from .sites import Sites
+from .solves import Solver
+from .tree import Pending, Tree, merge, pending
+
+_ROUND = 300.0  # s, after which ranks take no new patch until all have shared and saved what they have
+_LONE_ROUND = 10.0  # likewise for one rank, which waits for nobody
+_TIMED = 3  # points, from whose solves the whole time is foreseen
+
+
+def foresee_seconds(gas: Gas, box: Box, columns: Sequence[Column], tree: Tree, ranks: Ranks) -> float:
+    """How long the pending patches will take, to within a few times. The call is collective."""
+    regions, seconds = list(pending(tree).values()), 0.0
+    with ranks.together():
+        if regions and ranks.rank == 0:
+            each = np.mean([_time(Solver(gas, box, columns), site) for site in Sites(box.bounds).more(_TIMED)])
+            seconds = float(each) * typical_solves(len(box.axes)) * len(regions) / min(ranks.size, len(regions))
+    return ranks.broadcast(seconds)
+
+
+def _time(solver: Solver, site: Array) -> float:
+    """Of one solve, once a pilot has found its grid and its terms."""
+    terms = solver.solve(site[None], PILOT_SHARE).terms.max()
+    start = time.perf_counter()
+    solver.solve(site[None], GRID_SHARE, terms)
+    return time.perf_counter() - start
+
+
+def build(
+    gas: Gas,
+    box: Box,
+    columns: Sequence[Column],
+    tree: Tree,
+    ranks: Ranks,
+    advance: Callable[[float], None],
+    after_round: Callable[[], None],
+) -> None:
+    """Grow every pending node of `tree`, which all ranks have alike. `advance` gets each share that is done."""
+    reported = 0.0
+    while regions := pending(tree):
+        grown: Tree = {}
+        keys = _dearest_first(list(regions))
+        done = 1 - sum(one.share for one in regions.values())
+        end = time.monotonic() + (_LONE_ROUND if ranks.size == 1 else _ROUND)
+        try:
+            with _tickets(ranks) as tickets, ranks.together():
+                for ticket in itertools.takewhile(range(len(keys)).__contains__, tickets):
+                    grown |= grow(gas, box, columns, keys[ticket], regions[keys[ticket]])
+                    left = sum(one.share for one in grown.values() if isinstance(one, Pending))
+                    share = done + sum(regions[key].share for key in keys[: ticket + 1]) - left
+                    advance(max(share - reported, 0.0))  # a cut can take back what was counted
+                    reported = max(share, reported)
+                    if time.monotonic() > end:
+                        break
+        finally:
+            merge(tree, grown)
+        for other in ranks.gather(grown):
+            merge(tree, other)
+        after_round()
+    advance(1.0)
+
+
+def _dearest_first(keys: list[str]) -> list[str]:
+    """From both ends inwards, since the highest fields need most terms, and the lowest most knots."""
+    return list(dict.fromkeys(key for pair in zip(keys[::-1], keys, strict=True) for key in pair))
+
+
+@contextlib.contextmanager
+def _tickets(ranks: Ranks) -> Iterator[Iterator[int]]:
+    """The numbers 0, 1, 2, …, each for one rank: the next that is free, since patches differ severalfold in cost."""
+    if ranks.size == 1:
+        yield itertools.count()
+        return
+    from mpi4py import MPI
+
+    try:
+        window = MPI.Win.Allocate(8 * (ranks.rank == 0), 8, comm=ranks.comm)
+    except MPI.Exception:  # this MPI has no one-sided calls between these ranks
+        yield itertools.count(ranks.rank, ranks.size)
+        return
+
+    def exchange(value: int, operation: object) -> int:
+        earlier = np.zeros(1, dtype=np.int64)
+        window.Lock(0, MPI.LOCK_SHARED)
+        window.Fetch_and_op(np.array([value], dtype=np.int64), earlier, 0, op=operation)
+        window.Unlock(0)
+        return int(earlier[0])
+
+    try:
+        if ranks.rank == 0:
+            exchange(ranks.size, MPI.REPLACE)
+        ranks.comm.Barrier()
+        yield itertools.chain([ranks.rank], iter(lambda: exchange(1, MPI.SUM), None))
+    finally:
+        window.Free()
