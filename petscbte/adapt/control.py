@@ -1,299 +1,426 @@
-"""The one loop of error control: solve, compare, and refine the range, the terms, the knots or the time steps.
+"""In which order to solve: the one loop of error control, for every solver.
 
-A solver states its `Problem`, and `Control` moves its cases between resolutions as `policy` decides.
+    1. Give the cases grids, which they share.
+    2. Solve on the coarse grid. A case whose tail is cut off goes back to 1, for a longer grid.
+    3. With automatic terms, repeat 2 with more of them, until their error is small.
+    4. Solve on the fine grid, with shorter time steps. That gives the whole error.
+    5. A case that meets the tolerance is done. Another goes back to 1 for more knots, or to 2 for shorter steps or more
+       terms. One that can be refined no further is done too, and has failed.
+
+`error` says what the errors are, and `refinement` what follows from them. This file only keeps the books.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Generator, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import limits
 from ..basis.harmonics import sector
 from ..constants import Array, Indices, Mask
-from . import policy
-from .grids import BATCH_COST, HEADROOM, GridPair, Grids, Movers, cost_of
-from .knots import FASTEST, MOST_CELLS, Needs, blamed, indicators, needs_of, parts_for
-from .norms import largest
-from .policy import Errors
-from .problem import Problem
+from ..operators.space import Space
+from . import error, fixed_grid, refinement, terms, tuning
+from .error import Comparison, Errors, Group
+from .grids import Grids
+from .knots import FASTEST, MOST_CELLS, KnotDensity
+from .problem import Problem, Resolution, Role, Task, Trial, Verdict
+from .refinement import Parts
 from .tails import Tail
-from .terms import automatic_terms, fewer_terms, more_terms
-from .trials import Resolution, Role, Trial, Verdict
 
-_ROUNDS = 40  # of refinement for one case; only a failure takes so many
-_UNSETTLED_ROUNDS = 4  # while the iteration stops too early, which no refinement mends but by giving it more runs
-_STEADY_FROM = 12  # terms, from which each step changes the results less than the last, unless the grid is too poor
-_LONGER = 1.5  # in speed, at least: the next grid of a case whose tail was cut off
-_TERMS_TRIED = 3  # numbers of terms that a case tries, about
-_BATCHES_OF_VERDICT = 2  # what a solve on the fine grid and its judgement cost in Python
-_FINE_COST = 2.5  # of a solve on the fine grid, over one on the coarse
-_AT_ONCE = 2_000_000  # unknowns, of the cases that are compared together
 RUNAWAY = "electrons run away: the distribution does not end below 1 MeV. Lower the field."
+_AT_ONCE = 1_000_000  # unknowns on the fine grid, of the cases that are judged together; this bounds the memory
+_NEXT_ROUND = 3.0  # the work of a case's next round, over that of its last
+
+
+class _Waiting(NamedTuple):
+    """Cases that need new grids."""
+
+    cases: Indices
+    density: KnotDensity
+    starts: Sequence[Trial]
+
+
+class _History:
+    """What has happened to each case so far.
+
+    Attributes:
+        rounds, failures: how often it has been given a resolution, and has found no solution.
+        last_grids: the pair that it was last solved on.
+        oscillations, rough_rounds: on how many grids in a row its tail oscillated; and how often it was rough.
+        optional_rounds: the refinements that are left for its optional results.
+        knot_error: the error of its knots before their last refinement.
+        truncation: that of its terms before they were last raised.
+        compared_terms: the terms with which its grids were last compared.
+        gradient_terms, gradient_error: with which `Group.GRADIENTS` converged, or 0; and its error then.
+        work, last_work: of all its solves, and of the last.
+    """
+
+    def __init__(self, count: int, optional_rounds: Indices | int) -> None:
+        counts = np.zeros((7, count), dtype=np.intp)
+        self.rounds, self.failures, self.oscillations, self.rough_rounds = counts[:4]
+        self.optional_rounds, self.compared_terms, self.gradient_terms = counts[4:]
+        self.optional_rounds[:] = optional_rounds
+        self.last_grids = np.full(count, None)
+        self.knot_error, self.truncation = np.full((2, count), np.inf)
+        self.gradient_error, self.work, self.last_work = np.zeros((3, count))
 
 
 class Control:
-    """Takes a problem's cases from `submit` to `Problem.accept` or `Problem.fail`."""
+    """Takes the cases of a problem from `submit` to a `Verdict`.
+
+    Attributes:
+        is_automatic: whether the terms are.
+        first_terms: with which a case starts, unless it is submitted with others.
+        failures: why a case has no solution, or has a verdict that misses the tolerance.
+    """
 
     def __init__(self, problem: Problem, grids: Grids) -> None:
         self.problem = problem
         self.grids = grids
-        grids.collisions.weights(problem.conditions)  # once, for all the cases that will be taken from them
-        self.structure = structure = problem.structure
-        count, fixed = len(problem.conditions), problem.conditions.fixed("terms")
-        self.automatic = fixed is None
-        self.first_terms = automatic_terms(problem.least_terms, structure) if fixed is None else int(fixed)
-        limits.check("terms, with these conditions,", self.first_terms, structure.most_terms)
-        self._waiting: dict[tuple[int, int], list[tuple[Indices, Needs]]] = {}
-        self._placed: dict[Resolution, list[Indices]] = {}
-        self.last_grids = np.full(count, None)
-        self._rounds = np.zeros(count, dtype=int)
-        self.optional_rounds = np.zeros(count, dtype=int)
-        self._optional_rungs = np.zeros(count, dtype=int)  # likewise for more terms
-        self._before = np.full(count, np.inf)  # the error of the knots before their last refinement
+        fixed = problem.conditions.fixed("terms")
+        self.is_automatic = fixed is None
+        least = problem.settings.least_terms
+        self.first_terms = terms.first_terms(least, problem.structure) if fixed is None else int(fixed)
+        limits.check("terms, with these conditions,", self.first_terms, problem.structure.most_terms)
+        self.failures: dict[int, str] = {}
+        self.history = _History(len(problem.conditions), problem.settings.optional_rounds)
+        self._waiting: dict[tuple[int, int], list[_Waiting]] = {}  # by terms and step level
+        self._placed: dict[Resolution, list[tuple[Indices, Sequence[Trial]]]] = {}
 
-    def submit(self, cases: Indices, needs: Needs, terms: int | None = None, level: int = 0) -> None:
-        """Queue cases that have no grid yet."""
+    def submit(
+        self,
+        cases: Indices,
+        density: KnotDensity,
+        terms: int | None = None,
+        step_level: int = 0,
+        starts: Sequence[Trial] = (),
+    ) -> None:
+        """Queue cases that need grids with this density of knots."""
         if len(cases):
-            self._waiting.setdefault((terms or self.first_terms, level), []).append((cases, needs))
+            key = terms or self.first_terms, step_level
+            self._waiting.setdefault(key, []).append(_Waiting(cases, density, starts))
 
-    def submit_at(self, cases: Indices, resolution: Resolution) -> None:
+    def submit_at(self, cases: Indices, resolution: Resolution, starts: Sequence[Trial] = ()) -> None:
+        """Queue cases that have their grids."""
         if len(cases):
-            self._placed.setdefault(resolution, []).append(cases)
+            self._placed.setdefault(resolution, []).append((cases, starts))
 
-    def run(self) -> None:
+    def run(self) -> Iterator[Verdict]:
+        """Solve and refine all that is queued."""
         while self._waiting or self._placed:
             if not self._placed:
                 self._place_waiting()
             resolution = next(iter(self._placed))
-            cases = np.concatenate(self._placed.pop(resolution))
-            size = resolution.grids.cells * cost_of(resolution.terms, self.structure) * 8
-            for part in np.array_split(cases, min(len(cases), 1 + int(len(cases) * size / _AT_ONCE))):
-                self._rounds[part] += 1
-                self.last_grids[part] = resolution.grids
-                self._attempt(part, resolution)
+            entries = self._placed.pop(resolution)
+            cases = np.concatenate([cases for cases, _ in entries])
+            starts = [trial for _, trials in entries for trial in trials]
+            self.history.rounds[cases] += 1
+            self.history.last_grids[cases] = resolution.grids
+            self.history.truncation[cases] = np.inf
+            at_once = max(_AT_ONCE // self._unknowns(resolution.grids.cells, resolution.terms), 1)
+            for first in range(0, len(cases), at_once):
+                for verdict in self._attempt(cases[first : first + at_once], resolution, starts):
+                    if fixed_grid.is_fixed(self.problem.conditions):
+                        yield from fixed_grid.solve_again(self.problem, self.grids, verdict, self.failures)
+                    else:
+                        yield verdict
 
     def _place_waiting(self) -> None:
-        while self._waiting:
-            (terms, level), parts = self._waiting.popitem()
-            cases = np.concatenate([cases for cases, _ in parts])
-            needs = Needs(*(np.concatenate([getattr(one, name) for _, one in parts]) for name in ("cells", "end")))
-            for grids, own in self.place(needs, terms, cases):
-                self.submit_at(cases[own], Resolution(grids, terms, level))
+        """Step 1. All waiting cases are placed together, so that they share few grids."""
+        keys = list(self._waiting)
+        entries = [(index, one) for index, key in enumerate(keys) for one in self._waiting.pop(key)]
+        cases = np.concatenate([one.cases for _, one in entries])
+        key_of = np.concatenate([np.full(len(one.cases), index) for index, one in entries])
+        density = KnotDensity.joined([one.density for _, one in entries])
+        for grids, rows in self.grids.place(density, self.history.last_grids[cases]):
+            for index in sorted(set(key_of[rows].tolist())):
+                starts = [trial for key, one in entries if key == index for trial in one.starts]
+                self.submit_at(cases[rows[key_of[rows] == index]], Resolution(grids, *keys[index]), starts)
 
-    def place(self, needs: Needs, terms: int, cases: Indices | None = None) -> list[tuple[GridPair, Indices]]:
-        """Grids for cases that start with these terms, and may go on to more."""
-        likely = more_terms(terms, self.structure) if self.automatic else terms
-        batches = self.problem.uses * (_TERMS_TRIED if self.automatic else 1)
-        movers = None
-        if self.problem.borrows and cases is not None:
-            movers = Movers(self.last_grids[cases], self._rounds[cases] <= 1)
-        return self.grids.place(needs, self.problem.cost * cost_of(likely, self.structure), batches, movers)
+    def _attempt(self, cases: Indices, resolution: Resolution, starts: Sequence[Trial]) -> Iterator[Verdict]:
+        """Steps 2 to 5 on one pair of grids, with more and more terms."""
+        structure = self.problem.structure
+        grid = resolution.grids.coarse
+        fewer: list[Trial] = []  # the coarse solutions with fewer terms, from the most terms on
+        for index, number in reversed(list(enumerate(self._fewer_terms(resolution.terms)))):
+            role = Role(Role.FEWER + index)
+            fewer.insert(0, self._solve(cases, grid.space(number, structure), role, resolution, [*fewer, *starts]))
+        while len(cases):
+            space = grid.space(resolution.terms, structure)
+            coarse = self._solve(cases, space, Role.COARSE, resolution, [*fewer, *starts])
+            if len(coarse):
+                coarse = coarse.take(~self._lengthen_grids(coarse, self.problem.tail(coarse), resolution))
+            if not len(coarse):
+                return
+            truncation = self._truncation(coarse, fewer)
+            climbs = self._needs_more_terms(coarse.cases, truncation, resolution)
+            if not climbs.all():
+                climbs[~climbs] = yield from self._judge(coarse.take(~climbs), fewer, truncation[~climbs], resolution)
+            cases = coarse.cases[climbs]
+            fewer = [coarse, *fewer[:1]]
+            resolution = resolution._replace(terms=terms.more_terms(resolution.terms, structure))
 
-    def _attempt(self, cases: Indices, resolution: Resolution, lower: list[Trial] | None = None) -> None:
-        """Solve on the coarse grid, and pass on the cases whose range and terms will do.
+    def _fewer_terms(self, number: int) -> list[int]:
+        fewer = terms.fewer_terms(number, self.problem.structure) if self.is_automatic else []
+        return [one for one in fewer if one >= self.problem.settings.least_terms]
 
-        `lower` may hold the solutions with fewer terms.
-        """
-        problem, (grids, terms, level) = self.problem, resolution
-        if lower is None:
-            fewer = [one for one in fewer_terms(terms, self.structure) if self.automatic and one >= problem.least_terms]
-            fewer = fewer[: problem.lower_terms]
-            spaces = {
-                Role(Role.FEWER + index): grids.coarse.space(one, self.structure) for index, one in enumerate(fewer)
-            }
-            lower = [problem.solve(cases, spaces[role], level, role) for role in reversed(spaces)][::-1]
-        coarse = problem.solve(cases, grids.coarse.space(terms, self.structure), level, Role.COARSE)
-        if not len(coarse) or not len(coarse := coarse.take(~self._outgrown(coarse, resolution, problem.tail(coarse)))):
-            return
-        truncation, helps = self._truncation(coarse, lower)
-        share = policy.TERMS_SHARE * problem.allowed(coarse.cases)
-        rounds = self.optional_rounds[coarse.cases]
-        is_cheap = terms < _STEADY_FROM
-        rungs = self._optional_rungs[coarse.cases] - policy.RUNGS * is_cheap
-        rounds = np.where(rounds < policy.PATIENCE, rungs, rounds)
-        counted, is_optional = _counted(truncation, share, rounds)
-        more = (counted > share) & helps & self._room(resolution).terms
-        self._optional_rungs[coarse.cases[more & is_optional]] += not is_cheap
-        if more.any() and self._is_cheaper_together(np.count_nonzero(~more), resolution):
-            more |= helps
-        self._add_terms(coarse.take(more), lower, resolution)
-        if not more.all():
-            self._compare(coarse.take(~more), lower, truncation[:, ~more], resolution)
+    def _solve(
+        self,
+        cases: Indices,
+        space: Space,
+        role: Role,
+        resolution: Resolution,
+        starts: Sequence[Trial],
+        shorter_steps: bool = False,
+    ) -> Trial:
+        """One trial. A case that has no solution in a role that is needed is tried again elsewhere, or fails."""
+        history = self.history
+        converged = history.gradient_terms[cases]
+        gradient_terms = np.where(converged > 0, np.minimum(converged, space.terms), space.terms)
+        wants_optional = history.optional_rounds[cases] > 0
+        step_level = resolution.step_level + shorter_steps
+        tolerance = self.problem.tolerance
+        task = Task(cases, space, step_level, role, resolution, starts, gradient_terms, wants_optional, tolerance)
+        trial = self.problem.solve(task)
+        history.work[cases] += trial.work
+        history.last_work[cases] = trial.work
+        if role is Role.REPORTED or (role is Role.COARSE and not shorter_steps):
+            for case, reason in trial.failures.items():
+                self._retry(case, reason, resolution)
+        return trial
 
-    def _is_cheaper_together(self, count: int, resolution: Resolution) -> bool:
-        """Whether so many cases that have enough terms cost less with the next number than in batches of their own."""
-        now, then = (
-            cost_of(one, self.structure) for one in (resolution.terms, more_terms(resolution.terms, self.structure))
-        )
-        added = then + _FINE_COST * (then - now)
-        return count * self.problem.cost * resolution.grids.cells * added < _BATCHES_OF_VERDICT * BATCH_COST
+    def _retry(self, case: int, reason: str, resolution: Resolution) -> None:
+        self.history.failures[case] += 1
+        self.history.oscillations[case] = 0
+        self.history.last_grids[case] = None
+        knots = resolution.grids.coarse.knots
+        remedy = self.problem.after_failure(case, reason, knots, int(self.history.failures[case]))
+        if isinstance(remedy, str):
+            self.failures[case] = remedy
+        else:
+            self.submit(np.array([case]), remedy, resolution.terms, resolution.step_level)
 
-    def _errors(self, trials: list[Trial], estimate: Callable[[list[Array]], Array]) -> Array:
-        """The largest of each case's `estimate` as an array (2, cases): without optional results, and with them."""
-        values, optional = self.problem.scaled(trials)
-        errors = estimate(values)
-        found = np.stack([largest(errors[:, : errors.shape[1] - optional]), largest(errors)])
-        return np.maximum(found, self.problem.least_error(*trials[:2]))
+    def _lengthen_grids(self, trial: Trial, tail: Tail, resolution: Resolution) -> Mask:
+        """Send the cases whose tails are cut off to longer grids, and return which those are."""
+        is_cut_off = _over_samples(tail.is_cut_off, trial)
+        if not is_cut_off.any():
+            return is_cut_off
+        grids = resolution.grids
+        runs_away = (grids.end * 1.01 > FASTEST) | (self.history.rounds[trial.cases] > tuning.MOST_ROUNDS)
+        self.failures |= dict.fromkeys(trial.cases[is_cut_off & runs_away].tolist(), RUNAWAY)
+        if (moves := is_cut_off & ~runs_away).any():
+            moving = trial.take(moves)
+            end = np.maximum(tuning.HEADROOM * _over_samples(tail.end, trial)[moves], tuning.LENGTHENING * grids.end)
+            density = self.problem.anticipate(moving, KnotDensity.of_knots(grids.coarse.knots, end), is_cut_off=True)
+            self.history.knot_error[moving.cases] = np.inf
+            self.submit(moving.cases, density, resolution.terms, resolution.step_level, [moving])
+        return is_cut_off
 
-    def _refinement_errors(self, fine: Trial, coarse: Trial) -> Array:
-        return self._errors([fine, coarse], lambda values: policy.refinement_error(*values))
+    def _truncation(self, coarse: Trial, fewer: list[Trial]) -> Array:
+        """The error (cases, groups) of the terms. It is infinite where fewer terms found no solution."""
+        if not fewer:
+            return np.zeros((len(coarse), len(Group)))
+        truncation = np.full((len(coarse), len(Group)), np.inf)
+        compared = np.all([one.has(coarse.cases) for one in fewer], axis=0)
+        if compared.any():
+            best = coarse.take(compared)
+            trials = [best, *(one.only(best.cases) for one in fewer)]
+            truncation[compared] = error.of_terms(self.problem.compare(trials), [one.space.terms for one in trials])
+        has_converged = self.history.gradient_terms[coarse.cases] > 0
+        truncation[has_converged, Group.GRADIENTS] = self.history.gradient_error[coarse.cases[has_converged]]
+        return truncation
 
-    def _truncation(self, coarse: Trial, lower: list[Trial]) -> tuple[Array, Mask]:
-        """The errors of the terms; and where the last terms helped, for otherwise the grid may be to blame."""
-        errors, helps = np.full((2, len(coarse)), np.inf if lower else 0.0), np.ones(len(coarse), dtype=bool)
-        compared = np.all([one.has(coarse.cases) for one in lower], axis=0)
-        if lower and compared.any():  # where fewer terms found no solution, the error stays infinite
-            trials = [own := coarse.take(compared), *(one.like(own) for one in lower)]
-            terms = [one.space.terms for one in trials]
+    def _needs_more_terms(self, cases: Indices, truncation: Array, resolution: Resolution) -> Mask:
+        """Step 3. It also notes the cases whose gradients have converged, so that those keep their terms."""
+        if not self.is_automatic:
+            return np.zeros(len(cases), dtype=bool)
+        history = self.history
+        allowed = self.problem.allowed(cases, resolution)
+        gradients = truncation[:, Group.GRADIENTS]
+        converges = (history.gradient_terms[cases] == 0) & ~refinement.needs_more_terms(gradients, allowed)
+        history.gradient_terms[cases[converges]] = resolution.terms
+        history.gradient_error[cases[converges]] = gradients[converges]
+        is_cheap = resolution.terms <= tuning.FEW_TERMS
+        rounds = history.optional_rounds[cases]
+        hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
+        pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, self._has_work(cases), hoped_for)
+        largest = error.largest(truncation, pursued)
+        doubts = refinement.doubts_the_grid(largest, history.truncation[cases], resolution.terms, history.compared_terms[cases])
+        climbs = refinement.needs_more_terms(largest, allowed) & ~doubts & self._room(resolution).terms
+        history.truncation[cases] = largest
+        if not is_cheap:
+            history.optional_rounds[cases[climbs & pursued[:, Group.OPTIONAL]]] -= 1
+        return climbs
 
-            def estimate(values: list[Array]) -> Array:
-                if len(terms) > 2 and terms[-1] >= _STEADY_FROM:
-                    helps[compared] = largest(values[0] - values[1]) <= largest(values[1] - values[2]) / policy.STALLED
-                return policy.terms_error(values, terms)
+    def _has_work(self, cases: Indices) -> Mask:
+        """Whether one more round would keep these cases within the bound on their work."""
+        expected = self.history.work[cases] + _NEXT_ROUND * self.history.last_work[cases]
+        return expected <= self.problem.settings.work_bound
 
-            errors[:, compared] = self._errors(trials, estimate)
-        return errors, helps
+    def _judge(
+        self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution
+    ) -> Generator[Verdict, None, Mask]:
+        """Steps 4 and 5. Return which cases need only more terms, and so stay on these grids."""
+        problem, history = self.problem, self.history
+        asked = coarse.cases
+        space = resolution.grids.fine.space(resolution.terms, problem.structure)
+        fine = self._solve(asked, space, Role.REPORTED, resolution, [coarse], shorter_steps=True)
+        if not len(fine):
+            return np.zeros(len(asked), dtype=bool)
+        cases = fine.cases
+        was_solved = fine.has(asked)
+        coarse = coarse.only(cases)
+        history.compared_terms[cases] = resolution.terms
 
-    def _add_terms(self, coarse: Trial, lower: list[Trial], resolution: Resolution) -> None:
-        if len(coarse):
-            self.problem.refined(coarse.cases, by_terms=True)
-            following = resolution._replace(terms=more_terms(resolution.terms, self.structure))
-            self._attempt(coarse.cases, following, [coarse, lower[0]])
-
-    def _compare(self, coarse: Trial, lower: list[Trial], truncation: Array, resolution: Resolution) -> None:
-        """Solve on the fine grid. Accept the cases that meet the tolerance, and refine the others."""
-        problem, (grids, terms, level) = self.problem, resolution
-        best = problem.solve(coarse.cases, grids.fine.space(terms, self.structure), level + 1, Role.REPORTED)
-        if not len(best):
-            return
-        truncation, coarse = truncation[:, best.has(coarse.cases)], coarse.like(best)
-        cases, allowed, tail = best.cases, problem.allowed(best.cases), problem.tail(best)
-        gaps = self._refinement_errors(best, coarse)
-        is_optional = _counted(gaps + truncation, allowed, self.optional_rounds[cases])[1]
-        errors = Errors(_either(gaps, is_optional), np.zeros(len(best)), _either(truncation, is_optional))
-        error = policy.total(errors, problem.tolerance, best.stopping)
-        oscillating = _largest(tail.oscillating, best)
-        going = ~self._outgrown(best, resolution, tail) & ~problem.is_spurious(best, oscillating)
-        may_lack_steps = problem.may_lack_steps(errors.knots, level) | policy.stalled(errors.knots, self._before[cases])
-        if problem.levels > 1 and (unmet := going & (error > allowed) & may_lack_steps).any():
-            errors = self._with_steps(errors, best, coarse, unmet, is_optional, level)
+        tail = problem.tail(fine)
+        oscillates = _over_samples(tail.oscillates, fine)
+        stays = ~self._lengthen_grids(fine, tail, resolution) & ~self._reject_spurious(cases, oscillates, resolution)
+        comparison = problem.compare([fine, coarse])
+        of_grids = error.of_grids(comparison)
+        errors = Errors(of_grids, np.zeros(of_grids.shape), truncation[was_solved])
+        allowed = problem.allowed(cases, resolution)
+        pursued = refinement.pursued_groups(errors.sum(), allowed, self._has_work(cases), history.optional_rounds[cases])
         room = self._room(resolution)
-        refine = policy.to_refine(errors, Errors(*(np.full(len(best), one) for one in room)), allowed)
-        refine = refine._replace(knots=refine.knots | (oscillating & room.knots))
-        rounds = np.where(best.stopping > problem.tolerance, _UNSETTLED_ROUNDS, _ROUNDS)
-        refine = Errors(*(np.array(refine) & going & (self._rounds[cases] < rounds)))
-        if (done := going & ~np.any(refine, axis=0)).any():
-            error = np.where(oscillating, np.maximum(error, 1.01 * problem.tolerance), error)
-            parts, optional = Errors(*np.array(errors)[:, done]), np.maximum(gaps[1] + truncation[1], error)
-            reported = best.take(done)
-            companions = [one.like(reported) for one in (coarse, *lower)]
-            problem.accept(Verdict(resolution, reported, companions, parts, error[done], optional[done]))
-            for index in np.flatnonzero(done & ~(error <= problem.tolerance)):
-                problem.fail(cases[[index]], self._why(best, errors, error, index))
-        self.optional_rounds[cases[np.any(refine, axis=0) & is_optional & ~oscillating]] += 1
-        self._refine(best, coarse, tail, errors, refine, resolution)
-        self._add_terms(coarse.take(refine.terms & ~refine.knots & ~refine.steps), lower, resolution)
+        if problem.settings.step_levels > 1:
+            is_unmet = refinement.parts_to_refine(errors, pursued, room._replace(knots=np.True_), allowed).knots
+            errors = self._split_off_steps(errors, fine, coarse, stays & is_unmet, resolution)
 
-    def _with_steps(
-        self, errors: Errors, best: Trial, coarse: Trial, among: Mask, is_optional: Mask, level: int
-    ) -> Errors:
-        """Split the error between knots and time steps, by one more run on the coarse grid with the shorter steps."""
-        timed = self.problem.solve(best.cases[among], coarse.space, level + 1, Role.COARSE)
-        if not len(timed):
-            return errors
-        own, share = timed.has(best.cases), np.zeros(len(best))
-        by_steps, by_knots = (
-            _either(self._refinement_errors(first, second), is_optional[own])
-            for first, second in ((timed, coarse.take(own)), (best.take(own), timed))
-        )
-        share[own] = np.nan_to_num(by_steps / (by_steps + by_knots))
-        return Errors(errors.knots * (1 - share), errors.knots * share, errors.terms)
+        refine = refinement.parts_to_refine(errors, pursued, room, allowed)
+        is_rough = comparison.is_rough & (history.rough_rounds[cases] < tuning.ROUGH_ROUNDS) & ~refine.any()
+        refine = refine._replace(knots=refine.knots | ((oscillates | is_rough) & room.knots))
+        most_rounds = np.where(fine.iteration_error > problem.tolerance, tuning.UNCONVERGED_ROUNDS, tuning.MOST_ROUNDS)
+        refine = Parts(*(np.array(refine) & stays & (history.rounds[cases] < most_rounds)))
+        if (is_done := stays & ~refine.any()).any():
+            yield self._verdict(fine.take(is_done), [coarse, *fewer], errors.take(is_done), oscillates[is_done], resolution)
+        if not refine.any().any():
+            return np.zeros(len(asked), dtype=bool)
 
-    def _room(self, resolution: Resolution) -> Errors:
-        """Which parts can be refined within the limits."""
-        grids, terms, level = resolution
-        following = more_terms(terms, self.structure)
-        now, then = (len(sector(one, self.structure.symmetry)) * 2 * grids.cells for one in (terms, following))
-        knots = grids.cells * 1.2 < MOST_CELLS and now * 1.3 < self.problem.most_unknowns
-        room = (
-            knots,
-            level + 2 < self.problem.levels,
-            self.automatic and following > terms and then < self.problem.most_unknowns,
-        )
-        return Errors(*np.array(room))
-
-    def _why(self, best: Trial, errors: Errors, error: Array, index: int) -> str:
-        remedy = "Loosen the tolerance" + ", or fix terms" * bool(errors.terms[index] > errors.knots[index])
-        if best.stopping[index] >= error[index]:
-            remedy = "Tighten the PETSc options"
-        used = f"{best.space.grid.size} splines and {best.space.terms} terms"
-        return f"the error is still {error[index]:.1e} with {used}. {remedy}."
-
-    def _outgrown(self, trial: Trial, resolution: Resolution, tail: Tail) -> Mask:
-        """Send the cases whose tails pass the end of the grid to a longer one."""
-        short, grids = _largest(tail.short, trial), resolution.grids
-        if not short.any():
-            return short
-        cases = trial.cases[short]
-        if grids.end * 1.01 > FASTEST or self._rounds[cases].max() > _ROUNDS:
-            self.problem.fail(cases, RUNAWAY)
-            return short
-        end = np.maximum(HEADROOM * _largest(tail.end, trial)[short], _LONGER * grids.end)
-        self._before[cases] = np.inf
-        self.submit(
-            cases, self.problem.revise(trial.take(short), needs_of(grids.coarse.knots, end), True), *resolution[1:]
-        )
-        return short
-
-    def _refine(self, best: Trial, coarse: Trial, tail: Tail, errors: Errors, refine: Errors, now: Resolution) -> None:
-        problem, cases = self.problem, best.cases
-        problem.refined(cases[refine.knots | refine.steps], by_terms=False)
+        history.rough_rounds[cases[refine.knots & is_rough]] += 1
+        history.optional_rounds[cases[refine.any() & pursued[:, Group.OPTIONAL] & ~oscillates]] -= 1
+        if refine.terms.any():
+            only_gradients = pursued & (np.arange(len(Group)) == Group.GRADIENTS)
+            history.gradient_terms[cases[refinement.parts_to_refine(errors, only_gradients, room, allowed).terms]] = 0
+        density = None
         if refine.knots.any():
-            before = self._before[cases]
-            fields = problem.fields(best)
-            shares = _largest(indicators(fields, tail, problem.tolerance), best)
-            if (of_rates := problem.rate_errors(best, coarse)) is not None:
-                of_rates = np.nan_to_num(policy.SHARE * of_rates / errors.knots[:, None]).clip(max=1)
-                shares = blamed(shares, fields[0], best.space.radial.measures.sum(axis=2), of_rates)
-            least = np.where(
-                policy.stalled(errors.knots, before),
-                problem.stalled_parts,
-                np.where(np.isinf(before), problem.least_parts, 1.0),
-            )
-            # An error that only `least_error` knows of has its own remedy, and asks little of the other cells.
-            shown = largest(policy.refinement_error(*problem.scaled([best, coarse])[0]))
-            excess = policy.excess_of_knots(
-                errors._replace(knots=np.minimum(errors.knots, shown)), problem.allowed(cases)
-            )
-            parts = parts_for(shares, np.maximum(excess, 1), least[:, None])
-            end = np.minimum(HEADROOM * _largest(tail.end, best), now.grids.end)
-            needs = needs_of(now.grids.coarse.knots, end, np.maximum(parts, problem.least_parts_of(coarse)))
-            self._before[cases] = np.where(errors.knots > problem.tolerance / 3, errors.knots, np.inf)
-        for steps, terms in np.ndindex(2, 2):
-            own = (refine.steps == steps) & (refine.terms == terms)
-            following = more_terms(now.terms, self.structure) if terms else now.terms
-            if (moved := own & refine.knots).any():
-                revised = problem.revise(best.take(moved), needs.take(moved), False)
-                self.submit(cases[moved], revised, following, now.level + steps)
-            self.submit_at(cases[own & refine.steps & ~refine.knots], Resolution(now.grids, following, now.level + 1))
+            density = self._new_knots(fine, tail, comparison, errors, pursued, is_rough, resolution)
+        self._resubmit(fine, refine, density, resolution)
+        climbs = np.zeros(len(asked), dtype=bool)
+        climbs[was_solved] = refine.terms & ~refine.knots & ~refine.steps
+        return climbs
+
+    def _reject_spurious(self, cases: Indices, oscillates: Mask, resolution: Resolution) -> Mask:
+        """A tail that oscillates on grid after grid belongs to a wrong root. Treat that as a failed solve."""
+        counts = self.history.oscillations[cases] = (self.history.oscillations[cases] + 1) * oscillates
+        is_spurious = counts > tuning.OSCILLATING_GRIDS
+        for case in cases[is_spurious].tolist():
+            self._retry(case, "the distribution's tail is not positive", resolution)
+        return is_spurious
+
+    def _split_off_steps(self, errors: Errors, fine: Trial, coarse: Trial, among: Mask, resolution: Resolution) -> Errors:
+        """Find what share of the error is the time steps', by one more run on the coarse grid with the shorter steps."""
+        if not among.any():
+            return errors
+        between = self._solve(fine.cases[among], coarse.space, Role.COARSE, resolution, [coarse], shorter_steps=True)
+        if not len(between):
+            return errors
+        by_steps = error.of_grids(self.problem.compare([between, coarse.only(between.cases)]))
+        by_knots = error.of_grids(self.problem.compare([fine.only(between.cases), between]))
+        rows = between.has(fine.cases)
+        knots, steps = errors.knots.copy(), errors.steps.copy()
+        knots[rows], steps[rows] = error.split_by_cause(knots[rows], by_steps, by_knots)
+        return Errors(knots, steps, errors.terms)
+
+    def _new_knots(
+        self,
+        fine: Trial,
+        tail: Tail,
+        comparison: Comparison,
+        errors: Errors,
+        pursued: Mask,
+        is_rough: Mask,
+        resolution: Resolution,
+    ) -> KnotDensity:
+        """The knots that each case of `fine` should have next."""
+        problem, history, cases = self.problem, self.history, fine.cases
+        knot_error = error.largest(errors.knots, pursued)
+        distributions = fine.space.distributions(fine.states.reshape(-1, fine.space.size))
+        shares = _over_samples(refinement.error_shares(distributions, tail, problem.tolerance), fine)
+        if comparison.rate_errors is not None:
+            wrong = np.nan_to_num(tuning.GRID_SHARE * comparison.rate_errors / knot_error[:, None]).clip(max=1)
+            shares = refinement.towards_wrong_rates(shares, distributions, fine.space.radial.measures.sum(axis=2), wrong)
+        # What is hidden at peaks has its remedy in `peak_cuts`, so only the error that shows is spread over the cells.
+        shown = errors._replace(knots=np.minimum(errors.knots, tuning.GRID_SHARE * comparison.gaps()))
+        reduction = refinement.knot_reduction(shown, pursued, problem.allowed(cases, resolution))
+        reduction = np.where(is_rough, tuning.UNMEASURED_REDUCTION, np.maximum(reduction, 1))
+        before = history.knot_error[cases]
+        least = np.where(np.isinf(before), problem.settings.least_cuts, 1.0)
+        least[refinement.has_stalled(knot_error, before)] = tuning.STALLED_CUTS
+        history.knot_error[cases] = np.where(knot_error > problem.tolerance / len(errors), knot_error, np.inf)
+        cuts = np.maximum(refinement.cell_cuts(shares, reduction, least[:, None]), comparison.peak_cuts)
+        end = np.minimum(tuning.HEADROOM * _over_samples(tail.end, fine), resolution.grids.end)
+        return KnotDensity.of_knots(resolution.grids.coarse.knots, end, cuts)
+
+    def _resubmit(self, fine: Trial, refine: Parts, density: KnotDensity | None, resolution: Resolution) -> None:
+        """Queue the cases that need more knots or shorter steps."""
+        following = terms.more_terms(resolution.terms, self.problem.structure)
+        for shorter_steps, more_terms in np.ndindex(2, 2):
+            alike = (refine.steps == shorter_steps) & (refine.terms == more_terms)
+            number = following if more_terms else resolution.terms
+            step_level = resolution.step_level + shorter_steps
+            if density is not None and (moves := alike & refine.knots).any():
+                moving = fine.take(moves)
+                wanted = self.problem.anticipate(moving, density.take(moves), is_cut_off=False)
+                self.submit(moving.cases, wanted, number, step_level, [moving])
+            if shorter_steps:
+                self.submit_at(fine.cases[alike & ~refine.knots], Resolution(resolution.grids, number, step_level))
+
+    def _verdict(
+        self, reported: Trial, companions: list[Trial], errors: Errors, oscillates: Mask, resolution: Resolution
+    ) -> Verdict:
+        """Finish these cases, and note which of them have failed."""
+        cases, tolerance = reported.cases, self.problem.tolerance
+        by_group = error.total(errors, reported.iteration_error, tolerance)
+        companions = [trial for one in companions if len(trial := one.only(cases)) == len(cases)]
+        converged = self.history.gradient_terms[cases]
+        gradient_terms = np.where(converged > 0, converged, resolution.terms)
+        counted = error.counted_groups(by_group, tolerance)
+        was_rough = self.history.rough_rounds[cases] > 0
+        verdict = Verdict(resolution, reported, companions, errors, by_group, counted, gradient_terms, was_rough)
+        for row in np.flatnonzero(oscillates | ~(verdict.error <= tolerance)).tolist():
+            self.failures[int(cases[row])] = _why_it_failed(verdict, row, bool(oscillates[row]))
+        return verdict
+
+    def _unknowns(self, cells: int, number: int) -> int:
+        """On the bisection of a grid with so many cells, with this number of terms."""
+        return 2 * cells * len(sector(number, self.problem.structure.symmetry))
+
+    def _room(self, resolution: Resolution) -> Parts:
+        """Which parts can be refined within the limits."""
+        settings = self.problem.settings
+        cells = resolution.grids.cells
+        following = terms.more_terms(resolution.terms, self.problem.structure)
+        more_cells = int(tuning.LEAST_GROWTH * cells)
+        knots = more_cells < MOST_CELLS and self._unknowns(more_cells, resolution.terms) < settings.most_unknowns
+        steps = resolution.step_level + 2 < settings.step_levels
+        more = self.is_automatic and following > resolution.terms
+        return Parts(*np.array([knots, steps, more and self._unknowns(cells, following) < settings.most_unknowns]))
 
 
-def _counted(errors: Array, allowed: Array, rounds: Indices) -> tuple[Array, Mask]:
-    """Of errors (2, cases), those that count; and where that is the one with the optional results.
-
-    They count once the others are right, for as long as there is hope for them after so many `rounds`.
-    """
-    is_optional = (errors[0] <= allowed) & ~policy.gives_up(errors[1], allowed, rounds)
-    return _either(errors, is_optional), is_optional
-
-
-def _either(errors: Array, is_optional: Mask) -> Array:
-    """Of errors (2, cases), the one with the optional results or the one without."""
-    return np.where(is_optional, errors[1], errors[0])
-
-
-def _largest(rows: Array, trial: Trial) -> Array:
-    """For each case, the largest over its samples."""
+def _over_samples(rows: Array, trial: Trial) -> Array:
+    """For each case, the largest of the rows of its samples."""
     return rows.reshape(len(trial), -1, *rows.shape[1:]).max(axis=1)
+
+
+def _why_it_failed(verdict: Verdict, row: int, oscillates: bool) -> str:
+    trial, size = verdict.reported, verdict.error[row]
+    used = f"{trial.space.grid.size} splines and {trial.space.terms} terms"
+    if oscillates:
+        return f"the distribution's tail still changes its sign with {used}. Loosen the tolerance."
+    remedy = "Loosen the tolerance"
+    if trial.iteration_error[row] >= size:
+        remedy = "Tighten the PETSc options"
+    elif verdict.parts.terms[row].max() > verdict.parts.knots[row].max():
+        remedy += ", or fix terms"
+    return f"the error is still {size:.1e} with {used}. {remedy}."

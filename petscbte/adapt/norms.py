@@ -1,4 +1,4 @@
-"""How far two sets of coefficients differ."""
+"""What the error of each result is measured against, and which group it belongs to."""
 
 from __future__ import annotations
 
@@ -6,73 +6,82 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..constants import RATE_FLOOR, Array
+from ..constants import Array, Indices
 from ..operators.coefficients import Coefficients
-from ..results.wanted import LEAST_SHARE, Wanted, Watched
+from ..results.quantities import QUANTITIES
+from ..results.wanted import LEAST_SHARE, TWO_TERM, Wanted, Watched
+from .error import Group, by_group
 
-COUNTED_FROM = RATE_FLOOR / 2  # so that a rate at the floor counts, whichever way its error goes
-_RATES = ("rates", "ionization_rate", "attachment_rate")
+# A result that may pass through zero, the companion that it is then measured against, and the share of that.
+_COMPANIONS = (
+    ("longitudinal_diffusion", "transverse_diffusion", LEAST_SHARE),
+    ("energy_mobility", "mobility", LEAST_SHARE),
+    ("bulk_drift_velocity", "drift_velocity", 1.0),
+    ("bulk_transverse_diffusion", "transverse_diffusion", 1.0),
+    ("bulk_longitudinal_diffusion", "longitudinal_diffusion", 1.0),
+)
 
 
 def scales(values: Coefficients, wanted: Wanted) -> Coefficients:
-    """What each coefficient's error is measured against; infinite for what `error` leaves out.
+    """What each coefficient's error is measured against. It is infinite for what `error` leaves out.
 
-    A component is measured against its vector or tensor, and a bulk value against the flux value if that is larger.
+    Mostly that is the coefficient itself. A component is measured against its whole vector or tensor.
     """
+    scale = {name: np.abs(value) for name, value in values.items()}
+    scale["power"] = power_scale(values, wanted)[..., None]
+    for name in ("rates", "ionization_rate", "attachment_rate"):
+        is_faint = scale[name] < wanted.counted_from
+        scale[name][is_faint] = np.inf
+        if (townsend := "townsend_" + name.removesuffix("_rate")) in scale:
+            scale[townsend][is_faint] = np.inf
+    scale["rates"][..., ~wanted.rates] = np.inf
+    scale["drift_vector"] = scale["drift_vector"].max(axis=-1, keepdims=True)
+    if "diffusion_tensor" in scale:
+        scale["diffusion_tensor"] = scale["diffusion_tensor"].max(axis=(-2, -1), keepdims=True)
+    for name, companion, share in _COMPANIONS:
+        if name in scale and companion in scale:
+            scale[name] = np.maximum(scale[name], share * scale[companion])
+    if "log_density_ratio" in scale:  # in time, where the mobility may pass through zero
+        thermal_mobility = scale["transverse_diffusion"] / scale["mean_energy"]
+        scale["mobility"] = np.maximum(scale["mobility"], LEAST_SHARE * thermal_mobility)
+        scale["log_density_ratio"] = np.maximum(scale["log_density_ratio"], 1.0)
+    return scale
+
+
+def power_scale(values: Coefficients, wanted: Wanted) -> Array:
+    """The largest part of the power balance. In thermal equilibrium all vanish, so it is at least the elastic loss."""
     collisions = wanted.collisions
-    found = {name: np.abs(value) for name, value in values.items()}
-    for kind in ("ionization", "attachment"):
-        if f"townsend_{kind}" in found:
-            found[f"townsend_{kind}"][found[f"{kind}_rate"] < COUNTED_FROM] = np.inf
-    # At thermal equilibrium every net power vanishes, so they are also measured against the elastic exchange.
-    exchange = found["mean_energy"] * (found["rates"][..., collisions.elastic] * collisions.mass_ratios).min(axis=-1)
-    found["power"] = np.maximum(found["power"].max(axis=-1), exchange)[..., None]
-    for name in _RATES:
-        found[name][found[name] < COUNTED_FROM] = np.inf
-    found["rates"][..., ~wanted.rates] = np.inf
-    found["drift_vector"] = found["drift_vector"].max(axis=-1, keepdims=True)
-    if "diffusion_tensor" in found:
-        found["diffusion_tensor"] = found["diffusion_tensor"].max(axis=(-2, -1), keepdims=True)
-    for name, other, share in (
-        ("longitudinal_diffusion", "transverse_diffusion", LEAST_SHARE),
-        ("energy_mobility", "mobility", LEAST_SHARE),
-        *((f"bulk_{flux}", flux, 1.0) for flux in ("drift_velocity", "transverse_diffusion", "longitudinal_diffusion")),
-    ):
-        if name in found and other in found:
-            found[name] = np.maximum(found[name], share * found[other])
-    if "log_density_ratio" in found:  # in time, where the mobility may pass through zero
-        thermal = found["transverse_diffusion"] / found["mean_energy"]
-        found["mobility"] = np.maximum(found["mobility"], LEAST_SHARE * thermal)
-        found["log_density_ratio"] = np.maximum(found["log_density_ratio"], 1.0)
-    return found
+    recoil = (np.abs(values["rates"][..., collisions.elastic]) * collisions.mass_ratios).min(axis=-1)
+    return np.maximum(np.abs(values["power"]).max(axis=-1), np.abs(values["mean_energy"]) * recoil)
 
 
-def in_units_of(scale: Coefficients, several: Sequence[Coefficients], names: Iterable[str]) -> list[Array]:
-    """For each of `several`, those of `names` that are defined, over their scales, as an array (cases, columns)."""
+def in_units_of(
+    scale: Coefficients, several: Sequence[Coefficients], names: Iterable[str], wanted: Wanted
+) -> tuple[list[Array], Indices]:
+    """The `values` and the `groups` of a `Comparison`, for those of `names` that all of `several` have."""
     first = several[0]
-    names, count = [name for name in names if name in first], len(first["mean_energy"])
-    sizes = {name: np.empty(first[name].shape) for name in names}
-    for name, size in sizes.items():
-        size[:] = scale[name]
-    units, *tables = (
-        np.concatenate([np.zeros((count, 0)), *(one[name].reshape(count, -1) for name in names)], axis=1)
-        for one in (sizes, *several)
-    )
-    return list(np.where(np.isinf(units), 0.0, np.array(tables) / (units + 1e-300)))
+    count = len(first["mean_energy"])
+    names = [name for name in sorted(names) if all(name in one for one in several)]
+    bounds = np.cumsum([0, *(first[name].size // count for name in names)]).tolist()
+    units = np.empty((count, bounds[-1]))
+    groups = np.empty(bounds[-1], dtype=np.intp)
+    for name, start, end in zip(names, bounds, bounds[1:], strict=False):
+        units[:, start:end].reshape(first[name].shape)[:] = scale[name]
+        groups[start:end].reshape(first[name].shape[1:])[...] = _group_of(name, wanted)
+    tables = np.array([np.concatenate([one[name].reshape(count, -1) for name in names], axis=1) for one in several])
+    return list(np.where(np.isinf(units), 0.0, tables / (units + 1e-300))), groups
 
 
-def largest(gaps: Array) -> Array:
-    """For each case, the largest magnitude; infinite where one is not a number."""
-    found = np.abs(gaps).max(axis=1, initial=0.0)
-    return np.where(np.isnan(found), np.inf, found)
+def _group_of(name: str, wanted: Wanted) -> Indices | int:
+    if name == "rates":
+        return np.where(wanted.collisions.is_resonant, Group.RESONANT, Group.MAIN)
+    if wanted.in_time:
+        return Group.OPTIONAL if name in TWO_TERM else Group.MAIN
+    return Group.GRADIENTS if QUANTITIES[name].gradients else Group.MAIN
 
 
-def in_rates(changes: Array, rates: Array, watched: Watched) -> Array:
-    """For each case, the largest relative change of a watched rate, from `changes` in the plain `rates`."""
+def relative_to_rates(changes: Array, rates: Array, watched: Watched) -> Array:
+    """The relative errors (cases, groups) of the watched rates, if the plain `rates` are off by these `changes`."""
     sizes = watched(rates)
-    return largest(watched(changes) / np.where(sizes < COUNTED_FROM, np.inf, sizes))
-
-
-def distance(first: Coefficients, second: Coefficients, scale: Coefficients, names: Iterable[str]) -> Array:
-    """For each case, the largest relative difference."""
-    return largest(np.subtract(*in_units_of(scale, [first, second], names)))
+    sizes[sizes < watched.counted_from] = np.inf
+    return by_group(watched(changes) / sizes, np.where(watched.is_resonant, Group.RESONANT, Group.MAIN))

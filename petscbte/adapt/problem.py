@@ -1,107 +1,238 @@
-"""What the error control needs to know of a solver."""
+"""What a solver tells the error control, and what it gets back.
+
+To add a solver, subclass `Problem`. Give its cases to a `control.Control`, and read the `Verdict`s that it yields.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
-from ..basis.distributions import Distributions
+from ..basis.harmonics import Symmetry
 from ..constants import Array, Indices, Mask
 from ..inputs.conditions import Conditions
+from ..operators.coefficients import Coefficients
 from ..operators.space import Space, Structure
-from .knots import Needs
+from . import error, tuning
+from .error import Comparison, Errors
+from .grids import GridPair
+from .knots import KnotDensity
 from .tails import Tail
-from .trials import Role, Trial, Verdict
+
+ONLY_CASE = np.zeros(1, dtype=np.intp)  # the cases of a problem that has one
+_SHARED = ("terms", "tolerance", "splines", "max_energy")
+
+
+def alike_cases(conditions: Conditions) -> Iterator[tuple[Structure, Indices]]:
+    """The cases, split into those that can be one `Problem`: they share a structure and the resolution asked for."""
+    magnetic, degree = conditions["magnetic_field"], conditions["ionization_degree"]
+    symmetry = Symmetry.of(magnetic, conditions["field_angle"]) if magnetic.any() else magnetic
+    coulomb = degree > 0
+    ions = coulomb & (conditions["ion_charge"] > 0)
+    for cases in conditions.groups(symmetry, coulomb, ions, *(conditions[name] for name in _SHARED)):
+        first = cases[0]
+        yield Structure(Symmetry(int(symmetry[first])), bool(coulomb[first]), bool(ions[first])), cases
+
+
+class Resolution(NamedTuple):
+    """That of a case's coarse solution. The reported one has the fine grid, and the next `step_level`.
+
+    A higher `step_level` has shorter time steps. What a level means is the problem's own affair.
+    """
+
+    grids: GridPair
+    terms: int
+    step_level: int = 0
+
+
+class Role(IntEnum):
+    """Which of a case's solutions is meant."""
+
+    REPORTED = 0  # on the fine grid, with the shorter steps
+    COARSE = 1
+    FEWER = 2  # on the coarse grid, with fewer terms
+    FEWEST = 3  # and with fewer again
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The solutions of some `cases` on one space. Every array has a row for each, also in `values` and `extra`.
+
+    Attributes:
+        states: (cases, samples, size): one state, or several from along the way.
+        iteration_error: what an iteration that stopped has left.
+        extra: whatever else the problem wants to keep.
+        failures: why each other case of the task has no solution.
+        work: that each case of the task took; see `Settings.work_bound`.
+    """
+
+    cases: Indices
+    space: Space
+    states: Array
+    values: Coefficients
+    iteration_error: Array
+    extra: dict[Any, Array] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    work: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def take(self, some: Mask | Indices) -> Trial:
+        if some.dtype == bool and some.all():
+            return self
+        values = {name: value[some] for name, value in self.values.items()}
+        extra = {name: value[some] for name, value in self.extra.items()}
+        return Trial(self.cases[some], self.space, self.states[some], values, self.iteration_error[some], extra)
+
+    def has(self, cases: Indices) -> Mask:
+        """Which of `cases` are here."""
+        here = set(self.cases.tolist())
+        return np.array([case in here for case in cases.tolist()], dtype=bool)
+
+    def only(self, cases: Indices) -> Trial:
+        """Those of `cases` that are here, in their order."""
+        if cases is self.cases:
+            return self
+        row_of = {case: row for row, case in enumerate(self.cases.tolist())}
+        rows = [row_of[case] for case in cases.tolist() if case in row_of]
+        return self if rows == list(range(len(self))) else self.take(np.array(rows, dtype=np.intp))
+
+    @staticmethod
+    def joined(space: Space, parts: Sequence[Trial], failures: dict[int, str], work: float) -> Trial:
+        """One trial from the batches of a task, of which there may be none."""
+        parts = [one for one in parts if len(one)]
+        if not parts:
+            return Trial(ONLY_CASE[:0], space, np.zeros((0, 1, space.size)), {}, np.zeros(0), {}, failures, work)
+        if len(parts) == 1:
+            return replace(parts[0], failures=failures, work=work)
+        cases = np.concatenate([one.cases for one in parts])
+        states = np.concatenate([one.states for one in parts])
+        iteration_error = np.concatenate([one.iteration_error for one in parts])
+        values = {name: np.concatenate([one.values[name] for one in parts]) for name in parts[0].values}
+        extra = {name: np.concatenate([one.extra[name] for one in parts]) for name in parts[0].extra}
+        return Trial(cases, space, states, values, iteration_error, extra, failures, work)
+
+
+class Task(NamedTuple):
+    """One solve that the error control asks for.
+
+    Attributes:
+        resolution: at which the cases are being judged. `space` and `step_level` are those of this solve.
+        starts: earlier trials, from which an iteration may start. They need not hold every case.
+        gradient_terms: for each case, the terms with which `Group.GRADIENTS` has converged, or else those of `space`.
+        wants_optional: the cases that still pursue `Group.OPTIONAL`.
+        tolerance: that an iteration must serve.
+    """
+
+    cases: Indices
+    space: Space
+    step_level: int
+    role: Role
+    resolution: Resolution
+    starts: Sequence[Trial]
+    gradient_terms: Indices
+    wants_optional: Mask
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Cases that are finished, whether or not they met the tolerance.
+
+    Attributes:
+        companions: the solutions that `reported` was compared with, by `Role` from COARSE on.
+        by_group: the error (cases, groups), of which `parts` are the parts.
+        counted: the groups (cases, groups) that `error` covers. The others missed the tolerance.
+        gradient_terms: see `Task`.
+        was_rough: the cases that got more knots because a `Comparison` found them rough.
+        is_fixed: whether `reported` is on a grid that the user fixed. Its first companion is then a finer solution.
+    """
+
+    resolution: Resolution
+    reported: Trial
+    companions: list[Trial]
+    parts: Errors
+    by_group: Array
+    counted: Mask
+    gradient_terms: Indices
+    was_rough: Mask
+    is_fixed: bool = False
+
+    @property
+    def error(self) -> Array:
+        return error.largest(self.by_group, self.counted)
+
+    def errors_of(self, values: Sequence[Array]) -> Array:
+        """The error of any other results, from their `values` in `reported` and in each of `companions`."""
+        if self.is_fixed:
+            found = tuning.FIXED_GRID_MARGIN * np.abs(values[0] - values[1])
+            values = values[1:]
+            terms = [one.space.terms for one in self.companions[1:]]
+        else:
+            found = error.grid_error(values[0], values[1])
+            terms = [one.space.terms for one in self.companions]
+        return found + error.truncation_error(values[1:], terms) if len(terms) > 1 else found
+
+
+class Settings(NamedTuple):
+    """The range within which a problem may be refined.
+
+    Attributes:
+        step_levels: how many lengths of time step there are; one if there is no time.
+        least_terms: that any solution must have.
+        most_unknowns: that any may have, as splines times harmonics.
+        least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
+        optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
+        work_bound: past which the resonant rates of a case are given up, in the units of `Workspace.work_on`.
+    """
+
+    step_levels: int = 1
+    least_terms: int = 2
+    most_unknowns: int = limits.UNKNOWNS
+    least_cuts: float = 1.0
+    optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
+    work_bound: float = np.inf
 
 
 class Problem(ABC):
-    """Cases that share a structure and a tolerance. A solver gives them to a `Control` of its own.
+    """Cases that share a structure and a tolerance, and how to solve them on a given space."""
 
-    Attributes:
-        levels: how many lengths of time step there are; one if there is no time.
-        cost: of a case, in steady solves.
-        uses: the batches that a pair of grids is expected to serve, for each number of terms.
-        least_parts: into which a first refinement cuts a cell; under 1 where the needs of a case move.
-        stalled_parts: likewise after one that did not help, so that the blame must lie elsewhere.
-        borrows: whether a case first tries a grid that is there, and only comes near its needs.
-        lower_terms: with how many solutions of fewer terms a first one is compared.
-        least_terms, most_unknowns: that any solution must have; that it may have, as splines times harmonics.
-    """
-
-    levels = 1
-    cost = 1.0
-    uses = 2
-    least_parts = 1.0
-    stalled_parts = 2.0
-    borrows = False
-    least_terms = 2
-    lower_terms = 2
-    most_unknowns = limits.UNKNOWNS
-
-    def __init__(self, conditions: Conditions, structure: Structure) -> None:
+    def __init__(self, conditions: Conditions, structure: Structure, settings: Settings) -> None:
         self.conditions = conditions
         self.structure = structure
+        self.settings = settings
         self.tolerance = float(conditions["tolerance"][0])
-        self._taken: dict[bytes, Conditions] = {}
-
-    def conditions_of(self, cases: Indices) -> Conditions:
-        """The same few sets of cases are asked for many times in a row."""
-        if (key := cases.tobytes()) not in self._taken:
-            self._taken = dict(list(self._taken.items())[-len(Role) :]) | {key: self.conditions.take(cases)}
-        return self._taken[key]
 
     @abstractmethod
-    def solve(self, cases: Indices, space: Space, level: int, role: Role) -> Trial:
-        """The cases that were solved, in order. The problem deals with the others, and may submit them again."""
+    def solve(self, task: Task) -> Trial:
+        """Solve the cases of the task, and keep their order."""
 
     @abstractmethod
-    def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
-        """Each trial's results (cases, columns), in units of the first's; and how many last columns are optional."""
+    def compare(self, trials: list[Trial]) -> Comparison:
+        """The results of trials of the same cases, which differ in their grids and steps or else in their terms."""
 
     @abstractmethod
     def tail(self, trial: Trial) -> Tail:
         """How the states end, with a row for each sample of each case."""
 
     @abstractmethod
-    def accept(self, verdict: Verdict) -> None:
-        """Keep finished cases, whether or not they met the tolerance."""
+    def after_failure(self, case: int, reason: str, knots: Array, failures: int) -> KnotDensity | str:
+        """A case has found no solution, on these coarse knots and so many times in all.
 
-    @abstractmethod
-    def fail(self, cases: Indices, reason: str) -> None: ...
+        Return the knots with which to try again from a fresh start, or the message with which to give up.
+        """
 
-    def allowed(self, cases: Indices) -> Array:
-        """The error that these cases may have."""
+    def allowed(self, cases: Indices, resolution: Resolution) -> Array:
+        """The error that these cases may have. It is under the tolerance where they have earlier errors too."""
         return np.full(len(cases), self.tolerance)
 
-    def fields(self, trial: Trial) -> list[Distributions]:
-        """What the knots must resolve, with the rows of `tail`."""
-        return [trial.space.distributions(trial.states.reshape(-1, trial.space.size))]
-
-    def revise(self, trial: Trial, needs: Needs, outgrown: bool) -> Needs:
-        """Learn that these cases get other knots, and add what else they will need."""
-        return needs
-
-    def refined(self, cases: Indices, by_terms: bool) -> None:  # noqa: B027
-        """Learn that these cases will be solved again: with only more terms, or else with other knots or steps."""
-
-    def least_error(self, trial: Trial, other: Trial) -> Array:
-        """The error of `trial` that `other`, with fewer knots or terms, shows even if their results agree by chance."""
-        return np.zeros(len(trial))
-
-    def rate_errors(self, trial: Trial, other: Trial) -> Array | None:
-        """The relative differences (cases, collisions) of the wanted rates, if they help to place knots."""
-        return None
-
-    def least_parts_of(self, coarse: Trial) -> Array:
-        """Into how many parts (cases, cells) a refinement must cut each cell, whatever the solution shows."""
-        return np.zeros((len(coarse), coarse.space.grid.cells))
-
-    def may_lack_steps(self, error: Array, level: int) -> Mask:
-        """Whether time steps could be the cause of such an error, which takes a run to find out."""
-        return np.ones(len(error), dtype=bool)
-
-    def is_spurious(self, trial: Trial, oscillating: Mask) -> Mask:
-        """Take over any cases whose tails oscillate for another reason than a lack of knots."""
-        return np.zeros(len(trial), dtype=bool)
+    def anticipate(self, trial: Trial, density: KnotDensity, is_cut_off: bool) -> KnotDensity:
+        """The cases of `trial` get new knots, or a longer grid if their tails were cut off. Add what else they need."""
+        return density

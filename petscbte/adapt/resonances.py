@@ -1,161 +1,134 @@
-"""The error that no comparison shows: the shadow of a narrow resonance.
+"""The error that a narrow resonance hides from every comparison of two solutions.
 
-The field sweeps electrons through a resonance, which removes some on the way, so that fewer meet its far side. That
-lowers its rate by about its area over E/N. To show it takes knots that resolve the peak, and about as many terms as its
-width goes into the energy gained in a free path. Short of that, two solutions agree although both are wrong.
+A peak in an inelastic cross section removes electrons, and so lowers its own rate. Until the knots resolve the peak,
+two grids miss that alike. So the error is estimated from the cross sections, and counts until they do.
+
+For a peak of area A and width w, let r be the rate over it, and G = eEλ/w the energy that is gained in a mean free path
+λ, over the width. Let C be the width of its coarse cell over PEAK_WIDTHS_IN_CELL × w, which is 1 or less once resolved.
+
+    Self-shielding.  The field sweeps electrons through the peak, and fewer meet its far side. That lowers the rate by
+        L = r × min(SHIELDING_DEPTH × A / (E/N), 1). With n terms, the share u = 1 / (1 + (n / (SHIELDING_TERMS × G))^p)
+        of it is unseen. So the terms hide L u, and knots that are too wide hide L (1 − u).
+    Cusp.  Even with two terms electrons diffuse into the peak, and leave a cusp in F_0. Knots that are too wide hide
+        CUSP_ERROR × L × C / G. With many terms the self-shielding is larger, and gives the same peaks their knots.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..basis.quadrature import gauss
 from ..basis.splines import CUBIC, Grid
-from ..constants import GAMMA, TOWNSEND, Array, Indices, Mask
+from ..constants import GAMMA, TOWNSEND, Array, Mask
 from ..gas.collisions import Collisions
 from ..gas.estimate import Estimate, interpolate
 from ..inputs.conditions import Conditions
 from ..operators.space import Space
 from ..results.wanted import Watched
+from . import tuning
 from .knots import EDGES
-from .norms import COUNTED_FROM, in_rates
-
-# These three were fitted to the vibrational resonances of O2, pure and in air, from 2 to 250 Td.
-_DEPTH = 0.8  # times the area over E/N
-_TERMS, _STEEPNESS = (
-    0.6,
-    2.3,
-)  # times the free path over the width: the terms that show half; and how fast the rest goes
-_SHOWN = 1.5  # times those terms, from which the rest falls so plainly that comparing terms shows it
-_RESOLVED = 2.0  # widths of a peak, that a coarse cell may span
-_HIDING = 3.0  # times that: a peak in a narrower cell shows against the fine grid
-_CUSP, _HIDING_CUSP = 0.7, 1.5  # the error of a cusp over its rise across a fine cell; and like `_HIDING`
-_CUSPS_SHOW = 5.0  # Td: in a weaker field they are so deep that two grids differ plainly
-_UNSURE = 10.0  # times the tolerance: an estimate is rough, so it gives knots only to what surely needs them
-_FAINT = 0.02  # of the tolerance: a peak that hides less of its own rate gets no knots for it
-_PEAK_MARGIN = 1.5  # on the cells of a peak, as a new grid's knots do not fall where they are asked for
-_NARROW = 0.05  # eV: any grid follows a wider resonance, and waves pass it unnoticed
-_MOST_PROBES = 500
-_FROM_TERMS = 12  # with fewer, if they are fixed, a shadow belongs to the truncation that `error` leaves out
+from .norms import relative_to_rates
 
 
-@dataclass(frozen=True)
-class Shadows:
-    """What solutions may miss of the plain rate over each peak, for lack of `knots` and of `terms`: (cases, peaks).
-
-    Attributes:
-        cells: the cell of each peak. `parts` says into how many it must be cut.
-        owners: (peaks, collisions), which sums over each collision's peaks.
-    """
+class HiddenRates(NamedTuple):
+    """What a solution may miss of the plain rate over each peak (cases, peaks), for lack of `knots` and of `terms`."""
 
     knots: Array
     terms: Array
-    cells: Indices
-    parts: Array
-    owners: Array
 
-    def of_series(self, count: int) -> Shadows:
-        """For so many cases, whose rows were their times: the most at any of those."""
-        knots, terms = (one.reshape(count, -1, one.shape[1]).max(axis=1) for one in (self.knots, self.terms))
-        return replace(self, knots=knots, terms=terms)
-
-    def error(self, missed: Array, rates: Array, watched: Watched) -> Array:
-        """The relative error of each case's wanted rates, if `knots` or `terms` is `missed` of its plain `rates`."""
-        return in_rates(missed @ self.owners, rates, watched)
-
-    def least_parts(self, grid: Grid, rates: Array, watched: Watched, tolerance: float) -> Array:
-        """Into which each cell (cases, cells) must be cut, to resolve the peaks that hide an error."""
-        parts, matters = np.zeros((len(rates), grid.cells)), _hiding(self.knots, self.owners, rates, watched, tolerance)
-        np.maximum.at(parts.T, self.cells, (matters * _PEAK_MARGIN * self.parts).T)
-        return parts
+    def largest_of_series(self, count: int) -> HiddenRates:
+        """For `count` cases whose rows were their times: the most at any of those."""
+        return HiddenRates(*(one.reshape(count, -1, one.shape[1]).max(axis=1) for one in self))
 
 
-def _are_possible(collisions: Collisions, conditions: Conditions) -> bool:
-    return (conditions.fixed("terms") or np.inf) >= _FROM_TERMS and len(collisions.peaks.energy) > 0
+def has_shielding(conditions: Conditions) -> bool:
+    """Whether the terms are automatic, or so many that the self-shielding shows."""
+    return (conditions.fixed("terms") or np.inf) >= tuning.SHIELDING_FROM_TERMS
 
 
-def _missed(collisions: Collisions, conditions: Conditions, heights: Array, field: Array) -> Array:
-    """What the whole shadow takes from the plain rate over each peak, at which f_00 has these `heights`."""
-    owner, energy, area, width = collisions.peaks
-    weights = collisions.weights(conditions)[:, collisions.channel_of[owner]]
-    overlapping = np.abs(energy - energy[:, None]) < width
-    depth = np.minimum(_DEPTH * (weights * area) @ overlapping / (TOWNSEND * field[:, None]), 1.0)
+def hidden_rates(space: Space, conditions: Conditions, states: Array, field: Array, shielding: bool) -> HiddenRates:
+    """For states on a coarse grid, in these fields: from the `shielding`, or else from the cusps."""
+    grid = space.grid
+    collisions = space.radial.collisions
+    speeds = np.sqrt(collisions.peaks.energy)
+    splines = np.searchsorted(grid.centres[:-1], speeds)
+    heights = np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
+    crowding = _crowding(grid, collisions)
+    field = np.abs(field) if shielding else np.maximum(np.abs(field), tuning.CUSP_LEAST_FIELD)
+    loss = _shielding_loss(collisions, conditions, heights, field)
+    gain = _gain_in_free_path(collisions, conditions, field)
+    if not shielding:
+        cusp = tuning.CUSP_ERROR * loss * crowding / gain
+        return HiddenRates(cusp * (crowding > tuning.CUSP_HIDES_FROM), np.zeros(loss.shape))
+    terms = space.terms / (tuning.SHIELDING_TERMS * gain)
+    unseen = 1 / (1 + terms**tuning.SHIELDING_STEEPNESS)
+    by_knots = loss * (1 - unseen) * (crowding > tuning.SHIELDING_HIDES_FROM)
+    return HiddenRates(by_knots, loss * unseen * (terms < tuning.SHIELDING_SHOWN))
+
+
+def hidden_error(hidden: Array, collisions: Collisions, rates: Array, watched: Watched) -> Array:
+    """The relative error (cases, groups) of the watched rates, if so much of the plain `rates` is hidden at each peak."""
+    return relative_to_rates(hidden @ collisions.owners_of_peaks, rates, watched)
+
+
+def peak_cuts(hidden: Array, space: Space, rates: Array, watched: Watched, tolerance: float) -> Array:
+    """Into how many parts (cases, cells) each cell must be cut, to resolve the peaks that hide an error."""
+    collisions = space.radial.collisions
+    cuts = np.zeros((len(rates), space.grid.cells))
+    matters = _matters(hidden, collisions, rates, watched, tuning.FAINT_PEAK * tolerance)
+    cells = space.grid.cell_of(np.sqrt(collisions.peaks.energy))
+    np.maximum.at(cuts.T, cells, (matters * tuning.PEAK_MARGIN * _crowding(space.grid, collisions)).T)
+    return cuts
+
+
+def first_cells(collisions: Collisions, conditions: Conditions, estimate: Estimate, watched: Watched) -> Array:
+    """The `KnotDensity.cells` of the peaks that are sure to need knots, so that no terms are tried without them."""
+    cells = np.zeros((len(conditions), len(EDGES) - 1))
+    peaks = collisions.peaks
+    if len(peaks.energy) == 0 or not has_shielding(conditions):
+        return cells
+    tolerance = conditions["tolerance"][0]
+    rates = estimate.plain_rates
+    heights = 2 * np.exp(interpolate(estimate.log_f, peaks.energy))
+    loss = _shielding_loss(collisions, conditions, heights, conditions["field"])
+    matters = _matters(loss, collisions, rates, watched, tuning.ESTIMATED_PEAK * tuning.FAINT_PEAK * tolerance)
+    matters &= hidden_error(loss, collisions, rates, watched).max(axis=1, keepdims=True) > tolerance
+    bins = np.searchsorted(EDGES, np.sqrt(peaks.energy)) - 1
+    wanted = np.diff(EDGES**2)[bins] / (tuning.PEAK_WIDTHS_IN_CELL * peaks.width)
+    np.maximum.at(cells.T, bins, (matters * wanted).T)
+    return cells
+
+
+def _shielding_loss(collisions: Collisions, conditions: Conditions, heights: Array, field: Array) -> Array:
+    """L for each peak, at which f_00 has these `heights`. Peaks that overlap shield each other."""
+    owner, energy, area, _ = collisions.peaks
+    areas = (collisions.weights(conditions)[:, collisions.channel_of[owner]] * area) @ collisions.overlapping_peaks
+    depth = np.fmin(tuning.SHIELDING_DEPTH * areas / (TOWNSEND * field[:, None]), 1.0)
     return depth * heights * (GAMMA * area * energy / 2)
 
 
-def _owners(collisions: Collisions) -> Array:
-    return (collisions.peaks[0][:, None] == np.arange(len(collisions.all))).astype(float)
-
-
-def _heights(space: Space, states: Array) -> Array:
-    grid, speeds = space.grid, np.sqrt(space.radial.collisions.peaks.energy)
-    splines = np.searchsorted(grid.centres[:-1], speeds)
-    return np.abs(states[:, space.isotropic][:, splines]) * (grid.scale[CUBIC, splines] * (speeds < grid.knots[-1]))
-
-
-def shadows(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
-    """Of solutions on a coarse grid; None where there can be none."""
-    grid, collisions = space.grid, space.radial.collisions
-    if not _are_possible(collisions, conditions):
-        return None
-    missed = _missed(collisions, conditions, _heights(space, states), field)
-    cells, parts = _crowding(grid, collisions)
-    half = _TERMS * _free_paths(collisions, conditions, field)
-    unseen = 1 / (1 + (space.terms / half) ** _STEEPNESS)
-    by_terms = missed * unseen * (space.terms < _SHOWN * half) * (conditions.fixed("terms") is None)
-    return Shadows(missed * (1 - unseen) * (parts > _HIDING), by_terms, cells, parts, _owners(collisions))
-
-
-def cusps(space: Space, conditions: Conditions, states: Array, field: Array) -> Shadows | None:
-    """Like `shadows`, for what even two terms have.
-
-    Electrons diffuse into a resonance, so F_0 has a cusp there. Its slope is the depth of the shadow over a free path.
-    Until knots resolve the peak, the error of its rate falls only in proportion to the cells, and not evenly.
-    """
-    collisions, field = space.radial.collisions, np.maximum(np.abs(field), _CUSPS_SHOW)
-    cells, parts = _crowding(space.grid, collisions)
-    if not (parts > _HIDING_CUSP).any():
-        return None
-    missed = _missed(collisions, conditions, _heights(space, states), field) * (parts > _HIDING_CUSP)
-    missed *= _CUSP * parts / _free_paths(collisions, conditions, field)
-    return Shadows(missed, 0 * missed, cells, parts, _owners(collisions))
-
-
-def _crowding(grid: Grid, collisions: Collisions) -> tuple[Indices, Array]:
-    """The `cells` and `parts` of `Shadows`."""
-    cells = grid.cell_of(np.sqrt(collisions.peaks.energy))
-    return cells, np.diff(grid.knots**2)[cells] / (_RESOLVED * collisions.peaks.width)
-
-
-def _free_paths(collisions: Collisions, conditions: Conditions, field: Array) -> Array:
-    """The energy that is gained in one at each peak, over its width."""
+def _gain_in_free_path(collisions: Collisions, conditions: Conditions, field: Array) -> Array:
+    """G = eEλ/w for each peak."""
     sigma = collisions.weights(conditions)[:, collisions.channel_of] @ collisions.at_peaks
     return TOWNSEND * field[:, None] / (sigma * collisions.peaks.width)
 
 
-def _hiding(missed: Array, owners: Array, rates: Array, watched: Watched, tolerance: float) -> Mask:
-    """The peaks (cases, peaks) that need knots, if so much of the plain `rates` is `missed` without them."""
-    matters = missed > _FAINT * tolerance * np.maximum(rates @ owners.T, COUNTED_FROM)
-    return matters & (in_rates(missed @ owners, rates, watched)[:, None] > _FAINT * tolerance)
+def _crowding(grid: Grid, collisions: Collisions) -> Array:
+    """C for each peak."""
+    if "crowding" not in grid.cache:
+        widths = np.diff(grid.knots**2)[grid.cell_of(np.sqrt(collisions.peaks.energy))]
+        grid.cache["crowding"] = widths / (tuning.PEAK_WIDTHS_IN_CELL * collisions.peaks.width)
+    return grid.cache["crowding"]
 
 
-def cells_for_peaks(
-    collisions: Collisions, conditions: Conditions, estimate: Estimate, watched: Watched, tolerance: float
-) -> Array:
-    """The `Needs.cells` of the peaks that are sure to need knots, so that no terms are climbed without them."""
-    cells = np.zeros((len(conditions), len(EDGES) - 1))
-    if _are_possible(collisions, conditions):
-        energy, width = collisions.peaks.energy, collisions.peaks.width
-        missed = _missed(collisions, conditions, 2 * np.exp(interpolate(estimate.log_f, energy)), conditions["field"])
-        owners, rates = _owners(collisions), estimate.plain_rates
-        matters = _hiding(missed, owners, rates, watched, _UNSURE * tolerance)
-        matters &= in_rates(missed @ owners, rates, watched)[:, None] > tolerance
-        bins = np.searchsorted(EDGES, np.sqrt(energy)) - 1
-        np.maximum.at(cells.T, bins, (matters * np.diff(EDGES**2)[bins] / (_RESOLVED * width)).T)
-    return cells
+def _matters(hidden: Array, collisions: Collisions, rates: Array, watched: Watched, share: float) -> Mask:
+    """The peaks (cases, peaks) that hide more than a `share` of their own rate, in cases where a wanted rate feels it."""
+    own_rates = np.maximum(rates[:, collisions.peaks.collision], watched.counted_from)
+    is_felt = hidden_error(hidden, collisions, rates, watched).max(axis=1, keepdims=True) > share
+    return (hidden > share * own_rates) & is_felt
 
 
 def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.csr_matrix:
@@ -165,11 +138,13 @@ def probe_rows(grid: Grid, collisions: Collisions, watched: Watched) -> sparse.c
     resonance, when it is too late to mend. So these counts stand in for the wanted rates over narrow peaks, if any.
     """
     peaks = collisions.peaks
-    if not (narrow := watched.involved[peaks.collision] & (peaks.width < _NARROW)).any():
+    is_narrow = watched.involved[peaks.collision] & (peaks.width < tuning.NARROW_PEAK)
+    if not is_narrow.any():
         return sparse.csr_matrix((0, grid.size))
-    speeds = np.sqrt(peaks.energy[narrow])
+    speeds = np.sqrt(peaks.energy[is_narrow])
     fastest = speeds.max()
-    width = max((peaks.width[narrow] / (2 * speeds)).max(), 2 * fastest / _MOST_PROBES)  # waves meet slow peaks first
+    widest = (peaks.width[is_narrow] / (2 * speeds)).max()  # in speed, that is a slow peak, which waves meet first
+    width = max(widest, 2 * fastest / tuning.MOST_PROBES)
     if (key := ("probes", width, fastest)) not in grid.cache:
         grid.cache[key] = _triangles(grid, width, fastest)
     return grid.cache[key]

@@ -6,8 +6,8 @@ import contextlib
 import ctypes
 import functools
 import re
+import threading
 import traceback
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,18 +15,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .. import interrupts
-from ..errors import InputError, PhysicsWarning
+from ..errors import InputError
 from ..operators.runtime import STAGES, PETSc
+from ..warning import warn
 
 DEFAULT_PREFIX = "bte_"
 ALGEBRAIC = ("snes_", "npc_", "ksp_", "pc_", "mat_")  # how the options of each kind of solver start
 _ALL = (*ALGEBRAIC, "ts_", "eps_", "st_")
 _WATCHES = re.compile(r"_(monitor|view|converged_reason)")  # such an option changes no number
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+# PETSc is not thread-safe, and has one database of options for the whole process. So threads solve one at a time.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def option_was_used(name: str) -> bool:
@@ -39,7 +37,10 @@ def option_was_used(name: str) -> bool:
 
 
 class Options:
-    """One solver's PETSc options: PETSc's database overrides `given`, which overrides our defaults."""
+    """One solver's PETSc options: PETSc's database overrides `given`, which overrides our defaults.
+
+    The methods that ask what the user has set are valid within `applied`. They take names without the prefix.
+    """
 
     def __init__(self, given: Mapping[str, Any] | None = None, prefix: str | None = None) -> None:
         if not isinstance(given or {}, Mapping) or not isinstance(prefix or "", str) or (prefix or "").startswith("-"):
@@ -48,24 +49,31 @@ class Options:
             )
         self.prefix = DEFAULT_PREFIX if prefix is None else prefix
         self.given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
-        self._present: set[str] = set()  # without the prefix, in lower case as PETSc ignores it
+        self._present: set[str] = set()  # in lower case, as PETSc ignores the case
         self._unread: set[str] = set()
-        self._told: set[str] = set()
+        self._reported: set[str] = set()
+
+    @property
+    def are_defaults(self) -> bool:
+        """Whether the user has set no option at all."""
+        return not self._present
 
     def has(self, *names: str) -> bool:
-        """Whether the user set any of these options. Valid within `applied`."""
+        """Whether the user has set any of these options."""
         return not self._present.isdisjoint(names)
 
     def has_any(self, *starts: str) -> bool:
-        """Like `has`, for every option whose name starts like one of these."""
-        return any(name.startswith(starts) for name in self._present)
+        """Whether the user has set an option whose name starts like one of these."""
+        return bool(self._present) and any(name.startswith(starts) for name in self._present)
 
     def tunes(self, *starts: str) -> bool:
-        """Like `has_any`, but not for options that only watch. What such a solver returns must then be checked."""
-        return any(name.startswith(starts) and not _WATCHES.search(name) for name in self._present)
+        """Like `has_any`, but monitors and viewers do not count. What a tuned solver returns must be checked."""
+        return bool(self._present) and any(
+            name.startswith(starts) and not _WATCHES.search(name) for name in self._present
+        )
 
     def value(self, name: str) -> str | None:
-        """What the user set an option to. Valid within `applied`."""
+        """What the user has set an option to."""
         return PETSc.Options().getString(self.prefix + name) if self.has(name) else None
 
     def refuse(self, name: str, reason: str) -> None:
@@ -80,16 +88,18 @@ class Options:
     def applied(self) -> Iterator[None]:
         """Run a solve: with the options in PETSc's database, one BLAS thread, and Ctrl-C at safe points only."""
         with (
+            _ONE_AT_A_TIME,
             interrupts.held_back(),
             _inserted(self.prefix, self.given),
-            _thread_pools().limit(limits=1, user_api="blas"),
+            _one_blas_thread(),
             STAGES["BTE solve"],
+            np.errstate(all="ignore"),  # a case that diverges overflows, and is then flagged
         ):
-            names = (name.lower() for name in PETSc.Options().getAll())
-            self._present = {name[len(self.prefix) :] for name in names if name.startswith(self.prefix.lower())}
+            prefix = self.prefix.lower()
+            names = map(str.lower, PETSc.Options().getAll())
+            self._present = {name.removeprefix(prefix) for name in names if name.startswith(prefix)}
             try:
-                with np.errstate(all="ignore"):  # a diverging case overflows, and is then flagged
-                    yield
+                yield
             finally:
                 ours = self._present if self.prefix else self.given  # with no prefix, the rest may be anyone's
                 self._unread = {name for name in ours if not option_was_used(self.prefix + name)}
@@ -100,53 +110,81 @@ class Options:
         with _inserted(self.prefix, defaults), self.refusals():
             solver.setFromOptions()
 
-    @contextlib.contextmanager
-    def refusals(self) -> Iterator[None]:
-        """Report PETSc's objection to an option, or to a combination of them, as bad input."""
-        try:
-            yield
-        except BaseException as raised:
-            # slepc4py 3.26 hands on an error of PETSc's as the cause of a SystemError.
-            is_wrapped = isinstance(raised, SystemError) and isinstance(raised.__cause__, PETSc.Error)
-            error: Any = raised.__cause__ if is_wrapped else raised
-            # A callback's frame holds PETSc objects, which would outlive their owner and crash PETSc at its end.
-            for one in (raised, error.__cause__ or error):
-                traceback.clear_frames(one.__traceback__)
-            if not isinstance(error, PETSc.Error):
-                raise
-            own = sorted(f"-{self.prefix}{name}" for name in self._present if name.startswith(_ALL))
-            if error.__cause__ is not None:
-                raise error.__cause__ from None
-            if not own:
-                raise
-            lines = [
-                line.partition("] ")[2] for line in str(error).splitlines() if "] " in line and "() at " not in line
-            ]
-            raise InputError(f"PETSc refused the options {' '.join(own)}: {' '.join(lines) or error}") from None
+    def refusals(self) -> _Refusals:
+        """A context that reports PETSc's objection to an option, or to a combination of them, as bad input."""
+        return _Refusals(self.prefix, self._present)
 
     def warn_unused(self) -> None:
         """Warn, once for each, of the options that nothing read in the last solve."""
-        if names := sorted(self._unread - self._told):
-            self._told.update(names)
+        if names := sorted(self._unread - self._reported):
+            self._reported.update(names)
             shown = [name if name in self.given else f"-{self.prefix}{name}" for name in names]
-            warnings.warn(f"PETSc did not use these options: {', '.join(shown)}", PhysicsWarning, stacklevel=4)
+            warn(f"PETSc did not use these options: {', '.join(shown)}")
+
+
+class _Refusals:
+    def __init__(self, prefix: str, present: set[str]) -> None:
+        self.prefix = prefix
+        self.present = present
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, raised: BaseException | None, __: object) -> None:
+        if raised is None:
+            return
+        # slepc4py 3.26 hands on an error of PETSc's as the cause of a SystemError.
+        is_wrapped = isinstance(raised, SystemError) and isinstance(raised.__cause__, PETSc.Error)
+        error: Any = raised.__cause__ if is_wrapped else raised
+        # A callback's frame holds PETSc objects, which would outlive their owner and crash PETSc at its end.
+        for one in (raised, error.__cause__ or error):
+            traceback.clear_frames(one.__traceback__)
+        if not isinstance(error, PETSc.Error):
+            return
+        if error.__cause__ is not None:
+            raise error.__cause__ from None
+        if names := sorted(f"-{self.prefix}{name}" for name in self.present if name.startswith(_ALL)):
+            lines = [line for line in str(error).splitlines() if "] " in line and "() at " not in line]
+            objection = " ".join(line.partition("] ")[2] for line in lines)
+            raise InputError(f"PETSc refused the options {' '.join(names)}: {objection or error}") from None
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The matrices are too small for threads, and MPI ranks must not oversubscribe their cores."""
+    threaded = [(library, count) for library in _blas_libraries() if (count := library.num_threads) != 1]
+    for library, _ in threaded:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in threaded:
+            library.set_num_threads(count)
 
 
 @contextlib.contextmanager
 def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
     """Add the options that the database lacks, and take them out again afterwards."""
+    if not values:
+        yield
+        return
     database = PETSc.Options()
-    present = database.getAll() if values else {}
-    added = [prefix + name for name in values if prefix + name not in present]
+    before = database.getAll()
+    added = [prefix + name for name in values if prefix + name not in before]
     for name in added:
         value = values[name.removeprefix(prefix)]
         database[name] = str(value).lower() if isinstance(value, bool) else value
     try:
         yield
     finally:
-        now = database.getAll() if added else {}
-        renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
-        for name in now.keys() - present.keys() if renamed else added:
+        now = database.getAll()
+        was_renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
+        for name in now.keys() - before.keys() if was_renamed else added:
             database.delValue(name)
 
 

@@ -1,39 +1,86 @@
-"""What every solve of one call shares."""
+"""What every solve of one call shares: the options, the device, the count of the work, and idle PETSc solvers."""
 
 from __future__ import annotations
 
+import weakref
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..operators.device import HOST, Device
 from ..operators.space import Space
 from .options import Options
 
+# For the memory of a batch:
 _FAR_SHARE = 0.3  # of the splines, that an inelastic collision spans in a typical gas
 _ADJOINT_ENTRIES = 8  # that an adjoint solve and its products work on, for each unknown
-_COULOMB_ENTRIES = 300  # that the Coulomb term works on, for each spline and harmonic
+_COULOMB_ENTRIES = 300  # that the Coulomb term works on, for each unknown
+# An idle solver holds about ten vectors, so these two keep the pool under about 25 MB.
+_MOST_IDLE_SOLVERS = 64
+_MOST_IDLE_UNKNOWNS = 300_000
+
+
+class SolverPool:
+    """Idle solvers with their SNES, TS or KSP. Making those anew costs more than a small solve.
+
+    A solver holds nothing of its last equation but the size, so one that is reused gives the same numbers.
+    """
+
+    def __init__(self) -> None:
+        self._idle: dict[Hashable, Any] = {}  # from the oldest to the newest
+        self._unknowns = 0
+        weakref.finalize(self, _destroy_all, self._idle)
+
+    def take(self, key: Hashable) -> Any:
+        """The idle solver that was given under this key, or None."""
+        solver = self._idle.pop(key, None)
+        if solver is not None:
+            self._unknowns -= solver.unknowns
+        return solver
+
+    def give(self, key: Hashable, solver: Any) -> None:
+        """Keep a solver, and destroy the oldest while there are too many."""
+        if key in self._idle:
+            self.take(key).destroy()
+        self._idle[key] = solver
+        self._unknowns += solver.unknowns
+        while len(self._idle) > _MOST_IDLE_SOLVERS or self._unknowns > _MOST_IDLE_UNKNOWNS:
+            self.take(next(iter(self._idle))).destroy()
+
+
+def _destroy_all(solvers: dict[Hashable, Any]) -> None:
+    while solvers:
+        solvers.popitem()[1].destroy()
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """The options and the device. `work` counts factorisations, linear solves and time steps, case by case."""
+    """`work` counts the factorisations, linear solves and time steps, case by case."""
 
     options: Options
     device: Device = HOST
+    pool: SolverPool = field(default_factory=SolverPool)
     work: Counter[str] = field(default_factory=Counter)
 
     def without_user(self) -> Workspace:
         return replace(self, options=self.options.without_user())
 
     def batches(self, space: Space, count: int, adjoints: int = 0, dense: bool = True) -> list[slice]:
-        """Cut `count` cases, each with so many `adjoints`, into even batches of the size that suits the device.
+        """Cut `count` cases, each with so many `adjoints`, into even batches whose factors fit the device.
 
-        Unless `dense`, only the band of their factors counts.
+        Unless `dense`, only the band of the factors counts.
         """
-        splines, superelastic = space.grid.size, (space.radial.collisions.energy_loss < 0).any()
-        far_share = _FAR_SHARE * (2 if superelastic else 1) * dense
-        entries = splines * space.block * (7 * space.block + far_share * splines)
-        entries += _COULOMB_ENTRIES * space.unknowns * space.structure.coulomb
+        if count == 1:
+            return [slice(0, 1)]
+        splines = space.grid.size
+        entries = 7.0 * splines * space.block**2
+        if dense:
+            triangles = 2 if space.radial.collisions.has_superelastic else 1
+            entries += triangles * _FAR_SHARE * space.block * splines**2
+        if space.structure.coulomb:
+            entries += _COULOMB_ENTRIES * space.unknowns
         entries += _ADJOINT_ENTRIES * adjoints * space.size
-        parts = -(-count // int(min(max(self.device.batch_entries / entries, 1), self.device.batch_cases)))
+        most = int(min(max(self.device.batch_entries / entries, 1), self.device.batch_cases))
+        parts = -(-count // most)
         return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basis.harmonics import Symmetry, X, Y, Z
 from ..basis.splines import CUBIC
+from ..compiled import Reals1, Reals2, Reals3, kernel
+from ..compiled.dense import inner
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, TOWNSEND, Array, Mask, coulomb_logarithm
 from ..inputs.conditions import Conditions
+from .mixed import MixedCollisions
 from .radial import Radial
 from .space import GROWTH, LOG_DENSITY, Space
 
@@ -40,33 +44,76 @@ def plain_rates(space: Space, states: Array) -> Array:
     return RATE * (states[:, space.isotropic] @ space.radial.rates.T)
 
 
-def relaxation_rates(space: Space, mixtures: Array, isotropic: Array) -> Array:
+def relaxation_rates(collisions: MixedCollisions, isotropic: Array) -> Array:
     """The rate at which the gas exchanges the electrons' energy, in the units of the equation."""
     size = np.abs(isotropic)
-    return np.sum((mixtures @ space.radial.exchange) * size, axis=1) / (size @ space.radial.energy)
+    return (collisions.exchange * size).sum(axis=1) / (size @ collisions.radial.energy)
+
+
+class _Rows(NamedTuple):
+    """What `_moments` needs of one grid.
+
+    Attributes:
+        energy, rates: those of `Radial`.
+        noise: for each collision, the rate under which it counts as zero.
+        change: of the number of electrons in each collision: 1, 0 or −1.
+    """
+
+    energy: Reals1
+    rates: Reals2
+    noise: Reals1
+    change: Reals1
+
+    @staticmethod
+    def of(radial: Radial) -> _Rows:
+        if _Rows not in radial.cache:
+            change = np.zeros(len(radial.rates))
+            change[radial.collisions.ionization] = 1.0
+            change[radial.collisions.attachment] = -1.0
+            noise = _NOISE * RATE * (radial.rates / radial.number).max(axis=1)
+            radial.cache[_Rows] = _Rows(radial.energy, radial.rates, noise, change)
+        return radial.cache[_Rows]
+
+
+@kernel
+def _moments(rows: _Rows, weights: Reals2, powers: Reals3, states: Reals2, start: int) -> tuple[Array, Array, Array]:
+    """From the f_00 that stands at `start`: the mean energy, ionization and attachment; the rates; and two powers."""
+    count, splines = len(states), len(rows.energy)
+    totals, rates, power = np.zeros((3, count)), np.zeros((count, len(rows.rates))), np.zeros((count, 4))
+    for case in range(count):
+        state, composition = states[case], case % len(weights)
+        totals[0, case] = inner(state, start, rows.energy, 0, splines)
+        for k in range(len(rows.rates)):
+            rate = RATE * inner(state, start, rows.rates, k * splines, splines)
+            if not rate < rows.noise[k]:
+                rates[case, k] = rate
+                if rows.change[k] != 0:
+                    totals[1 if rows.change[k] > 0 else 2, case] += weights[composition, k] * rate
+        for k in range(2):
+            power[case, 1 + k] = RATE * inner(state, start, powers[composition], k * splines, splines)
+    return totals, rates, power
 
 
 def moments(space: Space, conditions: Conditions, states: Array, field: Array) -> Coefficients:
     """What any distribution defines: energy, flux drift, rates and the power balance. `field` is signed, in Td."""
-    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
-    weights = radial.weights(conditions)
-    energy, drift = isotropic @ radial.energy, GAMMA * space.flux(states)
-    plain = plain_rates(space, states)
-    plain[plain < _NOISE * RATE * (radial.rates / radial.number).max(axis=1)] = 0.0
-    frequencies = plain * weights[:, collisions.channel_of]
-    carried = space.flux(states, 1)[:, Z] if conditions.growth == "spatial" else energy
-    elastic, inelastic = (
-        RATE * (radial.summed(rows, weights) * isotropic).sum(axis=1) for rows in ("elastic_power", "inelastic_power")
-    )
-    growth = -RATE * states[:, GROWTH] * carried * (not collisions.conserves_electrons)
+    collisions = space.radial.collisions
+    mixed = MixedCollisions.of(space.radial, conditions)
+    states = np.ascontiguousarray(states)
+    totals, rates, power = _moments(_Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start)
+    energy = totals[0]
+    drift = GAMMA * space.flux(states)
+    power[:, 0] += TOWNSEND * field * drift[:, Z]
+    if not collisions.conserves_electrons:
+        carried = space.flux(states, 1)[:, Z] if conditions.growth == "spatial" else energy
+        power[:, 3] -= RATE * states[:, GROWTH] * carried
     return {
         "mean_energy": energy,
         "drift_velocity": drift[:, Z],
         "drift_vector": drift,
-        "ionization_rate": frequencies[:, collisions.ionization].sum(axis=1),
-        "attachment_rate": frequencies[:, collisions.attachment].sum(axis=1),
-        "rates": plain * collisions.rate_factors(conditions),
-        "power": np.stack([TOWNSEND * field * drift[:, Z], elastic, inelastic, growth], axis=1) + 0.0,
+        "ionization_rate": totals[1],
+        "attachment_rate": totals[2],
+        "rates": rates * collisions.rate_factors(conditions),
+        "power": power,
     }
 
 
@@ -108,12 +155,14 @@ def two_term_rows(space: Space, conditions: Conditions, mean_energy: Array) -> t
     """
     radial = space.radial
     x, _, channels = radial.momentum_transfer
-    mixtures, magnetic = radial.collisions.weights(conditions), conditions["magnetic_field"].any()
+    magnetic = space.structure.symmetry != Symmetry.AXIAL
     if not (space.structure.ions or magnetic):
-        return radial.for_mixtures(
-            "two-term", mixtures, lambda sets: _rows_of(radial, *[_inverse(sets @ channels)] * 2)
-        )
-    sigma = mixtures @ channels
+        mixed = MixedCollisions.of(radial, conditions)
+        if "two-term" not in mixed.cache:
+            free_path = _inverse(mixed.weights[:, : len(channels)] @ channels)
+            mixed.cache["two-term"] = _rows_of(radial, free_path, free_path)
+        return mixed.cache["two-term"]
+    sigma = radial.collisions.weights(conditions) @ channels
     if space.structure.ions:
         degree = conditions["ionization_degree"]
         logarithm = coulomb_logarithm(mean_energy, degree * conditions["gas_density"])

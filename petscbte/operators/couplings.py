@@ -42,8 +42,8 @@ class Couplings(NamedTuple):
     def cells(self) -> int:
         return self.shared.shape[-1]
 
-    def among(self, links: Mask | Indices, sign: float = 1.0) -> Couplings:
-        return self._replace(links=self.links[links], factors=np.ascontiguousarray(sign * self.factors[:, links]))
+    def among(self, links: Mask) -> Couplings:
+        return self._replace(links=self.links[links], factors=np.ascontiguousarray(self.factors[:, links]))
 
     def of_cases(self, cases: Indices) -> Couplings:
         return self._replace(factors=self.factors[cases], set_of=self.set_of[cases])

@@ -9,24 +9,28 @@ G is the mass M, or the velocity V_z under spatial growth. More rows close the s
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
+from ..basis.harmonics import Symmetry
 from ..constants import AREA, COULOMB_AREA, COULOMB_LOG_FLOOR, GAMMA, HUXLEY, TOWNSEND, Array, coulomb_logarithm
 from ..inputs.conditions import Conditions
 from .coefficients import relaxation_rates
 from .coulomb import CoulombTerm
 from .device import HOST, Device, DeviceArray
 from .forms import Term
-from .linear import LinearTerms, weights_of
+from .linear import LinearTerms
+from .mixed import MixedCollisions
 from .runtime import EVENTS
 from .space import CLOCK, GROWTH, LOG_DENSITY, Space
 from .system import System
 
 FIELD_WEIGHT = 0.5 * TOWNSEND / AREA  # of 1 Td
 GYRATION_WEIGHT = 0.5 * GAMMA * HUXLEY / AREA  # of 1 Hx
+_TERMS = len(Term)
 _SHIFT = 1e-8  # L − νM is singular in a steady state, so what is factored is shifted by this share of the relaxation
 
 
@@ -38,8 +42,7 @@ class Closure(Enum):
     HELD = "ν is held and uᵀc is free, so that without Coulomb collisions the equation in time is linear"
 
 
-@dataclass(frozen=True)
-class Background:
+class Background(NamedTuple):
     """What the Jacobian needs of the states that it is taken at. A gradient's space borrows the distribution's."""
 
     states: DeviceArray
@@ -51,21 +54,20 @@ class Background:
     sensitivity: DeviceArray = None  # dΓ / d(mean energy)
 
 
-@dataclass(frozen=True)
-class Border:
+class Border(NamedTuple):
     """The Jacobian's entries for ν and the time: their columns, and the row and the diagonal of ν. None is zero."""
 
     column: DeviceArray | None
     driving: DeviceArray | None
     row: DeviceArray
-    corner: DeviceArray
+    corner: DeviceArray | float
 
 
 class Equation:
     """The cases of `conditions`, on one space.
 
     Attributes:
-        mixtures: the weights of the collision parts.
+        collisions: those of the cases' gases.
         weights: those of the terms in −L.
         tick: the seconds in one unit of τ, in time.
     """
@@ -84,20 +86,26 @@ class Equation:
         self.closure = closure
         self.spatial = spatial
         self.shape = (len(conditions), space.size)
-        radial, angle = space.radial, np.radians(conditions["field_angle"])
-        gyration = GYRATION_WEIGHT * conditions["magnetic_field"]
-        self.mixtures = radial.weights(conditions)
+        self.collisions = MixedCollisions.of(space.radial, conditions)
         with EVENTS["assembly"]:
-            self.terms = LinearTerms(space, self.mixtures, device)
+            self.terms = LinearTerms(space, self.collisions, len(conditions), device)
             self.coulomb = CoulombTerm.of(space, device) if space.structure.coulomb else None
-        rotations = {"rotation_y": gyration * np.sin(angle), "rotation_z": -gyration * np.cos(angle)}
-        self.weights = weights_of(len(conditions), collisions=-1.0, **rotations)
+        self.weights = np.zeros((len(conditions), _TERMS))
+        self.weights[:, Term.COLLISIONS] = -1.0
         self.set_field(conditions["field"])
-        self.growth_row = self.mixtures @ radial.growth
+        if space.structure.symmetry != Symmetry.AXIAL:
+            gyration = GYRATION_WEIGHT * conditions["magnetic_field"]
+            angle = np.radians(conditions["field_angle"])
+            self.weights[:, Term.ROTATION_Y] = gyration * np.sin(angle)
+            self.weights[:, Term.ROTATION_Z] = -gyration * np.cos(angle)
         self.tick: DeviceArray = 0.0
         self.grows_by = Term.VELOCITY if spatial else Term.MASS
-        self._growth, self._number, self._energy = map(device.array, (self.growth_row, radial.number, radial.energy))
-        self.ion_charge = device.array(conditions["ion_charge"].copy())
+        self._number = device.array(space.radial.number)
+        self._energy = device.array(space.radial.energy)
+        if closure is Closure.NORMALISED:
+            self._growth = device.array(self.collisions.growth)
+        if self.coulomb is not None:
+            self.ion_charge = device.array(conditions["ion_charge"].copy())
         self._active = None
         if space.structure.ions:
             self._active = device.array(np.where(np.isin(np.arange(space.size), space.idle), 0.0, 1.0))
@@ -163,8 +171,9 @@ class Equation:
 
     def background(self, states: DeviceArray) -> Background:
         states = self._masked(states)
-        isotropic, growth = (self.device.host(states[:, own]) for own in (self.space.isotropic, GROWTH))
-        relaxation = relaxation_rates(self.space, self.mixtures, isotropic)
+        isotropic = self.device.host(states[:, self.space.isotropic])
+        growth = self.device.host(states[:, GROWTH])
+        relaxation = relaxation_rates(self.collisions, isotropic)
         if self.coulomb is None:
             return Background(states, growth, relaxation, isotropic)
         return Background(states, growth, relaxation, isotropic, self.coulomb.values(states), *self._strength(states))
@@ -181,12 +190,13 @@ class Equation:
         with EVENTS["jacobian"]:
             space, device = self.space, self.device
             self.at = at
-            self.shift = device.array(np.full(self.shape[0], shift))
+            if self.closure is not Closure.STEADY:
+                self.shift = device.array(np.full(self.shape[0], shift))
             self.jacobian_weights = self.combination(at.growth, shift)
             closed = space.holds_electrons and self.closure is not Closure.HELD
             column = self.times(self.grows_by, at.states) if closed else None
             driving = None if field_slope is None else self.times(Term.FIELD, at.states, -FIELD_WEIGHT * field_slope)
-            row, corner = self._number, device.array(np.full(self.shape[0], float(not closed)))
+            row, corner = self._number, 0.0 if closed else 1.0
             if self.closure is Closure.NORMALISED:
                 row = at.states[:, GROWTH][:, None] * self._number - self._growth
                 corner = at.states[:, space.isotropic] @ self._number

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -113,6 +114,11 @@ class Isotropic:
     def past_band(self) -> Indices:
         """How many entries (size, 2) each row and each column has after the band."""
         return np.maximum(np.array([self.end, self.column_end]) - np.arange(4, len(self.end) + 4), 0).T
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """What other modules make once for this envelope."""
+        return {}
 
     def transposed(self) -> Isotropic:
         first = np.searchsorted(self.end, np.arange(len(self.end)), side="right")

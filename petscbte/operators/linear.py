@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from ..basis.harmonics import Symmetry
-from ..basis.splines import CUBIC
+from ..compiled import Integers1, Integers2, Reals1, Reals2, Reals4, Reals5, kernel
 from ..constants import Array, Indices
-from .couplings import Couplings
+from .couplings import Couplings, add_links
 from .device import Device, DeviceArray
-from .forms import Term, terms_of
-from .isotropic import Isotropic
+from .forms import Term
+from .isotropic import Isotropic, add_rows
 from .matrices import Assembled
+from .mixed import MixedCollisions
 from .space import Space
 from .system import System
+
+_COLLISIONS = int(Term.COLLISIONS)
 
 
 def weights_of(count: int, **weights: Array | float) -> Array:
@@ -27,41 +27,27 @@ def weights_of(count: int, **weights: Array | float) -> Array:
 
 
 class LinearTerms:
-    """The terms that `Term` names, for cases whose collision parts have the weights `mixtures`.
+    """The terms that `Term` names, for `count` cases with these collisions.
 
     On the host they are applied from their structure. A device holds each as a matrix, which is uploaded once.
     """
 
-    def __init__(self, space: Space, mixtures: Array, device: Device) -> None:
+    def __init__(self, space: Space, collisions: MixedCollisions, count: int, device: Device) -> None:
         self.space = space
         self.device = device
-        self.count = len(mixtures)
-        radial, odd_family = space.radial, space.structure.odd_family
-        magnetic = space.structure.symmetry != Symmetry.AXIAL
-        self._form, degrees = terms_of(space.harmonics, magnetic, radial.is_anisotropic)
-        self._tables = radial.tables(odd_family)
-        rows = tuple((l, odd_family if l % 2 else CUBIC) for l in degrees)
-
-        def damping(sets: Array) -> Array:
-            channels = sets[:, : len(radial.collisions.channels)]
-            tables = [channels @ radial.damping(*row).reshape(channels.shape[1], -1) for row in rows]
-            return np.stack(tables, axis=1).reshape(len(sets), len(rows), 4, 4, -1)
-
-        self._damping = radial.for_mixtures(rows, mixtures, damping)
-        self._mixtures = mixtures
-        self._set_of = np.arange(self.count) % len(self._damping)  # a sweep of the field has only one
+        self.count = count
+        self.collisions = collisions
+        self._form, damped_rows = space.linear_form
+        self._tables = space.radial.tables(space.structure.odd_family)
+        self._damping = collisions.damping(damped_rows)
+        self._set_of = collisions.composition_of(count)
         self._alone: dict[Term, Couplings] = {}
         self._assembled: dict[Term, Assembled] = {}
 
-    @cached_property
+    @property
     def isotropic(self) -> Isotropic | None:
         """The collisions of l = 0, if the space has it."""
-        radial = self.space.radial
-        if not self.space.holds_electrons:
-            return None
-        return radial.for_mixtures(
-            "isotropic", self._mixtures, lambda sets: radial.isotropic.mixed(sets, radial.grid.size)
-        )
+        return self.collisions.isotropic if self.space.holds_electrons else None
 
     def couplings(self, weights: Array) -> Couplings:
         factors = weights.take(self._form.terms, axis=1) * self._form.angular
@@ -75,7 +61,7 @@ class LinearTerms:
     def system(self, weights: Array, isotropic: Isotropic | None = None) -> System:
         """A combination in which the collisions have the weight −1, or are absent. Those of l = 0 may be replaced."""
         space = self.space
-        if isotropic is None and weights[:, Term.COLLISIONS].any():
+        if isotropic is None and weights[0, Term.COLLISIONS]:
             isotropic = self.isotropic
         shape = space.size, space.layout, space.degrees, space.is_broken, space.idle
         return System(*shape, self.couplings(weights), isotropic, self._set_of)
@@ -84,12 +70,13 @@ class LinearTerms:
         """The combination with these weights (cases, terms), times `vectors`."""
         if not self.device.shares_matrix_memory:
             return self._apply_assembled(weights, vectors)
-        space, result = self.space, np.zeros(vectors.shape)
-        self.couplings(weights).add_product(result, space.layout, vectors, space.layout)
-        collisions = weights[:, Term.COLLISIONS].copy()
-        if collisions.any() and self.isotropic is not None:
-            self.isotropic.add_product(result, vectors, space.isotropic.start, self._set_of, collisions)
-        return result
+        space = self.space
+        isotropic = self.isotropic or Isotropic.empty(0)
+        start = space.isotropic.start if space.holds_electrons else 0
+        form = self._form.links, self._form.terms, self._form.angular
+        tables = self._tables, self._damping, self._set_of
+        envelope = isotropic.first, isotropic.end, isotropic.origins
+        return _apply(*form, *tables, space.layout, start, *envelope, isotropic.values, weights, vectors)
 
     def apply_transposed(self, weights: Array, vectors: Array, cases: Indices | None = None) -> Array:
         """Likewise with the transpose, on the host. Each of `vectors` may belong to any of the `cases`."""
@@ -116,3 +103,33 @@ class LinearTerms:
     def destroy(self) -> None:
         while self._assembled:
             self._assembled.popitem()[1].destroy()
+
+
+@kernel
+def _apply(
+    links: Integers2,
+    term_of: Integers1,
+    angular: Reals1,
+    shared: Reals4,
+    damping: Reals5,
+    set_of: Integers1,
+    layout: Integers2,
+    start: int,
+    first: Integers1,
+    end: Integers1,
+    origins: Integers1,
+    isotropic: Reals2,
+    weights: Reals2,
+    vectors: Reals2,
+) -> Array:
+    """`LinearTerms.apply`: the couplings, and then the collisions of l = 0, whose coefficients stand from `start` on."""
+    result = np.zeros(vectors.shape)
+    couplings = Couplings(links, np.empty((len(vectors), len(links))), shared, damping, set_of)
+    for case in range(len(vectors)):
+        for link in range(len(links)):
+            couplings.factors[case, link] = weights[case, term_of[link]] * angular[link]
+        add_links(couplings, case, result[case], layout, vectors[case], layout)
+        weight = weights[case, _COLLISIONS]
+        if weight != 0 and len(first):
+            add_rows(result[case], vectors[case], start, first, end, origins, isotropic[set_of[case]], weight)
+    return result

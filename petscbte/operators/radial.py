@@ -51,6 +51,7 @@ class Radial:
         number, energy, rates: rows that take f_00 to ∫ x² f, ∫ x⁴ f and, for each collision, ∫ x³ σ f.
         growth, elastic_power, inelastic_power: for each part, the row of its change of number or energy.
         clipped: like `rates`, for what was added to keep an elastic cross section from being negative.
+        cache: what other modules make once for this grid and gas.
     """
 
     def __init__(self, grid: Grid, collisions: Collisions) -> None:
@@ -61,7 +62,8 @@ class Radial:
         speeds, weights, sigma, clipped = self.sample()
         measures = grid.measure(speeds, np.concatenate([sigma, clipped]) * (weights * speeds**3))
         self.measures = measures[: len(sigma)]
-        self.rates, self.clipped = np.split(grid.row(even, measures), [len(sigma)])
+        rows = grid.row(even, measures)
+        self.rates, self.clipped = rows[: len(sigma)], rows[len(sigma) :]
         self.number, self.energy = grid.row(even, np.stack([grid.volumes, grid.volumes * grid.points**2]))
         owners = np.r_[collisions.channel_of[collisions.elastic], len(collisions.channels) : self.parts]
         elastic = Runs.of_bands(owners, np.concatenate(self.elastic_bands()))
@@ -72,24 +74,19 @@ class Radial:
         self.inelastic_power = inelastic.tested(grid.energy, self.parts)
         self.exchange = np.abs(self.elastic_power) + np.abs(self.inelastic_power)
         self._tables: dict[tuple[int, ...], Array] = {}
+        self.cache: dict[Any, Any] = {}
         self._kept: dict[Hashable, tuple[bytes, Any]] = {}
 
     def weights(self, conditions: Conditions) -> Array:
-        """The weight of each part in each case."""
-        channels = self.collisions.weights(conditions)
-        channels = np.where(channels < _EMPTY, 0.0, channels)
-        species = channels[:, self.collisions.channel_of[self.collisions.elastic]]
-        return np.concatenate([channels, species * (KELVIN * conditions["gas_temperature"][:, None])], axis=1)
-
-    def for_mixtures(self, what: Hashable, mixtures: Array, make: Callable[[Array], _Made]) -> _Made:
-        """What `make` gives for rows of weights. If they are all alike it gets only one, and the outcome is kept."""
-        if not (mixtures == mixtures[0]).all():
-            return make(mixtures)
-        return self.kept(what, mixtures[0], lambda: make(mixtures[:1]))
-
-    def summed(self, rows: str, mixtures: Array) -> Array:
-        """The `rows` of that name, summed over the parts of each case. One row stands for all, if they are alike."""
-        return self.for_mixtures(rows, mixtures, lambda sets: sets @ getattr(self, rows))
+        """The weight of each part in each case. It must not be changed."""
+        key = self.collisions, "parts"
+        if key not in conditions.derived:
+            channels = self.collisions.weights(conditions)
+            channels = np.where(channels < _EMPTY, 0.0, channels)
+            species = channels[:, self.collisions.channel_of[self.collisions.elastic]]
+            thermal = species * (KELVIN * conditions["gas_temperature"][:, None])
+            conditions.derived[key] = np.concatenate([channels, thermal], axis=1)
+        return conditions.derived[key]
 
     def kept(self, what: Hashable, key: Array, make: Callable[[], _Made]) -> _Made:
         """What `make` gave, for as long as the `key` stays the same."""

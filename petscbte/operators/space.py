@@ -110,6 +110,13 @@ class Space:
         return np.concatenate([(-1.0) ** self.degrees[self.harmonic_of], np.ones(-GROWTH)])
 
     @cached_property
+    def linear_form(self) -> tuple[forms.Form, tuple[tuple[int, int], ...]]:
+        """The linear terms on these harmonics, and the l and the family of each table of damping that they use."""
+        magnetic = self.structure.symmetry != Symmetry.AXIAL
+        form, degrees = forms.terms_of(self.harmonics, magnetic, self.radial.is_anisotropic)
+        return form, tuple((l, self.structure.odd_family if l % 2 else CUBIC) for l in degrees)
+
+    @cached_property
     def _dipoles(self) -> list[tuple[int, slice]]:
         return [(axis, self.where(dipole)) for axis, dipole in enumerate(DIPOLES) if dipole in self.harmonics]
 
@@ -124,12 +131,19 @@ class Space:
                 grid.cache[key] = grid.row(grid.values[QUADRATIC], measure)
         return grid.cache[key]
 
+    @cached_property
+    def flux_rows(self) -> tuple[int, Array]:
+        """Where the dipoles start in a state, and from there the rows (2 powers, 3 axes, unknowns) of `flux`."""
+        start = min(where.start for _, where in self._dipoles)
+        rows = np.zeros((2, 3, max(where.stop for _, where in self._dipoles) - start))
+        for axis, where in self._dipoles:
+            rows[:, axis, where.start - start : where.stop - start] = self.flux_row(0), self.flux_row(1)
+        return start, rows
+
     def flux(self, states: Array, power: int = 0) -> Array:
         """`flux_row` applied along x, y and z, with shape (cases, 3); zero where the space lacks that dipole."""
-        moments = np.zeros((len(states), 3))
-        for axis, where in self._dipoles:
-            moments[:, axis] = states[:, where] @ self.flux_row(power)
-        return moments
+        start, rows = self.flux_rows
+        return states[:, start : start + rows.shape[2]] @ rows[power].T
 
     def velocity(self, axis: int, trial: Space, states: Array) -> Array:
         """V_i times `states` of the space `trial`."""
@@ -138,7 +152,8 @@ class Space:
         result = np.zeros((len(states), self.size))
         couplings = Couplings.of(form.links, form.angular[None].repeat(len(states), axis=0), tables)
         couplings.add_product(result, self.layout, np.ascontiguousarray(states), trial.layout)
-        result[:, self.idle] = 0.0
+        if len(self.idle):
+            result[:, self.idle] = 0.0
         return result
 
     @cached_property

@@ -45,16 +45,27 @@ class Banded(NamedTuple):
 
     @staticmethod
     def unfilled(count: int, starts: Indices, far: int, isotropic: Isotropic) -> Banded:
-        block, size = len(starts), len(isotropic.first)
-        panels, total = np.zeros((size + 1, 4), dtype=np.intp), block * isotropic.entries
-        if block > 1:
-            panels[:-1, RIGHT:] = isotropic.past_band
-            widths = 7 * block + far * (6 + panels[:, RIGHT] + panels[:, BELOW])
-            widths[-1] = widths.max()
-            ends = block * widths.cumsum()
-            panels[:, WIDTH], panels[1:, START], total = widths, ends[:-1], ends[-1]
+        """Room for the factors of `count` cases."""
+        key = "panels", len(starts), far
+        if key not in isotropic.cache:
+            isotropic.cache[key] = _panels(len(starts), far, isotropic)
+        panels, entries = isotropic.cache[key]
         envelope = isotropic.first, isotropic.end, isotropic.origins
-        return Banded(block, far, starts, panels, *envelope, np.empty((count, total)))
+        return Banded(len(starts), far, starts, panels, *envelope, np.empty((count, entries)))
+
+
+def _panels(block: int, far: int, isotropic: Isotropic) -> tuple[Indices, int]:
+    """The table `Banded.panels`, and the entries of one case's factors."""
+    panels = np.zeros((len(isotropic.first) + 1, 4), dtype=np.intp)
+    if block <= 1:
+        return panels, block * isotropic.entries
+    panels[:-1, RIGHT:] = isotropic.past_band
+    widths = 7 * block + far * (6 + panels[:, RIGHT] + panels[:, BELOW])
+    widths[-1] = widths.max()
+    ends = block * widths.cumsum()
+    panels[:, WIDTH] = widths
+    panels[1:, START] = ends[:-1]
+    return panels, int(ends[-1])
 
 
 @inlined

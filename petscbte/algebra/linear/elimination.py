@@ -8,12 +8,12 @@ harmonics are splines, nothing is eliminated and the same banded solver takes th
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...basis.splines import BAND
-from ...compiled import Integers1, Integers2, Reals2, Reals3, helper, inlined, kernel
+from ...compiled import Integers1, Integers2, Reals2, Reals3, helper, inlined, kernel, pasted
 from ...compiled.dense import clear, copy
 from ...compiled.lanes import LANES, load, spread, store
 from ...constants import Array, Indices
@@ -38,6 +38,7 @@ class Plan(NamedTuple):
         degrees: for each odd l, its harmonics and tables; and where its rows end in the next three.
         sums: rows of (link, table), which make up H, C and B.
         solving, reducing: rows of (result, left, right), the products of tables in H⁻¹ C, and in the bands of B H⁻¹ C.
+        isotropic: how many of the harmonics have l = 0.
         inverse, into_even, into_odd: the links of H⁻¹; the numbers of those in B, and in C.
     """
 
@@ -51,6 +52,7 @@ class Plan(NamedTuple):
     inverse: Integers2
     into_even: Integers1
     into_odd: Integers1
+    isotropic: int
 
 
 def _distinct(pairs: Indices) -> tuple[Indices, Indices]:
@@ -104,7 +106,7 @@ def _plan(packed_links: bytes, packed_degrees: bytes, broken: bool) -> Plan:
         np.column_stack([inverse, np.arange(len(inverse))]),
         *(np.flatnonzero(own) for own in (tests & ~trials, trials & ~tests)),
     )
-    return Plan(*map(np.ascontiguousarray, parts))
+    return Plan(*map(np.ascontiguousarray, parts), int(np.count_nonzero(degrees == 0)))
 
 
 class Factors(NamedTuple):
@@ -127,16 +129,15 @@ class Elimination:
     def __init__(self, system: System) -> None:
         couplings = system.couplings
         plan = _plan(couplings.links.tobytes(), system.degrees.tobytes(), system.broken)
-        count, size = len(system.matrix_of), couplings.cells + 3
-        self.signs = np.ones((count, size))
+        count = len(system.matrix_of)
+        splines = couplings.cells + 3
         self._shape = count, system.size
-        isotropic, starts = system.isotropic or Isotropic.empty(size), system.layout[plan.kept, 0]
-        banded = Banded.unfilled(count, starts, int(np.count_nonzero(system.degrees == 0)), isotropic)
-        inverse = np.empty((count, len(plan.inverse), 4, 4, couplings.cells))
-        inverted = Couplings(plan.inverse, np.ones(inverse.shape[:2]), couplings.shared[:0], inverse, np.arange(count))
-        into = (couplings.among(own, -1.0) for own in (plan.into_even, plan.into_odd))
-        self.factors = Factors(system.layout, banded, inverted, *into)
-        _factor(self.factors, plan, couplings, isotropic.values, system.matrix_of, system.idle, self.signs)
+        isotropic = system.isotropic or Isotropic.empty(splines)
+        banded = Banded.unfilled(count, system.layout[plan.kept, 0], plan.isotropic, isotropic)
+        inverse, into_even, into_odd, self.signs = _factor(
+            banded, plan, couplings, isotropic.values, system.matrix_of, system.idle
+        )
+        self.factors = Factors(system.layout, banded, Couplings(*inverse), Couplings(*into_even), Couplings(*into_odd))
 
     def solve(self, right: Array) -> Array:
         """The solution for each case's row of `right`. Entries that are no part of the system are zero."""
@@ -267,23 +268,34 @@ def _hold_idle(bands: Array, pairs: Array, starts: Array, idle: Array) -> None:
 
 @kernel
 def _factor(
-    factors: Factors,
-    plan: Plan,
-    couplings: Couplings,
-    matrices: Reals2,
-    matrix_of: Integers1,
-    idle: Integers1,
-    signs: Reals2,
-) -> None:
-    size, banded, most = signs.shape[1], factors.banded, 0
+    banded: Banded, plan: Plan, couplings: Couplings, matrices: Reals2, matrix_of: Integers1, idle: Integers1
+) -> tuple[Any, Any, Any, Array]:
+    """Fill `banded`. Return the fields of the three couplings of `Factors`, and the signs of the pivots."""
+    count, size, most_tables = len(matrix_of), len(banded.first), 0
     for degree in range(len(plan.degrees)):
-        most = max(most, plan.degrees[degree, TABLES])
-    tables, bands = np.empty(most * _TABLE), np.empty((len(plan.pairs), BAND, size))
+        most_tables = max(most_tables, plan.degrees[degree, TABLES])
+    tables, bands = np.empty(most_tables * _TABLE), np.empty((len(plan.pairs), BAND, size))
     pivots = np.empty(banded.block, dtype=np.intp)
-    for case in range(len(signs)):
+    inverse = np.empty((count, len(plan.inverse), 4, 4, size - 3))
+    signs = np.ones((count, size))
+    for case in range(count):
         clear(bands, 0, bands.size)
         for cell in range(0, size - 3, LANES):
-            _reduce(plan, couplings, case, cell, bands, factors.inverse.own[case], signs[case], tables)
+            _reduce(plan, couplings, case, cell, bands, inverse[case], signs[case], tables)
         _hold_idle(bands, plan.pairs, banded.starts, idle)
         isotropic = matrices[min(matrix_of[case], len(matrices) - 1)]
         factor_case(banded, case, bands, plan.pairs, isotropic, signs[case], pivots)
+    inverted = plan.inverse, np.ones((count, len(plan.inverse))), couplings.shared[:0], inverse, np.arange(count)
+    return inverted, _negated(couplings, plan.into_even), _negated(couplings, plan.into_odd), signs
+
+
+@pasted
+def _negated(couplings: Couplings, chosen: Array) -> Any:
+    """The fields of minus the couplings of these links."""
+    links, factors = np.empty((len(chosen), 3), dtype=np.intp), np.empty((len(couplings.factors), len(chosen)))
+    for new, old in enumerate(chosen):
+        for k in range(3):
+            links[new, k] = couplings.links[old, k]
+        for case in range(len(factors)):
+            factors[case, new] = -couplings.factors[case, old]
+    return links, factors, couplings.shared, couplings.own, couplings.set_of

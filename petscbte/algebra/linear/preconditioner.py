@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -73,8 +72,10 @@ class Inverse:
         self.release()
         with EVENTS["factor"]:
             system = self._system()
-            own = self.pc is None
-            self.factors = Elimination(system) if own else PetscFactors(system, self.pc, self.options, self.device)
+            if self.pc is None:
+                self.factors = Elimination(system)
+            else:
+                self.factors = PetscFactors(system, self.pc, self.options, self.device)
         self._border = self._slow = None
 
     def apply(self, right: DeviceArray) -> DeviceArray:
@@ -88,26 +89,35 @@ class Inverse:
         return solution + (modes @ missing)[:, :, 0]
 
     def _bordered(self, right: DeviceArray) -> DeviceArray:
-        equation, xp = self.equation, self.device.xp
-        border, steady = equation.border, equation.closure is Closure.STEADY
-        clock = right[:, CLOCK] if steady else right[:, CLOCK] / equation.shift
-        driven = right if border.driving is None else right - border.driving * clock[:, None]
-        growth, space = right[:, GROWTH], equation.space
-        if border.column is None or self._border is border:
-            solution = self.factors.solve(driven)
-        else:
-            both = self.factors.solve_several(xp.stack([driven, border.column], axis=1))
-            solution, self._response, self._border = 1.0 * both[:, 0, :], both[:, 1, :], border
-            self._pivot = border.corner - xp.sum(border.row * self._response[:, space.isotropic], axis=1)
+        """Solve [[A, b], [r, c]] [x; ν] = [f; g], by x = A⁻¹ (f − b ν) and ν = (g − r A⁻¹ f) / (c − r A⁻¹ b).
+
+        In time, the clock is solved for first, and ln(density) last.
+        """
+        equation = self.equation
+        border = equation.border
+        in_time = equation.closure is not Closure.STEADY
+        driven = right
+        if border.driving is not None:
+            driven = right - border.driving * (right[:, CLOCK] / equation.shift)[:, None]
+        solution = self.factors.solve(driven)
+        solution[:, GROWTH:] = right[:, GROWTH:]
         if border.column is not None:
-            growth = (growth - xp.sum(border.row * solution[:, space.isotropic], axis=1)) / self._pivot
+            if self._border is not border:
+                self._border = border
+                self._response = self.factors.solve(border.column)
+                self._pivot = border.corner - self._row_times(self._response)
+            growth = (right[:, GROWTH] - self._row_times(solution)) / self._pivot
             solution -= self._response * growth[:, None]
-        solution[:, GROWTH] = growth
-        solution[:, LOG_DENSITY] = (
-            right[:, LOG_DENSITY] if steady else (right[:, LOG_DENSITY] + growth) / equation.shift
-        )
-        solution[:, CLOCK] = clock
+            solution[:, GROWTH] = growth
+        if in_time:
+            solution[:, LOG_DENSITY] = (right[:, LOG_DENSITY] + solution[:, GROWTH]) / equation.shift
+            solution[:, CLOCK] = right[:, CLOCK] / equation.shift
         return solution
+
+    def _row_times(self, vectors: DeviceArray) -> DeviceArray:
+        row = self.equation.border.row
+        isotropic = vectors[:, self.equation.space.isotropic]
+        return isotropic @ row if row.ndim == 1 else self.device.xp.sum(row * isotropic, axis=1)
 
     def find_slow_modes(self) -> list[DeviceArray]:
         """What `apply` needs to add the slow modes Z, so that Tᵀ(r − J x) = 0 for energy and momentum.
@@ -134,22 +144,3 @@ class Inverse:
         self.release()
         if self.pc is not None:
             self.pc.destroy()
-
-
-class Preconditioner:
-    """The context of the `python` PC that applies an `Inverse`."""
-
-    def __init__(self, inverse: Inverse, count: Callable[[], None]) -> None:
-        self.inverse = inverse
-        self._count = count
-
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        device = self.inverse.device
-        self._count()
-        device.write(y, self.inverse.apply(device.read(x, self.inverse.equation.shape)))
-
-    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if self.inverse.pc is not None:
-            self.inverse.pc.view(viewer)
-        elif viewer.getType() == "ascii":
-            viewer.printfASCII("  banded LU by splines, after eliminating any broken odd harmonics\n")

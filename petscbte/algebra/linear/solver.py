@@ -1,4 +1,4 @@
-"""Linear solves with an equation's Jacobian, through KSP, each checked by its defect."""
+"""Linear solves with an equation's Jacobian, through KSP."""
 
 from __future__ import annotations
 
@@ -15,65 +15,92 @@ from ...operators.matrices import shell
 from ...operators.runtime import PETSc
 from ..options import ALGEBRAIC
 from ..workspace import Workspace
-from .preconditioner import LU_DEFAULTS, Inverse, Preconditioner
+from .preconditioner import LU_DEFAULTS, Inverse
 
+_DIRECT = {"ksp_type": "preonly"}
 _KRYLOV = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 300}
-_REFINEMENTS = 50
-_PATIENCE = 4  # of them, within which the error must halve
-# With Coulomb collisions our inverse is not exact, and may understate a defect by about this factor.
-_COULOMB_MARGIN = 10.0
+_MOST_CORRECTIONS = 50  # of one solve by its defect
+_CORRECTIONS_TO_HALVE = 4  # within which the error must halve, or they stop
+_COULOMB_MARGIN = 10.0  # with Coulomb collisions our inverse is not exact, and may understate a defect by this factor
 
 
 class LinearSolver:
-    """Owns an `Equation`, and a KSP on its Jacobian.
+    """A KSP on the Jacobian of an `Equation`. Subclasses add a SNES or a TS around it.
+
+    Use it as `with Solver.on(equation, workspace) as solver`. Where the user has set no option, the PETSc objects go to
+    the workspace's pool at the end, and serve the next equation of the same size.
 
     Attributes:
-        is_direct: whether the KSP does no more than apply our own factors, which are those of the Jacobian.
-        is_compiled: whether those are also on the host, so that compiled loops may use them.
         is_tuned: whether the user changed the solver, so that nothing is known of what it returns.
+        is_direct: whether the KSP only applies the factors, which are those of the whole Jacobian.
+        is_compiled: whether those factors are also our own, on the host, so that compiled loops may use them.
     """
 
+    equation: Equation
+    inverse: Inverse
+
     def __init__(self, equation: Equation, workspace: Workspace) -> None:
-        interrupts.allow()
-        self.equation = equation
-        self.workspace = workspace
         self.options = options = workspace.options
         self.device = device = equation.device
+        self.shape = equation.shape
+        self.unknowns = equation.shape[0] * equation.shape[1]
         self.is_tuned = options.tunes(*ALGEBRAIC)
-        self.is_direct = equation.coulomb is None and not (self.is_tuned or options.has_any("ksp_"))
+        self.is_direct = equation.coulomb is None and not self.is_tuned
+        self._uses_petsc_pc = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
+        self.is_compiled = self.is_direct and not self._uses_petsc_pc
         # A second Ctrl-C may come before `with` has begun. PETSc would destroy these after Python's end, and crash.
-        self._owned: list[Any] = [equation]
+        self._owned: list[Any] = []
         self.destroy = weakref.finalize(self, _destroy, self._owned)
         self.jacobian = self._own(shell(self._product, equation.shape, device))
         self._solution, self._right = map(self._own, self.jacobian.createVecs())
-        self._staleness = np.inf  # the relative error of a solve with the factors alone, once it has been measured
-        self._reference: Inverse | None = None
-        replaced = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
-        self.is_compiled = self.is_direct and not replaced
-        defaults = ({"ksp_type": "preonly"} if self.is_direct else _KRYLOV) | (LU_DEFAULTS if replaced else {})
+        defaults = (_DIRECT if self.is_direct else _KRYLOV) | (LU_DEFAULTS if self._uses_petsc_pc else {})
         try:
             self.ksp = self._own(self._create_ksp(defaults))
         except BaseException:
             self.destroy()
             raise
-        self.inverse: Inverse = self._own(self._make_inverse(options, self.ksp.getPC() if replaced else None))
-        pc = self._own(PETSc.PC()).createPython(Preconditioner(self.inverse, self._counter()), PETSc.COMM_SELF)
+        self._petsc_pc = self._own(self.ksp.getPC()) if self._uses_petsc_pc else None
+        pc = self._own(PETSc.PC()).createPython(_Preconditioner(self), PETSc.COMM_SELF)
         pc.setOperators(self.ksp.getOperators()[0], self.jacobian)
         self.ksp.setPC(pc)
+
+    @classmethod
+    def on(cls, equation: Equation, workspace: Workspace) -> Self:
+        """A solver for this equation: an idle one, or else a new one."""
+        interrupts.allow()
+        key = cls, equation.shape, equation.coulomb is None, equation.device
+        solver = workspace.pool.take(key) if workspace.options.are_defaults else None
+        solver = solver or cls(equation, workspace)
+        solver._key = key
+        solver.equation = equation
+        solver.workspace = workspace
+        solver.options = workspace.options
+        solver.inverse = solver._make_inverse(workspace.options, solver._petsc_pc)
+        solver._reference = None
+        return solver
+
+    _key: Any
+    _reference: Inverse | None
+    workspace: Workspace
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.destroy()
+    def __exit__(self, error: object, *_: object) -> None:
+        pool = self.workspace.pool
+        self.inverse.release()
+        if self._reference is not None:
+            self._reference.destroy()
+        self.equation.destroy()
+        del self.equation, self.workspace, self.inverse, self._reference  # so that an idle solver keeps no gas alive
+        if error is None and self.options.are_defaults:
+            pool.give(self._key, self)
+        else:
+            self.destroy()
 
     def _own(self, created: Any) -> Any:
         self._owned.append(created)
         return created
-
-    def _counter(self) -> Any:
-        work, cases = self.workspace.work, self.equation.shape[0]
-        return lambda: work.update(linear_solves=cases)
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
         ksp = self._own(PETSc.KSP()).create(PETSc.COMM_SELF)
@@ -88,21 +115,20 @@ class LinearSolver:
         return self.equation.apply(steps)
 
     def _read(self, vec: PETSc.Vec) -> DeviceArray:
-        return self.device.read(vec, self.equation.shape)
+        return self.device.read(vec, self.shape)
 
-    def factor(self, exact: bool = False, known: Any = None) -> None:
-        """Take the factors of the last `linearise`, unless they are `known`. If it stays, they are `exact`."""
+    def factor(self, known: Any = None) -> None:
+        """Factor the Jacobian of the equation's last `linearise`, unless its factors are `known`."""
         if known is None:
             self.inverse.factor()
             self.workspace.work["factorisations"] += len(self.equation.conditions)
         else:
             self.inverse.factors = known
-        self._staleness = 0.0 if exact else np.inf
         if self._reference is not None:
             self._reference.release()
 
     def set_linear_tolerance(self, tolerance: float) -> None:
-        if not self.options.has("ksp_rtol"):
+        if not (self.is_direct or self.options.has("ksp_rtol")):
             self.ksp.setTolerances(rtol=tolerance)
 
     def solve_once(self, right: DeviceArray) -> DeviceArray:
@@ -113,34 +139,28 @@ class LinearSolver:
         return self._read(self._solution)
 
     def solve_linear(self, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask]:
-        """Solve with the present Jacobian, and say which cases are right to this relative `accuracy`.
+        """Solve with the Jacobian that was last factored, and say which cases are right to this relative `accuracy`.
 
-        Stale factors, or the user's options, may make one solve inexact. It is then repeated on its defect.
+        A direct solve is exact. Any other is checked by its defect, and repeated on that defect while it gains.
         """
+        if self.is_direct:
+            return self.solve_once(right), np.ones(self.shape[0], dtype=bool)
         self.ksp.setOperators(self.jacobian, self.jacobian)
         self.set_linear_tolerance(accuracy / _COULOMB_MARGIN)
         solution = self.solve_once(right)
-        error = np.full(self.equation.shape[0], self._staleness if self.is_direct else np.inf)
-        errors = [error]
-        for _ in range(_REFINEMENTS):
-            gains = len(errors) <= _PATIENCE or (error < errors[-_PATIENCE] / 2) | np.isinf(errors[-_PATIENCE])
-            if not ((error > accuracy) & gains).any():
-                break
+        errors: list[Array] = []
+        for _ in range(_MOST_CORRECTIONS):
             defect = right - self._product(solution)
-            if self.is_direct:
-                correction = self.solve_once(defect)
-                solution = solution + correction
-                share = self._relative(correction, solution)
-                if np.isinf(self._staleness):
-                    self._staleness = 2 * np.nanmax(share, initial=0.0)
-                error = share * min(self._staleness, 1.0)
-            else:
-                error = self._relative(self._trusted_inverse().apply(defect), solution)
-                error *= _COULOMB_MARGIN if self.is_tuned and self.equation.coulomb else 1.0
-                if (error > accuracy).any():
-                    solution = solution + self.solve_once(defect)
-            errors.append(error)
-        return solution, error <= accuracy
+            errors.append(self._relative(self._trusted_inverse().apply(defect), solution))
+            if self.is_tuned and self.equation.coulomb is not None:
+                errors[-1] *= _COULOMB_MARGIN
+            unfinished = errors[-1] > accuracy
+            if len(errors) > _CORRECTIONS_TO_HALVE:
+                unfinished &= errors[-1] < errors[-_CORRECTIONS_TO_HALVE] / 2
+            if not unfinished.any():
+                break
+            solution = solution + self.solve_once(defect)
+        return solution, errors[-1] <= accuracy
 
     def _relative(self, change: DeviceArray, solution: DeviceArray) -> Array:
         sizes = [np.linalg.norm(self.device.host(array), axis=1) for array in (change, solution)]
@@ -151,14 +171,33 @@ class LinearSolver:
         if not self.options.tunes("pc_", "mat_"):
             return self.inverse
         if self._reference is None:
-            defaults, pc = self.options.without_user(), None
+            defaults = self.options.without_user()
+            pc = None
             if not self.device.shares_matrix_memory:
                 pc = PETSc.PC().create(PETSc.COMM_SELF)
                 defaults.configure(pc, LU_DEFAULTS)
-            self._reference = self._own(self._make_inverse(defaults, pc))
+            self._reference = self._make_inverse(defaults, pc)
         if self._reference.factors is None:
             self._reference.factor()
         return self._reference
+
+
+class _Preconditioner:
+    """The context of the `python` PC, which applies a solver's `Inverse`."""
+
+    def __init__(self, solver: LinearSolver) -> None:
+        self.solver = solver
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        solver = self.solver
+        solver.workspace.work["linear_solves"] += solver.shape[0]
+        solver.device.write(y, solver.inverse.apply(solver.device.read(x, solver.shape)))
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self.solver.inverse.pc is not None:
+            self.solver.inverse.pc.view(viewer)
+        elif viewer.getType() == "ascii":
+            viewer.printfASCII("  banded LU by splines, after eliminating any broken odd harmonics\n")
 
 
 def _destroy(owned: list[Any]) -> None:

@@ -134,10 +134,10 @@ class Adjoint:
     def solve(self, right: Array) -> Array:
         """For right sides (cases, count, size)."""
         transposed: Any = Transposed(self.equation, right.shape[1])
-        with _Solver(transposed, self.workspace) as solver:
-            if self.equation.coulomb is not None:
-                solver.slow_modes = solver.inverse.slow_modes = self._slow_modes()
-            solver.factor(exact=True, known=self._factors)
+        with _Solver.on(transposed, self.workspace) as solver:
+            solver.slow_modes = None if self.equation.coulomb is None else self._slow_modes()
+            solver.inverse.slow_modes = solver.slow_modes
+            solver.factor(known=self._factors)
             if isinstance(solver.inverse.factors, Elimination):
                 self._factors = solver.inverse.factors
             scaled, solved = solver.solve_linear((right * transposed.weights).reshape(transposed.shape), self.accuracy)

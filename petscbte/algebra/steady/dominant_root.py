@@ -6,8 +6,6 @@ the pivots of νM − L, taken from slow to fast, are all positive only if no ro
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...constants import Array
@@ -30,11 +28,11 @@ class Roots:
         self.space = space
         self._equation = Equation(space, conditions)
         self._at = self._equation.background(state[None])
-        self._fastest = np.abs(self._equation.growth_row / space.radial.number).max()
+        self._fastest = np.abs(self._equation.collisions.growth / space.radial.number).max()
         self._judged = space.grid.centres**2 > _NOISY_BELOW
 
     def _factors(self, growth: float) -> Elimination:
-        beyond = replace(self._at, growth=np.array([growth + _MARGIN * abs(growth)]), relaxation=np.zeros(1))
+        beyond = self._at._replace(growth=np.array([growth + _MARGIN * abs(growth)]), relaxation=np.zeros(1))
         self._equation.linearise(beyond, follow_logarithm=False)
         return Elimination(self._equation.frozen())
 

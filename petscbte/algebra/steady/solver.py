@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,127 +19,147 @@ from .dominant_root import Roots
 from .newton import Newton
 from .transport import gradients_of
 
-Found = tuple[Array, float]  # a state, and its error
 _NEGATIVE_SHARE = 0.02  # of the electrons; a spurious root has far more
 _ROUGH = 0.01  # the tolerance of a solve that only gives a start
-# Backward Euler steps start at a tenth of the relaxation time. Newton's method takes over at 30 times it.
+# Backward Euler steps start at a tenth of the relaxation time, and Newton's method takes over at 30 times it.
+# The inertia is the relaxation time over the step.
 _FIRST_INERTIA, _LAST_INERTIA, _NO_INERTIA = 10.0, 0.03, 1e-6
-_STEPS, _SETBACKS = 60, 5
+_MOST_STEPS, _MOST_REJECTED_STEPS = 60, 5
 
 
-@dataclass(frozen=True)
-class SteadyStates:
-    """The cases of a batch that were `solved`, in order. `reasons` says why the others were not."""
+class _Root(NamedTuple):
+    state: Array
+    error: float
+
+
+class SteadyStates(NamedTuple):
+    """The cases of a batch that were `solved`, in order.
+
+    Attributes:
+        failures: why each of the others was not, by its place in the batch.
+        error: from stopping the iteration.
+        options_failed: whether the user's PETSc options are to blame, so that another grid would not help.
+    """
 
     solved: Mask
-    reasons: dict[int, str]
+    failures: dict[int, str]
     states: Array
     error: Array
     values: Coefficients
     gradients: Gradients
-    hopeless: bool = False  # the user's options rule out a retry
+    options_failed: bool = False
 
 
 @dataclass(frozen=True)
 class SteadySolver:
-    """Solves on one space, with the response to the `gradients` that `Quantity` describes."""
+    """Solves on one space, with the response to the `gradients` that `Quantity` describes.
+
+    Under `strong_attachment` many roots look positive, so each is made sure to be the dominant one.
+    """
 
     workspace: Workspace
     space: Space
     tolerance: float
     gradients: str
+    strong_attachment: bool = False
 
-    def _newton(self, conditions: Conditions, temporal: bool = False) -> Newton:
-        spatial = conditions.growth == "spatial" and not temporal
-        return Newton(Equation(self.space, conditions, self.workspace.device, spatial=spatial), self.workspace)
-
-    def solve(self, conditions: Conditions, start: Array, cold: bool = False, survivors: bool = False) -> SteadyStates:
-        """Solve from `start`. A case that fails is retried alone, and spoils no other.
-
-        With `survivors`, strong attachment is expected, and each root is made sure to be the one that lasts.
-        """
-        space, spatial = self.space, conditions.growth == "spatial"
-        survivors &= not spatial
-        if spatial and cold:  # continue from the temporal solution: most roots are spurious
-            with self._newton(conditions, temporal=True) as newton:
-                start = newton.solve(start, _ROUGH)[0]
-            start[:, GROWTH] /= space.flux(start)[:, Z]
+    def solve(self, conditions: Conditions, start: Array, cold: bool = False) -> SteadyStates:
+        """Solve from `start`, which is `cold` if it is only an estimate. A case that fails is retried alone."""
+        if conditions.growth == "spatial" and cold:
+            start = self._from_temporal_growth(conditions, start)
         with self._newton(conditions) as newton:
             states, solved = newton.solve(start, self.tolerance)
-            solved &= is_positive(space, states)
-            error, reasons = newton.error, {case: newton.failure() for case in np.flatnonzero(~solved).tolist()}
-            for case in np.flatnonzero(solved).tolist() if survivors else []:
-                if not self._lasts(conditions.take([case]), states[case]):
-                    reasons[case] = "Newton's method found a root that is not the one to last"
-            if not reasons:
-                return self._with_coefficients(newton, solved, reasons, states, error)
-        hopeless = self.workspace.options.has("snes_max_it")
-        for case in [] if hopeless else list(reasons):
-            own, first = conditions.take([case]), start[[case]]
+            solved &= is_positive(self.space, states)
+            error = newton.error
+            failures = {} if solved.all() else dict.fromkeys(np.flatnonzero(~solved).tolist(), newton.failure())
+            if self.strong_attachment:
+                for case in np.flatnonzero(solved).tolist():
+                    if not self._is_dominant(conditions.take([case]), states[case]):
+                        failures[case] = "Newton's method found a root that is not the one to last"
+            if not failures:
+                return self._with_coefficients(newton, solved, failures, states, error)
+        options_failed = self.workspace.options.has("snes_max_it")
+        for case in [] if options_failed else list(failures):
+            one = conditions.take([case])
             if newton.is_tuned:
-                found, hopeless = self._retry_tuned(own, first, survivors)
+                root, options_failed = self._retry_from_our_root(one, start[[case]])
             else:
-                found = (self._retry_survivors if survivors else self._retry)(own, first)
-            if found is not None:
-                states[case], error[case] = found
-                del reasons[case]
-        solved = ~np.isin(np.arange(len(start)), list(reasons))
+                root = self._retry(one, start[[case]])
+            if root is not None:
+                states[case], error[case] = root
+                del failures[case]
+        solved = ~np.isin(np.arange(len(start)), list(failures))
         if not solved.any():
-            return SteadyStates(solved, reasons, states[:0], error[:0], {}, Gradients({}, {}, False), hopeless)
+            return SteadyStates(solved, failures, states[:0], error[:0], {}, Gradients({}, {}, False), options_failed)
         with self._newton(conditions.take(np.flatnonzero(solved))) as newton:
-            return self._with_coefficients(newton, solved, reasons, states[solved], error[solved])
+            return self._with_coefficients(newton, solved, failures, states[solved], error[solved])
+
+    def _newton(self, conditions: Conditions) -> Newton:
+        equation = Equation(self.space, conditions, self.workspace.device, spatial=conditions.growth == "spatial")
+        return Newton.on(equation, self.workspace)
+
+    def _from_temporal_growth(self, conditions: Conditions, start: Array) -> Array:
+        """Most roots of spatial growth are spurious. The true one lies near the solution with temporal growth."""
+        with self._newton(replace(conditions, growth="temporal")) as newton:
+            start = newton.solve(start, _ROUGH)[0]
+        start[:, GROWTH] /= self.space.flux(start)[:, Z]
+        return start
 
     def _with_coefficients(
-        self, newton: Newton, solved: Mask, reasons: dict[int, str], states: Array, error: Array
+        self, newton: Newton, solved: Mask, failures: dict[int, str], states: Array, error: Array
     ) -> SteadyStates:
         gradients, worked = gradients_of(newton, states, self.tolerance, self.gradients)
         with EVENTS["coefficients"]:
             values = steady_coefficients(self.space, newton.equation.conditions, states, gradients)
         if worked.all():
-            return SteadyStates(solved, reasons, states, error, values, gradients)
+            return SteadyStates(solved, failures, states, error, values, gradients)
         failed = np.flatnonzero(solved)[~worked]
-        reasons = reasons | dict.fromkeys(failed.tolist(), "KSP did not converge for the diffusion coefficients")
+        failures = failures | dict.fromkeys(failed.tolist(), "KSP did not converge for the diffusion coefficients")
         solved = solved & ~np.isin(np.arange(len(solved)), failed)
         values = {name: value[worked] for name, value in values.items()}
-        return SteadyStates(solved, reasons, states[worked], error[worked], values, gradients.take(worked))
+        return SteadyStates(solved, failures, states[worked], error[worked], values, gradients.take(worked))
 
-    def _lasts(self, conditions: Conditions, state: Array) -> bool:
+    def _is_dominant(self, conditions: Conditions, state: Array) -> bool:
         return Roots(self.space, conditions, state).none_beyond(state[GROWTH])
 
-    def _retry_tuned(self, conditions: Conditions, start: Array, survivors: bool) -> tuple[Found | None, bool]:
+    def _retry_from_our_root(self, conditions: Conditions, start: Array) -> tuple[_Root | None, bool]:
         """The user's solver again, from the root that ours finds; and whether it fails even there."""
-        ours = replace(self, workspace=self.workspace.without_user(), gradients="")
-        if not (root := ours.solve(conditions, start, survivors=survivors)).solved[0]:
+        ours = replace(self, workspace=self.workspace.without_user(), gradients="").solve(conditions, start)
+        if not ours.solved[0]:
             return None, False
         with self._newton(conditions) as newton:
-            states, solved = newton.solve(root.states, self.tolerance)
-        works = solved[0] and is_positive(self.space, states)[0]
-        return (states[0], float(newton.error[0])) if works else None, not works
+            root = self._positive_root(newton, ours.states, self.tolerance)
+        return root, root is None
 
-    def _retry_survivors(self, conditions: Conditions, start: Array) -> Found | None:
-        found = self._retry(conditions, Roots(self.space, conditions, start[0]).rightmost()[None])
-        return found if found and self._lasts(conditions, found[0]) else None
+    def _retry(self, conditions: Conditions, start: Array) -> _Root | None:
+        if not self.strong_attachment:
+            return self._march(conditions, start)
+        root = self._march(conditions, Roots(self.space, conditions, start[0]).rightmost()[None])
+        return root if root and self._is_dominant(conditions, root.state) else None
 
-    def _retry(self, conditions: Conditions, states: Array) -> Found | None:
+    def _march(self, conditions: Conditions, states: Array) -> _Root | None:
         """Newton's method on one case, and failing that, backward Euler steps of growing length."""
         with self._newton(conditions) as newton:
             relaxation = newton.equation.background(newton.device.array(states)).relaxation[0]
-            inertia, setbacks = _FIRST_INERTIA, 0
-            for step in range(_STEPS):
-                if step == 0 or inertia < _LAST_INERTIA:
-                    found, solved = newton.solve(states, self.tolerance)
-                    if solved[0] and is_positive(self.space, found)[0]:
-                        return found[0], float(newton.error[0])
-                found, solved = newton.solve(states, 10 * _ROUGH, inertia * relaxation)
-                if solved[0] and is_positive(self.space, found)[0]:
-                    states = found
+            inertia = _FIRST_INERTIA
+            rejected = 0
+            for step in range(_MOST_STEPS):
+                may_be_near = step == 0 or inertia < _LAST_INERTIA
+                if may_be_near and (root := self._positive_root(newton, states, self.tolerance)):
+                    return root
+                if stepped := self._positive_root(newton, states, 10 * _ROUGH, inertia * relaxation):
+                    states = stepped.state[None]
                     inertia /= 3
                 else:
                     inertia *= 6
-                    setbacks += 1
-                if setbacks > _SETBACKS or inertia < _NO_INERTIA:
+                    rejected += 1
+                if rejected > _MOST_REJECTED_STEPS or inertia < _NO_INERTIA:
                     break
         return None
+
+    def _positive_root(self, newton: Newton, start: Array, tolerance: float, inertia: float = 0.0) -> _Root | None:
+        states, solved = newton.solve(start, tolerance, inertia)
+        return _Root(states[0], float(newton.error[0])) if solved[0] and is_positive(self.space, states)[0] else None
 
 
 def is_positive(space: Space, states: Array) -> Mask:

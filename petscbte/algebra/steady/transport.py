@@ -11,7 +11,6 @@ from ...operators.equation import Equation
 from ...operators.forms import Term
 from ...operators.runtime import STAGES
 from ...operators.space import GROWTH, Space
-from ..linear.elimination import Elimination
 from ..linear.solver import LinearSolver
 from .newton import Newton
 
@@ -38,40 +37,39 @@ def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -
     """The responses to the `wanted` gradients, and the cases for which every solve worked.
 
     With K the Jacobian at fixed lnΛ, K [g; w] = V c gives the flux values, and K [h; d] = (V − w M) g the bulk ones.
+    A gradient across the field excites other harmonics than the state has, so its g lies in a space of its own.
     """
-    equation, device = newton.equation, newton.device
-    space, found = equation.space, Gradients({}, {}, has_bulk_values(equation.space, equation.spatial))
-    accuracy, worked = max(_LINEAR_SHARE * tolerance, _ROUNDING), np.ones(len(states), dtype=bool)
+    equation = newton.equation
+    device = newton.device
+    space = equation.space
+    found = Gradients({}, {}, has_bulk_values(space, equation.spatial))
+    worked = np.ones(len(states), dtype=bool)
+    if not (axes := axes_of(space, equation.spatial, wanted)):
+        return found, worked
+    accuracy = max(_LINEAR_SHARE * tolerance, _ROUNDING)
 
     def solve(solver: LinearSolver, right: Array) -> Array:
         solution, solved = solver.solve_linear(device.array(right), accuracy)
-        worked[~solved] = False
+        worked[:] &= solved
         return device.host(solution)
 
     with STAGES["BTE transport"]:
-        axes = axes_of(space, equation.spatial, wanted)
-        if not axes:
-            return found, worked
         background = equation.background(device.array(states))
         equation.linearise(background, follow_logarithm=False)
-        newton.refresh(np.sqrt(accuracy))  # so that one repeat on the defect is enough
+        newton.refresh(accuracy if newton.is_direct else np.sqrt(accuracy))  # a Krylov method mends stale factors
         for axis in axes:
             side = space.side(axis)
             right = side.velocity(axis, space, states)
             if side is space:
                 response = solve(newton, right)
             else:
-                if axis == Y:  # it is the last, and as large as the distribution's own
+                if axis == Y:  # it is the last, and its factors are as large as those of the state
                     newton.inverse.release()
                 across = Equation(side, equation.conditions, device, spatial=equation.spatial)
                 across.linearise(background)
-                if newton.is_compiled:  # a KSP of its own would cost more than the solve, and only hand it on
-                    response = Elimination(across.frozen()).solve(right)
-                    newton.workspace.work.update(factorisations=len(states), linear_solves=len(states))
-                else:
-                    with LinearSolver(across, newton.workspace) as solver:
-                        solver.factor(exact=True)
-                        response = solve(solver, right)
+                with LinearSolver.on(across, newton.workspace) as solver:
+                    solver.factor()
+                    response = solve(solver, right)
             found.responses[axis] = side, response
             if found.has_bulk_values and axis != Y and "xyz"[axis] + "2" in wanted:
                 right = space.velocity(axis, side, response)

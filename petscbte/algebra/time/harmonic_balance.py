@@ -19,7 +19,7 @@ from ...operators.radial import Table
 from ...operators.space import GROWTH, Space
 from ...operators.system import System
 from ..linear.preconditioner import Inverse
-from ..steady.newton import Newton, Observed
+from ..steady.newton import Newton
 from ..workspace import Workspace
 
 
@@ -66,10 +66,10 @@ def all_phases(system: System, derivative: Array) -> System:
 class _CycleInverse(Inverse):
     """Factors all the phases at once. Each has its own ν, so the border is as wide as they are many."""
 
-    derivative: Array
+    solver: HarmonicBalance
 
     def _system(self) -> System:
-        return all_phases(self.equation.frozen(), self.derivative)
+        return all_phases(self.equation.frozen(), self.solver._derivative)
 
     def _solve(self, right: Array) -> Array:
         return self.factors.solve(right.reshape(1, -1)).reshape(right.shape)
@@ -88,30 +88,24 @@ class _CycleInverse(Inverse):
         return solution
 
 
-class Collocation(Newton):
-    """Newton's method on all the phases at once, at the angular frequency `omega` in the equation's units."""
+class HarmonicBalance(Newton):
+    """Newton's method on all the phases at once."""
 
-    def __init__(self, equation: Equation, workspace: Workspace, omega: float) -> None:
-        count = equation.shape[0]
+    cases_are_linked = True
+
+    def set_frequency(self, omega: float) -> None:
+        """Set the angular frequency, in the units of the equation."""
+        count = self.shape[0]
         self._derivative = omega * interpolation(count, np.pi * np.arange(count) / count, derivative=True)
-        self._even = equation.space.reversal > 0
-        super().__init__(equation, workspace)
 
     def _make_inverse(self, *arguments: Any) -> Inverse:
         inverse = _CycleInverse(self.equation, *arguments)
-        inverse.derivative = self._derivative
+        inverse.solver = self
         return inverse
 
-    def _rates(self, states: Array) -> Array:
-        return np.where(self._even, self._derivative[0] @ states, self._derivative[1] @ states)
+    def _time_derivative(self, states: Array) -> Array:
+        is_even = self.equation.space.reversal > 0
+        return np.where(is_even, self._derivative[0] @ states, self._derivative[1] @ states)
 
     def _product(self, steps: Array) -> Array:
-        return self.equation.apply(steps) + self.equation.times(Term.MASS, self._rates(steps))
-
-    def _sizes(self, observed: Observed) -> Observed:
-        """A change is measured against the largest value over the cycle."""
-        scalars, drift = super()._sizes(observed)
-        return scalars.max(axis=0, keepdims=True), drift.max(axis=0, keepdims=True)
-
-    def _shared(self, damping: Array) -> Array:
-        return np.full(len(damping), damping.max())
+        return self.equation.apply(steps) + self.equation.times(Term.MASS, self._time_derivative(steps))

@@ -11,6 +11,7 @@ import numpy as np
 from ...constants import Array, Indices
 from ...inputs.conditions import Conditions
 from ...inputs.waveform import Waveform
+from ...operators.mixed import MixedCollisions
 from ...operators.space import GROWTH, LOG_DENSITY, Space
 
 
@@ -93,9 +94,7 @@ def normalised(space: Space, states: Array) -> Array:
 
 def growth_of(space: Space, conditions: Conditions, states: Array) -> Array:
     """The growth rate that the coefficients give. The cases are on the last axis but one of `states`."""
-    return np.sum(
-        space.radial.summed("growth", space.radial.weights(conditions)) * states[..., space.isotropic], axis=-1
-    )
+    return (MixedCollisions.of(space.radial, conditions).growth * states[..., space.isotropic]).sum(axis=-1)
 
 
 def field_slope(field: Callable[[float], float], time: float, step: float, first: float, last: float) -> float:

@@ -51,7 +51,7 @@ def integrate_by_petsc(
 ) -> Outcome:
     """The local error is held to `tolerance` in every coefficient, down to each case's `tail_level`."""
     outcome = Outcome.before(states, interval)
-    with PetscStepper(Equation(space, conditions, workspace.device, Closure.NORMALISED), workspace) as stepper:
+    with PetscStepper.on(Equation(space, conditions, workspace.device, Closure.NORMALISED), workspace) as stepper:
         stepper.run(outcome, interval, tolerance, tail_level)
     return outcome
 
@@ -108,7 +108,7 @@ class PetscStepper(LinearSolver):
         if not self.options.has("snes_stol"):
             ts.getSNES().setTolerances(stol=0.03 * np.sqrt(tolerance))  # Newton squares the error of its last step
         rates = (
-            states[:, space.isotropic] @ space.radial.rates.T * equation.mixtures[:, space.radial.collisions.channel_of]
+            states[:, space.isotropic] @ space.radial.rates.T * equation.collisions.by_collision
         )
         self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / (np.abs(rates.sum(axis=1)) * self._clock).max()
         ts.setTime(interval.start)

@@ -99,7 +99,7 @@ def _take_steps(
     for going in (cases[batch] for batch in workspace.batches(space, len(cases))):
         while len(going):
             part = run.take(going)
-            with Rosenbrock(Equation(space, conditions.take(going), workspace.device, closure), workspace) as solver:
+            with Rosenbrock.on(Equation(space, conditions.take(going), workspace.device, closure), workspace) as solver:
                 solver.run(part, going, interval, error, outcome)
             run.put(going, part)
             going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
@@ -209,7 +209,7 @@ class Rosenbrock(LinearSolver):
 
     def _linearise(self, length: Array, field: Callable[[float], float] | None, stop: float) -> None:
         equation, states, time = self.equation, self._cases.states, float(self._cases.time[0])
-        growth = np.sum(equation.growth_row * states[:, equation.space.isotropic], axis=1)
+        growth = np.sum(equation.collisions.growth * states[:, equation.space.isotropic], axis=1)
         now, slope = (
             (0.0, 0.0)
             if field is None
@@ -225,7 +225,7 @@ class Rosenbrock(LinearSolver):
         equation.linearise(
             background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self.is_compiled else None
         )
-        self.factor(exact=True)
+        self.factor()
         self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)
         self._factored_field = now
         self._slope = slope

@@ -56,7 +56,7 @@ def polynomial_by_band(equation: Equation, states: Array, weights: Array, accura
     The few electrons that the iterations lose are put back, so that no false growth adds up over many leaps.
     """
     own, shift, splines = equation.space.isotropic, equation.shift, splines_of(equation.space)
-    collisions = split(equation.space.radial, equation.mixtures)
+    collisions = split(equation.space.radial, equation.space.radial.weights(equation.conditions))
     factors = Elimination(equation.terms.system(equation.jacobian_weights, collisions.near()))
     power, summed, lost, lost_in_all = states, weights[0] * states, np.zeros(len(states)), np.zeros(len(states))
     gain = before = _gains(collisions, splines, states[:, own].copy(), np.zeros_like(states[:, own]))[0]

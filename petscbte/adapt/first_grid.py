@@ -1,0 +1,130 @@
+"""The knots that a case starts with, from a rough shape of its F_0. They bear on the speed alone, never on a result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..basis.splines import CUBIC
+from ..constants import Array
+from ..gas.estimate import ENERGIES, Estimator, Shape, roughness
+from ..inputs.conditions import Conditions
+from ..operators.space import Space
+from ..results.wanted import Wanted
+from . import resonances, tuning
+from .knots import BINS_PER_SPEED, FASTEST, LOG_STEP, SPEEDS, KnotDensity, even_cells
+from .tails import Tail, superelastic_reach, tail_cutoff
+
+_FITTED_AT = 1e-3  # the tolerance of the constants in `tuning`
+_ROUNDED = (
+    *("gas_temperature", "gas_density", "ionization_degree", "magnetic_field"),
+    *("excitation_temperature", "vibrational_temperature"),
+)
+_FALL_PAST_END = 20.0  # a tail is continued as if it had fallen by so many e-folds up to its end, as a Maxwellian
+_LOG_VOLUMES = np.log(2 * ENERGIES**1.5)
+
+
+def for_steady_states(estimator: Estimator, conditions: Conditions, wanted: Wanted) -> KnotDensity:
+    """The knots for each case's steady state.
+
+    They are made for rounded conditions, and for a range of fields. So cases that are near each other ask for the very
+    same grid, which is then assembled once, whichever calls they come in.
+    """
+    rounded = {name: _rounded(conditions[name]) for name in _ROUNDED}
+    rounded["field"] = tuning.FIELD_STEP ** np.floor(np.log(conditions["field"]) / np.log(tuning.FIELD_STEP))
+    conditions = replace(conditions, numbers=conditions.numbers | rounded, fractions=_rounded(conditions.fractions))
+    keys = np.column_stack([*rounded.values(), conditions["field_angle"], conditions.fractions])
+    numbers: dict[bytes, int] = {}
+    number_of = np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in keys])
+    distinct = np.empty(len(numbers), dtype=np.intp)
+    distinct[number_of] = np.arange(len(keys))
+    ends = conditions.take(np.tile(distinct, 2))
+    ends = ends.with_field(ends["field"] * np.repeat([1.0, tuning.FIELD_STEP], len(distinct)))
+    both = for_estimates(estimator, ends, wanted)
+    return (both.take(slice(len(distinct))) | both.take(slice(len(distinct), None))).take(number_of)
+
+
+def _rounded(values: Array) -> Array:
+    return tuning.CONDITION_STEP ** np.round(np.log(values) / np.log(tuning.CONDITION_STEP))
+
+
+def for_estimates(estimator: Estimator, conditions: Conditions, wanted: Wanted) -> KnotDensity:
+    """The knots for the estimated steady state of each case, with those of the resonances that are sure to matter."""
+    estimate = estimator(conditions)
+    watched = wanted.watched(conditions)
+    tolerance = conditions["tolerance"][0]
+    cutoff = tail_cutoff(watched(estimate.plain_rates), tolerance, conditions.rate_floor)
+    density = _for_shapes(estimator, conditions, estimate, cutoff)
+    return density.at_least(resonances.first_cells(estimator.collisions, conditions, estimate, watched))
+
+
+def for_distributions(estimator: Estimator, conditions: Conditions, log_f: Array, cutoff: Array) -> KnotDensity:
+    """The knots for distributions that one case passes through, with these ln F_0 on `ENERGIES` and tail cutoffs."""
+    shape = Shape(log_f, estimator.variation(conditions), mean_energies(log_f))
+    return _for_shapes(estimator, conditions, shape, cutoff)
+
+
+def for_states(estimator: Estimator, conditions: Conditions, space: Space, states: Array, tail: Tail) -> KnotDensity:
+    """Likewise for states. They may oscillate, so their upper envelope counts. What lies past their end is noise."""
+    heights = np.abs(states[:, space.isotropic]) * space.grid.scale[CUBIC]
+    envelopes = np.log(2 * np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1] + 1e-200)
+    log_f = [
+        np.interp(np.minimum(SPEEDS, end), space.grid.centres, envelope)
+        for end, envelope in zip(tail.end, envelopes, strict=True)
+    ]
+    past_end = _FALL_PAST_END * np.maximum((SPEEDS / tail.end[:, None]) ** 2 - 1, 0)
+    return for_distributions(estimator, conditions, np.maximum(log_f - past_end, -400), tail.cutoff)
+
+
+def mean_energies(log_f: Array) -> Array:
+    """From rows of ln F_0 on `ENERGIES`."""
+    electrons = np.exp(log_f.clip(-300) + _LOG_VOLUMES)
+    return electrons @ ENERGIES / electrons.sum(axis=1)
+
+
+def _for_shapes(estimator: Estimator, conditions: Conditions, shape: Shape, cutoff: Array) -> KnotDensity:
+    tolerance = conditions["tolerance"][0]
+    relative_energy = ENERGIES / shape.mean_energy[:, None]
+    log_share = shape.log_f + _LOG_VOLUMES + np.log(np.maximum(relative_energy, 1))  # see `tails`
+    end = _end_of_tail(log_share, relative_energy, cutoff)
+    end = np.sqrt(end**2 + superelastic_reach(estimator.collisions, conditions, cutoff))
+    end = np.minimum(tuning.HEADROOM * end, FASTEST)
+    cells = _cells(shape, log_share, relative_energy, np.log(cutoff / tolerance))
+    cells = np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED, axis=1) + even_cells(end)
+    return KnotDensity(cells * (_FITTED_AT / tolerance) ** tuning.TOLERANCE_POWER, end)
+
+
+def _end_of_tail(log_share: Array, relative_energy: Array, cutoff: Array) -> Array:
+    """The speed at which the tail share falls to `cutoff`.
+
+    If it then rises again for good, a trace of the electrons runs away, and the grid should end before them.
+    """
+    is_above = log_share > np.log(cutoff)[:, None]
+    has_fallen = np.logical_or.accumulate(~is_above & (relative_energy > 1), axis=1)
+    is_above &= ~(has_fallen & is_above[:, -1:])
+    return SPEEDS[len(SPEEDS) - 1 - is_above[:, ::-1].argmax(axis=1)] * np.exp(LOG_STEP)
+
+
+def _cells(shape: Shape, log_share: Array, relative_energy: Array, log_weakest: Array) -> Array:
+    """The cells at each of `ENERGIES`. `log_weakest` is the tail share that sets the weakest wanted rate.
+
+    The numbers in here only shape the smooth weights `sets_rates`, `is_populated` and `in_bulk`, each from 0 to about 1.
+    """
+    in_tail = np.arange(len(ENERGIES)) > log_share.argmax(axis=1)[:, None]
+    efolds = np.abs(np.diff(shape.log_f, axis=1, prepend=shape.log_f[:, :1]))
+    above_weakest = np.where(in_tail, log_share - log_weakest[:, None] + efolds / 2, np.inf)
+    efolds = np.minimum(efolds, np.maximum(above_weakest + 21, 0))  # far below the weakest rate, nothing needs knots
+    sets_rates = 0.5 + 0.5 * np.tanh((above_weakest + 3) / 6.6)
+    is_populated = np.exp(np.minimum(log_share, 0) / 5)
+    in_bulk = np.where(in_tail, is_populated, np.minimum(np.sqrt(relative_energy), 1.5))
+    bends = roughness(np.abs(np.gradient(shape.log_f, axis=1)) + 0.3)
+    resonant = shape.variation[:, 1] * np.minimum(efolds, 1) ** 0.7
+    cells = (
+        tuning.CELLS_PER_EFOLD * efolds
+        + tuning.CELLS_IN_BULK * in_bulk * LOG_STEP
+        + tuning.CELLS_PER_VARIATION * (is_populated * shape.variation[:, 0] + sets_rates * resonant)
+        + sets_rates * (tuning.CELLS_PER_EFOLD_OF_RATES * efolds + tuning.CELLS_PER_BEND * bends)
+    )
+    cells[:, 1:-1] = (cells[:, :-2] + 2 * cells[:, 1:-1] + cells[:, 2:]) / 4
+    return cells
