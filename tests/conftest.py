@@ -8,6 +8,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import comparisons
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -39,7 +40,12 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Open MPI 4 removes its folder in /tmp as it ends, even while another process starts. So each gets its own."""
+    # This comes before collection, so a test module may import the comparisons by name.
+    patch = pytest.MonkeyPatch()
+    config.add_cleanup(patch.undo)
+    comparisons.install(patch)
+
+    # Open MPI 4 removes its folder in /tmp as it ends, even while another process starts. So each gets its own.
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ[MPI_FOLDER] = folder.name
