@@ -7,6 +7,13 @@ from models import DENSITY, MASS_RATIO, MAXWELL_RATE, maxwell_drift, maxwell_ene
 import petscbte as bte
 
 COLD = {"gas_temperature": 0, "terms": 2}
+ROUGH = {"terms": 2, "tolerance": 1e-2, "quantities": ["drift_velocity"]}
+
+
+def by_period_map(monkeypatch, gas, field, frequency):
+    """Solve by the route that otherwise serves low frequencies, and cases in which harmonic balance fails."""
+    monkeypatch.setattr("petscbte.solvers.cycle._FORGETS", 0.0)
+    return bte.periodic(gas, field, frequency, **ROUGH)
 
 
 @pytest.mark.parametrize(
@@ -71,9 +78,21 @@ def test_a_mobility_that_does_not_describe_the_drift_is_told(argon):
 
 
 @pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
-def test_a_slow_drift_of_the_period_map_is_not_taken_for_its_fixed_point(argon, monkeypatch):
-    given = {"terms": 2, "tolerance": 1e-2, "quantities": ["drift_velocity"]}
-    balanced = bte.periodic(argon, 50, 1e9, **given)
-    monkeypatch.setattr("petscbte.solvers.cycle._FORGETS", 0.0)
-    iterated = bte.periodic(argon, 50, 1e9, check=False, **given)
-    assert not iterated.converged or iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
+def test_the_period_map_finds_the_cycle_of_harmonic_balance(argon, monkeypatch):
+    balanced = bte.periodic(argon, 50, 1e8, **ROUGH)
+    iterated = by_period_map(monkeypatch, argon, 50, 1e8)
+    assert iterated.mean_energy != balanced.mean_energy, "both took the same route"
+    assert iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
+@pytest.mark.parametrize(("field", "frequency"), [(50, 1e9), (50, 3e8), (200, 1e9)])
+def test_a_slow_drift_of_the_period_map_is_not_taken_for_its_fixed_point(argon, monkeypatch, field, frequency):
+    """The map may run out of periods, and say so. It may not fail otherwise, nor stop early."""
+    balanced = bte.periodic(argon, field, frequency, **ROUGH)
+    try:
+        iterated = by_period_map(monkeypatch, argon, field, frequency)
+    except bte.ConvergenceError as failure:
+        assert "half periods did not reach a periodic state" in str(failure)
+    else:
+        assert iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
