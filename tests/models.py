@@ -63,6 +63,7 @@ def largest_gap(result, reference, names=None):
     names = names or ("mobility", "energy_mobility", "energy_diffusion", *PUBLISHED_NAMES, *BULK_NAMES)
     gaps = [np.abs(getattr(result, name) / getattr(reference, name) - 1) for name in names]
     for name, rate in reference.rates.items():
+        assert np.isfinite([rate, result.rates[name]]).all(), name
         gaps.append(np.where(rate > 1e-22, np.abs(result.rates[name] - rate) / np.maximum(rate, 1e-22), 0))
     return np.max(gaps, axis=0)
 

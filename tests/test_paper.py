@@ -58,7 +58,7 @@ def test_more_terms_and_more_splines_each_lower_the_error(tmp_path):
 def test_the_parts_of_a_solve_fit_in_its_time_and_its_steps_do_not_grow_with_the_grid(tmp_path):
     times, calls = run("cost", tmp_path)
     for part in ("Assembly", "Residual", "Jacobian", "Preconditioner", "GMRES", "Other"):
-        assert min(numbers(times[part])) > 0
+        assert numbers(times[part]) and all(one > 0 for one in numbers(times[part]))
     for part in ("Residual", "Coulomb"):  # one for each step of Newton's method, and of GMRES
         _, coarsest, _, finest = (int(cell.split()[0]) for cell in calls[part])
         assert finest < 1.5 * coarsest

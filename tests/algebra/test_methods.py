@@ -57,5 +57,5 @@ def test_a_step_is_l_stable():
     def growth(z):
         return abs(step(lambda y: z * y, z, 1.0, 1.0))
 
-    assert max(growth(1j * one) for one in np.geomspace(1e-2, 1e6, 200)) <= 1 + 1e-12
+    assert np.max([growth(1j * one) for one in np.geomspace(1e-2, 1e6, 200)]) <= 1 + 1e-12
     assert growth(-1e8) < 1e-6

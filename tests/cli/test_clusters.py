@@ -55,7 +55,7 @@ def test_eight_ranks_all_work_and_a_killed_run_resumes_on_others(folder, mpiexec
     assert 340 < int(re.search(r"resuming with (\d+) of 1,000", resumed.err)[1]) < 850
     found, expected = bte.load("a.h5"), bte.load("whole.h5")
     assert found.rows() == expected.rows()
-    np.testing.assert_array_equal(found.distribution([1.0, 5.0]), expected.distribution([1.0, 5.0]))
+    assert np.array_equal(found.distribution([1.0, 5.0]), expected.distribution([1.0, 5.0]))
     assert sorted(path.name for path in folder.iterdir()) == ["a.h5", "air.txt", "cells.csv", "whole.h5"]
 
 

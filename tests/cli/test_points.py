@@ -47,14 +47,14 @@ def whole(run):
 def assert_same(path, whole):
     result = bte.load(path)
     assert result.rows() == whole.rows()
-    np.testing.assert_array_equal(result.distribution([1.0, 5.0]), whole.distribution([1.0, 5.0]))
+    assert np.array_equal(result.distribution([1.0, 5.0]), whole.distribution([1.0, 5.0]))
     assert [*Path().glob("*.checkpoint"), *Path().glob("*.part")] == []
 
 
 def test_points_agree_with_steady_in_input_order(whole):
     gas, fractions = bte.Gas.from_lxcat("air.txt", {"N2": 0.79, "O2": 0.21}), {"N2": CELLS["N2"], "O2": CELLS["O2"]}
     expected = bte.steady(gas, CELLS["field"], gas_temperature=CELLS["gas_temperature"], fractions=fractions, terms=2)
-    np.testing.assert_array_equal(whole.field, CELLS["field"])
+    assert np.array_equal(whole.field, CELLS["field"])
     np.testing.assert_allclose(whole.mobility, expected.mobility, rtol=2e-3)
     np.testing.assert_allclose(whole.distribution(1.0), expected.distribution(1.0), rtol=1e-2)
 

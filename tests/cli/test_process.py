@@ -26,7 +26,7 @@ def test_json_stays_pure_while_petsc_prints(spawn):
     done = spawn(f"{STEADY} --json -snes_test_jacobian -log_view")
     assert done.column("mean_energy") == pytest.approx([6.8214], rel=1e-3) and "BTE solve" in done.err
     exact = re.findall(r"(?s)Testing Jacobian -.*?J\|\|_F = (\S+),", done.err)  # not the preconditioner, which lags
-    assert max(map(float, exact)) < 1e-7
+    assert np.max([float(one) for one in exact]) < 1e-7
 
 
 def test_matrix_free_operator_gives_the_same_result(spawn, argon):

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 from gas.samples import CLEAN, NEON, block, contents, damaged, database, read
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import petscbte as bte
@@ -44,11 +44,13 @@ def test_damaged_file_gives_a_gas_or_an_input_error(content, fractions):
 
 @settings(max_examples=80)
 @given(damaged(CLEAN))
+@example(CLEAN)
 def test_damaged_file_gives_a_result_or_an_input_error(content):
     with contextlib.suppress(bte.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", bte.PhysicsWarning)
         result = bte.steady(read(content), field=50, terms=2, check=False)
         assert not result.converged or 0 < result.mean_energy < np.inf
+        assert result.converged or content != CLEAN
 
 
 def test_file_cut_anywhere_loses_no_part_of_a_block():

@@ -39,9 +39,15 @@ def test_the_errors_of_a_transient_hold_the_bias_too(argon):
 
 
 def test_a_step_that_proves_too_long_is_refined(argon, galerkin, monkeypatch):
-    pace = swarm.Swarm.pace
-    monkeypatch.setattr(swarm.Swarm, "pace", lambda *arguments: (1.6e-9 / arguments[0].unit, *pace(*arguments)[1:]))
+    pace, lengthened = swarm.Swarm.pace, []
+
+    def too_long(self, field):
+        lengthened.append(field)
+        return 1.6e-9 / self.unit, *pace(self, field)[1:]
+
+    monkeypatch.setattr(swarm.Swarm, "pace", too_long)
     result = bte.dsmc(argon, tolerance=0.02, quantities="drift_velocity", **COULOMB, **SHORT)
+    assert lengthened
     assert result.time_step <= 4e-10 and result.error <= 0.02
     assert_covered(result, galerkin)
 

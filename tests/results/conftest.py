@@ -54,7 +54,18 @@ SOLVED = {
 @pytest.fixture(scope="session")
 def example():
     """example(name): a stored or solved result, shared between tests."""
-    return cache(lambda name: bte.load(DATA / f"{name}.h5") if name in STORED else SOLVED[name]())
+
+    @cache
+    def result_of(name):
+        result = bte.load(DATA / f"{name}.h5") if name in STORED else SOLVED[name]()
+        # The round trips let NaN match NaN, as they must for a failed case. So no other example may hold one.
+        if name.startswith("failed"):
+            assert not np.any(result.converged)
+        else:
+            assert np.isfinite(result.mean_energy).all()
+        return result
+
+    return result_of
 
 
 @pytest.fixture(params=[*STORED, *SOLVED])

@@ -45,7 +45,7 @@ def test_sweep(example):
     figure = result.plot()
     energy = panel(figure, "Mean energy (eV)")
     assert energy.get_xscale() == "log" and energy.get_xlabel() == "Reduced field $E/N$ (Td)"
-    np.testing.assert_array_equal(energy.lines[0].get_data(), [result.field, result.mean_energy])
+    assert np.array_equal(energy.lines[0].get_data(), [result.field, result.mean_energy])
     assert panel(figure, "Ionization").get_ylim()[0] == 1e-22
     distribution = panel(figure, "$F_0$")
     energies, values = distribution.lines[1].get_data()
@@ -57,7 +57,7 @@ def test_automatic_terms_stand_at_the_number_that_they_took(argon):
     result = bte.steady(argon, field=300, terms=np.array([2, "auto"], dtype=object), tolerance=1e-2)
     energy = panel(result.plot(), "Mean energy")
     assert energy.get_xlabel() == "terms" and result.terms[1] > 2
-    np.testing.assert_array_equal(energy.lines[0].get_data(), [result.terms, result.mean_energy])
+    assert np.array_equal(energy.lines[0].get_data(), [result.terms, result.mean_energy])
 
 
 def test_power_of_ten_moves_from_the_ticks_to_the_unit(example):
@@ -84,7 +84,7 @@ def test_second_condition_gives_a_line_each(example):
     figure = example("grid").plot()
     assert legend(figure) == [r"$T_\mathrm{gas}$ = 300 K", r"$T_\mathrm{gas}$ = 3000 K"]
     lines = [line.get_ydata() for line in panel(figure, "Mean energy").lines if line.get_linestyle() == "-"]
-    np.testing.assert_array_equal(lines, example("grid").mean_energy)
+    assert np.array_equal(lines, example("grid").mean_energy)
 
 
 def test_abscissa_is_what_varies(example):

@@ -87,7 +87,7 @@ def test_sweep_has_lines_bands_and_densities_whose_areas_are_the_sensitivities(s
     result = solved("sweep")
     figure = result.plot()
     exact = result.sensitivity("mobility")["N2 elastic"]
-    np.testing.assert_array_equal(panel(figure, "Sensitivity of mobility").lines[1].get_data(), [FIELDS, exact])
+    assert np.array_equal(panel(figure, "Sensitivity of mobility").lines[1].get_data(), [FIELDS, exact])
     densities = panel(figure, r"\varepsilon$ of mobility")
     energies, heights = densities.lines[1].get_data()
     assert densities.get_title("right") == f"$E/N$ = {FIELDS[3]:.4g} Td"
@@ -110,7 +110,7 @@ def test_breakdown_field_is_drawn_against_the_condition_that_varies(solved, air)
     plain = bte.steady(air, breakdown=True, gas_temperature=[300, 3000], **QUICK)
     for result in (plain, solved("breakdown")):
         axes = panel(result.plot(), "Reduced field $E/N$ (Td)|Gas temperature")
-        np.testing.assert_array_equal(axes.lines[0].get_data(), [[300, 3000], result.field])
+        assert np.array_equal(axes.lines[0].get_data(), [[300, 3000], result.field])
 
 
 def test_each_chosen_quantity_has_its_panel(air):
@@ -123,4 +123,4 @@ def test_each_chosen_quantity_has_its_panel(air):
         "Energy mobility": result.energy_mobility,
         "Rate of N2 → N2*": result.rates["N2 -> N2*"],
     }.items():
-        np.testing.assert_array_equal(panel(figure, label).lines[0].get_ydata(), values)
+        assert np.array_equal(panel(figure, label).lines[0].get_ydata(), values)

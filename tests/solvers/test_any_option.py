@@ -80,7 +80,9 @@ def periodic(gas, **given):
 
 def spectrum(gas, **given):
     result = bte.spectrum(gas, 20, count=1, **given)
-    return result, [result.mean_energy, np.where(result.mode_converged, result.eigenvalues, np.nan)]
+    if not np.all(result.mode_converged):
+        return result, [result.mean_energy]
+    return result, [result.mean_energy, result.eigenvalues]
 
 
 def run(solver, degree, tolerance, options=None):
@@ -90,7 +92,25 @@ def run(solver, degree, tolerance, options=None):
         return solver(bte.Gas.builtin("Ar"), **given)
 
 
-reference = cache(lambda solver, degree: run(solver, degree, 1e-4)[1])
+def is_converged(result):
+    """A spectrum flags each mode apart from its steady state."""
+    return np.all(result.converged) and (result.kind != "spectrum" or np.all(result.mode_converged))
+
+
+@cache
+def reference(solver, degree):
+    result, values = run(solver, degree, 1e-4)
+    assert is_converged(result)
+    return values
+
+
+def assert_within_error(solver, degree, result, values):
+    error = np.max(result.error) if solver is not spectrum else TOLERANCE
+    assert np.isfinite(error)
+    for found, expected in zip(values, reference(solver, degree)[: len(values)], strict=True):
+        assert found == pytest.approx(expected, abs=(error + 2e-4) * np.abs(expected).max())
+
+
 RUNS = [
     *((steady, one) for one in ALGEBRAIC + NONLINEAR),
     *((transient, one) for one in IN_TIME + ALGEBRAIC[1:3] + NONLINEAR[:1]),
@@ -114,9 +134,17 @@ def test_no_option_gives_a_wrong_number_in_silence(solver, line, degree):
     except bte.InputError as refusal:
         assert "PETSc" in str(refusal)
         return
-    error = np.max(result.error) if solver is not spectrum else TOLERANCE
-    for found, expected in zip(values, reference(solver, degree), strict=True) if np.all(result.converged) else ():
-        assert not (np.abs(np.subtract(found, expected)) > (error + 2e-4) * np.abs(expected).max()).any()
+    if np.all(result.converged):
+        assert_within_error(solver, degree, result, values)
+
+
+@pytest.mark.parametrize("degree", [0, 1e-3])
+@pytest.mark.parametrize("solver", [steady, transient, advance, periodic, spectrum])
+def test_each_run_converges_without_options(solver, degree):
+    """Otherwise a solver that always fails would pass the test above."""
+    result, values = run(solver, degree, TOLERANCE)
+    assert is_converged(result)
+    assert_within_error(solver, degree, result, values)
 
 
 def test_petscs_lu_keeps_the_retries(real_gas):

@@ -132,6 +132,7 @@ def test_a_cell_with_no_solution_keeps_its_state_and_lags(argon):
         with pytest.warns(bte.PhysicsWarning, match="lag in time: cell 1 is 1e-09 s behind"):
             second = cells.advance(1e-9, [100, np.nan], check=False)
         third = cells.advance(1e-9, 100)  # the warning does not come again
+    assert second.converged.tolist() == [True, False]
     assert first.lag.tolist() == [0, 0] and third.lag.tolist() == [0, 1e-9]
     assert third.mean_energy[1] == pytest.approx(second.mean_energy[0], rel=1e-3)
 

@@ -151,11 +151,12 @@ def test_files_keep_all_of_it(tmp_path):
     for suffix in ("h5", "json", "csv"):
         result.save(tmp_path / f"result.{suffix}")
     loaded = bte.load(tmp_path / "result.h5")
+    assert np.isfinite([*result.sensitivity("mobility").values(), result.uncertainty["mobility"]]).all()
     np.testing.assert_equal(loaded.sensitivity("mobility"), result.sensitivity("mobility"))
     np.testing.assert_equal(loaded.uncertainty, result.uncertainty)
     densities = [one.sensitivity_density("mobility", "A elastic", [0.5, 1, 2]) for one in (loaded, result)]
     assert densities[0].shape == (2, 2, 3)
-    np.testing.assert_equal(*densities)
+    assert np.array_equal(*densities)
     row = json.loads((tmp_path / "result.json").read_text())["results"][3]
     assert row["sensitivity"]["mobility"]["A elastic"] == result.sensitivity("mobility")["A elastic"][1, 1]
     assert {"uncertainty:mobility", "sensitivity:mobility:field"} <= set(

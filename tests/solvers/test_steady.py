@@ -115,6 +115,7 @@ def test_strong_attachment_gives_the_root_that_decays_most_slowly(real_gas):
     """Other roots are positive wherever F_0 is large. At 0.49 Td, a transient of 3 µs from 3 eV ends on 0.53271 eV."""
     gas = real_gas("siglo-2013.txt", SF6=1)
     result = bte.steady(gas, np.geomspace(0.01, 2000, 48)[:18], terms=2, check=False)
+    assert result.converged[15:].all()
     assert result.mean_energy[15] == pytest.approx(0.53271, rel=1e-3)
     assert (np.diff(result.mean_energy[result.converged]) > 0).all()
 

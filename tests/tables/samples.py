@@ -34,6 +34,7 @@ def true_errors(local, gas, **conditions):
     exact = bte.steady(gas, **{"tolerance": 5e-5} | conditions)
     names = local.units.keys() - {"error", "converged"}
     ours, theirs = _arrays(local, names), _arrays(exact, names)
+    assert np.isfinite([ours["rates"], theirs["rates"]]).all()
     assert not ((ours["rates"] > 1.01 * RATE_FLOOR) & (theirs["rates"] < RATE_FLOOR)).any()
     wanted = Wanted.of(*prepare(gas, {"field": 1.0}), "steady")
     return distance(ours, theirs, scales(theirs, wanted), names)

@@ -73,14 +73,17 @@ def test_hosts_agree_with_python_to_rounding(host, request, folder, table):
     local = table(**cells)
     values = pick(lambda name: getattr(local, name))
     assert found[:, 0].tolist() == [OK] * 2 + [OUTSIDE] * 3 + [OK] * 1495
-    np.testing.assert_allclose(found[:, 1], local.error, rtol=1e-12)
+    inside = found[:, 0] == OK
+    np.testing.assert_allclose(found[inside, 1], local.error[inside], rtol=1e-12)
+    assert np.array_equal(found[~inside, 1], local.error[~inside], equal_nan=True)
     sizes = np.abs(values) + np.outer(local.power["field"], [0, 0, 0, 1, 0])
     assert np.array_equal(np.isnan(found[:, 2:7]), np.isnan(values))
-    assert not (np.abs(found[:, 2:7] - values) > 1e-12 * sizes).any()
+    assert np.isnan(values[~inside]).all()
+    assert (np.abs(found[:, 2:7] - values) <= 1e-12 * sizes)[inside].all()
     for index, (axis, step) in enumerate((("field", points[:, :1]), ("fractions:Q", points[:, 1:] + 2e-5))):
         slopes = pick(lambda name, axis=axis: table.derivative(name, axis, **cells))
         assert np.array_equal(np.isnan(found[:, 7 + index :: 2]), np.isnan(slopes))
-        assert not (np.abs(found[:, 7 + index :: 2] - slopes) > 1e-10 * (sizes / step + np.abs(slopes))).any()
+        assert (np.abs(found[:, 7 + index :: 2] - slopes) <= 1e-10 * (sizes / step + np.abs(slopes)))[inside].all()
 
 
 def test_the_first_format_still_loads_and_flags_its_failed_corner(c_host):

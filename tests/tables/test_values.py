@@ -16,7 +16,7 @@ def test_every_result_is_within_its_stated_error(table, gas, cells):
     assert (true_errors(local, gas, **cells, gas_density=1e25, terms=2) <= local.error).all()
     assert (local.error <= 1e-3).all() and local.converged.all()
     assert (local.ionization_rate < 1e-23).any() and (local.ionization_rate > 1e-18).any()
-    assert min(rate.min() for rate in local.rates.values()) >= 0
+    assert np.min(list(local.rates.values())) >= 0
 
 
 def test_error_covers_the_terms_when_they_are_automatic():
@@ -175,6 +175,7 @@ def test_a_grid_that_only_seems_converged_is_refined(argon, monkeypatch):
 
     monkeypatch.setattr(solves.Solver, "_numbers", off_on_the_first_grid)
     mobility = bte.Table(argon, field=(80, 120), terms=2)(100).mobility
+    assert max(sizes) > sizes[0]
     assert mobility == pytest.approx(bte.steady(argon, 100, terms=2, tolerance=1e-5).mobility, rel=1e-3)
 
 
