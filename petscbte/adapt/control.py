@@ -47,7 +47,9 @@ class _History:
 
     Attributes:
         rounds, failures: how often it has been given a resolution, and has found no solution.
+        first_grids, first_terms, first_levels: the resolution with which it started.
         last_grids: the pair that it was last solved on.
+        tail_end: the speed at which its last fine solution ended.
         oscillations, rough_rounds: on how many grids in a row its tail oscillated; and how often it was rough.
         optional_rounds: the refinements that are left for its optional results.
         knot_error: the error of its knots before their last refinement.
@@ -58,13 +60,21 @@ class _History:
     """
 
     def __init__(self, count: int, optional_rounds: Indices | int) -> None:
-        counts = np.zeros((7, count), dtype=np.intp)
+        counts = np.zeros((9, count), dtype=np.intp)
         self.rounds, self.failures, self.oscillations, self.rough_rounds = counts[:4]
-        self.optional_rounds, self.compared_terms, self.gradient_terms = counts[4:]
+        self.optional_rounds, self.compared_terms, self.gradient_terms = counts[4:7]
+        self.first_terms, self.first_levels = counts[7:]
         self.optional_rounds[:] = optional_rounds
-        self.last_grids = np.full(count, None)
+        self.first_grids, self.last_grids = np.full((2, count), None)
         self.knot_error, self.truncation = np.full((2, count), np.inf)
-        self.gradient_error, self.work, self.last_work = np.zeros((3, count))
+        self.tail_end, self.gradient_error, self.work, self.last_work = np.zeros((4, count))
+
+    def start_round(self, cases: Indices, resolution: Resolution) -> None:
+        new = cases[self.rounds[cases] == 0]
+        self.first_grids[new], self.first_terms[new], self.first_levels[new] = resolution
+        self.rounds[cases] += 1
+        self.last_grids[cases] = resolution.grids
+        self.truncation[cases] = np.inf
 
 
 class Control:
@@ -116,9 +126,7 @@ class Control:
             entries = self._placed.pop(resolution)
             cases = np.concatenate([cases for cases, _ in entries])
             starts = [trial for _, trials in entries for trial in trials]
-            self.history.rounds[cases] += 1
-            self.history.last_grids[cases] = resolution.grids
-            self.history.truncation[cases] = np.inf
+            self.history.start_round(cases, resolution)
             at_once = max(_AT_ONCE // self._unknowns(resolution.grids.cells, resolution.terms), 1)
             for first in range(0, len(cases), at_once):
                 for verdict in self._attempt(cases[first : first + at_once], resolution, starts):
@@ -164,7 +172,8 @@ class Control:
 
     def _fewer_terms(self, number: int) -> list[int]:
         fewer = terms.fewer_terms(number, self.problem.structure) if self.is_automatic else []
-        return [one for one in fewer if one >= self.problem.settings.least_terms]
+        settings = self.problem.settings
+        return [one for one in fewer if one >= settings.least_terms][: settings.fewer_terms]
 
     def _solve(
         self,
@@ -247,7 +256,9 @@ class Control:
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
         pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, self._has_work(cases), hoped_for)
         largest = error.largest(truncation, pursued)
-        doubts = refinement.doubts_the_grid(largest, history.truncation[cases], resolution.terms, history.compared_terms[cases])
+        doubts = refinement.doubts_the_grid(
+            largest, history.truncation[cases], resolution.terms, history.compared_terms[cases]
+        )
         climbs = refinement.needs_more_terms(largest, allowed) & ~doubts & self._room(resolution).terms
         history.truncation[cases] = largest
         if not is_cheap:
@@ -275,13 +286,16 @@ class Control:
         history.compared_terms[cases] = resolution.terms
 
         tail = problem.tail(fine)
+        history.tail_end[cases] = _over_samples(tail.end, fine)
         oscillates = _over_samples(tail.oscillates, fine)
         stays = ~self._lengthen_grids(fine, tail, resolution) & ~self._reject_spurious(cases, oscillates, resolution)
         comparison = problem.compare([fine, coarse])
         of_grids = error.of_grids(comparison)
         errors = Errors(of_grids, np.zeros(of_grids.shape), truncation[was_solved])
         allowed = problem.allowed(cases, resolution)
-        pursued = refinement.pursued_groups(errors.sum(), allowed, self._has_work(cases), history.optional_rounds[cases])
+        pursued = refinement.pursued_groups(
+            errors.sum(), allowed, self._has_work(cases), history.optional_rounds[cases]
+        )
         room = self._room(resolution)
         if problem.settings.step_levels > 1:
             is_unmet = refinement.parts_to_refine(errors, pursued, room._replace(knots=np.True_), allowed).knots
@@ -293,7 +307,9 @@ class Control:
         most_rounds = np.where(fine.iteration_error > problem.tolerance, tuning.UNCONVERGED_ROUNDS, tuning.MOST_ROUNDS)
         refine = Parts(*(np.array(refine) & stays & (history.rounds[cases] < most_rounds)))
         if (is_done := stays & ~refine.any()).any():
-            yield self._verdict(fine.take(is_done), [coarse, *fewer], errors.take(is_done), oscillates[is_done], resolution)
+            yield self._verdict(
+                fine.take(is_done), [coarse, *fewer], errors.take(is_done), oscillates[is_done], resolution
+            )
         if not refine.any().any():
             return np.zeros(len(asked), dtype=bool)
 
@@ -318,7 +334,9 @@ class Control:
             self._retry(case, "the distribution's tail is not positive", resolution)
         return is_spurious
 
-    def _split_off_steps(self, errors: Errors, fine: Trial, coarse: Trial, among: Mask, resolution: Resolution) -> Errors:
+    def _split_off_steps(
+        self, errors: Errors, fine: Trial, coarse: Trial, among: Mask, resolution: Resolution
+    ) -> Errors:
         """Find what share of the error is the time steps', by one more run on the coarse grid with the shorter steps."""
         if not among.any():
             return errors
@@ -349,7 +367,9 @@ class Control:
         shares = _over_samples(refinement.error_shares(distributions, tail, problem.tolerance), fine)
         if comparison.rate_errors is not None:
             wrong = np.nan_to_num(tuning.GRID_SHARE * comparison.rate_errors / knot_error[:, None]).clip(max=1)
-            shares = refinement.towards_wrong_rates(shares, distributions, fine.space.radial.measures.sum(axis=2), wrong)
+            shares = refinement.towards_wrong_rates(
+                shares, distributions, fine.space.radial.measures.sum(axis=2), wrong
+            )
         # What is hidden at peaks has its remedy in `peak_cuts`, so only the error that shows is spread over the cells.
         shown = errors._replace(knots=np.minimum(errors.knots, tuning.GRID_SHARE * comparison.gaps()))
         reduction = refinement.knot_reduction(shown, pursued, problem.allowed(cases, resolution))

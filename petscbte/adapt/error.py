@@ -12,7 +12,7 @@ that count.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -70,6 +70,11 @@ class Comparison:
     rate_errors: Array | None = None
     peak_cuts: Array | float = 0.0
     is_rough: Mask | bool = False
+
+    def extended(self, values: Sequence[Array], group: Group) -> Comparison:
+        """With more results (cases, results) for each trial, all of one group."""
+        joined = [np.hstack(both) for both in zip(self.values, values, strict=True)]
+        return replace(self, values=joined, groups=np.append(self.groups, np.full(values[0].shape[1], group)))
 
     def gaps(self) -> Array:
         """The largest difference (cases, groups) between the first two trials."""

@@ -49,13 +49,15 @@ def _rounded(values: Array) -> Array:
     return tuning.CONDITION_STEP ** np.round(np.log(values) / np.log(tuning.CONDITION_STEP))
 
 
-def for_estimates(estimator: Estimator, conditions: Conditions, wanted: Wanted) -> KnotDensity:
-    """The knots for the estimated steady state of each case, with those of the resonances that are sure to matter."""
+def for_estimates(estimator: Estimator, conditions: Conditions, wanted: Wanted, with_peaks: bool = True) -> KnotDensity:
+    """The knots for the estimated steady state of each case, and perhaps of the resonances that are sure to matter."""
     estimate = estimator(conditions)
     watched = wanted.watched(conditions)
     tolerance = conditions["tolerance"][0]
     cutoff = tail_cutoff(watched(estimate.plain_rates), tolerance, conditions.rate_floor)
     density = _for_shapes(estimator, conditions, estimate, cutoff)
+    if not with_peaks:
+        return density
     return density.at_least(resonances.first_cells(estimator.collisions, conditions, estimate, watched))
 
 

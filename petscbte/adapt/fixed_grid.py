@@ -58,7 +58,9 @@ def solve_again(problem: Problem, grids: Grids, verdict: Verdict, failures: dict
         automatic = verdict.reported.only(case)
         automatic_knots = automatic.space.grid.knots
         knots = fixed_knots(problem.conditions, automatic_knots, problem.tail(automatic).end.max())
-        limits.check("unknowns (splines times harmonics)", len(knots) * len(automatic.space.harmonics), 2 * limits.UNKNOWNS)
+        limits.check(
+            "unknowns (splines times harmonics)", len(knots) * len(automatic.space.harmonics), 2 * limits.UNKNOWNS
+        )
         finer_knots = np.append(bisect(knots), automatic_knots[automatic_knots > knots[-1] * 1.001])
         tolerance = min(problem.tolerance, ITERATION_TOLERANCE)
         trials: list[Trial] = []

@@ -39,6 +39,11 @@ def coordinates(conditions: Conditions, collisions: Collisions) -> Array:
     return np.vstack([logarithms, np.radians(conditions["field_angle"])]).T
 
 
+def dimensions(collisions: Collisions) -> int:
+    """How many `coordinates` a case has."""
+    return len(_SCALED) + len(collisions.channels) + 1
+
+
 @dataclass(frozen=True)
 class Checks:
     """For each of some cases, a checked case that may speak for it.

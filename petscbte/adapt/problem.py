@@ -17,6 +17,7 @@ from .. import limits
 from ..basis.harmonics import Symmetry
 from ..constants import Array, Indices, Mask
 from ..inputs.conditions import Conditions
+from ..inputs.keywords import ACCURACY
 from ..operators.coefficients import Coefficients
 from ..operators.space import Space, Structure
 from . import error, tuning
@@ -26,7 +27,6 @@ from .knots import KnotDensity
 from .tails import Tail
 
 ONLY_CASE = np.zeros(1, dtype=np.intp)  # the cases of a problem that has one
-_SHARED = ("terms", "tolerance", "splines", "max_energy")
 
 
 def alike_cases(conditions: Conditions) -> Iterator[tuple[Structure, Indices]]:
@@ -35,7 +35,7 @@ def alike_cases(conditions: Conditions) -> Iterator[tuple[Structure, Indices]]:
     symmetry = Symmetry.of(magnetic, conditions["field_angle"]) if magnetic.any() else magnetic
     coulomb = degree > 0
     ions = coulomb & (conditions["ion_charge"] > 0)
-    for cases in conditions.groups(symmetry, coulomb, ions, *(conditions[name] for name in _SHARED)):
+    for cases in conditions.groups(symmetry, coulomb, ions, *(conditions[name] for name in ACCURACY)):
         first = cases[0]
         yield Structure(Symmetry(int(symmetry[first])), bool(coulomb[first]), bool(ions[first])), cases
 
@@ -169,6 +169,13 @@ class Verdict:
     def error(self) -> Array:
         return error.largest(self.by_group, self.counted)
 
+    def take(self, some: Mask) -> Verdict:
+        if some.all():
+            return self
+        trials = self.reported.take(some), [one.take(some) for one in self.companions]
+        columns = self.by_group[some], self.counted[some], self.gradient_terms[some], self.was_rough[some]
+        return Verdict(self.resolution, *trials, self.parts.take(some), *columns, self.is_fixed)
+
     def errors_of(self, values: Sequence[Array]) -> Array:
         """The error of any other results, from their `values` in `reported` and in each of `companions`."""
         if self.is_fixed:
@@ -187,6 +194,7 @@ class Settings(NamedTuple):
     Attributes:
         step_levels: how many lengths of time step there are; one if there is no time.
         least_terms: that any solution must have.
+        fewer_terms: with how many solutions of fewer terms the first one is compared.
         most_unknowns: that any may have, as splines times harmonics.
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
@@ -195,6 +203,7 @@ class Settings(NamedTuple):
 
     step_levels: int = 1
     least_terms: int = 2
+    fewer_terms: int = 2
     most_unknowns: int = limits.UNKNOWNS
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS

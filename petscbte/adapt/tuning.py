@@ -1,9 +1,9 @@
 """Every tuned constant of the error control, with its source.
 
-    accuracy   Chosen so that `runs/calibration.py` finds the true error under three times `error` in the SIGLO gases.
-    O2         Fitted to converged rates of the vibrational resonances of O2, pure and in air, from 2 to 250 Td.
-    speed      Chosen for the least time in `runs/benchmark.py` and on random jobs. No estimate of an error uses it.
-    limit      Ends a case that makes no progress. Only a case that fails comes near it.
+accuracy   Chosen so that `runs/calibration.py` finds the true error under three times `error` in the SIGLO gases.
+O2         Fitted to converged rates of the vibrational resonances of O2, pure and in air, from 2 to 250 Td.
+speed      Chosen for the least time in `runs/benchmark.py` and on random jobs. No estimate of an error uses it.
+limit      Ends a case that makes no progress. Only a case that fails comes near it.
 """
 
 # ---- What the error is (error.py) ----
@@ -63,7 +63,9 @@ NEIGHBOUR_RATE_FACTOR = 5.0  # accuracy. The largest factor between a rate and i
 # knots, and of the tolerance.
 NEIGHBOUR_GROWTH = 1.0, 2.0, 0.5
 TRACE_FRACTION = 1e-3  # accuracy. A species or state with a smaller share of the gas counts only through the rates.
-NEIGHBOUR_BIN = 0.05  # speed. In a sweep, cases whose other conditions share bins of this width form a line in the field.
+NEIGHBOUR_BIN = (
+    0.05  # speed. In a sweep, cases whose other conditions share bins of this width form a line in the field.
+)
 
 # ---- What to refine (refinement.py) ----
 

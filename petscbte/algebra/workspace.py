@@ -66,6 +66,19 @@ class Workspace:
     def without_user(self) -> Workspace:
         return replace(self, options=self.options.without_user())
 
+    def work_on(self, space: Space, before: Counter[str]) -> float:
+        """About how many multiplications the factorisations and solves on `space` have taken since `work` was `before`.
+
+        It is a measure of the cost that is the same in every run, as seconds would not be.
+        """
+        splines, block = space.grid.size, space.block
+        factorisation = splines * block * (20 * block**2 + 0.5 * block * splines + 300)
+        solve = splines * block * (20 * block + 0.6 * splines + 60)
+        if space.structure.coulomb:
+            solve += _COULOMB_ENTRIES * space.unknowns * space.terms / 4
+        factorisations = self.work["factorisations"] - before["factorisations"]
+        return factorisations * factorisation + (self.work["linear_solves"] - before["linear_solves"]) * solve
+
     def batches(self, space: Space, count: int, adjoints: int = 0, dense: bool = True) -> list[slice]:
         """Cut `count` cases, each with so many `adjoints`, into even batches whose factors fit the device.
 

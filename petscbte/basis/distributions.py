@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -36,11 +37,15 @@ class Distributions:
         return len(self.coefficients)
 
     @property
+    def terms(self) -> int:
+        return self.harmonics[0][0] + 1
+
+    @property
     def isotropic(self) -> Array:
         return self.coefficients[:, self.harmonics.index(ISOTROPIC)]
 
     def take(self, rows: Indices | Mask | slice) -> Distributions:
-        return replace(self, coefficients=self.coefficients[rows], growth=self.growth[rows])
+        return Distributions(self.grid, self.harmonics, self.coefficients[rows], self.growth[rows])
 
     def on(self, grid: Grid, harmonics: Harmonics) -> Distributions:
         """The nearest distributions on another grid, with other harmonics."""
@@ -100,9 +105,11 @@ class Store:
 
     def drop(self, cases: Indices) -> None:
         """Forget these cases. A batch that is then mostly unused is cut down, so that memory stays bounded."""
-        batches, counts = np.unique(self._batch_of[cases], return_counts=True)
+        if not self._batches:
+            return
+        counts = Counter(self._batch_of[cases].tolist())
         self._batch_of[cases] = -1
-        for batch, count in zip(batches.tolist(), counts.tolist(), strict=True):
+        for batch, count in counts.items():
             if batch < 0:
                 continue
             self._members[batch] -= count
@@ -117,16 +124,21 @@ class Store:
         """For each grid and set of harmonics: positions within `cases`, and the distributions that are held there."""
         batch_of = self._batch_of[cases]
         alike: dict[tuple[Grid, Harmonics], list[tuple[Indices, Distributions]]] = {}
-        for batch in np.unique(batch_of[batch_of >= 0]).tolist():
-            where, held = np.flatnonzero(batch_of == batch), self._batches[batch]
+        for batch in sorted(set(batch_of.tolist()) - {-1}):
+            where, held = (batch_of == batch).nonzero()[0], self._batches[batch]
             alike.setdefault((held.grid, held.harmonics), []).append((where, held.take(self._row_of[cases[where]])))
         for key, parts in alike.items():
+            if len(parts) == 1:
+                yield parts[0]
+                continue
             columns = zip(*((where, one.coefficients, one.growth) for where, one in parts), strict=True)
             where, coefficients, growth = map(np.concatenate, columns)
             yield where, Distributions(*key, coefficients, growth)
 
     def in_order(self, cases: Indices) -> Indices:
         """`cases`, with those of one grid and one batch together."""
+        if len(self._batches) < 2:
+            return cases
         grids = {grid: index for index, grid in enumerate(dict.fromkeys(self.grids))}
         batches, position = np.unique(self._batch_of[cases], return_inverse=True)
         places = np.array([grids[self._batches[batch].grid] if batch >= 0 else -1 for batch in batches.tolist()])
@@ -139,13 +151,13 @@ class Store:
     def part(self, cases: Indices, kept: Mask | None = None) -> Store:
         """These cases, numbered from zero; only those that are `kept` are held. The arrays are shared."""
         part, batch_of = Store(len(cases)), np.where(True if kept is None else kept, self._batch_of[cases], -1)
-        for batch in np.unique(batch_of[batch_of >= 0]).tolist():
-            own = np.flatnonzero(batch_of == batch)
+        for batch in sorted(set(batch_of.tolist()) - {-1}):
+            own = (batch_of == batch).nonzero()[0]
             part.put(own, self._batches[batch], self._row_of[cases[own]])
         return part
 
     def absorb(self, cases: Indices, other: Store) -> None:
         """Take over all that `other` holds, whose cases are these of ours. The arrays are shared."""
         for batch, held in other._batches.items():
-            theirs = np.flatnonzero(other._batch_of == batch)
+            theirs = (other._batch_of == batch).nonzero()[0]
             self.put(cases[theirs], held, other._row_of[theirs])

@@ -23,7 +23,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..gas.mixture import Gas
 from ..inputs.conditions import check_scalar, overridden
-from ..inputs.keywords import NUMBERS, RESOLUTION, Number
+from ..inputs.keywords import ACCURACY, NUMBERS, Number
 from ..inputs.species import by_known_names
 from ..ranks import Ranks
 from ..results import hdf5
@@ -31,7 +31,7 @@ from ..results.distribution import Profiles
 from ..solvers.reporting import profiles_of
 
 NOTES = ("error", "lag")  # of each cell's state. A file may lack them
-_PER_CELL = tuple(name for name in NUMBERS if name not in (*RESOLUTION, "tolerance"))
+_PER_CELL = tuple(name for name in NUMBERS if name not in ACCURACY)
 _FUNCTION = "<function>"
 
 

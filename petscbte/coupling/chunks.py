@@ -19,7 +19,6 @@ import h5py
 import numpy as np
 
 from ..algebra.options import Options
-from ..algebra.workspace import Workspace
 from ..errors import InputError
 from ..files import sync_folder
 from ..gas.collisions import Collisions
@@ -86,7 +85,7 @@ class ChunkedRun:
         advance = counter(progress, sum(len(self.chunks[chunk]) for chunk in own))
         with self.ranks.together(), options.applied():
             for chunk in own:
-                sweep = Sweep(self.collisions, Workspace(options, device))
+                sweep = Sweep(self.collisions, options, device)
                 findings = sweep.solve(self.conditions.take(self.chunks[chunk]), advance)[0]
                 findings.work = sweep.workspace.work
                 if self.folder is None:
@@ -151,7 +150,7 @@ def _name_of_run(collisions: Collisions, conditions: Conditions, size: int) -> s
     choices = conditions.growth, conditions.sharing, conditions.opal_width, conditions.scattering
     digest = hashlib.sha256(f"{collisions.gas._digest}{conditions.species}{choices}{size}".encode())
     for name, values in conditions.numbers.items():
-        if name != "vibrational_temperature" or name in conditions.given:
+        if name not in ("vibrational_temperature", "rate_floor") or name in conditions.given:
             digest.update(np.ascontiguousarray(values).data)
     digest.update(np.ascontiguousarray(conditions.fractions).data)
     if conditions.quantities is not None:

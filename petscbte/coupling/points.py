@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, Self, Unpack
 
@@ -12,18 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..adapt.trials import Role
+from ..adapt.neighbours import Checks
+from ..adapt.problem import Role
 from ..algebra.options import Options
-from ..algebra.workspace import Workspace
 from ..basis.distributions import Store
 from ..constants import Array, Indices
 from ..errors import ConvergenceError, InputError
 from ..files import PathLike
-from ..gas.collisions import Collisions, choices_of
+from ..gas.collisions import choices_of, collisions_of
 from ..gas.mixture import Gas
 from ..initial import MEAN_ENERGY, thermal_energy
 from ..inputs.conditions import Conditions, check_conditions, check_number, check_scalar, check_steady, overridden
-from ..inputs.keywords import NAMES, NUMBERS, RESOLUTION, Keywords, KeywordsWithField, Number, lists_conditions
+from ..inputs.keywords import (
+    ACCURACY,
+    NAMES,
+    NUMBERS,
+    RESOLUTION,
+    Keywords,
+    KeywordsWithField,
+    Number,
+    lists_conditions,
+)
 from ..inputs.species import by_known_names
 from ..inputs.waveform import SIGNED_FIELD
 from ..operators.device import device_named
@@ -31,13 +39,12 @@ from ..operators.runtime import check_running
 from ..ranks import Ranks
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from ..solvers.sweep import Sweep, Warm
+from ..solvers.sweep import Sweep, Warm, no_checks
 from . import checkpoint
 from .advance import Cells, advance
 from .screening import set_apart, without_rounding
-from .trust import Trust
 
-_WARM_WITHIN = 1.5  # a cell whose field changed by more than this factor is better off with a fresh estimate
+_WARM_WITHIN = 0.4  # a cell whose ln(field) has changed by more is better off with a fresh grid
 
 
 @lists_conditions(KeywordsWithField)
@@ -73,7 +80,11 @@ class Points:
             self._gas = gas
             self._count = int(check_scalar("count", count, Number("", "", high=limits.POINTS, whole=True)))
             self._initial = None if initial is None else self._per_cell("initial", initial, MEAN_ENERGY)
-            self._workspace = Workspace(Options(petsc_options, options_prefix), device_named(device))
+            self._options = Options(petsc_options, options_prefix)
+            self._device = device_named(device)
+            self._checks: Checks | None = None
+            self._checked_choices: Hashable = None
+            self._conditions: Conditions | None = None  # as last checked, if no cell had a fault
             self._given: dict[str, Any] = {}
             self._cells = Cells(self._count)
             self._lag = np.zeros(self._count)
@@ -82,7 +93,7 @@ class Points:
             self._choices: Hashable = None
             self._warned: set[str] = set()
             self._closed = False
-            self._keep(*self._check(conditions, None)[:2])
+            self._keep(*self._check(conditions, None))
         self._offset = sum(self._ranks.gather(self._count)[: self._ranks.rank])
 
     @property
@@ -104,15 +115,19 @@ class Points:
 
         def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
             check_steady(cases)
-            store, solved_at, fields = self._cells.stores[Role.REPORTED], self._solved_at[members], cases["field"]
-            near = (np.abs(np.log(fields / solved_at)) < np.log(_WARM_WITHIN)) | (fields == solved_at)
-            errors = self._trust.errors(cases, members)
-            findings, found = sweep.solve(cases, warm=Warm(store.part(members, near), errors))
-            self._trust.record(cases, members, findings.values["error"], errors)
+            store, fields = self._cells.stores[Role.REPORTED], cases["field"]
+            before = self._solved_at[members]
+            is_near = (np.abs(np.log(fields / before)) < _WARM_WITHIN) | (fields == before)
+            all_checks = self._checks_for(cases)
+            checks = all_checks if len(members) == self._count else all_checks.take(members)
+            findings, found = sweep.solve(cases, warm=Warm(store.part(members, is_near), checks))
+            if checks is not all_checks:
+                all_checks.put(members, checks)
             store.absorb(members, found)
-            self._cells.replaced(members[found.holds])
-            self._solved_at[members[found.holds]] = fields[found.holds]
-            self._lag[members[found.holds]] = 0.0
+            solved = members[found.holds]
+            self._cells.replace_states(solved, findings.values["error"][found.holds])
+            self._solved_at[solved] = fields[found.holds]
+            self._lag[solved] = 0.0
             return findings
 
         return self._call("steady", solve, field, conditions, check)
@@ -137,9 +152,9 @@ class Points:
             if self._initial is None:
                 new = np.flatnonzero(~self._cells.stores[Role.REPORTED].has(members))
                 energies[new] = thermal_energy(cases.take(new))
-            self._cells.stepped[:] = False
+            self._cells.has_stepped[:] = False
             try:
-                findings = advance(sweep.grids, self._workspace, cases, members, self._cells, seconds, energies)
+                findings = advance(sweep.grids, sweep.workspace, cases, members, self._cells, seconds, energies)
             except KeyboardInterrupt:
                 self._count_step(seconds)
                 raise
@@ -148,10 +163,20 @@ class Points:
 
         return self._call("advance", solve, field, conditions, check)
 
+    def _checks_for(self, conditions: Conditions) -> Checks:
+        """Where each cell's error was last measured. A check holds only for the same results and the same accuracy."""
+        accuracy = np.array([conditions[name][:1] for name in ACCURACY]).tobytes()
+        choices = conditions.growth, conditions.quantities, accuracy
+        if self._checks is None or choices != self._checked_choices:
+            assert self._sweep is not None
+            self._checks = no_checks(conditions, self._sweep.collisions, self._count)
+            self._checked_choices = choices
+        return self._checks
+
     def _count_step(self, seconds: float) -> None:
-        self._solved_at[self._cells.stepped] = np.nan
-        self._lag[~self._cells.stepped] += seconds
-        self._trust = Trust(self._count)
+        self._solved_at[self._cells.has_stepped] = np.nan
+        self._lag[~self._cells.has_stepped] += seconds
+        self._checks = None
 
     def _call(
         self,
@@ -162,21 +187,24 @@ class Points:
         check: bool,
     ) -> Result:
         """Check the conditions, `solve` the cells whose own are good, and deliver the result."""
-        started, work = time.perf_counter(), self._workspace.work
+        started = time.perf_counter()
         with self._solving():
             given, cases, faults = self._check({**conditions, **({} if field is None else {"field": field})}, check)
-            members = np.setdiff1d(np.arange(self._count), list(faults))
-            before, sweep, worked = self._given, self._keep(given, cases), Counter(work)
+            members = np.setdiff1d(np.arange(self._count), list(faults)) if faults else np.arange(self._count)
+            before = self._given, self._conditions
+            sweep = self._keep(given, cases, faults)
+            sweep.workspace.work.clear()
             try:
-                findings = solve(sweep, cases.take(members) if faults else cases, members)
+                findings = solve(sweep, cases.take(members), members)
             except InputError:
-                self._given = before
+                self._given, self._conditions = before
                 raise
             if faults:
-                own, findings = findings, Findings(self._count, failures=faults)
-                findings.absorb(members, own)
+                of_members, findings = findings, Findings(self._count, failures=dict(faults))
+                findings.absorb(members, of_members)
             sweep.grids.keep(grid for store in self._cells.stores for grid in store.grids)
-        findings.work, findings.seconds = work - worked, time.perf_counter() - started
+        findings.work = sweep.workspace.work.copy()
+        findings.seconds = time.perf_counter() - started
         if kind == "advance":
             self._tell_of_lag(findings)
         return self._deliver(kind, cases, findings, check, faults)
@@ -220,6 +248,7 @@ class Points:
         )
         with points._solving():
             points._given |= {name: _copy(conditions[name]) for name in conditions.keys() & {"fractions", *NUMBERS}}
+            points._conditions = None
             points._restore(own.snapshots)
             points._solved_at = own.solved_at
             points._cells.carried, points._lag = (np.nan_to_num(own.notes[name]) for name in checkpoint.NOTES)
@@ -240,7 +269,7 @@ class Points:
     @contextlib.contextmanager
     def _solving(self) -> Iterator[None]:
         check_running()
-        with self._ranks.together(), self._workspace.options.applied():
+        with self._ranks.together(), self._options.applied():
             if self._closed:
                 raise InputError("these Points are closed")
             yield
@@ -249,19 +278,23 @@ class Points:
         values = check_number(name, given, number)
         if values.shape not in ((), (1,), (self._count,)):
             raise InputError(f"{name} has the shape {values.shape}, but this rank has {self._count} cells")
-        return np.broadcast_to(values, self._count)
+        return values if values.shape == (self._count,) else np.full(self._count, values)
 
     def _check(self, new: Mapping[str, Any], check: bool | None) -> tuple[dict[str, Any], Conditions, dict[int, str]]:
         """The kept conditions with the `new` ones, as given and as checked; and unless `check`, the bad cells.
 
         Where `check` is None, no call has come yet, and no field is needed.
         """
+        if new.keys() == {"field"} and self._conditions is not None and "field" in self._conditions.given:
+            with contextlib.suppress(InputError):  # the usual call needs no other condition checked again
+                field = self._per_cell("field", new["field"], SIGNED_FIELD)
+                return self._given | new, self._conditions.with_field(field), {}
         given = {name: value for name, value in overridden(self._given, new).items() if value is not None}
         if isinstance(new.get("fractions"), Mapping):
             given["fractions"] = self._given.get("fractions", {}) | by_known_names(
                 new["fractions"], self._gas.fractions
             )
-        for name in (*RESOLUTION, "tolerance"):
+        for name in ACCURACY:
             if np.size(given.get(name, 0)) != 1:
                 raise InputError(f"{name} must be one value for all the cells")
         if "field" not in given and check is not None:
@@ -274,18 +307,21 @@ class Points:
         cases = check_conditions(plain, self._gas.fractions, shape=(self._count,), most=limits.POINTS)
         return given, cases.with_field(field), faults
 
-    def _keep(self, given: dict[str, Any], conditions: Conditions) -> Sweep:
+    def _keep(self, given: dict[str, Any], conditions: Conditions, faults: dict[int, str]) -> Sweep:
         """Remember the conditions, as copies. If they call for other operators, make those and move the cells over."""
         if self._sweep is None or choices_of(conditions) != self._choices:
-            snapshots, sweep = self._snapshots(), Sweep(Collisions(self._gas, conditions), self._workspace)
-            self._sweep = sweep
+            snapshots = self._snapshots()
+            self._sweep = Sweep(collisions_of(self._gas, conditions), self._options, self._device)
             self._choices = choices_of(conditions)
-            self._trust = Trust(self._count)
+            self._checks = None
             self._restore(snapshots)
         self._sweep.collisions.check(conditions)
-        self._given = {
-            name: value if name in ("scattering", "quantities") else _copy(value) for name, value in given.items()
+        is_kept = {
+            name: name in ("scattering", "quantities") or value is self._given.get(name)
+            for name, value in given.items()
         }
+        self._given = {name: value if is_kept[name] else _copy(value) for name, value in given.items()}
+        self._conditions = None if faults else conditions
         return self._sweep
 
     def _snapshots(self) -> list[checkpoint.Snapshot]:
@@ -299,7 +335,7 @@ class Points:
 
     def _restore(self, snapshots: list[checkpoint.Snapshot]) -> None:
         assert self._sweep is not None
-        self._cells.replaced(np.arange(self._count), self._cells.error)
+        self._cells.replace_states(np.arange(self._count), self._cells.error)
         self._cells.stores[Role.REPORTED] = store = Store(self._count)
         for one in snapshots:
             store.put(one.profiles.cases, one.restored(self._sweep.grids))
@@ -320,7 +356,7 @@ class Points:
         try:
             with self._ranks.together():
                 if self._count:
-                    self._workspace.options.warn_unused()
+                    self._options.warn_unused()
                 return deliver(record, check, self._warned)
         except ConvergenceError as error:
             error.result = Result(record)

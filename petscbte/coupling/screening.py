@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..constants import Array
-from ..inputs.keywords import NUMBERS, RESOLUTION, Number
+from ..inputs.keywords import ACCURACY, NUMBERS, Number
 from ..inputs.waveform import SIGNED_FIELD
 
 _ROUNDING = 1e-9  # by which a share may lie outside 0 to 1, and is clipped
 _SUM_SLACK = 1e-6
 _SHARE = Number("", "", high=1 + _SUM_SLACK)
-_PER_CELL = {name: one for name, one in NUMBERS.items() if name not in (*RESOLUTION, "tolerance")} | {
-    "field": SIGNED_FIELD
-}
+_PER_CELL = {name: one for name, one in NUMBERS.items() if name not in ACCURACY} | {"field": SIGNED_FIELD}
 
 
 def _floats(given: Any) -> Array | None:

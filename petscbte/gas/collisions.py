@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import Array
+from ..constants import Array, Mask
 from ..errors import InputError
 from ..inputs.conditions import Conditions, check_conditions
 from ..inputs.keywords import STATE_TEMPERATURES
 from ..inputs.slips import slips
+from .cross_section import Reverse, Table
 from .doubts import empty_states, trapping_states, unused_data
 from .entries import numbered
 from .flaws import some
@@ -22,6 +24,9 @@ from .mixture import Gas
 from .peaks import Peaks, peaks_of
 from .populations import Ladder, Population
 from .processes import Elastic
+
+_KEPT_CHOICES = 2  # sets of choices, for which a gas keeps its collisions
+_PROBES = np.geomspace(1e-6, 1e3, 1000)  # eV above its threshold, at which a function is watched for changes
 
 
 class Collisions:
@@ -33,6 +38,7 @@ class Collisions:
     Attributes:
         species: those of the gas, in the order of `elastic`; any that has no elastic data comes last.
         forward_of: for each reverse the index of the collision that it was made from, and for the others their own.
+        cache: what other modules make once for these collisions.
     """
 
     def __init__(self, gas: Gas, conditions: Conditions) -> None:
@@ -57,6 +63,8 @@ class Collisions:
         )
         self.mass_ratios = np.array([self.all[index].mass_ratio for index in self.elastic])
         self.conserves_electrons = len(self.ionization) + len(self.attachment) == 0
+        self.has_superelastic = bool((self.energy_loss < 0).any())
+        self.cache: dict[Any, Any] = {}
         self.three_body = np.array([collision.population.three_body for collision in self.all])
         self._column = {name: column for column, name in enumerate(gas.fractions)}
         self._effective = {one.target for one in gas.processes if isinstance(one, Elastic) and one.effective}
@@ -104,6 +112,33 @@ class Collisions:
         return self.cross_sections(self.peaks.energy)[0]
 
     @cached_property
+    def owners_of_peaks(self) -> Array:
+        """A matrix (peaks, collisions), which sums over the peaks of each collision."""
+        return (self.peaks.collision[:, None] == np.arange(len(self.all))).astype(float)
+
+    @cached_property
+    def overlapping_peaks(self) -> Array:
+        """A matrix (peaks, peaks), which sums over the peaks that lie within the width of each."""
+        return (np.abs(self.peaks.energy - self.peaks.energy[:, None]) < self.peaks.width).astype(float)
+
+    @cached_property
+    def is_resonant(self) -> Mask:
+        """Which collisions have any of the `peaks`."""
+        return self.owners_of_peaks.any(axis=0)
+
+    def fingerprint(self) -> int:
+        """A checksum of the cross sections as they are now. Their tables and functions belong to the user."""
+        checksum = 0
+        for collision in self._evaluated:
+            table = collision.cross_section
+            table = table.forward if isinstance(table, Reverse) else table
+            if isinstance(table, Table):
+                checksum = zlib.crc32(table.values.tobytes(), zlib.crc32(table.nodes.tobytes(), checksum))
+            else:
+                checksum = zlib.crc32(collision.unscaled(max(collision.energy_loss, 0.0) + _PROBES).tobytes(), checksum)
+        return checksum
+
+    @cached_property
     def _included(self) -> Array:
         """For each elastic collision, the weight with which its table includes each other collision."""
         weights = np.array([one.in_effective for one in self._evaluated])
@@ -137,10 +172,12 @@ class Collisions:
 
     def rate_factors(self, conditions: Conditions) -> Array:
         """The factor on each collision's rate coefficient: a density in cm⁻³ if it is three-body, else 1."""
-        factors = np.ones((len(conditions), len(self.all)))
-        for index in self.three_body.nonzero()[0]:
-            factors[:, index] = self._density(self.all[index].population, conditions)
-        return factors
+        key = self, "rate factors"
+        if key not in conditions.derived:
+            conditions.derived[key] = factors = np.ones((len(conditions), len(self.all)))
+            for index in self.three_body.nonzero()[0]:
+                factors[:, index] = self._density(self.all[index].population, conditions)
+        return conditions.derived[key]
 
     def weights(self, conditions: Conditions) -> Array:
         """The weight of each channel in each case, with shape (cases, channels). It must not be changed."""
@@ -178,13 +215,36 @@ def choices_of(conditions: Conditions) -> Hashable:
     return conditions.sharing, conditions.opal_width, repr(conditions.scattering), temperatures
 
 
+def collisions_of(gas: Gas, conditions: Conditions) -> Collisions:
+    """The collisions under these choices. The gas keeps the last few, and with them all that is in their `cache`.
+
+    Those that it kept serve only if its fractions and its cross sections are still the same. A law of scattering that
+    is not named may be a function, which may have changed unseen, so with one nothing is kept.
+    """
+    if not isinstance(conditions.scattering, str):
+        return Collisions(gas, conditions)
+    key = choices_of(conditions), tuple(gas.fractions.items())
+    collisions, fingerprint = gas._kept.pop(key, (None, None))
+    if collisions is not None and collisions.fingerprint() != fingerprint:
+        gas._kept.clear()
+        vars(gas).pop("_digest", None)
+        collisions = None
+    if collisions is None:
+        collisions = Collisions(gas, conditions)
+        fingerprint = collisions.fingerprint()
+    gas._kept[key] = collisions, fingerprint
+    for oldest in list(gas._kept)[:-_KEPT_CHOICES]:
+        gas._kept.pop(oldest, None)
+    return collisions
+
+
 def prepare(gas: Gas, given: Mapping[str, Any], **how: Any) -> tuple[Conditions, Collisions]:
-    """Check a solver's gas and conditions. `how` goes to `check_conditions`."""
+    """Check a solver's gas and conditions, and return those with the collisions. `how` goes to `check_conditions`."""
     if not isinstance(gas, Gas):
         raise InputError(f"expected a Gas, such as Gas.builtin('Ar'), not {gas!r:.60}")
     conditions = check_conditions(given, gas.fractions, **how)
     if "field" not in conditions.given:
         raise InputError("field (E/N in Td) is required")
-    collisions = Collisions(gas, conditions)
+    collisions = collisions_of(gas, conditions)
     collisions.check(conditions)
     return conditions, collisions

@@ -104,6 +104,11 @@ class Gas:
         self._notes: tuple[str, ...] = ()
         self._unread: dict[str, str] = {}  # these two are explained in `Loaded`
         self._other_states: list[str] = []
+        self._kept: dict[Any, Any] = {}  # see `collisions_of`
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle leaves out what the solvers keep with the gas."""
+        return vars(self) | {"_kept": {}}
 
     def _species_of(self, name: str) -> str | None:
         """The species that a process's name for a state stands for, if it is one."""

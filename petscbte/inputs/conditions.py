@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import limits
-from ..constants import BOLTZMANN, Array, Indices
+from ..constants import BOLTZMANN, RATE_FLOOR, Array, Indices
 from ..errors import InputError, suggest
 from .keywords import CHOICES, NAMES, NUMBERS, OPAL_WIDTH, RESOLUTION, STATE_TEMPERATURES, Number
 from .species import by_known_names
@@ -40,7 +40,7 @@ class Conditions:
 
     @cached_property
     def derived(self) -> dict[Any, Array]:
-        """What other modules have worked out, with a row for each case. `take` hands it on."""
+        """What other modules have worked out, with a row for each case. None of it may depend on the field."""
         return {}
 
     def __len__(self) -> int:
@@ -49,23 +49,41 @@ class Conditions:
     def __getitem__(self, name: str) -> Array:
         return self.numbers[name]
 
+    @property
+    def rate_floor(self) -> float:
+        """In m³/s, for cases that share it: smaller rate coefficients are left out of `error`."""
+        return (self.fixed("rate_floor") if len(self) else None) or RATE_FLOOR
+
     def take(self, cases: Indices | slice | list[int]) -> Conditions:
         """Some of the cases."""
+        if isinstance(cases, np.ndarray) and len(self.shape) == 1 and is_identity(cases, len(self)):
+            return self
         fractions = self.fractions[cases]
-        numbers = {name: values[cases] for name, values in self.numbers.items()}
-        taken = replace(self, numbers=numbers, fractions=fractions, shape=(len(fractions),))
-        taken.derived.update((key, rows[cases]) for key, rows in self.derived.items())
+        taken = self._with(
+            {name: values[cases] for name, values in self.numbers.items()}, fractions, fractions.shape[:1]
+        )
+        taken.derived.update({key: rows[cases] for key, rows in self.derived.items()})
         return taken
 
     def with_field(self, values: Array | float) -> Conditions:
         """The same cases at other fields."""
-        return replace(self, numbers=self.numbers | {"field": np.full(len(self), values, dtype=float)})
+        changed = self._with(
+            self.numbers | {"field": np.full(len(self), values, dtype=float)}, self.fractions, self.shape
+        )
+        changed.__dict__["derived"] = self.derived
+        return changed
+
+    def _with(self, numbers: dict[str, Array], fractions: Array, shape: tuple[int, ...]) -> Conditions:
+        choices = self.growth, self.sharing, self.opal_width, self.scattering
+        return Conditions(
+            numbers, fractions, self.species, shape, *choices, self.given, self.quantities, self.following
+        )
 
     def groups(self, *columns: Array) -> Iterator[Indices]:
-        """The cases split so that each of `columns` is constant within a part."""
-        table = np.nan_to_num(np.stack(columns, axis=1).astype(float), nan=-1.0)
+        """The cases split so that each of `columns` is constant within a part. NaN counts as one value."""
+        table = np.fmax(np.array(columns, dtype=float), -1.0).T
         if (table == table[:1]).all():
-            yield from [np.arange(len(self))][: len(self)]
+            yield from [np.arange(len(self))] if len(self) else []
             return
         labels = np.unique(table, axis=0, return_inverse=True)[1].ravel()
         order = np.argsort(labels, kind="stable")
@@ -73,7 +91,7 @@ class Conditions:
 
     def fixed(self, name: str) -> float | None:
         """The value that all the cases share, or None if it was left open."""
-        value = float(self[name][0])
+        value = float(self.numbers[name][0])
         return None if math.isnan(value) else value
 
     def describe(self, case: int) -> str:
@@ -90,6 +108,11 @@ class Conditions:
         used = self.growth == "spatial" if name == "growth" else name in self.given and not np.isnan(self[name]).all()
         if used:
             raise InputError(f"{'growth=spatial' if name == 'growth' else name} {reason}")
+
+
+def is_identity(cases: Indices, count: int) -> bool:
+    """Whether these indices choose all of `count` cases, in their order."""
+    return len(cases) == count and cases.tobytes() == np.arange(count).tobytes()
 
 
 def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
@@ -161,8 +184,8 @@ def check_conditions(
     limits.check("cases", math.prod(common), most)
     if shape is None and math.prod(common) == 0:
         raise InputError("there is no case to solve: a condition is an empty array")
-    numbers = {name: np.broadcast_to(values, common).reshape(-1) for name, values in numbers.items()}
-    table = np.stack([np.broadcast_to(values, common).reshape(-1) for values in shares.values()], axis=1)
+    numbers = {name: _flat(values, common) for name, values in numbers.items()}
+    table = np.array([_flat(values, common) for values in shares.values()]).T.copy()
     for case in np.flatnonzero(np.abs(table.sum(axis=1) - 1) > 1e-6)[:1]:
         raise InputError(f"the fractions sum to {table[case].sum():.9g}, not 1" + f" (entry {case})" * (len(table) > 1))
     _density_from_pressure(numbers, given)
@@ -178,16 +201,25 @@ def check_conditions(
     return Conditions(numbers, table, tuple(fractions), common, *choices, frozenset(given), quantities, following)
 
 
+def _flat(values: Array, shape: tuple[int, ...]) -> Array:
+    """`values` broadcast to `shape`, with one axis."""
+    if values.size == math.prod(shape):
+        return values.reshape(-1)
+    return np.broadcast_to(values, shape).reshape(-1)
+
+
 def check_steady(conditions: Conditions) -> None:
     """Refuse the conditions that have no steady state."""
     conditions.refuse("frequency", "has no steady state; use periodic")
+    if conditions["field"].all():
+        return
     heated = np.any([conditions[name] > 0 for name in STATE_TEMPERATURES], axis=0)
     unheated = (conditions["field"] == 0) & (conditions["gas_temperature"] == 0) & ~heated
     if unheated.any():
         raise InputError(
             "there is no steady state at zero field and 0 K: the electrons cool for ever. Raise one of them."
         )
-    if conditions.growth == "spatial" and (conditions["field"] == 0).any():
+    if conditions.growth == "spatial":
         raise InputError("growth=spatial needs a field above zero")
 
 

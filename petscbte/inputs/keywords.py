@@ -57,6 +57,9 @@ class Keywords(TypedDict, total=False):
     ]
     terms: Annotated[Numbers, Number("", "how many values of l, or auto", low=2, high=limits.TERMS, whole=True)]
     tolerance: Annotated[Numbers, Number("", "relative error to reach", 1e-3, low=1e-10, high=0.5)]
+    rate_floor: Annotated[
+        Numbers, Number("m3/s", "rates above it are under the error control; by default 1e-22", low=1e-60, high=1e-16)
+    ]
     splines: Annotated[
         Numbers, Number("", "fix the number of splines of l = 0", low=6, high=limits.SPLINES, whole=True)
     ]
@@ -107,6 +110,7 @@ OPAL_WIDTH = NUMBERS.pop("opal_width")  # one for all the cases
 CHOICES = {name: one.options for name, one in DESCRIBED.items() if isinstance(one, Choice) and one.options}
 STATE_TEMPERATURES = ("excitation_temperature", "vibrational_temperature")  # "gas" makes one follow gas_temperature
 RESOLUTION = ("terms", "splines", "max_energy")  # asked for here; a result reports what was used
+ACCURACY = (*RESOLUTION, "tolerance", "rate_floor")  # cases that are solved together must share these
 
 
 def explain(name: str) -> str:

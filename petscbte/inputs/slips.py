@@ -30,14 +30,16 @@ _INDUSTRIAL_BANDS = (2.45, 13.56, 27.12, 40.68)  # in GHz or MHz
 def slips(conditions: Conditions) -> Iterator[str]:
     """A warning for each condition whose value looks like one in another unit."""
     for name, (least, likeness) in _TOO_SMALL.items():
+        if name not in conditions.given or not conditions[name].min(initial=np.inf) < least:
+            continue
         values = conditions[name]
-        follows_gas = name in STATE_TEMPERATURES and np.array_equal(values, conditions["gas_temperature"])
+        if name in STATE_TEMPERATURES and np.array_equal(values, conditions["gas_temperature"]):
+            continue
         if name == "gas_density":  # a highly ionized gas may well be thin
             values = values[conditions["ionization_degree"] < _HIGHLY_IONIZED]
-        if name in conditions.given and not follows_gas:
-            for value in values[(values > 0) & (values < least)][:1]:
-                unit = NUMBERS[name].unit
-                yield f"{name} may be in the wrong unit: {value:g} is read as {unit}, but looks like {likeness}."
+        for value in values[(values > 0) & (values < least)][:1]:
+            unit = NUMBERS[name].unit
+            yield f"{name} may be in the wrong unit: {value:g} is read as {unit}, but looks like {likeness}."
     if "frequency" in conditions.given:
         for value in conditions["frequency"][np.isin(conditions["frequency"], _INDUSTRIAL_BANDS)][:1]:
             yield f"frequency may be in the wrong unit: {value:g} is read as Hz, but looks like MHz or GHz."

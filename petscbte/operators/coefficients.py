@@ -99,7 +99,9 @@ def moments(space: Space, conditions: Conditions, states: Array, field: Array) -
     collisions = space.radial.collisions
     mixed = MixedCollisions.of(space.radial, conditions)
     states = np.ascontiguousarray(states)
-    totals, rates, power = _moments(_Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start)
+    totals, rates, power = _moments(
+        _Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start
+    )
     energy = totals[0]
     drift = GAMMA * space.flux(states)
     power[:, 0] += TOWNSEND * field * drift[:, Z]

@@ -84,6 +84,14 @@ class Space:
             self.cache[harmonics] = Space(self.radial, self.terms, self.structure, axis)
         return self.cache[harmonics]
 
+    def with_terms(self, terms: int) -> Space:
+        """The space of the same grid with fewer terms, or this one."""
+        if terms == self.terms:
+            return self
+        if terms not in self.cache:
+            self.cache[terms] = Space(self.radial, terms, self.structure)
+        return self.cache[terms]
+
     def where(self, harmonic: Harmonic) -> slice:
         """Where a state holds the coefficients of one harmonic."""
         index = self.harmonics.index(harmonic)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import COULOMB_LOG_FLOOR, Array, Indices, coulomb_logarithm
-from ..errors import ConvergenceError, PhysicsWarning, topic_of
+from ..constants import Array, Indices
+from ..errors import ConvergenceError, topic_of
 from ..gas.collisions import Collisions
-from ..inputs.conditions import Conditions
+from ..inputs.conditions import Conditions, is_identity
 from ..inputs.keywords import NUMBERS, RESOLUTION
+from ..warning import warn
 from . import doubts
 from .distribution import Profiles
 from .quantities import IN_TIME, POWERS, QUANTITIES, WORK
@@ -39,7 +40,11 @@ class Findings:
 
     def store(self, cases: Indices | slice, values: Mapping[str, Any]) -> None:
         """Keep these cases' values. A case that is never stored stays NaN, or 0 for counts."""
+        is_whole = isinstance(cases, np.ndarray) and is_identity(cases, self.count)
         for name, value in values.items():
+            if is_whole and name not in self.values and len(value) == self.count:
+                self.values[name] = np.array(value)
+                continue
             value = np.asarray(value)
             if name not in self.values:
                 blank = np.nan if value.dtype.kind in "fc" else 0
@@ -88,7 +93,7 @@ def named(values: Mapping[str, np.ndarray], collisions: Collisions) -> Values:
     """`values` with the last axis of `rates` and `power` turned into names."""
     keys = {"rates": collisions.names, "power": POWERS}
     return {
-        name: dict(zip(keys[name], np.moveaxis(value, -1, 0), strict=True)) if name in keys else value
+        name: dict(zip(keys[name], value.transpose(-1, *range(value.ndim - 1)), strict=True)) if name in keys else value
         for name, value in values.items()
     }
 
@@ -100,7 +105,7 @@ def build_record(
     shown: Values = {
         name: np.array(values)
         for name, values in conditions.numbers.items()
-        if name not in RESOLUTION and not np.isnan(values[:1]).any()
+        if name not in RESOLUTION and not (count and math.isnan(values[0]))
     }
     if "frequency" not in conditions.given:
         shown.pop("frequency", None)
@@ -118,12 +123,7 @@ def build_record(
         values = wanted.reported(values)
     values["converged"] = np.ones(count, dtype=bool)
     values["converged"][list(findings.failures)] = False
-    laws = {one.population.species: one.scattering.name for one in collisions.all if one.kind == "elastic"}
-    scattering = next(iter(laws.values())) if len(set(laws.values())) == 1 else ", ".join(map("=".join, laws.items()))
-    processes = {
-        one.name: {"species": one.population.species, "kind": one.kind, "energy_loss": one.energy_loss}
-        for one in collisions.all
-    }
+    scattering, processes = _description(collisions)
     found = [message for _, message in findings.doubts.values()]
     return Record(
         "transient" if kind in ("advance", "cycle") else kind,
@@ -149,6 +149,20 @@ def build_record(
     )
 
 
+def _description(collisions: Collisions) -> tuple[str, dict[str, dict[str, Any]]]:
+    """The laws of scattering in words, and the `processes` of a record."""
+    if Record not in collisions.cache:
+        laws = {one.population.species: one.scattering.name for one in collisions.all if one.kind == "elastic"}
+        distinct = set(laws.values())
+        scattering = distinct.pop() if len(distinct) == 1 else ", ".join(map("=".join, laws.items()))
+        processes = {
+            one.name: {"species": one.population.species, "kind": one.kind, "energy_loss": one.energy_loss}
+            for one in collisions.all
+        }
+        collisions.cache[Record] = scattering, processes
+    return collisions.cache[Record]
+
+
 def deliver(record: Record, check: bool, warned: set[str] | None = None) -> Result:
     """Issue the record's warnings, and return it or raise its first failure.
 
@@ -158,7 +172,7 @@ def deliver(record: Record, check: bool, warned: set[str] | None = None) -> Resu
     for message in record.warnings:
         topic = topic_of(message)
         if warned is None or topic not in warned:
-            warnings.warn(message, PhysicsWarning, stacklevel=3 + (warned is not None))
+            warn(message)
         if warned is not None:
             warned.add(topic)
     if check and record.failures:
@@ -192,14 +206,8 @@ def _warnings(
     if "mean_energy" not in values or len(conditions) == 0:
         return
     energies = values["mean_energy"].reshape(len(conditions), -1)
-    density = conditions["ionization_degree"] * conditions["gas_density"]
-    coldest = np.fmin.reduce(energies, axis=1, initial=np.inf)
-    floored = (density > 0) & (coulomb_logarithm(coldest, density) <= COULOMB_LOG_FLOOR)
-    for case in np.flatnonzero(floored)[:1]:
-        yield (
-            f"the Coulomb logarithm is held at its floor of {COULOMB_LOG_FLOOR:g} at {conditions.describe(case)}: "
-            "the plasma is too cold and dense for the Fokker-Planck model."
-        )
+    if conditions["ionization_degree"].any():
+        yield from doubts.of_coulomb_logarithm(conditions, energies)
     if not energies.size:  # interrupted before the first time
         return
     if kind != "advance":

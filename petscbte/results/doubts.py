@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..constants import KELVIN, TOWNSEND, Array
+from ..constants import COULOMB_LOG_FLOOR, KELVIN, TOWNSEND, Array, coulomb_logarithm
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..inputs.keywords import STATE_TEMPERATURES
@@ -22,6 +22,18 @@ def _against_time(values: Mapping[str, Array], name: str, count: int, rank: int 
     return values[name].reshape(count, -1, *values[name].shape[values[name].ndim - rank :])
 
 
+def of_coulomb_logarithm(conditions: Conditions, mean_energies: Array) -> Iterator[str]:
+    """Where lnΛ is held at its floor, at any of these mean energies (cases, times)."""
+    density = conditions["ionization_degree"] * conditions["gas_density"]
+    coldest = np.fmin.reduce(mean_energies, axis=1, initial=np.inf)
+    is_held = (density > 0) & (coulomb_logarithm(coldest, density) <= COULOMB_LOG_FLOOR)
+    for case in np.flatnonzero(is_held)[:1]:
+        yield (
+            f"the Coulomb logarithm is held at its floor of {COULOMB_LOG_FLOOR:g} at {conditions.describe(case)}: "
+            "the plasma is too cold and dense for the Fokker-Planck model."
+        )
+
+
 def of_cooling(
     collisions: Collisions, conditions: Conditions, values: Mapping[str, Array], time: Array | None
 ) -> Iterator[str]:
@@ -29,7 +41,7 @@ def of_cooling(
     count, thermal = len(conditions), 1.5 * KELVIN * conditions["gas_temperature"]
     energies = _against_time(values, "mean_energy", count)
     cold = energies < (thermal * (1 - np.maximum(_COLDER, 3 * conditions["tolerance"])))[:, None]
-    if "rates" not in values or "power" not in values:
+    if "rates" not in values or "power" not in values or not cold.any():
         return
     for case in np.flatnonzero(cold[:, -1] & (energies[:, -1] <= energies[:, 0]))[:1].tolist():
         own = conditions.take([case])

@@ -51,6 +51,7 @@ class Quantities:
     vibrational_temperature: Annotated[Values, Quantity("K", "T_vib")]
     terms: Annotated[Values, Quantity("", "terms")]
     tolerance: Annotated[Values, Quantity("", "tolerance")]
+    rate_floor: Annotated[Values, Quantity("m3/s", "rate_floor")]
     splines: Annotated[Values, Quantity("", "splines")]
     max_energy: Annotated[Values, Quantity("eV", "max_energy")]
     opal_width: Annotated[Values, Quantity(OPAL_WIDTH.unit)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,19 +26,34 @@ _TOTALS = {
 
 @dataclass(frozen=True)
 class Wanted:
-    """The coefficients to report, by their `names`, and which of the collisions' `rates`."""
+    """The coefficients to report, by their `names`, and which of the collisions' `rates`.
+
+    A rate counts in the error from `counted_from` on. That is half the floor, so that a rate at the floor counts
+    whichever way its error goes.
+    """
 
     names: frozenset[str]
     rates: Mask
     collisions: Collisions
+    in_time: bool
+    counted_from: float
 
     @staticmethod
     def of(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
         """`kind` is steady, time or periodic."""
+        choices = conditions.quantities, conditions.growth, conditions.rate_floor
+        kept = collisions.cache.get((Wanted, kind))
+        if kept is None or kept[0] != choices:
+            kept = collisions.cache[Wanted, kind] = choices, Wanted._checked(conditions, collisions, kind)
+        return kept[1]
+
+    @staticmethod
+    def _checked(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
+        shared = collisions, kind != "steady", conditions.rate_floor / 2
         kinds = {kind, "time"} if kind == "periodic" else {kind}
         offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of)]
         if conditions.quantities is None:
-            return Wanted(frozenset(offered), np.ones(len(collisions.all), dtype=bool), collisions)
+            return Wanted(frozenset(offered), np.ones(len(collisions.all), dtype=bool), *shared)
         for name in conditions.quantities:
             if name not in offered and name not in collisions.names:
                 raise InputError(
@@ -53,26 +69,31 @@ class Wanted:
             *(name for name in conditions.quantities if name in offered),
             *["rates"] * bool(rates.any()),
         }
-        return Wanted(frozenset(names), rates, collisions)
+        return Wanted(frozenset(names), rates, *shared)
 
-    @property
+    @cached_property
     def compared(self) -> frozenset[str]:
         """The coefficients whose errors stand for those of `names`."""
         return frozenset(_IMPLIED.get(name, name) for name in self.names)
 
-    @property
+    @cached_property
     def gradients(self) -> str:
         """What `Quantity.gradients` asks for, joined."""
-        return " ".join(QUANTITIES[name].gradients for name in self.names)
+        return " ".join(QUANTITIES[name].gradients for name in self.names).strip()
+
+    @cached_property
+    def _totals(self) -> Array:
+        """A matrix (collisions, totals), which sums the ionization and the attachment, if those are wanted."""
+        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power"))
+        kinds = [kind for kind, names in _TOTALS.items() if grows or not self.names.isdisjoint(names)]
+        members = np.array([[one.kind == kind for kind in kinds] for one in self.collisions.all], dtype=float)
+        return members[:, members.any(axis=0)]
 
     def watched(self, conditions: Conditions) -> Watched:
         """The rate coefficients that matter in these cases."""
         collisions = self.collisions
-        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power"))
-        kinds = [kind for kind, names in _TOTALS.items() if grows or not self.names.isdisjoint(names)]
-        members = [getattr(collisions, kind) for kind in kinds if len(getattr(collisions, kind))]
-        weights = collisions.weights(conditions)[:, collisions.channel_of]
-        return Watched(self.rates, collisions.rate_factors(conditions)[:, self.rates], members, weights)
+        weights = collisions.weights(conditions).take(collisions.channel_of, axis=1)
+        return Watched(self, collisions.rate_factors(conditions), weights)
 
     def reported(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """`values` without the coefficients that were not asked for. Tables of rates are keyed by name."""
@@ -88,24 +109,29 @@ class Wanted:
 class Watched:
     """A linear map from each collision's plain rate to the wanted rates and totals, with a row for each case."""
 
-    single: Mask
+    wanted: Wanted
     factors: Array
-    totals: list[Array]
     weights: Array
+
+    @property
+    def counted_from(self) -> float:
+        return self.wanted.counted_from
 
     @property
     def involved(self) -> Mask:
         """The collisions that bear on any of them."""
-        involved = self.single.copy()
-        for members in self.totals:
-            involved[members] = True
-        return involved
+        return self.wanted.rates | self.wanted._totals.any(axis=1)
+
+    @property
+    def is_resonant(self) -> Mask:
+        """Which of them are single rates over narrow resonances."""
+        single = self.wanted.collisions.is_resonant[self.wanted.rates]
+        return np.append(single, np.zeros(self.wanted._totals.shape[1], dtype=bool))
 
     def of_cases(self, cases: Indices) -> Watched:
-        return Watched(self.single, self.factors[cases], self.totals, self.weights[cases])
+        return Watched(self.wanted, self.factors[cases], self.weights[cases])
 
     def __call__(self, plain: Array) -> Array:
         """From (cases, collisions) to (cases, wanted). One case may stand for all the rows."""
-        frequencies = plain * self.weights
-        totals = [frequencies[:, members].sum(axis=1, keepdims=True) for members in self.totals]
-        return np.concatenate([plain[:, self.single] * self.factors, *totals], axis=1)
+        single = (plain * self.factors).compress(self.wanted.rates, axis=1)
+        return np.concatenate([single, (plain * self.weights) @ self.wanted._totals], axis=1)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..algebra.options import Options
-from ..algebra.workspace import Workspace
 from ..constants import Indices
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
@@ -25,7 +24,8 @@ class Call:
         self.ranks = Ranks(comm)
 
     def configure(self, petsc_options: Mapping[str, Any] | None, prefix: str | None, device: str = "cpu") -> None:
-        self.workspace = Workspace(Options(petsc_options, prefix), device_named(device))
+        self.options = Options(petsc_options, prefix)
+        self.device = device_named(device)
 
     def spread(
         self,
@@ -39,12 +39,14 @@ class Call:
         self.ranks.agree("the gas, the conditions and the other arguments", collisions.gas, conditions, *arguments)
 
         def work(own: Indices) -> Findings:
-            with self.workspace.options.applied():
-                findings = solve(Sweep(collisions, self.workspace), own)
-            findings.work = self.workspace.work.copy()
+            with self.options.applied():
+                sweep = Sweep(collisions, self.options, self.device)
+                findings = solve(sweep, own)
+                sweep.grids.store.trim()
+            findings.work = sweep.workspace.work
             return findings
 
         findings = self.ranks.spread(len(conditions), work, contiguous=contiguous)
         findings.seconds = time.perf_counter() - self.started
-        self.workspace.options.warn_unused()
+        self.options.warn_unused()
         return findings

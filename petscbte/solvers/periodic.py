@@ -20,7 +20,7 @@ from ..results.assembly import Findings, build_record, deliver
 from ..results.quantities import QUANTITIES
 from ..results.result import Result
 from .calls import Call
-from .cycle import CROWDED, MEAN_WEIGHTS, SHOWN, solve_cycle
+from .problems.cycle import CROWDED, MEAN_WEIGHTS, SHOWN, solve_cycle
 from .sweep import Sweep
 
 _PER_CASE = ("terms", "splines", "max_energy", "error")

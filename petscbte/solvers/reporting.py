@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..adapt.resonances import shadows
+from ..adapt.error import Group
 from ..basis.distributions import Distributions
-from ..constants import RATE, RATE_FLOOR, Array, Indices
+from ..constants import RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import negative_share, plain_rates
+from ..operators.coefficients import negative_share
 from ..operators.space import Space
 from ..results.assembly import Findings
 from ..results.distribution import Profiles
@@ -19,7 +19,6 @@ from ..results.wanted import Wanted
 
 _NEGATIVE_SHARE = 0.01  # of the electrons, that earns a warning
 _EXTRAPOLATED_SHARE = 0.01  # of a rate, from past its table's end, that earns a warning
-_SWEEPING_FIELD = 20.0  # Td: a weaker one leaves electrons in a resonance for so long that its shadow is no deeper
 _CLIPPED_SHARE = 1e-3  # of the collisions, likewise
 # What warnings and means are made from, even if it is not reported.
 _ALWAYS_IN_TIME = ("drift_velocity", "ionization_rate", "attachment_rate", "log_density_ratio", "rates", "power")
@@ -35,7 +34,28 @@ def profiles_of(distributions: Distributions, cases: Indices, series: bool = Fal
 
 def resolution_of(space: Space, count: int) -> dict[str, np.ndarray]:
     used = {"terms": space.terms, "splines": space.grid.size, "max_energy": space.grid.max_energy}
-    return {name: np.full(count, value) for name, value in used.items()}
+    return {name: np.array([value] * count) for name, value in used.items()}
+
+
+def warn_of_fixed(findings: Findings, conditions: Conditions, error: Array, fixed: str) -> None:
+    """Warn if these cases miss the tolerance, since the user has `fixed` the grid or the time steps."""
+    worst = int(np.argmax(error))
+    if error[worst] > conditions["tolerance"][worst]:
+        where = conditions.describe(worst)
+        message = f"with {fixed} fixed by hand, the error is {error[worst]:.1e} at {where}, above the tolerance."
+        findings.doubt("by hand", float(error[worst]), message)
+
+
+def warn_of_uncounted(findings: Findings, conditions: Conditions, by_group: Array, counted: Mask) -> None:
+    """Warn of the groups of results that have missed the tolerance, and that `error` leaves out."""
+    error = np.where(counted, 0.0, by_group)[:, Group.OPTIONAL]
+    if (worst := float(error.max())) > 0:
+        message = (
+            f"mobility and transverse_diffusion are only good to {worst:.0e} at {conditions.describe(int(error.argmax()))}, "
+            "as slow electrons ring: they collide so seldom that F_0 oscillates among them. "
+            "error leaves these two out, and so can quantities."
+        )
+        findings.doubt("integrals", worst, message)
 
 
 def blank_series(findings: Findings, wanted: Wanted, conditions: Conditions, times: int | None = None) -> None:
@@ -63,11 +83,10 @@ def report(
     return distributions
 
 
-def check_in_time(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
-    """All the doubts about states in these fields: one for each case, or several of a single case."""
+def check_in_time(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+    """All the doubts about states in time: one for each case, or several of a single case."""
     each = conditions if len(conditions) == len(states) else conditions.take([0] * len(states))
     _check_data(space, each, states, findings)
-    _check_resonances(space, each, states, fields, findings)
     check_sign(space, conditions, states, findings)
 
 
@@ -80,42 +99,36 @@ def check_sign(space: Space, conditions: Conditions, states: Array, findings: Fi
         findings.doubt("sign", share, f"{message} The results may be far off; raise terms, or leave them automatic.")
 
 
-def _check_resonances(space: Space, conditions: Conditions, states: Array, fields: Array, findings: Findings) -> None:
-    """Warn where resonances may hide an error in time, against each rate's largest in these states."""
-    if (found := shadows(space, conditions, states, np.maximum(np.abs(fields), _SWEEPING_FIELD))) is None:
-        return
-    collisions, largest = space.radial.collisions, plain_rates(space, states).max(axis=0)
-    counted = Wanted.of(conditions, collisions, "periodic").rates & (largest > RATE_FLOOR)
-    missed = (found.knots + found.terms)[np.abs(fields) > 0] @ found.owners
-    shares = missed.max(axis=0, initial=0.0) / np.where(counted, largest, np.inf)
-    if (share := shares.max()) > conditions["tolerance"][0]:
-        message = f"rates over narrow resonances may be too high in time: {collisions.names[shares.argmax()]}"
-        findings.doubt("resonances", share, f"{message} by {share:.0e}. error leaves that out, and so can quantities.")
-
-
 def _check_data(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
     """Warn where electrons are at energies for which the cross sections were extrapolated or clipped."""
-    radial, collisions, isotropic = space.radial, space.radial.collisions, states[:, space.isotropic].copy()
+    radial = space.radial
+    collisions = radial.collisions
+    if _check_data not in radial.cache:
+        ends = np.array([collision.cross_section.end for collision in collisions.all])
+        extrapolated = radial.rates * (space.grid.centres**2 > ends[:, None])
+        radial.cache[_check_data] = extrapolated if extrapolated.any() else None, radial.clipped.any()
+    extrapolated, is_clipped = radial.cache[_check_data]
+    if extrapolated is None and not is_clipped:
+        return
+    isotropic = states[:, space.isotropic].copy()
     rates = np.maximum(isotropic @ radial.rates.T, 0.0)
-    weights = collisions.weights(conditions)[:, collisions.channel_of]
-    matters = (RATE * rates >= RATE_FLOOR) & (weights > 0)
-    ends = np.array([collision.cross_section.end for collision in collisions.all])
-    beyond = np.where(matters, isotropic @ (radial.rates * (space.grid.centres**2 > ends[:, None])).T / rates, 0.0)
-    case, index = np.unravel_index(np.argmax(beyond), beyond.shape)
-    if (share := beyond[case, index]) > _EXTRAPOLATED_SHARE:
-        message = (
-            f"results lean on energies past a table's end: {share:.0%} of the rate of {collisions.names[index]} at"
-        )
-        findings.doubt("end", share, f"{message} {conditions.describe(int(case))} comes from above {ends[index]:g} eV.")
-    clipped = (isotropic @ radial.clipped.T) * weights[:, collisions.elastic] / np.sum(rates * weights, axis=1)[:, None]
-    case, index = np.unravel_index(np.argmax(clipped), clipped.shape)
-    if (share := clipped[case, index]) > _CLIPPED_SHARE:
-        message = (
-            f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes "
-            "where electrons are"
-        )
-        findings.doubt(
-            "clip",
-            share,
-            f"{message}, and was clipped: that adds {share:.1%} to the collisions at {conditions.describe(int(case))}.",
-        )
+    weights = collisions.weights(conditions).take(collisions.channel_of, axis=1)
+    if extrapolated is not None:
+        matters = (RATE * rates >= conditions.rate_floor) & (weights > 0)
+        shares = np.where(matters, isotropic @ extrapolated.T / rates, 0.0)
+        case, index = divmod(int(shares.argmax()), shares.shape[1])
+        if (share := shares[case, index]) > _EXTRAPOLATED_SHARE:
+            rate = f"the rate of {collisions.names[index]} at {conditions.describe(case)}"
+            end = collisions.all[index].cross_section.end
+            message = f"results lean on energies past a table's end: {share:.0%} of {rate} comes from above {end:g} eV."
+            findings.doubt("end", share, message)
+    if is_clipped:
+        added = (isotropic @ radial.clipped.T) * weights[:, collisions.elastic]
+        shares = added / (rates * weights).sum(axis=1, keepdims=True)
+        case, index = divmod(int(shares.argmax()), shares.shape[1])
+        if (share := shares[case, index]) > _CLIPPED_SHARE:
+            message = (
+                f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes where "
+                f"electrons are, and was clipped: that adds {share:.1%} to the collisions at {conditions.describe(case)}."
+            )
+            findings.doubt("clip", share, message)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..adapt.trials import ONLY_CASE
+from ..adapt.fixed_grid import is_fixed
+from ..adapt.problem import ONLY_CASE, alike_cases
 from ..algebra.steady.eigenmodes import EigenFailure
 from ..constants import Indices
 from ..gas.collisions import prepare
@@ -19,12 +20,10 @@ from ..inputs.keywords import Keywords, Number, lists_conditions
 from ..ranks import Progress, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .by_hand import is_by_hand
 from .calls import Call
-from .modes import CONTINUOUS, CONVERGED, ModesProblem
+from .problems.modes import CONTINUOUS, CONVERGED, Modes, ModesProblem, Spectrum
 from .reporting import profiles_of
-from .steady_problem import SteadyProblem
-from .sweep import Sweep
+from .sweep import FAINT_FIELD, SteadyRun, Sweep, complete
 from .transient import check_mode
 
 _SLOWER = 0.99  # of the least decay rate; the partner of a complex mode has the same
@@ -78,13 +77,13 @@ def spectrum(
 
 
 def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | None) -> Findings:
-    problems: list[SteadyProblem] = []
-
-    def remembered(*arguments: Any) -> SteadyProblem:
-        problems.append(SteadyProblem(*arguments))
-        return problems[-1]
-
-    findings, found = sweep.solve(conditions, make=remembered)
+    run = SteadyRun(
+        sweep, conditions.with_field(np.maximum(conditions["field"], FAINT_FIELD)), next(alike_cases(conditions))[0]
+    )
+    run.solve()
+    findings = run.findings
+    state = next(run.found.get(ONLY_CASE), None)
+    complete(findings, run.found, conditions, sweep.collisions)
     blank = np.full((1, count), np.nan)
     values = {"eigenvalues": blank + 0j, "relaxation_times": blank, "mode_converged": blank > 0}
     values |= {"mode_shares": np.zeros((1, count, limits.TERMS)), "mode_energies": np.full((1, count, 2), np.nan)}
@@ -94,29 +93,30 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
     findings.store(ONLY_CASE, values)
     if findings.failures:
         return findings
-    problem = ModesProblem(problems[0], count, degree)
-    problem.run(next(found.get(ONLY_CASE))[1])
+    assert state is not None
+    problem = ModesProblem(run.problem, state[1], count, degree)
+    found = problem.run(sweep.grids, run.resolutions[0])
     sweep.grids.keep([])
-    if problem.failure:
-        findings.failures[0] = problem.failure
+    if isinstance(found, str):
+        findings.failures[0] = found
         return findings
     try:
-        _store(findings, problem, count)
+        _store(findings, found, count)
     except EigenFailure as failure:
         findings.failures[0] = f"{failure}. Lower count, or see -eps_monitor."
         return findings
     _doubt(findings, conditions)
     if degree is None:
-        _doubt_unlisted(findings, problem, count)
-    findings.values["error"] = np.maximum(findings.values["error"], problem.time_error)
-    if problem.time_error > problem.tolerance and not is_by_hand(conditions):
-        findings.failures[0] = f"perturbation_time is only known to {problem.time_error:.1e}. Loosen the tolerance."
+        _doubt_unlisted(findings, found.modes, conditions, count)
+    findings.values["error"] = np.maximum(findings.values["error"], found.time_error)
+    if found.time_error > problem.tolerance and not is_fixed(conditions):
+        findings.failures[0] = f"perturbation_time is only known to {found.time_error:.1e}. Loosen the tolerance."
     return findings
 
 
-def _store(findings: Findings, problem: ModesProblem, count: int) -> None:
-    modes, status, values = problem.modes, problem.status, findings.values
-    assert modes is not None
+def _store(findings: Findings, spectrum: Spectrum, count: int) -> None:
+    modes, status, _ = spectrum
+    values = findings.values
     chosen = np.arange(len(status))[:count]
     if modes.perturbation is not None:
         excitation = modes.excitations()[: len(status)]
@@ -151,12 +151,13 @@ def _doubt(findings: Findings, conditions: Conditions) -> None:
         findings.doubt("slower mode", float(kind == "unresolved"), f"{message}, so the late decay may be slower too.")
 
 
-def _doubt_unlisted(findings: Findings, problem: ModesProblem, count: int) -> None:
+def _doubt_unlisted(findings: Findings, modes: Modes, conditions: Conditions, count: int) -> None:
     """The modes are those nearest zero, but one further out may oscillate and last longer."""
-    assert problem.modes is not None
-    rates, smooth = -problem.modes.eigenvalues.real, problem.modes.are_smooth(problem.control.automatic)
-    smooth &= problem.modes.eigenvalues.imag != 0  # a real one is left out only by the user's -eps_target
-    if (slower := smooth[count:] & (rates[count:] < _SLOWER * rates[:count].min())).any():
-        where, seconds = problem.conditions.describe(0), 1 / rates[count:][slower].min()
+    rates = -modes.eigenvalues.real
+    oscillates = modes.eigenvalues.imag != 0  # a real one is left out only by the user's -eps_target
+    is_discrete = modes.are_smooth(conditions.fixed("terms") is None)
+    is_slower = (oscillates & is_discrete)[count:] & (rates[count:] < _SLOWER * rates[:count].min())
+    if is_slower.any():
+        where, seconds = conditions.describe(0), 1 / rates[count:][is_slower].min()
         message = f"an oscillating mode that is not listed lasts longer at {where}, about {seconds:.2g} s. Raise count."
         findings.doubt("unlisted mode", 1.0, message)

@@ -20,8 +20,8 @@ from ..ranks import Progress, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
 from .calls import Call
-from .inverse import at_breakdown, at_mean_energy, check_breakdown, check_mean_energy
-from .request import Request
+from .field_search import at_breakdown, at_mean_energy, check_breakdown, check_mean_energy
+from .sensitivity_request import Request
 from .sweep import Sweep
 
 

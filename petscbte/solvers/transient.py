@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import interrupts, limits
-from ..adapt.grids import structures
 from ..adapt.knots import merged
+from ..adapt.problem import ONLY_CASE, alike_cases
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
 from ..constants import Array, Indices
@@ -25,11 +25,19 @@ from ..operators.space import LOG_DENSITY
 from ..ranks import Progress, share_of
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .by_hand import warn_of_error
 from .calls import Call
-from .history import History, Piece
-from .reporting import blank_series, check_in_time, check_sign, profiles_of, reported_series
-from .series import doubt_integrals
+from .history import History
+from .reporting import (
+    blank_series,
+    check_in_time,
+    check_sign,
+    profiles_of,
+    reported_series,
+    resolution_of,
+    warn_of_fixed,
+    warn_of_uncounted,
+)
+from .survey import Piece, Survey
 from .sweep import Sweep
 
 _START_SHARE = 0.3  # of the tolerance, left to an initial steady state
@@ -77,9 +85,11 @@ def transient(
     def solve(sweep: Sweep, own: Indices) -> Findings:
         findings = Findings(len(own))
         for index, case in enumerate(own.tolist()):
-            one, report = cases.take([case]), share_of(progress, index, len(own))
-            drive, one = varying or steady_or_cosine(one, wanted[-1]), _without_frequency(one)
-            history = History(sweep.grids, sweep.workspace, one, next(structures(one))[0], drive, wanted, report)
+            one = cases.take([case])
+            drive = varying or steady_or_cosine(one, wanted[-1])
+            at_start = _without_frequency(one).with_field(drive.at(0.0))
+            survey = Survey(sweep.grids, sweep.workspace, at_start, next(alike_cases(one))[0], drive, wanted)
+            history = History(survey, share_of(progress, index, len(own)))
             try:
                 if interrupted:
                     raise KeyboardInterrupt
@@ -87,7 +97,7 @@ def transient(
             except KeyboardInterrupt:
                 interrupted.append(case)
                 history.failure = "interrupted before the tolerance was met"
-            findings.absorb(np.array([index]), _findings_of(history, cases.take([case])))
+            findings.absorb(np.array([index]), _findings_of(history, one))
             if interrupts.take():  # it came after the last step
                 interrupted.append(case)
         return findings
@@ -120,7 +130,7 @@ def _without_frequency(conditions: Conditions) -> Conditions:
 
 def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None) -> None:
     if start is None:
-        conditions = history.conditions
+        conditions = history.survey.conditions
         check_steady(conditions)
         numbers = conditions.numbers | {"tolerance": _START_SHARE * conditions["tolerance"]}
         found = sweep.solve(replace(conditions, numbers=numbers, quantities=("drift_velocity", "rates")))[0]
@@ -128,52 +138,50 @@ def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None
             history.failure = f"the initial steady state was not found: {found.failures[0]}"
             return
         start = Start.of(found.profiles[0], 0)
-    if degree is not None:
-        history.least_terms = max(degree + 1, 2)
-    history.run(start if degree is None else start.perturbed(degree))
+    if degree is None:
+        history.run(start, least_terms=2)
+    else:
+        history.run(start.perturbed(degree), least_terms=max(degree + 1, 2))
 
 
 def _findings_of(history: History, conditions: Conditions) -> Findings:
     """Where the windows did not reach the end, the survey stands in for the rest, as far as it got."""
-    findings, case, pieces = Findings(1), np.zeros(1, dtype=np.intp), list(history.pieces)
-    blank_series(findings, history.wanted, conditions, len(history.times))
-    findings.store(case, {"field": history.fields[None]})
-    done = sum(piece.states.shape[1] for piece in pieces)
+    survey, findings = history.survey, Findings(1)
+    blank_series(findings, survey.wanted, conditions, len(survey.times))
+    findings.store(ONLY_CASE, {"field": survey.fields[None]})
+    pieces = [piece for piece, _ in history.windows]
+    errors = [finished.error[0] for _, finished in history.windows]
     if history.failure:
         findings.failures[0] = history.failure
-        if (survey := history.survey()) is not None and survey.states.shape[1] > done:
-            values = {name: value[:, done:] for name, value in survey.values.items()}
-            pieces.append(replace(survey, states=survey.states[:, done:], values=values))
+        done = sum(piece.states.shape[1] for piece in pieces)
+        if (rough := survey.piece()) is not None and rough.states.shape[1] > done:
+            values = {name: value[:, done:] for name, value in rough.values.items()}
+            pieces.append(replace(rough, states=rough.states[:, done:], values=values))
+            errors.append(np.nan)
     if not any(piece.states.size for piece in pieces):
         return findings
-    values = _joined(pieces, history)
-    for name, value in reported_series(values).items():
+    for name, value in reported_series(_joined(pieces, len(history.windows))).items():
         if name in findings.values:
             findings.values[name][:, : value.shape[1]] = value
-    findings.profiles.append(profiles_of(_on_one_grid(pieces, len(history.times)), case, series=True))
-    spaces, error = [piece.space for piece in pieces], np.max([piece.error for piece in pieces])
-    used: dict[str, float] = {
-        "terms": max(one.terms for one in spaces),
-        "splines": max(one.grid.size for one in spaces),
-    }
-    used |= {"max_energy": max(one.grid.max_energy for one in spaces), "error": error}
-    findings.store(case, {name: [value] for name, value in used.items()})
+    findings.profiles.append(profiles_of(_on_one_grid(pieces, len(survey.times)), ONLY_CASE, series=True))
+    used = [resolution_of(piece.space, 1) for piece in pieces]
+    findings.store(ONLY_CASE, {name: max(one[name] for one in used) for name in used[0]} | {"error": [np.max(errors)]})
     for piece in pieces:
         if piece.states.size:
-            check_in_time(piece.space, conditions, piece.states[0], piece.values["field"][0], findings)
+            check_in_time(piece.space, conditions, piece.states[0], findings)
         check_sign(piece.space, conditions, piece.passed, findings)
-        if piece.unsettled:
-            doubt_integrals(findings, piece.unsettled, conditions.describe(0))
-        if piece.fixed:
-            warn_of_error(findings, conditions, np.array([error]), piece.fixed)
+    for _, finished in history.windows:
+        warn_of_uncounted(findings, conditions, finished.by_group, finished.counted)
+        if finished.fixed:
+            warn_of_fixed(findings, conditions, finished.error, finished.fixed)
     return findings
 
 
-def _joined(pieces: list[Piece], history: History) -> dict[str, Array]:
-    """Each window counts the density from its own start, which is the last state that the one before it passed."""
+def _joined(pieces: list[Piece], windows: int) -> dict[str, Array]:
+    """Each of the first so many pieces counts the density from its own start. The survey counts it from t = 0."""
     values = {name: np.concatenate([piece.values[name] for piece in pieces], axis=1) for name in pieces[0].values}
-    starts = np.cumsum([0.0, *(piece.passed[-1, LOG_DENSITY] for piece in history.pieces)])
-    starts[len(history.pieces) :] = 0.0  # the survey counts from the start
+    starts = np.cumsum([0.0, *(piece.passed[-1, LOG_DENSITY] for piece in pieces[:windows])])
+    starts[windows:] = 0.0
     values["log_density_ratio"] += np.repeat(starts[: len(pieces)], [piece.states.shape[1] for piece in pieces])
     return values
 

@@ -9,21 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapt.grids import GridPair
-from ..adapt.knots import evenly, needs_of
-from ..adapt.norms import COUNTED_FROM, scales
-from ..adapt.trials import Resolution
+from ..adapt.knots import KnotDensity, equidistributed
+from ..adapt.norms import scales
 from ..algebra.options import Options
-from ..algebra.workspace import Workspace
-from ..constants import Array, Indices, Mask
+from ..constants import Array, Mask
 from ..gas.collisions import Collisions
 from ..gas.mixture import Gas
 from ..inputs.slips import slips
 from ..operators.coefficients import Coefficients
 from ..results.assembly import build_record
 from ..results.wanted import Wanted
-from ..solvers.inverse import at_mean_energy
-from ..solvers.steady_problem import SteadyProblem
+from ..solvers.field_search import at_mean_energy
 from ..solvers.sweep import Sweep
 from .box import Box
 from .columns import Column, conditions_at, known_factors, parts_of
@@ -71,27 +67,15 @@ class Solves:
         return self.rows[:, self.axes + 1]
 
     def distance(self, other: Solves) -> float:
-        """The largest relative difference from `other`, which has the same points."""
+        """The largest relative difference from `other`, which has the same points; infinite if a solve failed."""
         (values, _, scales, _), others = self.by_column(), other.by_column()[0]
         with np.errstate(invalid="ignore"):  # what is undefined, or zero on a scale of zero, does not differ
-            return float(np.nanmax(np.abs(values - others) / scales, initial=0.0))
+            largest = float(np.nanmax(np.abs(values - others) / scales, initial=0.0))
+        return np.inf if np.isnan(self.errors + other.errors).any() else largest
 
     def by_column(self) -> list[Array]:
         """The values, factors, scales and floors, each as an array (solves, columns)."""
         return np.split(self.rows[:, self.axes + 2 :], 4, axis=1)
-
-
-class _SharedSweep(Sweep):
-    """Starts every case on the `shared` grids, once there are any. A case leaves them only to meet its tolerance."""
-
-    shared: GridPair | None = None
-
-    def _start_cold(self, problem: SteadyProblem, cases: Indices) -> None:
-        if self.shared is None:
-            return super()._start_cold(problem, cases)
-        problem.start_from_estimates(cases)
-        problem.control.submit_at(cases, Resolution(self.shared, problem.control.first_terms))
-        return problem.control.run()
 
 
 class Solver:
@@ -112,7 +96,7 @@ class Solver:
         self.knots: Array | None = None
         self.effort = Effort()
         self.failure = ""
-        self._sweep: _SharedSweep | None = None
+        self._sweep: Sweep | None = None
 
     def solve(self, coordinates: Array, share: float, terms: float | None = None) -> Solves:
         """At coordinates (cases, axes), to a `share` of the table's tolerance, and with so many `terms` if given."""
@@ -120,8 +104,8 @@ class Solver:
         asked = {"tolerance": share * box.tolerance} | ({"terms": terms} if terms else {})
         points = box.values(coordinates.T)
         conditions, collisions = conditions_at(self.gas, replace(box, held=box.held | asked), points)
-        sweep = self._sweep = self._sweep or _SharedSweep(collisions, Workspace(Options(None, None)))
-        sweep.shared = None if self.knots is None else sweep.grids.add(self.knots)
+        sweep = self._sweep = self._sweep or Sweep(collisions, Options())
+        sweep.first_grids = None if self.knots is None else sweep.grids.add(self.knots)
         energies = box.keywords(points).get("mean_energy")
         with sweep.workspace.options.applied():
             if energies is None:
@@ -153,9 +137,9 @@ class Solver:
         factors = known_factors(self.box, self.columns, points)
         if not np.isfinite(values["mean_energy"]).any():
             return [factors * np.nan] * 4
-        floors = {name: np.zeros(factors.shape[:1]) + COUNTED_FROM * (name in _RATES) for name in values}
+        floors = {name: np.zeros(factors.shape[:1]) + wanted.counted_from * (name in _RATES) for name in values}
         with np.errstate(divide="ignore"):
-            floors |= dict.fromkeys(_TOWNSEND, COUNTED_FROM / np.abs(values["drift_velocity"]))
+            floors |= dict.fromkeys(_TOWNSEND, wanted.counted_from / np.abs(values["drift_velocity"]))
         found, sizes = (self._columns_of(one, wanted.collisions) for one in (values, scales(values, wanted)))
         return [found, factors, sizes, np.column_stack([floors[one.quantity] for one in self.columns])]
 
@@ -170,12 +154,12 @@ class Solver:
 
 def finer(knots: Array, factor: float) -> Array:
     """So many times the cells, spread alike."""
-    return evenly(knots, factor * np.arange(len(knots)))
+    return equidistributed(knots, factor * np.arange(len(knots)))
 
 
 def _finer_than(grids: list[tuple[Array, int]]) -> Array:
     """From each grid's knots and the number of its cases."""
     usual = np.median([len(knots) for knots, count in grids for _ in range(count)])
     end = np.array([max(knots[-1] for knots, _ in grids)])
-    needs = [needs_of(knots, end, _FINER) for knots, _ in grids if len(knots) <= _UNUSUAL * usual]
+    needs = [KnotDensity.of_knots(knots, end, _FINER) for knots, _ in grids if len(knots) <= _UNUSUAL * usual]
     return functools.reduce(operator.or_, needs).knots()

@@ -160,7 +160,9 @@ class Newton(LinearSolver):
     def _observe(self, states: Array) -> Array:
         space = self.equation.space
         first_dipole, flux_rows = space.flux_rows
-        return _observed(states, space.isotropic.start, space.radial.energy, space.radial.rates, first_dipole, flux_rows[0])
+        return _observed(
+            states, space.isotropic.start, space.radial.energy, space.radial.rates, first_dipole, flux_rows[0]
+        )
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         observed = self._observe(self.device.host(self._read(self._solution)))

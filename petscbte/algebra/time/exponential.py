@@ -47,7 +47,7 @@ _MOST_GROWTH = 0.5  # by which a leap may change ln(density) beyond the held ν;
 
 
 @dataclass(frozen=True)
-class Leaps:
+class ExponentialSteps:
     """So many equal steps of one degree.
 
     `accuracy` is what any iteration may leave in all, and `most_heating` by how much they may raise ln(mean energy).
@@ -81,7 +81,7 @@ def _waves(degree: int) -> tuple[Array, Array, Array]:
 
 
 @cache
-def leap_weights(degree: int) -> Array:
+def polynomial_weights(degree: int) -> Array:
     """Those of the powers of u in R."""
     (z, wanted, weights), gamma = (_waves if degree in _WAVES else _damped_modes)(degree), gamma_of(degree)
     u, near, vanishing = (1 + gamma * z) / (1 - gamma * z), Polynomial([-1, 1]), Polynomial([0.5, 0.5])
@@ -93,26 +93,31 @@ def leap_weights(degree: int) -> Array:
     return (fixed + free * Polynomial(np.linalg.solve(triangle[:, :-1], triangle[:, -1]))).coef
 
 
-def suits_leaps(structure: Structure) -> bool:
+def suits_exponential_steps(structure: Structure) -> bool:
     """A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
     return structure.symmetry == Symmetry.AXIAL and not structure.coulomb
 
 
-def may_leap(workspace: Workspace, space: Space, interval: Interval) -> bool:
+def may_step_exponentially(workspace: Workspace, space: Space, interval: Interval) -> bool:
     """Only with constant coefficients, and where the user neither tunes nor watches PETSc's solvers."""
     options, is_plain = workspace.options, interval.waveform is None and not len(interval.samples)
     is_watched = options.tunes(*ALGEBRAIC) or options.has_any("ksp_", "ts_", "help")
-    return is_plain and suits_leaps(space.structure) and workspace.device.shares_matrix_memory and not is_watched
+    return (
+        is_plain
+        and suits_exponential_steps(space.structure)
+        and workspace.device.shares_matrix_memory
+        and not is_watched
+    )
 
 
-def leap(
-    workspace: Workspace, space: Space, conditions: Conditions, states: Array, seconds: float, leaps: Leaps
+def step_exponentially(
+    workspace: Workspace, space: Space, conditions: Conditions, states: Array, seconds: float, steps: ExponentialSteps
 ) -> tuple[Array, Mask]:
     """The states after so many `seconds`; and which are valid, as the others changed too violently."""
     interrupts.allow()
     length = seconds * RATE * conditions["gas_density"]
-    shift, growth = leaps.count / (gamma_of(leaps.degree) * length), growth_of(space, conditions, states)
-    weights, new = _weights(leaps.degree, leaps.count), np.full(states.shape, np.nan)
+    shift, growth = steps.count / (gamma_of(steps.degree) * length), growth_of(space, conditions, states)
+    weights, new = _weights(steps.degree, steps.count), np.full(states.shape, np.nan)
 
     def equation_of(cases: Indices | slice) -> Equation:
         equation = Equation(space, conditions.take(cases), closure=Closure.HELD)
@@ -120,7 +125,7 @@ def leap(
         return equation
 
     if (iterate := _iteration_that_pays(space, conditions, states, shift, len(weights) - 1)) is not None:
-        accuracy = leaps.accuracy / (_ADDING_UP * np.sqrt(len(weights)))
+        accuracy = steps.accuracy / (_ADDING_UP * np.sqrt(len(weights)))
         for batch in workspace.batches(space, len(states), dense=False):
             new[batch] = iterate(equation_of(batch), states[batch], weights, accuracy)
     left = np.flatnonzero(np.isnan(new[:, 0]))
@@ -129,11 +134,11 @@ def leap(
         twice_mass = equation.terms.couplings(weights_of(len(cases), mass=2 * equation.shift))
         new[cases] = _polynomial(Elimination(equation.frozen()).factors, twice_mass, states[cases], weights)
     count = len(states)
-    workspace.work.update(factorisations=count, steps=leaps.count * count, linear_solves=(len(weights) - 1) * count)
+    workspace.work.update(factorisations=count, steps=steps.count * count, linear_solves=(len(weights) - 1) * count)
     new[:, GROWTH:] = 0.0
     new = normalised(space, new)
     warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
-    gentle = (warming < leaps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
+    gentle = (warming < steps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
     new[:, LOG_DENSITY] += growth * length
     return new, gentle
 
@@ -158,7 +163,7 @@ def _iteration_that_pays(
 
 @cache
 def _weights(degree: int, count: int) -> Array:
-    return (Polynomial(leap_weights(degree)) ** count).coef
+    return (Polynomial(polynomial_weights(degree)) ** count).coef
 
 
 @kernel

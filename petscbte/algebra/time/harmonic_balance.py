@@ -13,14 +13,12 @@ import numpy as np
 
 from ...constants import Array
 from ...operators.couplings import ABSENT, Couplings
-from ...operators.equation import Equation
 from ...operators.forms import Term
 from ...operators.radial import Table
 from ...operators.space import GROWTH, Space
 from ...operators.system import System
 from ..linear.preconditioner import Inverse
 from ..steady.newton import Newton
-from ..workspace import Workspace
 
 
 def interpolation(count: int, phases: Array, derivative: bool = False) -> Array:

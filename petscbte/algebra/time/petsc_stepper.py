@@ -107,9 +107,7 @@ class PetscStepper(LinearSolver):
         self._weigh(states)
         if not self.options.has("snes_stol"):
             ts.getSNES().setTolerances(stol=0.03 * np.sqrt(tolerance))  # Newton squares the error of its last step
-        rates = (
-            states[:, space.isotropic] @ space.radial.rates.T * equation.collisions.by_collision
-        )
+        rates = states[:, space.isotropic] @ space.radial.rates.T * equation.collisions.by_collision
         self._step = self._users_step or 0.3 * tolerance ** (1 / 3) / (np.abs(rates.sum(axis=1)) * self._clock).max()
         ts.setTime(interval.start)
         for stop in np.union1d(interval.stops, interval.samples[interval.samples > interval.start]).tolist():

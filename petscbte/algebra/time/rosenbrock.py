@@ -21,7 +21,7 @@ from ...operators.runtime import PETSc
 from ...operators.space import CLOCK, GROWTH, Space
 from ..linear.solver import LinearSolver
 from ..workspace import Workspace
-from .exponential import leap, may_leap
+from .exponential import may_step_exponentially, step_exponentially
 from .interval import Interval, Outcome, field_slope, growth_of, normalised
 from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
 from .step_error import Goal, StepError
@@ -68,10 +68,12 @@ def integrate(
     """
     outcome = Outcome.before(states, interval, samples)
     going = np.arange(len(states) if interval.end > interval.start else 0)
-    for leaps in goal.leaps if may_leap(workspace, space, interval) else ():
+    for steps in goal.exponential_steps if may_step_exponentially(workspace, space, interval) else ():
         if len(going):
             own = conditions.take(going) if len(going) < len(states) else conditions
-            new, valid = leap(workspace, space, own, outcome.states[going], interval.end - interval.start, leaps)
+            new, valid = step_exponentially(
+                workspace, space, own, outcome.states[going], interval.end - interval.start, steps
+            )
             outcome.states[going[valid]], going = new[valid], going[~valid]
     if len(going):
         _take_steps(workspace, space, conditions, going, interval, StepError(space, conditions, states, goal), outcome)

@@ -53,7 +53,7 @@ def expected_iterations(space: Space, conditions: Conditions, states: Array, shi
 def polynomial_by_band(equation: Equation, states: Array, weights: Array, accuracy: float) -> Array:
     """Σ weights_k uᵏ times `states`, as in `leap`; NaN unless each solve reaches the `accuracy` at every speed.
 
-    The few electrons that the iterations lose are put back, so that no false growth adds up over many leaps.
+    The few electrons that the iterations lose are put back, so that no false growth adds up over many steps.
     """
     own, shift, splines = equation.space.isotropic, equation.shift, splines_of(equation.space)
     collisions = split(equation.space.radial, equation.space.radial.weights(equation.conditions))

@@ -13,12 +13,12 @@ import numpy as np
 
 from ...compiled import Integers1, Reals1, Reals2, Reals3, helper, kernel
 from ...compiled.dense import inner
-from ...constants import GAMMA, RATE, RATE_FLOOR, Array, Indices, Mask
+from ...constants import GAMMA, RATE, Array, Indices, Mask
 from ...inputs.conditions import Conditions
 from ...operators.coefficients import plain_rates, two_term_rows
 from ...operators.space import LOG_DENSITY, Space
 from ...results.wanted import LEAST_SHARE, TWO_TERM, Wanted
-from .exponential import Leaps
+from .exponential import ExponentialSteps
 
 # An error far from the next reported time is partly forgotten by then. It still counts by at least this much:
 _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
@@ -37,8 +37,8 @@ class Goal:
         tolerance: of one step.
         drift, rates: the least sizes against which errors count; the rates are those of `Wanted.watched`.
         first_step: in s, or NaN where none is known.
-        patience: for how many steps the two-term integrals may set the length.
-        leaps: through the whole interval, which are tried in turn before any step.
+        integral_steps: for how many steps the two-term integrals may set the length.
+        exponential_steps: through the whole interval, which are tried in turn before any step.
     """
 
     wanted: Wanted
@@ -46,10 +46,10 @@ class Goal:
     drift: Array
     rates: Array
     first_step: Array
-    patience: Indices
+    integral_steps: Indices
     most_steps: float = np.inf
     longest_step: float = np.inf
-    leaps: tuple[Leaps, ...] = ()
+    exponential_steps: tuple[ExponentialSteps, ...] = ()
 
 
 class _Scales(NamedTuple):
@@ -70,7 +70,7 @@ class _Scales(NamedTuple):
     rates: Reals2
     integrals: Reals3
     counted: Reals1
-    patience: Integers1
+    integral_steps: Integers1
     unresolved: Reals1
     least_share: float
 
@@ -97,9 +97,17 @@ class StepError:
         if counted.any():
             integrals[:, 0], integrals[:, 1] = two_term_rows(space, conditions, isotropic @ radial.energy)
         drift = np.maximum(goal.drift, GAMMA * np.abs(space.flux(states)).max(axis=1))
-        rates = np.ascontiguousarray(np.maximum(goal.rates, RATE_FLOOR))
+        rates = np.ascontiguousarray(np.maximum(goal.rates, conditions.rate_floor))
         shared = space.grid.centres, radial.number, radial.energy
-        own = frequencies, 1 / self.collision_time, drift, rates, integrals, counted, goal.patience.astype(np.intp)
+        own = (
+            frequencies,
+            1 / self.collision_time,
+            drift,
+            rates,
+            integrals,
+            counted,
+            goal.integral_steps.astype(np.intp),
+        )
         self._scales = _Scales(*shared, *own, self.unresolved, LEAST_SHARE)
 
     def of_step(self, cases: Indices, new: Array, error: Array, wait: Array, field: Array, going: Mask) -> Array:
@@ -137,9 +145,9 @@ def _of_integrals(scales: _Scales, case: int, new: Array, error: Array, gained: 
 
 @helper
 def _with_integrals(scales: _Scales, case: int, error: float, of_integrals: float, tolerance: float) -> float:
-    """The error over the tolerance. The integrals count in it until a case's patience is spent."""
-    if scales.patience[case] > 0:
-        scales.patience[case] -= of_integrals > max(error, _IDLE * tolerance)
+    """The error over the tolerance. The integrals count in it until a case's `integral_steps` are spent."""
+    if scales.integral_steps[case] > 0:
+        scales.integral_steps[case] -= of_integrals > max(error, _IDLE * tolerance)
         error = max(error, of_integrals)
     elif error <= tolerance:
         scales.unresolved[case] = max(scales.unresolved[case], of_integrals)

@@ -68,7 +68,10 @@ def polynomial_abreast(equation: Equation, states: Array, weights: Array, accura
         space.cache["abreast"] = _Shared(mass, field, splines_of(space))
     field_weight = couplings.factors[:, couplings.links[:, 2] == Table.SLOPE]
     numbers = np.column_stack([equation.shift, equation.jacobian_weights[:, Term.MASS], field_weight])
-    own, collisions = _Own(numbers, couplings.own, couplings.set_of), split(space.radial, space.radial.weights(equation.conditions))
+    own, collisions = (
+        _Own(numbers, couplings.own, couplings.set_of),
+        split(space.radial, space.radial.weights(equation.conditions)),
+    )
     return _polynomial(space.cache["abreast"], own, collisions, states, weights, accuracy)
 
 

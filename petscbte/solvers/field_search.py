@@ -102,8 +102,10 @@ def at_breakdown(sweep: Sweep, conditions: Conditions, advance: Callable[[int], 
     crossing = np.flatnonzero(np.isfinite(start))
     search = Search(start[crossing], slope[crossing], _imbalance, lambda *_: "no breakdown field was found near here.")
     findings.absorb(crossing, _find(sweep, conditions.take(crossing), search, advance))
-    if (findings.values["attachment_rate"] < RATE_FLOOR).any():
-        message = f"at breakdown both rates are under {RATE_FLOOR:g} m3/s, so that error does not cover the field."
+    if (findings.values["attachment_rate"] < conditions.rate_floor).any():
+        message = (
+            f"at breakdown both rates are under {conditions.rate_floor:g} m3/s, so that error does not cover the field."
+        )
         findings.doubt("breakdown", 1.0, message)
     return findings
 
@@ -117,7 +119,7 @@ def _find(sweep: Sweep, conditions: Conditions, search: Search, advance: Callabl
     before = miss_before = np.full(count, np.nan)
     for iteration in range(_ITERATIONS):
         own = conditions.take(cases).with_field(np.exp(at))
-        found, states = sweep.solve(own, warm=Warm(warm, np.full(len(cases), np.nan)))
+        found, states = sweep.solve(own, warm=Warm(warm))
         found.values["field"] = own["field"]
         signed = search.miss(found.values, cases)
         miss, tolerance = signed * np.sign(search.slope[cases]), own["tolerance"]

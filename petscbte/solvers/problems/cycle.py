@@ -11,52 +11,51 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..adapt import policy
-from ..adapt.control import Control
-from ..adapt.grids import Discretisation, Grids, structures
-from ..adapt.norms import largest
-from ..adapt.problem import Problem
-from ..adapt.tails import Tail, tail_cutoff
-from ..adapt.trials import ONLY_CASE, Role, Trial, Verdict
-from ..algebra.options import ALGEBRAIC
-from ..algebra.steady.solver import is_positive
-from ..algebra.time.harmonic_balance import Collocation, resample
-from ..algebra.time.interval import Interval, Outcome
-from ..algebra.time.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
-from ..algebra.time.rosenbrock import integrate
-from ..algebra.time.step_error import Goal
-from ..algebra.workspace import Workspace
-from ..basis.distributions import Distributions
-from ..constants import RATE, RATE_FLOOR, Array, Indices
-from ..gas.estimate import interpolate
-from ..inputs.conditions import Conditions
-from ..inputs.waveform import steady_or_cosine
-from ..operators.coefficients import plain_rates
-from ..operators.equation import Equation
-from ..operators.space import GROWTH, LOG_DENSITY, Space
-from ..results.assembly import Findings
-from ..results.wanted import TWO_TERM, Wanted
-from .by_hand import is_by_hand, knots_by_hand, warn_of_error
-from .history import needs_of_fields
-from .reporting import (
+from ...adapt import tuning
+from ...adapt.control import Control
+from ...adapt.error import Comparison, Group, counted_groups, largest
+from ...adapt.grids import Grids
+from ...adapt.norms import in_units_of
+from ...adapt.problem import ONLY_CASE, Problem, Role, Settings, Task, Trial, Verdict, alike_cases
+from ...adapt.tails import Tail, tail_cutoff
+from ...algebra.options import ALGEBRAIC
+from ...algebra.steady.solver import is_positive
+from ...algebra.time.harmonic_balance import HarmonicBalance, resample
+from ...algebra.time.interval import Interval, Outcome
+from ...algebra.time.petsc_stepper import for_default_stepper, integrate_by_petsc, wants_petsc_stepper
+from ...algebra.time.rosenbrock import integrate
+from ...algebra.time.step_error import Goal
+from ...algebra.workspace import Workspace
+from ...constants import RATE, Array
+from ...inputs.conditions import Conditions
+from ...inputs.waveform import steady_or_cosine
+from ...operators.coefficients import plain_rates
+from ...operators.equation import Equation
+from ...operators.space import GROWTH, LOG_DENSITY, Space
+from ...results.assembly import Findings
+from ...results.wanted import TWO_TERM, Wanted
+from ..reporting import (
     blank_series,
     check_in_time,
     profiles_of,
     reported_series,
     resolution_of,
+    warn_of_fixed,
+    warn_of_uncounted,
 )
+from ..survey import knots_for_fields
 from .series import (
-    LEVELS,
-    doubt_integrals,
+    STEP_LEVELS,
     peaks_of,
-    remeasure,
-    scaled_series,
     series_scales,
     series_tail,
     series_values,
     step_tolerance,
     watched_rates,
+    what_is_fixed,
+    with_users_integrator,
 )
+from .steady import isotropic_states
 
 SHOWN = 64  # phases of half a period that a result holds
 # Means are taken on phases that crowd where the field passes zero, and the distribution changes fastest.
@@ -97,11 +96,8 @@ def solve_cycle(grids: Grids, workspace: Workspace, conditions: Conditions) -> F
 class Cycle(Problem):
     """What both routes share. `last` is the latest solution, from which the next starts."""
 
-    cost = 20.0
-
-    def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions) -> None:
-        super().__init__(conditions, next(structures(conditions))[0])
-        self.control = Control(self, grids)
+    def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions, settings: Settings) -> None:
+        super().__init__(conditions, next(alike_cases(conditions))[0], settings)
         self.grids = grids
         self.workspace = workspace
         self.wanted = Wanted.of(conditions, grids.collisions, "periodic")
@@ -115,8 +111,12 @@ class Cycle(Problem):
 
     def run(self, fields: list[float]) -> None:
         """Start on knots for the steady states at these fields."""
-        self.control.submit(ONLY_CASE, needs_of_fields(self.grids, self.conditions, self.wanted, fields))
-        self.control.run()
+        control = Control(self, self.grids)
+        control.submit(ONLY_CASE, knots_for_fields(self.grids.estimator, self.conditions, self.wanted, fields))
+        verdict = next(control.run(), None)
+        self.findings.failures |= control.failures
+        if verdict is not None:
+            self.accept(verdict)
 
     @abstractmethod
     def states(self, space: Space, level: int, by_user: bool) -> Array | str:
@@ -125,100 +125,81 @@ class Cycle(Problem):
     def start(self, space: Space, phases: Array) -> Array:
         if self.last is None:
             estimate = self.grids.estimator(self.conditions)
-            values = np.exp(np.maximum(interpolate(estimate.log_f, space.grid.points.ravel() ** 2), -200))
-            state = space.adopt(Distributions.isotropic_from(space.grid, values, estimate.growth / RATE))
+            state = isotropic_states(space, estimate.log_f, estimate.growth)
             return np.repeat(state, len(phases), axis=0)
         position, states = phases / np.pi * SHOWN, self.last.extra["series"][0]
         below = position.astype(int).clip(max=SHOWN - 2)
         between = states[below] + (position - below)[:, None] * (states[below + 1] - states[below])
         return space.adopt(self.last.space.distributions(between))
 
-    def solve(self, cases: Indices, space: Space, level: int, role: Role, by_user: bool = False) -> Trial:
-        if isinstance(states := self.states(space, level, by_user), str):
-            if role <= Role.COARSE:
-                remedy = (
-                    "Change the PETSc options" if self.workspace.options.tunes(*ALGEBRAIC) else "Loosen the tolerance"
-                )
-                self.fail(cases, f"{states}. {remedy}, or follow the start-up with transient.")
-            return Trial.empty(space)
+    def solve(self, task: Task, by_user: bool = False) -> Trial:
+        space = task.space
+        if isinstance(states := self.states(space, task.step_level, by_user), str):
+            return Trial.joined(space, [], {0: states}, 0.0)
         values = series_values(space, self.conditions, states[None], self.amplitude * np.cos(PHASES)[None])
-        self.last = Trial(cases, space, states[None, :SHOWN:4], values, np.zeros(1), {"series": states[None]})
+        self.last = Trial(task.cases, space, states[None, :SHOWN:4], values, np.zeros(1), {"series": states[None]})
         return self.last
 
-    def _columns(self, trials: list[Trial]) -> list[tuple[Array, Array, Array]]:
-        """For each trial: the cycle but for the two-term integrals, their means, and their cycle.
+    def after_failure(self, case: int, reason: str, knots: Array, failures: int) -> str:
+        remedy = "Change the PETSc options" if self.workspace.options.tunes(*ALGEBRAIC) else "Loosen the tolerance"
+        return f"{reason}. {remedy}, or follow the start-up with transient."
 
-        They weigh the slope of F_0 among slow electrons, which has far more harmonics in time than anything else.
-        """
+    def compare(self, trials: list[Trial]) -> Comparison:
         first, of_terms = trials[0].values, trials[0].space.terms != trials[1].space.terms
         scale = series_scales(first, peaks_of(first), self.wanted, of_terms)
         names = [name for name in TWO_TERM if name in self.wanted.names]
         sizes = [scale[name].max() if of_terms else np.abs(first[name][0, SHOWN:]) @ MEAN_WEIGHTS for name in names]
-        columns = []
-        for one, (others, integrals) in zip(trials, scaled_series(scale, trials, self.wanted), strict=True):
-            means = [one.values[name][0, SHOWN:] @ MEAN_WEIGHTS / size for name, size in zip(names, sizes, strict=True)]
-            columns.append((others, np.array([means]), integrals))
-        return columns
-
-    def scaled(self, trials: list[Trial]) -> tuple[list[Array], int]:
-        columns = self._columns(trials)
-        return [np.hstack(own[:2]) for own in columns], columns[0][1].shape[1]
+        means = [np.array([[one.values[name][0, SHOWN:] @ MEAN_WEIGHTS for name in names]]) / sizes for one in trials]
+        others = in_units_of(scale, [one.values for one in trials], self.wanted.compared - set(TWO_TERM), self.wanted)
+        return Comparison(*others).extended(means, Group.OPTIONAL)
 
     def tail(self, trial: Trial) -> Tail:
-        return series_tail(trial, self.conditions, self.wanted, peaks_of(trial.values))
+        return series_tail(trial.space, trial.states, self.conditions, self.wanted, peaks_of(trial.values))
 
     def _error_of_cycle(self, verdict: Verdict) -> float:
         """That of the two-term integrals at every time."""
-        fine, coarse = (own[2] for own in self._columns([verdict.reported, verdict.companions[0]]))
-        error = largest(policy.refinement_error(fine, coarse))[0]
-        if len(trials := [one for one in verdict.companions if len(one)]) > 1:
-            values = [own[2] for own in self._columns(trials)]
-            error += largest(policy.terms_error(values, [one.space.terms for one in trials]))[0]
-        return float(error)
+        trials = [verdict.reported, *verdict.companions]
+        first = trials[0].values
+        scale = series_scales(first, peaks_of(first), self.wanted, False)
+        names = [name for name in TWO_TERM if name in self.wanted.names]
+        errors = [verdict.errors_of([one.values[name] / scale[name] for one in trials]).max() for name in names]
+        return float(np.max(errors, initial=0.0))
 
     def accept(self, verdict: Verdict) -> None:
-        trial, findings, conditions = verdict.reported, self.findings, self.conditions
-        errors, fixed, of_cycle = np.array([verdict.error, verdict.optional]), "", self._error_of_cycle(verdict)
-        by_user = isinstance(self, Iteration) and wants_petsc_stepper(self.workspace.options)
-        if by_user or is_by_hand(conditions):
-            space = trial.space
-            if is_by_hand(conditions):
-                knots = knots_by_hand(conditions, space.grid.knots, self.tail(trial).end.max())[0]
-                space = Discretisation(knots, self.grids.collisions).space(space.terms, self.structure)
+        findings, conditions, options = self.findings, self.conditions, self.workspace.options
+        by_user = isinstance(self, Iteration) and wants_petsc_stepper(options)
+        if by_user:
 
-            def run(shorter: int) -> Trial:
-                return self.solve(ONLY_CASE, space, verdict.resolution.level + 1 + shorter, Role.REPORTED, by_user)
+            def run(step_level: int, verdict: Verdict = verdict) -> Trial:
+                how = step_level, Role.REPORTED, verdict.resolution, [], verdict.gradient_terms, np.ones(1, dtype=bool)
+                return self.solve(Task(ONLY_CASE, verdict.reported.space, *how, self.tolerance), by_user=True)
 
-            if (users := remeasure(run, self.scaled, trial, errors, self.workspace.options, self.tolerance)) is None:
+            if isinstance(outcome := with_users_integrator(self, verdict, run, options), Trial):
+                findings.failures[0] = self.after_failure(0, outcome.failures[0], np.zeros(0), 1)
                 return
-            of_cycle += largest(np.subtract(*(own[2] for own in self._columns([trial, users.trial]))))[0]
-            trial, errors, fixed = users.trial, users.errors, users.fixed
-        unsettled = errors[1, 0] > self.tolerance and not (fixed and verdict.optional[0] <= verdict.error[0])
-        error, states = errors[0 if unsettled else 1], trial.extra["series"][0]
+            verdict = outcome
+        trial, fixed = verdict.reported, what_is_fixed(verdict, options)
+        counted = verdict.counted if fixed else counted_groups(verdict.by_group, self.tolerance)
+        error, states = largest(verdict.by_group, counted), trial.extra["series"][0]
         values = {name: value for name, value in reported_series(trial.values).items() if name in findings.values}
-        values |= {"error": error, "series_error": np.maximum(errors[1], of_cycle)}
-        findings.store(ONLY_CASE, values | resolution_of(trial.space, 1))
+        of_cycle = max(error[0], verdict.by_group[0, Group.OPTIONAL], self._error_of_cycle(verdict))
+        findings.store(ONLY_CASE, values | {"error": error, "series_error": [of_cycle]} | resolution_of(trial.space, 1))
         findings.profiles.append(profiles_of(trial.space.distributions(states), ONLY_CASE, series=True))
-        check_in_time(trial.space, conditions, states, trial.values["field"][0], findings)
-        if unsettled:
-            doubt_integrals(findings, errors[1, 0], conditions.describe(0))
+        check_in_time(trial.space, conditions, states, findings)
+        warn_of_uncounted(findings, conditions, verdict.by_group, counted)
         if fixed:
-            warn_of_error(findings, conditions, error, fixed)
+            warn_of_fixed(findings, conditions, error, fixed)
         elif by_user and error[0] > self.tolerance:
-            self.fail(ONLY_CASE, f"the error is {error[0]:.1e}, from the TS options. Loosen the tolerance.")
-
-    def fail(self, cases: Indices, reason: str) -> None:
-        self.findings.failures[0] = reason
+            findings.failures[0] = f"the error is {error[0]:.1e}, from the TS options. Loosen the tolerance."
 
 
 class Balance(Cycle):
     """Harmonic balance, which starts with the phases of the `first` level."""
 
     def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions, first: int) -> None:
-        self.levels = len(_BALANCED) - first
-        super().__init__(grids, workspace, conditions)
+        settings = Settings(len(_BALANCED) - first, optional_rounds=tuning.OPTIONAL_ROUNDS + _MORE_PATIENCE)
+        super().__init__(grids, workspace, conditions, settings)
         self._first = first
-        self.control.optional_rounds[:] = -_MORE_PATIENCE
 
     def states(self, space: Space, level: int, by_user: bool) -> Array | str:
         count = _BALANCED[min(self._first + level, len(_BALANCED) - 1)]
@@ -226,7 +207,8 @@ class Balance(Cycle):
             return "the cycle has too many harmonics"
         phases = np.pi * np.arange(count) / count
         equation = Equation(space, self.conditions.take([0] * count).with_field(self.amplitude * np.cos(phases)))
-        with Collocation(equation, self.workspace, self.omega) as newton:
+        with HarmonicBalance.on(equation, self.workspace) as newton:
+            newton.set_frequency(self.omega)
             states, solved = newton.solve(self.start(space, phases), self.tolerance / 2)
             if not (solved.all() and is_positive(space, states).all()):
                 return newton.failure()
@@ -247,10 +229,8 @@ def _integral(values: Array) -> Array:
 class Iteration(Cycle):
     """The map of half a period, which takes so many relaxation times (`forgetting`)."""
 
-    levels = LEVELS
-
     def __init__(self, grids: Grids, workspace: Workspace, conditions: Conditions, forgetting: float) -> None:
-        super().__init__(grids, workspace, conditions)
+        super().__init__(grids, workspace, conditions, Settings(STEP_LEVELS))
         self._first_step = np.full(1, np.nan)
         self._contraction = -np.expm1(-_SLOWEST * forgetting)  # the share of the way that one map goes
 
@@ -264,7 +244,13 @@ class Iteration(Cycle):
         workspace = self.workspace
         if by_user:
             return integrate_by_petsc(
-                workspace, space, conditions, state[None], interval, tolerance / 4, tail_cutoff(rates, 1.0)
+                workspace,
+                space,
+                conditions,
+                state[None],
+                interval,
+                tolerance / 4,
+                tail_cutoff(rates, 1.0, conditions.rate_floor),
             )
         goal = Goal(self.wanted, tolerance, np.zeros(1), rates, self._first_step, np.full(1, _PATIENCE))
         outcome = integrate(for_default_stepper(workspace), space, conditions, state[None], interval, goal)
@@ -289,7 +275,7 @@ class Iteration(Cycle):
             sizes = np.abs(
                 np.column_stack([energies, np.abs(space.flux(states)).max(axis=1), watched(plain_rates(space, states))])
             )
-            floors = np.r_[0.0, 0.0, np.full(sizes.shape[1] - 2, RATE_FLOOR)]
+            floors = np.r_[0.0, 0.0, np.full(sizes.shape[1] - 2, self.conditions.rate_floor)]
             changes = sizes[:2] / np.maximum(sizes[2:].max(axis=0), floors)
             change = max(changes[0].max(), changes[1, 0] / self._contraction)  # the energy is what relaxes slowly
             if change < self.tolerance / (3 * 2**level) + step_tolerance(self.tolerance, level + 1):

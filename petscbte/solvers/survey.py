@@ -1,0 +1,194 @@
+"""A quick, rough run through a whole transient, on one grid and with few terms.
+
+It shows where the distribution goes, how large the rates become, and where the steps are many. No result rests on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..adapt import first_grid, tuning
+from ..adapt.control import RUNAWAY
+from ..adapt.grids import Discretisation, Grids
+from ..adapt.knots import FASTEST, KnotDensity
+from ..adapt.tails import tail_cutoff
+from ..algebra.time.interval import Interval
+from ..algebra.time.petsc_stepper import for_default_stepper
+from ..algebra.time.rosenbrock import integrate
+from ..algebra.time.step_error import Goal
+from ..algebra.workspace import Workspace
+from ..basis.distributions import Distributions
+from ..constants import RATE, Array
+from ..gas.estimate import ENERGIES, Estimator
+from ..gas.maxwellian import maxwellian
+from ..initial import Start
+from ..inputs.conditions import Conditions
+from ..inputs.waveform import Waveform
+from ..operators.coefficients import Coefficients
+from ..operators.equation import FIELD_WEIGHT
+from ..operators.space import Space, Structure
+from ..results.wanted import TWO_TERM, Wanted
+from .problems.evolution import LEAST_FIELD
+from .problems.series import peaks_of, series_tail, series_values
+
+SAMPLED_STATES = 12  # from along a window, that choose its knots and show its tail
+_STEP_TOLERANCE = 3e-3
+_MOST_GRIDS = 12
+_MOST_CELLS = 1000  # up to which a grid is refined on which the run fails
+_PASSING_CUTOFF = 1e-4  # the tail share down to which distributions are resolved that are only passed through
+_START_CUTOFF = 1e-6  # likewise for the start, as a share of the tolerance
+_MOST_PEAK_STATES = 1000
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The results at some of a transient's times, with the axes (1, times, …), and states that were passed on the way."""
+
+    space: Space
+    states: Array
+    values: Coefficients
+    passed: Array
+
+
+def state_of(space: Space, start: Start) -> Array:
+    """The normalised state nearest to a start."""
+    grid = space.grid
+    harmonics = tuple(one for one in space.harmonics if one in start.harmonics)
+    energies = grid.points.ravel() ** 2
+    parts = [
+        grid.project(l % 2, start.evaluate(energies, l, m) / np.sqrt(2 * l + 1)) * grid.scale[l % 2]
+        for l, m in harmonics
+    ]
+    return space.adopt(Distributions(grid, harmonics, np.array(parts)[None], np.zeros(1)))
+
+
+def knots_for_fields(
+    estimator: Estimator, conditions: Conditions, wanted: Wanted, fields: Sequence[float], start: Start | None = None
+) -> KnotDensity:
+    """What one case needs for the steady states at `fields`, for a `start`, and for the Maxwellians between them."""
+    tolerance = conditions["tolerance"][0]
+    estimate = estimator(conditions.take([0] * len(fields)).with_field(np.array(fields)))
+    rates = wanted.watched(conditions)(estimate.plain_rates.max(axis=0, keepdims=True))
+    log_f = estimate.log_f
+    cutoffs = np.repeat(tail_cutoff(rates, tolerance, conditions.rate_floor), len(fields))
+    if start is not None:
+        values = np.maximum(start.evaluate(ENERGIES, 0, 0), 0.0)
+        log_f = np.vstack([log_f, np.log(1.5 * values / (values @ np.gradient(ENERGIES**1.5)) + 1e-200)])
+        cutoffs = np.append(cutoffs, _START_CUTOFF * tolerance)
+    log_means = np.log(first_grid.mean_energies(log_f))
+    between = np.exp(np.arange(log_means.min() + 1, log_means.max() - 0.5))
+    log_f = np.vstack([log_f, np.log(maxwellian(ENERGIES, between[:, None]) + 1e-200)])
+    all_cutoffs = np.append(cutoffs, np.full(len(between), _PASSING_CUTOFF))
+    density = first_grid.for_distributions(estimator, conditions, log_f, all_cutoffs)
+    return KnotDensity(density.union().cells, density.end[: len(cutoffs)].max(keepdims=True))
+
+
+class Survey:
+    """That of one case, from its start to the last of the `times`.
+
+    Attributes:
+        step_times: the start, and the end of each step that has been taken.
+    """
+
+    def __init__(
+        self,
+        grids: Grids,
+        workspace: Workspace,
+        conditions: Conditions,
+        structure: Structure,
+        waveform: Waveform,
+        times: Array,
+    ) -> None:
+        self.grids = grids
+        self.workspace = workspace
+        self.conditions = conditions
+        self.structure = structure
+        self.waveform = waveform
+        self.times = times
+        self.fields = np.array([waveform.at(time) for time in times.tolist()])
+        self.wanted = Wanted.of(conditions, grids.collisions, "time")
+        self.step_times: list[float] = []
+        self._states: list[Array] = []
+        self._samples = np.zeros((1, 0, 1))
+
+    def run(self, start: Start, least_terms: int, report: Callable[[float], None]) -> str:
+        """Run until a grid holds the whole history, and say why not if none does. `report` is told each step's time."""
+        conditions = self.conditions
+        wanted = replace(self.wanted, names=self.wanted.names - set(TWO_TERM))
+        terms = int(min(conditions.fixed("terms") or np.inf, least_terms + least_terms % 2))
+        estimate = self.grids.estimator(conditions.with_field(max(self.waveform.peak, LEAST_FIELD)))
+        rates = wanted.watched(conditions)(estimate.plain_rates) / 10  # a short pulse may not reach the steady rates
+        goal = Goal(wanted, _STEP_TOLERANCE, np.zeros(1), rates, np.full(1, np.nan), np.zeros(1, dtype=np.intp))
+        density = self._first_knots(start)
+        failure = ""
+        for _ in range(_MOST_GRIDS):
+            self._space = Discretisation(density.knots(), self.grids.collisions).space(terms, self.structure)
+            if failure := self._integrate(start, goal, report):
+                density = KnotDensity(2 * density.cells, density.end)
+                if density.counts()[0] > _MOST_CELLS:
+                    break
+                continue
+            self._tail = series_tail(self._space, np.array(self._states)[None], conditions, wanted, self.peaks())
+            if not self._tail.is_cut_off.any():
+                return ""
+            failure = RUNAWAY
+            if density.end[0] >= FASTEST:
+                break
+            end = np.maximum(tuning.HEADROOM * self._tail.end.max(), tuning.LENGTHENING * density.end)
+            density = KnotDensity.of_knots(self._space.grid.knots, end)
+        return failure
+
+    def _first_knots(self, start: Start) -> KnotDensity:
+        """Those of the steady states, but no further than the field can take an electron within the run."""
+        estimator, conditions, waveform = self.grids.estimator, self.conditions, self.waveform
+        fields = [max(waveform.peak, LEAST_FIELD)]
+        if waveform.least > 0 or conditions["gas_temperature"][0] > 0:
+            fields.append(waveform.least)
+        density = knots_for_fields(estimator, conditions, self.wanted, fields, start)
+        unheated_end = knots_for_fields(estimator, conditions, self.wanted, [LEAST_FIELD], start).end
+        gain = FIELD_WEIGHT * waveform.peak * RATE * conditions["gas_density"][0] * self.times[-1]
+        return KnotDensity(density.cells, np.minimum(density.end, unheated_end + tuning.HEADROOM * gain))
+
+    def _integrate(self, start: Start, goal: Goal, report: Callable[[float], None]) -> str:
+        state = state_of(self._space, start)
+        self.step_times, self._states = [0.0], [state[0]]
+        self._samples = np.full((1, len(self.times), self._space.size), np.nan)
+
+        def on_step(time: float, state: Array) -> None:
+            self.step_times.append(time)
+            self._states.append(state)
+            report(time)
+
+        interval = Interval(0.0, self.times[-1], self.times, self.waveform, on_step)
+        workspace = for_default_stepper(self.workspace)
+        outcome = integrate(workspace, self._space, self.conditions, state, interval, goal, self._samples)
+        return f"{outcome.failures[0]}. Check the field and the start." if outcome.failures else ""
+
+    def piece(self) -> Piece | None:
+        """The results as far as the survey has come, if it has reached any of the times."""
+        if not (reached := int(np.isfinite(self._samples[0, :, 0]).sum())):
+            return None
+        states = self._samples[:, :reached]
+        values = series_values(self._space, self.conditions, states, self.fields[None, :reached])
+        return Piece(self._space, states, values, np.array(self._states))
+
+    def peaks(self) -> Coefficients:
+        """Those of the reported times; but the drift and the energy count from all the way."""
+        piece = self.piece()
+        assert piece is not None
+        passed = piece.passed[:: 1 + len(piece.passed) // _MOST_PEAK_STATES][None]
+        passing = peaks_of(series_values(piece.space, self.conditions, passed, np.zeros(passed.shape[:2])))
+        return peaks_of(piece.values) | {name: passing[name] for name in ("drift_vector", "mean_energy")}
+
+    def knots_between(self, start: float, end: float) -> KnotDensity:
+        """The knots for the distributions that were passed in that time."""
+        first = max(int(np.searchsorted(self.step_times, start, side="right")) - 1, 0)
+        last = int(np.searchsorted(self.step_times, end))
+        rows = np.unique(np.linspace(first, last, SAMPLED_STATES).astype(np.intp))
+        states = np.array([self._states[row] for row in rows])
+        return first_grid.for_states(
+            self.grids.estimator, self.conditions, self._space, states, self._tail.take(rows)
+        ).union()
