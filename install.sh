@@ -203,6 +203,5 @@ pip_install "${pins[@]}" "${target[@]}"
 has_petsc "$venv/bin/python" || die "PETSc does not load in $venv, which another Python may have made; remove it"
 pin_mpi
 "$venv/bin/python" -P -m petscbte.cli.doctor >&2
-say "Compiling the solver's loops, which takes about a minute the first time"
-"$venv/bin/python" -P -c "from petscbte import Points, periodic, spectrum, steady, transient"
+"$venv/bin/python" -P -m petscbte.compiled.ahead
 say "Ready: $venv/bin/petscbte"
