@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..constants import AREA, ELECTRON_AMU, Array
-from .cross_section import Formula
+from .cross_section import Formula, constant
 from .processes import Elastic, Excitation, Ionization, Process
 
 ARGON_CITATION = "A. V. Phelps and Z. Lj. Petrović, Plasma Sources Sci. Technol. 8 (1999) R21"
@@ -15,7 +16,12 @@ _ARGON_KINK = 0.21143861422  # eV: where the term under the absolute value chang
 
 
 def _area(formula: Callable[[Array], Array | float], *kinks: float) -> Formula:
-    return Formula(lambda e: AREA * formula(e), kinks)
+    """`formula` must be no lambda, so that the gas can be pickled."""
+    return Formula(partial(_in_square_metres, formula), kinks)
+
+
+def _in_square_metres(formula: Callable[[Array], Array | float], e: Array) -> Array | float:
+    return AREA * formula(e)
 
 
 def _argon_elastic(e: Array) -> Array:
@@ -33,6 +39,14 @@ def _argon_ionization(e: Array) -> Array:
     return 970 * (e - 15.8) / (70 + e) ** 2 + 0.06 * (e - 15.8) ** 2 * np.exp(-e / 9)
 
 
+def _reid_ramp(e: Array) -> Array:
+    return 10 * (e - 0.2)
+
+
+def _constant_frequency(e: Array) -> Array:
+    return 5 / np.sqrt(e)
+
+
 def _model_elastic(name: str, formula: Callable[[Array], Array | float]) -> Elastic:
     return Elastic(ELECTRON_AMU / 4, _area(formula), target=name)
 
@@ -44,9 +58,9 @@ GASES: dict[str, Callable[[], list[Process]]] = {
         Ionization(15.8, _area(_argon_ionization), target="Ar", product="Ar+"),
     ],
     "reid-ramp": lambda: [
-        _model_elastic("reid-ramp", lambda e: 6),
-        Excitation(0.2, _area(lambda e: 10 * (e - 0.2)), target="reid-ramp"),
+        _model_elastic("reid-ramp", partial(constant, 6)),
+        Excitation(0.2, _area(_reid_ramp), target="reid-ramp"),
     ],
-    "maxwell": lambda: [_model_elastic("maxwell", lambda e: 5 / np.sqrt(e))],
-    "hard-sphere": lambda: [_model_elastic("hard-sphere", lambda e: 5)],
+    "maxwell": lambda: [_model_elastic("maxwell", _constant_frequency)],
+    "hard-sphere": lambda: [_model_elastic("hard-sphere", partial(constant, 5))],
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,11 @@ class Reverse(CrossSection):
         return faster / np.maximum(energies, 1e-300) * self.forward(faster) / self.weight_ratio
 
 
+def constant(value: float, _: Array) -> float:
+    """With `partial`, a constant function of energy. Unlike a lambda, that can be pickled."""
+    return value
+
+
 def as_cross_section(given: Any) -> CrossSection:
     """Turn a function, a pair (energies, values) or a constant into a `CrossSection`."""
     if isinstance(given, CrossSection):
@@ -137,7 +143,7 @@ def as_cross_section(given: Any) -> CrossSection:
         and not isinstance(given, bool)
         and 0 <= given <= LARGEST
     ):
-        return Formula(lambda _: given)
+        return Formula(partial(constant, float(given)))
     if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape.count(2) == 1:  # as np.loadtxt gives it
         return Table(*(given if len(given) == 2 else given.T))
     if isinstance(given, tuple | list) and len(given) == 2:

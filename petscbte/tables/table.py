@@ -74,6 +74,10 @@ class Table:
         self._layout: Layout | None = None  # of the tree as it is, once a lookup has needed it
         self._warned: set[str] = set()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The layout is made again, as arrays may come back in read-only buffers, which the kernel refuses."""
+        return vars(self) | {"_layout": None}
+
     def __call__(
         self,
         field: ArrayLike | None = None,
