@@ -12,11 +12,12 @@ from typing import Any, TextIO
 
 from ..errors import InputError
 from ..ranks import Ranks
-from . import terminal
+from . import job, terminal
 
 # Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _ALONE["OMPI_MCA_orte_create_session_dirs"] = "0"  # commands that run side by side would delete each other's
+_ALONE |= {"HWLOC_COMPONENTS": "-linuxio,-pci,-x86", "HWLOC_PLUGINS_PATH": ""}  # nor a survey of the devices
 _OUR_OWN = ("-no_signal_handler", "-use_gpu_aware_mpi")  # which `start` sets, and not every build of PETSc reads
 _READ_AT_EXIT = re.compile(r"-(help$|options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
 
@@ -34,9 +35,8 @@ def check_files(words: Sequence[str], inputs: Sequence[str]) -> None:
 def start(words: Sequence[str], cuda: bool = False) -> Any:
     """Initialise PETSc with its options, and return the world's communicator."""
     if "petsc4py.PETSc" not in sys.modules:
-        for name, value in _ALONE.items() if terminal.launcher_rank() is None else ():
+        for name, value in _ALONE.items() if job.launcher_rank() is None else ():
             os.environ.setdefault(name, value)
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         with contextlib.suppress(ImportError):  # reported below
             import petsc4py
 
@@ -57,7 +57,7 @@ def start(words: Sequence[str], cuda: bool = False) -> Any:
 
 def _warn_of_lone_tasks(world: int) -> None:
     """A launcher that does not belong to PETSc's MPI starts tasks that know nothing of each other."""
-    variable, tasks = terminal.launcher_size() or ("", 1)
+    variable, tasks = job.launcher_size() or ("", 1)
     if tasks > world == 1:
         terminal.say(
             "warning",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import re
 import sys
@@ -14,12 +16,14 @@ from ..bolsig.versions import YEARS
 from ..errors import InputError, suggest
 from ..files import check_writable
 from ..inputs.conditions import overridden
-from . import table, terminal
+from . import job, table, terminal
 from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, Option, flag, names
 
 _NUMBERS = "A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows."
 _PETSC = "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; -help lists those that a run reads."
 _STATUS = "Exit status: 0; 2 for bad input; 3 if some case failed, with all the others still written."
+# Imports make many objects and no garbage. At Python's default of 700, collections take a tenth of a short command.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -175,9 +179,19 @@ def _convert(arguments: argparse.Namespace) -> None:
         result.export(arguments.output, arguments.format, against=against, molar=arguments.molar)
 
 
+def _take_over_process() -> None:
+    """Set up a process that is there for one command."""
+    job.leave_foreign_job()
+    terminal.speaks = job.is_first()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python would search all modules for cycles, just before the system frees them
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status."""
+    """Run one command, and return its exit status. Without `argv`, that is the command line of this process."""
     try:
+        if argv is None:
+            _take_over_process()
         status = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status

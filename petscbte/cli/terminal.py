@@ -6,7 +6,6 @@ Text is never read as markup, since names come from users' files. Under MPI only
 from __future__ import annotations
 
 import contextlib
-import os
 import re
 import sys
 import time
@@ -15,13 +14,11 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any, TextIO
 
 from ..files import printable
+from . import job
 
 if TYPE_CHECKING:
     from ..results.display import Table
 
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
-# mpiexec comes first, as it may run inside a larger job of Slurm.
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
 _COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
 _ASCII_SYMBOLS = {"α": "alpha", "η": "eta", "ε": "e", "−": "-", "⟨": "<", "⟩": ">", "…": "..."}
 _ASCII = str.maketrans({"μ": "mu", "τ": "tau", "·": "*", "×": "x", "±": "+-"} | _ASCII_SYMBOLS)
@@ -30,24 +27,12 @@ _LOG_EVERY = 10.0  # s between lines of progress, where standard error is no ter
 _RICH_ROWS = 500  # past these, Rich is slow
 
 
-def launcher_rank() -> int | None:
-    """This process's rank as mpiexec or srun announces it, which needs no MPI call; None without a launcher."""
-    return next((int(os.environ[name]) for name in _RANK_VARIABLES if os.environ.get(name, "").isdecimal()), None)
-
-
-def launcher_size() -> tuple[str, int] | None:
-    """The variable in which mpiexec or srun announces its number of tasks, and that number."""
-    return next(
-        ((name, int(os.environ[name])) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal()), None
-    )
-
-
-speaks = not any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES[:3])
+speaks = job.is_first()
 
 
 def _on_terminal(stream: TextIO) -> bool:
     """Open MPI gives its ranks a terminal even where its own output goes to a file."""
-    return stream.isatty() and launcher_rank() is None
+    return stream.isatty() and job.launcher_rank() is None
 
 
 def say(kind: str, message: str) -> None:

@@ -22,6 +22,8 @@ import numpy as np
 from ..errors import InputError
 
 _MPI_VARIABLES = (b"OMPI_", b"OPAL_", b"ORTE_", b"PMI", b"PRTE_")  # how their names start
+_CLASSIC_SIGNALS = range(1, 32)  # the real-time signals above these belong to the threads of C and to drivers
+_SIGACTION_BYTES = 512  # more than any system's `struct sigaction`
 SLEPc: Any  # comes from `__getattr__`
 
 
@@ -51,6 +53,22 @@ def _mpi_variables() -> dict[bytes, bytes]:
         if name.startswith(_MPI_VARIABLES):
             found[name] = value
     return found
+
+
+@contextlib.contextmanager
+def _signal_handlers_kept() -> Iterator[None]:
+    """Put back how the host handles each signal. PETSc takes over a dozen as it starts, and MPI some more.
+
+    Python's `signal` would not do: it knows only its own handlers, and sets them only from the main thread.
+    """
+    sigaction = ctypes.CDLL(None).sigaction
+    actions = {number: ctypes.create_string_buffer(_SIGACTION_BYTES) for number in _CLASSIC_SIGNALS}
+    saved = [number for number, action in actions.items() if sigaction(number, None, action) == 0]
+    try:
+        yield
+    finally:
+        for number in saved:
+            sigaction(number, actions[number], None)
 
 
 def _start_mpi() -> Any:
@@ -145,7 +163,7 @@ def __getattr__(name: str) -> Any:
 
 check_running()
 _host_has_petsc4py = "petsc4py.PETSc" in sys.modules
-with _needed():
+with _needed(), _signal_handlers_kept():
     import petsc4py.lib
 
     PETSc: Any = sys.modules["petsc4py.PETSc"] if _host_has_petsc4py else petsc4py.lib.ImportPETSc()  # starts nothing

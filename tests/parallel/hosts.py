@@ -1,9 +1,23 @@
 """Programs that host petscbte, for `test_hosts.py`. Each imports what it needs only where and when a host would."""
 
+import os
+import shlex
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 ARGON_AT_100_TD = 6.8214  # eV, with two terms
+GAS = """ELASTIC
+X
+1e-4
+-----
+0 1e-19
+1000 1e-19
+-----
+"""
+CONDITIONS = "VAR 0 0 300 300 0 0 1e18 1 1 1 1 1 0 200 0 200 1e-12 1e-6 3000 1 1"
+SCRIPT = f"READCOLLISIONS gas.txt X 1 CONDITIONS {CONDITIONS} RUN {{field}}  SAVERESULTS out.txt 1 1 1 1 0 0 0 0 0 END"
 
 
 def solve(comm=None):
@@ -96,6 +110,41 @@ def child_mpiexec(launcher):
     child = subprocess.run([launcher, "-n", "2", "echo", "child"], capture_output=True, text=True)
     assert (child.returncode, child.stdout) == (0, "child\n" * 2), child
     return cells
+
+
+def own_signal_handlers():
+    received = []
+    numbers = [signal.SIGHUP, signal.SIGTERM, signal.SIGQUIT, signal.SIGURG]
+    for number in numbers:
+        signal.signal(number, lambda number, _: received.append(number))
+    cells = solve()
+    for number in numbers:
+        signal.raise_signal(number)
+    assert received == numbers
+    reader, writer = os.pipe()
+    os.close(reader)
+    try:
+        os.write(writer, b"lost")
+    except BrokenPipeError:
+        return cells
+    raise AssertionError("the pipe is not broken")
+
+
+def system_on_each_rank(folder):
+    """As a plasma code calls BOLSIG+: each rank in a folder of its own, with a field of its own."""
+    from mpi4py import MPI
+
+    world = MPI.COMM_WORLD
+    own = Path(folder, str(world.rank))
+    own.mkdir()
+    os.chdir(own)
+    Path("gas.txt").write_text(GAS)
+    Path("plain.dat").write_text(SCRIPT.format(field=10 * (world.rank + 1)).replace(" ", "\n"))
+    assert os.system(f"{shlex.quote(sys.executable)} -m petscbte bolsig plain.dat > screen.txt 2> notes.txt") == 0
+    assert f"{10 * (world.rank + 1)} Td" in Path("screen.txt").read_text()
+    assert "warning" not in Path("notes.txt").read_text()
+    assert "Mean energy" in Path("out.txt").read_text()
+    assert world.allreduce(1) == world.size
 
 
 if __name__ == "__main__":
