@@ -10,7 +10,6 @@ from enum import IntEnum
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from ..constants import Array
 
@@ -99,6 +98,8 @@ class Nodes:
 
 
 def _polar(l: Array, m: Array, cosine: Array) -> Array:
+    from scipy import special  # slow to import, and a command that solves nothing does not need it
+
     order = np.abs(m)
     norm = np.sqrt((2 * l + 1) * (1 + (m != 0)) / special.poch(l - order + 1, 2 * order))
     return (-1.0) ** order * norm * special.lpmv(order, l, cosine)

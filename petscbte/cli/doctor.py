@@ -55,6 +55,10 @@ _NUMBA_CUDA = """
 from numba import cuda
 facts["text"] = "available" if cuda.is_available() else "no usable device"
 """
+_KERNELS = """
+from petscbte.compiled.ahead import survey
+facts.update(survey())
+"""
 
 _GET_PETSC = "run install.sh from the petscbte sources, or `conda install -c conda-forge petsc4py slepc4py`"
 _GET_CUDA = "install.sh --extras cuda"
@@ -167,6 +171,24 @@ def check_gpu(name: str, facts: Facts) -> Finding:
     return Finding(name, f"unusable (optional): {facts['error']}")
 
 
+def check_kernels(facts: Facts) -> Finding:
+    """Report whether the solver's loops are compiled, and whether those that are not can be kept."""
+    name = "Compiled loops"
+    if "error" in facts:
+        return Finding(
+            name, facts["error"], f"mend any other fault, then run {sys.executable} -m petscbte.compiled.ahead"
+        )
+    if not facts["is_tested"]:
+        return Finding(name, "left to Numba's own cache, as this version of Numba is untested; each start is slower")
+    if not facts["missing"]:
+        return Finding(name, f"all {facts['kernels']} are ready for this processor")
+    missing = f"{facts['missing']} of {facts['kernels']} are missing or damaged"
+    if facts["folder"] is None:
+        remedy = "each run compiles them again; free some disk space, or set NUMBA_CACHE_DIR to a writable folder"
+        return Finding(name, f"{missing}, and no folder takes them", remedy)
+    return Finding(name, f"{missing}; a solve compiles those that it needs into {facts['folder']}")
+
+
 def examine() -> list[Finding]:
     """Make every check."""
     petsc = probe(_PETSC)
@@ -179,6 +201,7 @@ def examine() -> list[Finding]:
         *check_mpi(petsc, probe(_MPI4PY)),
         check_mpiexec(),
         *check_build(petsc),
+        check_kernels(probe(_KERNELS)),
         check_gpu("CuPy", probe(_CUPY)),
         check_gpu("Numba CUDA", probe(_NUMBA_CUDA)),
     ]

@@ -13,7 +13,6 @@ from ..constants import Array, Mask
 from ..errors import InputError
 from ..gas.mixture import Gas
 from ..inputs.keywords import NUMBERS
-from ..inputs.measured.reading import read_measured
 from ..inputs.measured.sets import MeasuredSet
 from ..ranks import Ranks
 from ..results.comparison import Comparison
@@ -41,6 +40,8 @@ def read_sets(gas: Gas, settings: dict[str, Any]) -> list[MeasuredSet]:
     for name in _NOT_IN_SWARMS:
         if settings.get(name, 0) != 0:
             raise InputError(f"--measured compares with swarms that have no {flag(name)}; leave one of them out")
+    from ..inputs.measured.reading import read_measured
+
     species = [name for name, fraction in gas.fractions.items() if fraction > 0]
     sets = []
     for path in settings["measured"]:

@@ -27,7 +27,7 @@ from .signatures import ArrayOf, Kind, TupleOf, classes_in, parameters_of
 if TYPE_CHECKING:
     from .entry import Entry
 
-# The first and the last minor version with which tests/algebra/test_compiled.py has passed. Others get plain Numba.
+# The first and the last minor version with which tests/algebra has passed. Others get plain Numba.
 TESTED_VERSIONS = ((0, 68), (0, 68))
 
 _ENTRY = "petscbte_entry"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_type_hints
 
@@ -25,6 +26,7 @@ class TupleOf(NamedTuple):
 Kind = ArrayOf | TupleOf | type  # the last is int, float or bool
 
 
+@functools.cache
 def kind_of(hint: Any) -> Kind:
     """Read an annotation."""
     if hint in (int, float, bool):
@@ -37,6 +39,7 @@ def kind_of(hint: Any) -> Kind:
     raise TypeError(f"a kernel takes int, float, bool, arrays such as Reals1, and NamedTuples of those, not {hint}")
 
 
+@functools.cache
 def parameters_of(function: Callable[..., Any]) -> dict[str, Kind]:
     """The kind of each parameter, in their order."""
     hints = get_type_hints(function, include_extras=True)

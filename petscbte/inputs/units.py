@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field
-
-from scipy import constants
 
 from ..constants import HUXLEY, KELVIN, TOWNSEND
 from ..errors import InputError
 from ..files import parse_number, printable
 
+_ATMOSPHERE = 101_325.0  # Pa
+_TORR = _ATMOSPHERE / 760
+_ZERO_CELSIUS = 273.15  # K
 TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 # For each unit of the solvers, the size of the others in it. A temperature in eV is kT.
 _SIZES: dict[str, dict[str, float]] = {
@@ -20,11 +22,11 @@ _SIZES: dict[str, dict[str, float]] = {
     "K": {"kK": 1e3, "eV": 1 / KELVIN, "meV": 1e-3 / KELVIN},
     "eV": {"meV": 1e-3, "keV": 1e3},
     "1/m3": {"m-3": 1.0, "/m3": 1.0, "cm-3": 1e6, "/cm3": 1e6, "1/cm3": 1e6},
-    "Pa": {"mPa": 1e-3, "hPa": 1e2, "kPa": 1e3, "MPa": 1e6, "mbar": 1e2, "bar": constants.bar, "atm": constants.atm}
-    | {"Torr": constants.torr, "mTorr": 1e-3 * constants.torr},
-    "deg": {"°": 1.0, "rad": 1 / constants.degree},
+    "Pa": {"mPa": 1e-3, "hPa": 1e2, "kPa": 1e3, "MPa": 1e6, "mbar": 1e2, "bar": 1e5, "atm": _ATMOSPHERE}
+    | {"Torr": _TORR, "mTorr": 1e-3 * _TORR},
+    "deg": {"°": 1.0, "rad": 180 / math.pi},
     "Hz": {"kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
-    "s": TIME_UNITS | {"fs": 1e-15, "min": constants.minute, "h": constants.hour},
+    "s": TIME_UNITS | {"fs": 1e-15, "min": 60.0, "h": 3600.0},
 }
 # Fields that are not yet divided by the gas density, in V/m and in tesla.
 _FIELDS = {
@@ -72,7 +74,7 @@ def quantity(text: str, unit: str | None) -> float | Unreduced:
     if name in _FIELDS.get(unit, {}):
         return Unreduced(value * _FIELDS[unit][name] / _REDUCED[unit], text.strip())
     if unit == "K" and name in _CELSIUS:
-        return value + constants.zero_Celsius
+        return value + _ZERO_CELSIUS
     known = [*filter(None, [unit]), *_SIZES[unit], *_FIELDS.get(unit, {}), *_CELSIUS * (unit == "K")]
     alike = " or ".join(f"'{one}'" for one in known if one.casefold() == name.casefold())
     hint = f" Units keep their letter case: did you mean {alike}?" if alike else ""

@@ -12,7 +12,7 @@ def test_this_installation_is_sound(capsys):
     status = doctor.run()
     report = capsys.readouterr().out
     assert status == 0, report
-    for text in ["PETSc", "SLEPc", "NumPy", "real double", "the same in PETSc and mpi4py", "mpiexec", "CuPy"]:
+    for text in ["PETSc", "SLEPc", "NumPy", "real double", "the same in PETSc and mpi4py", "mpiexec", "CuPy", "loops"]:
         assert text in report
 
 
@@ -59,3 +59,12 @@ def test_mpi4py_must_load_the_mpi_of_petsc():
 
 def test_a_gpu_is_optional():
     assert doctor.check_gpu("CuPy", {"error": "CUDARuntimeError: no driver"}).remedy is None
+
+
+def test_loops_that_no_folder_takes_are_a_fault():
+    facts = {"is_tested": True, "kernels": 20, "missing": 1, "folder": None}
+    assert "NUMBA_CACHE_DIR" in doctor.check_kernels(facts).remedy
+    assert doctor.check_kernels(facts | {"missing": 0}).remedy is None
+    to_compile = doctor.check_kernels(facts | {"folder": "/cache"})
+    assert to_compile.remedy is None
+    assert "1 of 20 are missing or damaged" in to_compile.text

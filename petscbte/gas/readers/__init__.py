@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Callable
 
 from ...files import PathLike, decode, read_bytes
 from .archive import is_zip, read_zip
 from .block import Contents
-from .lxcat_json import read_json
-from .lxcat_xml import read_xml
-from .text import read_text
 
 _JSON = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*[{\]])')
 
@@ -25,7 +23,21 @@ def read_file(path: PathLike) -> Contents:
 
 def _read(path: str, content: bytes) -> Contents:
     text = decode(content, path)
-    reader = read_xml if re.match(r"\s*<", text) else read_json if _JSON.match(text) else read_text
-    contents = reader(path, text)
+    contents = _reader_for(text)(path, text)
     contents.sort_citations()
     return contents
+
+
+def _reader_for(text: str) -> Callable[[str, str], Contents]:
+    """Only the reader that is needed is imported."""
+    if re.match(r"\s*<", text):
+        from .lxcat_xml import read_xml
+
+        return read_xml
+    if _JSON.match(text):
+        from .lxcat_json import read_json
+
+        return read_json
+    from .text import read_text
+
+    return read_text

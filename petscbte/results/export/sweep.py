@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.constants import Avogadro
 
 from ... import __version__
-from ...constants import Array
+from ...constants import AVOGADRO, Array
 from ...errors import InputError
 from ...files import PathLike, atomic, printable
 from ..display import describe_conditions, describe_gas, varying_conditions
@@ -74,7 +73,7 @@ class Sweep:
                 f"cannot export {printable(name)}: it has no finite value at {self.field[row]:g} Td. "
                 "Solve without that field"
             )
-        return values * Avogadro if self.unit(name) in _MOLAR_UNITS.values() else values
+        return values * AVOGADRO if self.unit(name) in _MOLAR_UNITS.values() else values
 
     def unit(self, name: str) -> str:
         """The unit of a quantity's column."""
