@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .entry import Entry
 
 # The first and the last minor version with which tests/algebra has passed. Others get plain Numba.
-TESTED_VERSIONS = ((0, 68), (0, 68))
+TESTED_VERSIONS = ((0, 61), (0, 68))
 
 _ENTRY = "petscbte_entry"
 _DTYPES = tuple(np.dtype(letter) for letter in "?bBhHiIlLqQfdFD")

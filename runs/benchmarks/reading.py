@@ -1,11 +1,12 @@
 """What comes before a solve: starting the command, and reading a file."""
 
 import json
+import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +16,38 @@ import petscbte as bte
 
 from .measure import ENVIRONMENT, against, cpu_time
 from .sweeps import FIELDS
+
+_TURNS = 8
+# An invented gas, and a script of BOLSIG+ that solves it at one field.
+_GAS = """ELASTIC
+X
+2e-5
+-----
+0 6e-20
+1000 6e-20
+-----
+EXCITATION
+X -> X*
+8
+-----
+8 0
+20 1e-20
+1000 1e-20
+-----
+IONIZATION
+X -> X+
+14
+-----
+14 0
+60 2e-20
+1000 2e-20
+-----
+"""
+_SCRIPT = (
+    "READCOLLISIONS gas.txt X 1 "
+    "CONDITIONS VAR 0 0 300 300 0 0 1e18 1 1 1 1 1 0 200 0 200 1e-12 1e-6 3000 1 1 "
+    "RUN 50  SAVERESULTS out.txt 1 1 1 1 0 0 0 0 0 END"
+).replace(" ", "\n")
 
 
 def _larger_text(text: str) -> str:
@@ -58,13 +91,30 @@ def files(folder: Path) -> None:
         print(f"  over BOLSIG+'s sweep in N2: {against(once / peer, 0.1, at_most=True)}")
 
 
-def start_up(_: Path) -> None:
-    def wall(*command: str) -> float:
-        start = time.perf_counter()
-        subprocess.run(command, env=ENVIRONMENT, check=True, capture_output=True)
-        return time.perf_counter() - start
+def _command_time(line: str, package: Path, folder: Path) -> float:
+    """The CPU time of a whole command, with the petscbte in `package`. Its bytecode is kept, as pip would keep it."""
+    environment = ENVIRONMENT | {"PYTHONPATH": str(package), "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    command = [sys.executable, "-m", "petscbte", *line.split()]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
-    imports = sys.executable, "-c", "import numpy, scipy.interpolate; from petsc4py import PETSc"
-    whole = sys.executable, "-m", "petscbte", "steady", "--gas", "Ar", "--field", "100"
-    bare, ours = map(min, zip(*((wall(*imports), wall(*whole)) for _ in range(7)), strict=True))
-    print(f"wall time: bare imports {bare:.2f} s, the command {ours:.2f} s: {against(ours / bare, 2, at_most=True)}")
+
+def start_up(_: Path) -> None:
+    """The two versions take turns, so that both meet the same load. The first turn fills the caches."""
+    packages = [Path(bte.__file__).parents[1]]
+    if release := os.environ.get("PETSCBTE_RELEASE"):
+        packages.append(Path(release).resolve())
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "gas.txt").write_text(_GAS)
+        (folder / "plain.dat").write_text(_SCRIPT)
+        for line in ("steady --gas Ar --field 100", "bolsig plain.dat"):
+            turns = [[_command_time(line, package, folder) for package in packages] for _ in range(_TURNS)]
+            ours, *theirs = map(min, zip(*turns, strict=True))
+            comparison = "PETSCBTE_RELEASE is not set, so there is no comparison"
+            if theirs:
+                comparison = f"the release {theirs[0]:.2f} s; a share of {against(ours / theirs[0], 0.5, at_most=True)}"
+            print(f"petscbte {line}, with its imports: {ours:.2f} s; {comparison}", flush=True)
