@@ -13,7 +13,7 @@ from ..errors import InputError, suggest
 from ..gas.sharing import slower_energy
 from .distribution import spline
 
-_SHARING_RULE = unit_rule(400)  # over the energies of an ionization's slower electron; an adjoint has kinks
+_SHARING_POINTS = 400  # over the energies of an ionization's slower electron; an adjoint has kinks
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Kinetics:
         """The sum of `adjoint` over the electrons that leave a collision at these energies."""
         left = np.maximum(energies - self.loss, 1e-300)
         gain = self.count * adjoint(np.sqrt(left * self.share)) + self.at_rest * adjoint(0.0)
-        for share, weight in zip(*_SHARING_RULE, strict=True) if self.width else ():
+        for share, weight in zip(*unit_rule(_SHARING_POINTS), strict=True) if self.width else ():
             slower = slower_energy(share, left, self.width)
             gain += weight * (adjoint(np.sqrt(slower)) + adjoint(np.sqrt(left - slower)))
         return gain
