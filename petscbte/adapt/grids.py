@@ -116,9 +116,11 @@ class Grids:
         return self._pairs[key]
 
     def pair_of(self, grid: Grid) -> GridPair | None:
-        """The pair of which `grid` is the fine grid, if it is one of these."""
-        pair = self._pairs.get(grid.knots[::2].tobytes())
-        return pair if pair is not None and pair.fine.grid is grid else None
+        """The pair to which `grid` belongs, if it is one of these."""
+        for knots in (grid.knots, grid.knots[::2]):
+            if (pair := self._pairs.get(knots.tobytes())) and grid in (pair.coarse.grid, pair.fine.grid):
+                return pair
+        return None
 
     def keep(self, used: Iterable[Grid]) -> None:
         """Forget the pairs to which none of these grids belongs, but for the newest few."""

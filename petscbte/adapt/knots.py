@@ -104,7 +104,7 @@ def merged(grids: Sequence[Array]) -> Array:
     return equidistributed(edges, np.append(0.0, cells.cumsum()), limits.SPLINES)
 
 
-def is_as_fine(knots: Array, other: Array) -> bool:
-    """Whether `knots` reach as far as the `other` knots, and are everywhere about as close."""
-    cells_in_each = np.diff(np.interp(other, knots, np.arange(len(knots))))
-    return bool(knots[-1] >= other[-1] and cells_in_each.min() * tuning.SHARING_SLACK >= 1)
+def is_as_fine(knots: Array, other: Array, reach: float) -> bool:
+    """Whether `knots` go up to the speed `reach`, and are up to there about as close as the `other` knots."""
+    cells_in_each = np.diff(np.interp(other[other <= reach], knots, np.arange(len(knots))))
+    return bool(knots[-1] >= reach and cells_in_each.min(initial=1.0) * tuning.SHARING_SLACK >= 1)

@@ -84,4 +84,4 @@ def relative_to_rates(changes: Array, rates: Array, watched: Watched) -> Array:
     """The relative errors (cases, groups) of the watched rates, if the plain `rates` are off by these `changes`."""
     sizes = watched(rates)
     sizes[sizes < watched.counted_from] = np.inf
-    return by_group(watched(changes) / sizes, np.where(watched.is_resonant, Group.RESONANT, Group.MAIN))
+    return by_group(watched(changes) / sizes, np.where(watched.wanted.watched_resonant, Group.RESONANT, Group.MAIN))

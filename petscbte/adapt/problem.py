@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -31,9 +31,9 @@ ONLY_CASE = np.zeros(1, dtype=np.intp)  # the cases of a problem that has one
 
 def alike_cases(conditions: Conditions) -> Iterator[tuple[Structure, Indices]]:
     """The cases, split into those that can be one `Problem`: they share a structure and the resolution asked for."""
-    magnetic, degree = conditions["magnetic_field"], conditions["ionization_degree"]
+    magnetic = conditions["magnetic_field"]
     symmetry = Symmetry.of(magnetic, conditions["field_angle"]) if magnetic.any() else magnetic
-    coulomb = degree > 0
+    coulomb = conditions["ionization_degree"] > 0
     ions = coulomb & (conditions["ion_charge"] > 0)
     for cases in conditions.groups(symmetry, coulomb, ions, *(conditions[name] for name in ACCURACY)):
         first = cases[0]
@@ -60,7 +60,7 @@ class Role(IntEnum):
     FEWEST = 3  # and with fewer again
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Trial:
     """The solutions of some `cases` on one space. Every array has a row for each, also in `values` and `extra`.
 
@@ -111,7 +111,8 @@ class Trial:
         if not parts:
             return Trial(ONLY_CASE[:0], space, np.zeros((0, 1, space.size)), {}, np.zeros(0), {}, failures, work)
         if len(parts) == 1:
-            return replace(parts[0], failures=failures, work=work)
+            one = parts[0]
+            return Trial(one.cases, space, one.states, one.values, one.iteration_error, one.extra, failures, work)
         cases = np.concatenate([one.cases for one in parts])
         states = np.concatenate([one.states for one in parts])
         iteration_error = np.concatenate([one.iteration_error for one in parts])

@@ -83,10 +83,6 @@ class Store:
         self._next = 0
 
     @property
-    def holds(self) -> Mask:
-        return self._batch_of >= 0
-
-    @property
     def last(self) -> Distributions:
         """What was last `put`."""
         return self._batches[self._next - 1]
@@ -94,13 +90,13 @@ class Store:
     def has(self, cases: Indices) -> Mask:
         return self._batch_of[cases] >= 0
 
-    def put(self, cases: Indices, distributions: Distributions, rows: Indices | None = None) -> None:
+    def put(self, cases: Indices, distributions: Distributions) -> None:
         self.drop(cases)
         if len(cases):
             self._batches[self._next] = distributions
             self._members[self._next] = len(cases)
             self._batch_of[cases] = self._next
-            self._row_of[cases] = np.arange(len(cases)) if rows is None else rows
+            self._row_of[cases] = np.arange(len(cases))
             self._next += 1
 
     def drop(self, cases: Indices) -> None:
@@ -135,29 +131,12 @@ class Store:
             where, coefficients, growth = map(np.concatenate, columns)
             yield where, Distributions(*key, coefficients, growth)
 
-    def in_order(self, cases: Indices) -> Indices:
-        """`cases`, with those of one grid and one batch together."""
-        if len(self._batches) < 2:
-            return cases
-        grids = {grid: index for index, grid in enumerate(dict.fromkeys(self.grids))}
+    def grid_numbers(self, cases: Indices) -> Indices:
+        """A number for each case that is the same for cases on the same grid, and −1 for one that is not held."""
+        numbers = {grid: index for index, grid in enumerate(dict.fromkeys(self.grids))}
         batches, position = np.unique(self._batch_of[cases], return_inverse=True)
-        places = np.array([grids[self._batches[batch].grid] if batch >= 0 else -1 for batch in batches.tolist()])
-        return cases[np.lexsort((position, places[position]))]
+        return np.array([numbers[self._batches[one].grid] if one >= 0 else -1 for one in batches.tolist()])[position]
 
     @property
     def grids(self) -> list[Grid]:
         return [held.grid for held in self._batches.values()]
-
-    def part(self, cases: Indices, kept: Mask | None = None) -> Store:
-        """These cases, numbered from zero; only those that are `kept` are held. The arrays are shared."""
-        part, batch_of = Store(len(cases)), np.where(True if kept is None else kept, self._batch_of[cases], -1)
-        for batch in sorted(set(batch_of.tolist()) - {-1}):
-            own = (batch_of == batch).nonzero()[0]
-            part.put(own, self._batches[batch], self._row_of[cases[own]])
-        return part
-
-    def absorb(self, cases: Indices, other: Store) -> None:
-        """Take over all that `other` holds, whose cases are these of ours. The arrays are shared."""
-        for batch, held in other._batches.items():
-            theirs = (other._batch_of == batch).nonzero()[0]
-            self.put(cases[theirs], held, other._row_of[theirs])

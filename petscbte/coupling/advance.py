@@ -96,7 +96,7 @@ def advance(
     blank_series(findings, wanted, conditions)
     store = cells.stores[Role.REPORTED]
     for structure, alike in alike_cases(conditions):
-        by_grid = alike[np.searchsorted(members[alike], store.in_order(members[alike]))]
+        by_grid = alike[np.argsort(store.grid_numbers(members[alike]), kind="stable")]
         for cases in np.array_split(by_grid, -(-len(by_grid) // _AT_ONCE)):
             shared = structure, workspace, wanted, Interval(0.0, seconds), cells
             found = _Step(grids, conditions.take(cases), *shared, members[cases], _SETTINGS).take(energies[cases])

@@ -86,7 +86,7 @@ class ChunkedRun:
         with self.ranks.together(), options.applied():
             for chunk in own:
                 sweep = Sweep(self.collisions, options, device)
-                findings = sweep.solve(self.conditions.take(self.chunks[chunk]), advance)[0]
+                findings = sweep.solve(self.conditions.take(self.chunks[chunk]), advance)
                 findings.work = sweep.workspace.work
                 if self.folder is None:
                     found[chunk] = replace(findings, profiles=[])

@@ -118,15 +118,11 @@ class Points:
             store, fields = self._cells.stores[Role.REPORTED], cases["field"]
             before = self._solved_at[members]
             is_near = (np.abs(np.log(fields / before)) < _WARM_WITHIN) | (fields == before)
-            all_checks = self._checks_for(cases)
-            checks = all_checks if len(members) == self._count else all_checks.take(members)
-            findings, found = sweep.solve(cases, warm=Warm(store.part(members, is_near), checks))
-            if checks is not all_checks:
-                all_checks.put(members, checks)
-            store.absorb(members, found)
-            solved = members[found.holds]
-            self._cells.replace_states(solved, findings.values["error"][found.holds])
-            self._solved_at[solved] = fields[found.holds]
+            findings = sweep.solve(cases, warm=Warm(store, self._checks_for(cases), members, is_near))
+            has_state = findings.values["terms"] > 0
+            solved = members[has_state]
+            self._cells.replace_states(solved, findings.values["error"][has_state])
+            self._solved_at[solved] = fields[has_state]
             self._lag[solved] = 0.0
             return findings
 

@@ -185,6 +185,13 @@ class Collisions:
             conditions.derived[self] = self._weights(conditions)
         return conditions.derived[self]
 
+    def weights_by_collision(self, conditions: Conditions) -> Array:
+        """The weight of each collision's channel, with shape (cases, collisions)."""
+        key = self, "by collision"
+        if key not in conditions.derived:
+            conditions.derived[key] = self.weights(conditions).take(self.channel_of, axis=1)
+        return conditions.derived[key]
+
     def _weights(self, conditions: Conditions) -> Array:
         weights = np.empty((len(conditions), len(self.channels)))
         shares: dict[Ladder, Array] = {}

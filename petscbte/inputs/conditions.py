@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Conditions:
     def __getitem__(self, name: str) -> Array:
         return self.numbers[name]
 
-    @property
+    @cached_property
     def rate_floor(self) -> float:
         """In m³/s, for cases that share it: smaller rate coefficients are left out of `error`."""
         return (self.fixed("rate_floor") if len(self) else None) or RATE_FLOOR
@@ -81,8 +81,9 @@ class Conditions:
 
     def groups(self, *columns: Array) -> Iterator[Indices]:
         """The cases split so that each of `columns` is constant within a part. NaN counts as one value."""
-        table = np.fmax(np.array(columns, dtype=float), -1.0).T
-        if (table == table[:1]).all():
+        if len(self) > 1:
+            table = np.fmax(np.array(columns, dtype=float), -1.0).T
+        if len(self) <= 1 or (table == table[0]).all():
             yield from [np.arange(len(self))] if len(self) else []
             return
         labels = np.unique(table, axis=0, return_inverse=True)[1].ravel()
@@ -112,7 +113,12 @@ class Conditions:
 
 def is_identity(cases: Indices, count: int) -> bool:
     """Whether these indices choose all of `count` cases, in their order."""
-    return len(cases) == count and cases.tobytes() == np.arange(count).tobytes()
+    return len(cases) == count and cases.tobytes() == _identity(count)
+
+
+@lru_cache(maxsize=8)
+def _identity(count: int) -> bytes:
+    return np.arange(count).tobytes()
 
 
 def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Couplings(NamedTuple):
         return Couplings(*map(np.ascontiguousarray, (*parts, self.set_of)))
 
     def add_product(self, result: Array, test: Indices, vectors: Array, trial: Indices) -> None:
-        """Add the map of `vectors` to `result`.
+        """Add the map of `vectors` to `result`. A single row of `factors` serves them all.
 
         The *layouts* `test` and `trial` say where each harmonic's four functions of the first cell stand in a vector.
         Those of the next cell follow at once. A fourth function may be `ABSENT`.
@@ -122,4 +122,4 @@ def add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array, 
 @kernel
 def _add_product(couplings: Couplings, result: Reals2, test: Integers2, vectors: Reals2, trial: Integers2) -> None:
     for case in range(len(vectors)):
-        add_links(couplings, case, result[case], test, vectors[case], trial)
+        add_links(couplings, case % len(couplings.factors), result[case], test, vectors[case], trial)

@@ -9,7 +9,6 @@ G is the mass M, or the velocity V_z under spatial growth. More rows close the s
 
 from __future__ import annotations
 
-from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -31,7 +30,8 @@ from .system import System
 FIELD_WEIGHT = 0.5 * TOWNSEND / AREA  # of 1 Td
 GYRATION_WEIGHT = 0.5 * GAMMA * HUXLEY / AREA  # of 1 Hx
 _TERMS = len(Term)
-_SHIFT = 1e-8  # L − νM is singular in a steady state, so what is factored is shifted by this share of the relaxation
+# L − νM is singular in a steady state, so what is factored is shifted by this share of the relaxation rate.
+STEADY_SHIFT = 1e-8
 
 
 class Closure(Enum):
@@ -241,14 +241,14 @@ class Equation:
         """The Jacobian without its border. Of the Coulomb term it has only the isotropic potentials, held fixed."""
         weights = self.jacobian_weights.copy()
         if self.closure is Closure.STEADY and self.space.holds_electrons:
-            weights[:, Term.MASS] += _SHIFT * self.at.relaxation
+            weights[:, Term.MASS] += STEADY_SHIFT * self.at.relaxation
         system = self.terms.system(weights)
         if self.coulomb is None:
             return system
         own = np.arange(len(self.space.harmonics))
         factors = np.repeat(-self.device.host(self.at.strength)[:, None], len(own), axis=1)
         tables = self.coulomb.frozen_tables(self.linearised)
-        return replace(system, couplings=system.couplings.plus(np.column_stack([own, own]), factors, tables))
+        return system._replace(couplings=system.couplings.plus(np.column_stack([own, own]), factors, tables))
 
     def slow_modes(self) -> tuple[Array, Array, Array]:
         """For what Coulomb collisions conserve: the test functions T, the rows TᵀJ, and guesses of the slow modes."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..compiled import Integers1, Integers2, Reals1, Reals2, Reals4, Reals5, kernel
+from ..compiled import Integers1, Integers2, Reals1, Reals2, Reals4, Reals5, kernel, pasted
 from ..constants import Array, Indices
 from .couplings import Couplings, add_links
 from .device import Device, DeviceArray
@@ -26,6 +28,22 @@ def weights_of(count: int, **weights: Array | float) -> Array:
     return rows
 
 
+class CompiledTerms(NamedTuple):
+    """The fields of `Form`, the tables of `Couplings`, and the `Isotropic` matrix of the f_00 that stands at `start`."""
+
+    links: Integers2
+    term_of: Integers1
+    angular: Reals1
+    shared: Reals4
+    damping: Reals5
+    layout: Integers2
+    start: int
+    first: Integers1
+    end: Integers1
+    origins: Integers1
+    isotropic: Reals2
+
+
 class LinearTerms:
     """The terms that `Term` names, for `count` cases with these collisions.
 
@@ -43,6 +61,19 @@ class LinearTerms:
         self._set_of = collisions.composition_of(count)
         self._alone: dict[Term, Couplings] = {}
         self._assembled: dict[Term, Assembled] = {}
+
+    @property
+    def compiled(self) -> CompiledTerms:
+        """The same terms, as compiled loops take them."""
+        space, cache = self.space, self.collisions.cache
+        if (key := (CompiledTerms, space.harmonics, space.structure)) not in cache:
+            isotropic = self.isotropic or Isotropic.empty(0)
+            form = self._form.links, self._form.terms, self._form.angular, self._tables, self._damping, space.layout
+            start = space.isotropic.start if space.holds_electrons else 0
+            cache[key] = CompiledTerms(
+                *form, start, isotropic.first, isotropic.end, isotropic.origins, isotropic.values
+            )
+        return cache[key]
 
     @property
     def isotropic(self) -> Isotropic | None:
@@ -70,13 +101,7 @@ class LinearTerms:
         """The combination with these weights (cases, terms), times `vectors`."""
         if not self.device.shares_matrix_memory:
             return self._apply_assembled(weights, vectors)
-        space = self.space
-        isotropic = self.isotropic or Isotropic.empty(0)
-        start = space.isotropic.start if space.holds_electrons else 0
-        form = self._form.links, self._form.terms, self._form.angular
-        tables = self._tables, self._damping, self._set_of
-        envelope = isotropic.first, isotropic.end, isotropic.origins
-        return _apply(*form, *tables, space.layout, start, *envelope, isotropic.values, weights, vectors)
+        return _apply(self.compiled, weights, vectors)
 
     def apply_transposed(self, weights: Array, vectors: Array, cases: Indices | None = None) -> Array:
         """Likewise with the transpose, on the host. Each of `vectors` may belong to any of the `cases`."""
@@ -105,31 +130,24 @@ class LinearTerms:
             self._assembled.popitem()[1].destroy()
 
 
-@kernel
-def _apply(
-    links: Integers2,
-    term_of: Integers1,
-    angular: Reals1,
-    shared: Reals4,
-    damping: Reals5,
-    set_of: Integers1,
-    layout: Integers2,
-    start: int,
-    first: Integers1,
-    end: Integers1,
-    origins: Integers1,
-    isotropic: Reals2,
-    weights: Reals2,
-    vectors: Reals2,
-) -> Array:
-    """`LinearTerms.apply`: the couplings, and then the collisions of l = 0, whose coefficients stand from `start` on."""
-    result = np.zeros(vectors.shape)
-    couplings = Couplings(links, np.empty((len(vectors), len(links))), shared, damping, set_of)
-    for case in range(len(vectors)):
-        for link in range(len(links)):
-            couplings.factors[case, link] = weights[case, term_of[link]] * angular[link]
+@pasted
+def add_terms(terms: CompiledTerms, weights: Array, vectors: Array, result: Array) -> None:
+    """Add `LinearTerms.apply` to `result`: the couplings, and then the collisions of l = 0."""
+    count, layout = len(vectors), terms.layout
+    composition_of = np.arange(count) % len(terms.damping)
+    couplings = Couplings(terms.links, np.empty((count, len(terms.links))), terms.shared, terms.damping, composition_of)
+    for case in range(count):
+        for link in range(len(terms.links)):
+            couplings.factors[case, link] = weights[case, terms.term_of[link]] * terms.angular[link]
         add_links(couplings, case, result[case], layout, vectors[case], layout)
         weight = weights[case, _COLLISIONS]
-        if weight != 0 and len(first):
-            add_rows(result[case], vectors[case], start, first, end, origins, isotropic[set_of[case]], weight)
+        if weight != 0 and len(terms.first):
+            matrix = terms.isotropic[composition_of[case]]
+            add_rows(result[case], vectors[case], terms.start, terms.first, terms.end, terms.origins, matrix, weight)
+
+
+@kernel
+def _apply(terms: CompiledTerms, weights: Reals2, vectors: Reals2) -> Array:
+    result = np.zeros(vectors.shape)
+    add_terms(terms, weights, vectors, result)
     return result

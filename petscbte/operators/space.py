@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ from .radial import Radial
 GROWTH, LOG_DENSITY, CLOCK = -3, -2, -1  # the unknowns that follow a state's coefficients
 
 
-@dataclass(frozen=True, order=True)
-class Structure:
+class Structure(NamedTuple):
     """What decides the unknowns of a case, apart from its grid and terms."""
 
     symmetry: Symmetry = Symmetry.AXIAL
@@ -77,12 +75,12 @@ class Space:
 
     def side(self, axis: int) -> Space:
         """The space of a gradient along `axis`, which may be this one."""
-        harmonics = sphere.sector(self.terms, self.structure.symmetry, axis)
-        if harmonics == self.harmonics:
-            return self
-        if harmonics not in self.cache:
-            self.cache[harmonics] = Space(self.radial, self.terms, self.structure, axis)
-        return self.cache[harmonics]
+        if (key := ("side", axis)) not in self.cache:
+            harmonics = sphere.sector(self.terms, self.structure.symmetry, axis)
+            self.cache[key] = (
+                None if harmonics == self.harmonics else Space(self.radial, self.terms, self.structure, axis)
+            )
+        return self.cache[key] or self
 
     def with_terms(self, terms: int) -> Space:
         """The space of the same grid with fewer terms, or this one."""
@@ -155,11 +153,13 @@ class Space:
 
     def velocity(self, axis: int, trial: Space, states: Array) -> Array:
         """V_i times `states` of the space `trial`."""
-        form = forms.velocity(self.harmonics, trial.harmonics, axis)
-        tables = self.radial.tables(self.structure.odd_family)
+        if (key := (axis, trial.harmonics)) not in self.cache:
+            form = forms.velocity(self.harmonics, trial.harmonics, axis)
+            self.cache[key] = Couplings.of(
+                form.links, form.angular[None], self.radial.tables(self.structure.odd_family)
+            )
         result = np.zeros((len(states), self.size))
-        couplings = Couplings.of(form.links, form.angular[None].repeat(len(states), axis=0), tables)
-        couplings.add_product(result, self.layout, np.ascontiguousarray(states), trial.layout)
+        self.cache[key].add_product(result, self.layout, np.ascontiguousarray(states), trial.layout)
         if len(self.idle):
             result[:, self.idle] = 0.0
         return result

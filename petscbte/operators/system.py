@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,7 @@ from .couplings import ABSENT, Couplings
 from .isotropic import Isotropic
 
 
-@dataclass(frozen=True)
-class System:
+class System(NamedTuple):
     """For each case, the `couplings`, less an isotropic matrix on each harmonic with l = 0.
 
     Attributes:
@@ -34,7 +33,7 @@ class System:
 
     def transposed(self) -> System:
         isotropic = self.isotropic and self.isotropic.transposed()
-        return replace(self, couplings=self.couplings.transposed(), isotropic=isotropic)
+        return self._replace(couplings=self.couplings.transposed(), isotropic=isotropic)
 
     def by_speed(self) -> Indices:
         """The unknowns that are not idle, from slow to fast, and at one speed from high l to low.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,11 +89,15 @@ class Wanted:
         members = np.array([[one.kind == kind for kind in kinds] for one in self.collisions.all], dtype=float)
         return members[:, members.any(axis=0)]
 
+    @cached_property
+    def watched_resonant(self) -> Mask:
+        """Which of the `watched` rates are single rates over narrow resonances."""
+        return np.append(self.collisions.is_resonant[self.rates], np.zeros(self._totals.shape[1], dtype=bool))
+
     def watched(self, conditions: Conditions) -> Watched:
         """The rate coefficients that matter in these cases."""
         collisions = self.collisions
-        weights = collisions.weights(conditions).take(collisions.channel_of, axis=1)
-        return Watched(self, collisions.rate_factors(conditions), weights)
+        return Watched(self, collisions.rate_factors(conditions), collisions.weights_by_collision(conditions))
 
     def reported(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """`values` without the coefficients that were not asked for. Tables of rates are keyed by name."""
@@ -105,8 +109,7 @@ class Wanted:
         return kept
 
 
-@dataclass(frozen=True)
-class Watched:
+class Watched(NamedTuple):
     """A linear map from each collision's plain rate to the wanted rates and totals, with a row for each case."""
 
     wanted: Wanted
@@ -122,13 +125,9 @@ class Watched:
         """The collisions that bear on any of them."""
         return self.wanted.rates | self.wanted._totals.any(axis=1)
 
-    @property
-    def is_resonant(self) -> Mask:
-        """Which of them are single rates over narrow resonances."""
-        single = self.wanted.collisions.is_resonant[self.wanted.rates]
-        return np.append(single, np.zeros(self.wanted._totals.shape[1], dtype=bool))
-
     def of_cases(self, cases: Indices) -> Watched:
+        if len(self.factors) == 1:
+            return self
         return Watched(self.wanted, self.factors[cases], self.weights[cases])
 
     def __call__(self, plain: Array) -> Array:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.distributions import Store
 from ..constants import RATE_FLOOR, Array, Indices
 from ..errors import InputError
 from ..gas.collisions import Collisions
@@ -83,7 +82,7 @@ def at_breakdown(sweep: Sweep, conditions: Conditions, advance: Callable[[int], 
     quick = {"tolerance": _SCAN_TOLERANCE, "splines": np.nan, "max_energy": np.nan}
     numbers = scan.numbers | {name: np.full(len(scan), value) for name, value in quick.items()}
     numbers["terms"] = np.fmin(scan["terms"], 4)
-    values = sweep.solve(replace(scan, numbers=numbers, quantities=_BALANCE, growth="temporal"))[0].values
+    values = sweep.solve(replace(scan, numbers=numbers, quantities=_BALANCE, growth="temporal")).values
     known = np.maximum(*(values[name] for name in _BALANCE)) > 1e-6 * RATE_FLOOR
     misses = np.where(known, _imbalance(values), np.nan).reshape(count, -1)
     start, slope, findings = np.full(count, np.nan), np.ones(count), Findings(count)
@@ -114,12 +113,12 @@ def _find(sweep: Sweep, conditions: Conditions, search: Search, advance: Callabl
     """Secant steps in ln(field), kept inside a bracket once there is one."""
     count, findings = len(conditions), Findings(len(conditions))
     lowest, highest = np.log(_FIELDS[[0, -1]])
-    cases, at, warm = np.arange(count), search.start, Store(count)
+    cases, at, warm = np.arange(count), search.start, Warm.none(count)
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
     before = miss_before = np.full(count, np.nan)
     for iteration in range(_ITERATIONS):
         own = conditions.take(cases).with_field(np.exp(at))
-        found, states = sweep.solve(own, warm=Warm(warm))
+        found = sweep.solve(own, warm=warm)
         found.values["field"] = own["field"]
         signed = search.miss(found.values, cases)
         miss, tolerance = signed * np.sign(search.slope[cases]), own["tolerance"]
@@ -145,6 +144,6 @@ def _find(sweep: Sweep, conditions: Conditions, search: Search, advance: Callabl
         )
         following = at + np.where(too_low, step, -step)
         following = np.where((following > low) & (following < high), following, (low + high) / 2).clip(lowest, highest)
-        warm = states.part(np.flatnonzero(~done), (np.abs(following - at) < _WARM_WITHIN)[~done])
+        warm = warm._replace(members=cases[~done], is_near=(np.abs(following - at) < _WARM_WITHIN)[~done])
         cases, before, miss_before, at, low, high = (one[~done] for one in (cases, at, miss, following, low, high))
     return findings

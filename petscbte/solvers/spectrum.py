@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..adapt.fixed_grid import is_fixed
-from ..adapt.problem import ONLY_CASE, alike_cases
+from ..adapt.problem import ONLY_CASE
 from ..algebra.steady.eigenmodes import EigenFailure
 from ..constants import Indices
 from ..gas.collisions import prepare
@@ -23,7 +23,7 @@ from ..results.result import Result
 from .calls import Call
 from .problems.modes import CONTINUOUS, CONVERGED, Modes, ModesProblem, Spectrum
 from .reporting import profiles_of
-from .sweep import FAINT_FIELD, SteadyRun, Sweep, complete
+from .sweep import Sweep, Warm
 from .transient import check_mode
 
 _SLOWER = 0.99  # of the least decay rate; the partner of a complex mode has the same
@@ -77,13 +77,8 @@ def spectrum(
 
 
 def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | None) -> Findings:
-    run = SteadyRun(
-        sweep, conditions.with_field(np.maximum(conditions["field"], FAINT_FIELD)), next(alike_cases(conditions))[0]
-    )
-    run.solve()
-    findings = run.findings
-    state = next(run.found.get(ONLY_CASE), None)
-    complete(findings, run.found, conditions, sweep.collisions)
+    warm = Warm.none(1)
+    findings = sweep.solve(conditions, warm=warm)
     blank = np.full((1, count), np.nan)
     values = {"eigenvalues": blank + 0j, "relaxation_times": blank, "mode_converged": blank > 0}
     values |= {"mode_shares": np.zeros((1, count, limits.TERMS)), "mode_energies": np.full((1, count, 2), np.nan)}
@@ -93,8 +88,8 @@ def _solve_case(sweep: Sweep, conditions: Conditions, count: int, degree: int | 
     findings.store(ONLY_CASE, values)
     if findings.failures:
         return findings
-    assert state is not None
-    problem = ModesProblem(run.problem, state[1], count, degree)
+    run = sweep.last_run
+    problem = ModesProblem(run.problem, next(warm.states.get(ONLY_CASE))[1], count, degree)
     found = problem.run(sweep.grids, run.resolutions[0])
     sweep.grids.keep([])
     if isinstance(found, str):

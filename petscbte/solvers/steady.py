@@ -83,7 +83,7 @@ def steady(
     def solve(sweep: Sweep, own: Indices) -> Findings:
         advance, some = counter(progress, len(own)), cases.take(own)
         if field is not None:
-            return sweep.solve(some, advance, request=request)[0]
+            return sweep.solve(some, advance, request=request)
         if targets is None:
             findings = at_breakdown(sweep, some, advance)
         else:
@@ -105,6 +105,6 @@ def steady(
 
 def _add_at_found_fields(sweep: Sweep, conditions: Conditions, request: Request, findings: Findings) -> None:
     solved = np.setdiff1d(np.arange(findings.count), list(findings.failures))
-    again = sweep.solve(conditions.take(solved).with_field(findings.values["field"][solved]), request=request)[0]
+    again = sweep.solve(conditions.take(solved).with_field(findings.values["field"][solved]), request=request)
     errors = {"sensitivity_error": again.values.get("sensitivity_error", np.zeros(0))}
     findings.absorb(solved, replace(again, values=errors, profiles=[]))

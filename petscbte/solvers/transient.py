@@ -133,7 +133,7 @@ def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None
         conditions = history.survey.conditions
         check_steady(conditions)
         numbers = conditions.numbers | {"tolerance": _START_SHARE * conditions["tolerance"]}
-        found = sweep.solve(replace(conditions, numbers=numbers, quantities=("drift_velocity", "rates")))[0]
+        found = sweep.solve(replace(conditions, numbers=numbers, quantities=("drift_velocity", "rates")))
         if found.failures:
             history.failure = f"the initial steady state was not found: {found.failures[0]}"
             return

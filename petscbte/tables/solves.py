@@ -109,7 +109,7 @@ class Solver:
         energies = box.keywords(points).get("mean_energy")
         with sweep.workspace.options.applied():
             if energies is None:
-                findings = sweep.solve(conditions)[0]
+                findings = sweep.solve(conditions)
             else:
                 findings = at_mean_energy(sweep, conditions, np.broadcast_to(energies, len(conditions)), lambda _: None)
                 conditions = conditions.with_field(findings.values["field"])

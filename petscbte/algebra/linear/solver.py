@@ -88,9 +88,7 @@ class LinearSolver:
 
     def __exit__(self, error: object, *_: object) -> None:
         pool = self.workspace.pool
-        self.inverse.release()
-        if self._reference is not None:
-            self._reference.destroy()
+        self.release()
         self.equation.destroy()
         del self.equation, self.workspace, self.inverse, self._reference  # so that an idle solver keeps no gas alive
         if error is None and self.options.are_defaults:
@@ -117,6 +115,17 @@ class LinearSolver:
     def _read(self, vec: PETSc.Vec) -> DeviceArray:
         return self.device.read(vec, self.shape)
 
+    def precondition(self, right: DeviceArray) -> DeviceArray:
+        """What the PC does."""
+        return self.inverse.apply(right)
+
+    def release(self) -> None:
+        """Free the factors, and whatever else is of this equation."""
+        self.inverse.release()
+        if self._reference is not None:
+            self._reference.destroy()
+            self._reference = None
+
     def factor(self, known: Any = None) -> None:
         """Factor the Jacobian of the equation's last `linearise`, unless its factors are `known`."""
         if known is None:
@@ -138,13 +147,13 @@ class LinearSolver:
             self.ksp.solve(self._right, self._solution)
         return self._read(self._solution)
 
-    def solve_linear(self, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask]:
+    def solve_linear(self, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask | bool]:
         """Solve with the Jacobian that was last factored, and say which cases are right to this relative `accuracy`.
 
         A direct solve is exact. Any other is checked by its defect, and repeated on that defect while it gains.
         """
         if self.is_direct:
-            return self.solve_once(right), np.ones(self.shape[0], dtype=bool)
+            return self.solve_once(right), True
         self.ksp.setOperators(self.jacobian, self.jacobian)
         self.set_linear_tolerance(accuracy / _COULOMB_MARGIN)
         solution = self.solve_once(right)
@@ -191,7 +200,7 @@ class _Preconditioner:
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         solver = self.solver
         solver.workspace.work["linear_solves"] += solver.shape[0]
-        solver.device.write(y, solver.inverse.apply(solver.device.read(x, solver.shape)))
+        solver.device.write(y, solver.precondition(solver.device.read(x, solver.shape)))
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self.solver.inverse.pc is not None:

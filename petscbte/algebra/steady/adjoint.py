@@ -141,7 +141,7 @@ class Adjoint:
             if isinstance(solver.inverse.factors, Elimination):
                 self._factors = solver.inverse.factors
             scaled, solved = solver.solve_linear((right * transposed.weights).reshape(transposed.shape), self.accuracy)
-        self.worked &= solved.reshape(right.shape[:2]).all(axis=1)
+        self.worked &= np.broadcast_to(solved, len(scaled)).reshape(right.shape[:2]).all(axis=1)
         return transposed.by_case(scaled) / transposed.weights
 
     def _slow_modes(self) -> list[Array]:

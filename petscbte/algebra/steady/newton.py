@@ -12,7 +12,7 @@ from ...constants import RATE, Array, Mask
 from ...operators.device import DeviceArray
 from ...operators.equation import Equation
 from ...operators.runtime import PETSc
-from ...operators.space import GROWTH
+from ...operators.space import GROWTH, Space
 from ..linear.solver import LinearSolver
 from ..options import reason_name
 from ..workspace import Workspace
@@ -21,7 +21,7 @@ _MOST_STEPS = 25
 _FORCING = 1e-3  # the relative error of each linear solve
 _LEAST_LEFT = 0.02  # of the last change: the least that is taken as the error that is left
 _ITERATION_SHARE = 0.1  # of the tolerance, that may be left
-_STALE = 0.02  # factors are renewed once the mean energy has moved by this share, or ν by this share of the relaxation
+STALE = 0.02  # factors are renewed once the mean energy has moved by this share, or ν by this share of the relaxation
 _TAIL_WEIGHT = 0.05  # with which a change of the rates counts towards that
 _SLOW = 0.2  # they are also renewed once a step cuts the change to no less than this share
 _TUNED_MARGIN = 1e-3  # on the tolerance: under other solvers, a small step need not mean that little is left
@@ -141,7 +141,7 @@ class Newton(LinearSolver):
         self.equation.linearise(self.equation.background(self._read(x)), self._inertia)
         progress = self._progress
         is_slow = (progress.contraction > _SLOW) & (progress.change > self._tolerance / _ITERATION_SHARE)
-        self.refresh(0.0 if is_slow.any() else _STALE)
+        self.refresh(0.0 if is_slow.any() else STALE)
         jacobian.assemble()  # -snes_mf_operator takes its base point here
 
     def refresh(self, allowed: float) -> None:
@@ -157,6 +157,19 @@ class Newton(LinearSolver):
         self._factored_growth: Array = at.growth
         self._progress.moved[:] = 0.0
 
+    def linearise_for_gradients(self, states: Array, accuracy: float) -> None:
+        """Take the Jacobian at fixed lnΛ, for solves of this `accuracy`. A Krylov method makes up for stale factors."""
+        self.equation.linearise(self.equation.background(self.device.array(states)), follow_logarithm=False)
+        self.refresh(accuracy if self.is_direct else np.sqrt(accuracy))
+
+    def solve_across(self, side: Space, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask | bool]:
+        """Like `solve_linear`, with that Jacobian on the harmonics of a gradient across the field."""
+        across = Equation(side, self.equation.conditions, self.device, spatial=self.equation.spatial)
+        across.linearise(self.equation.at)
+        with LinearSolver.on(across, self.workspace) as solver:
+            solver.factor()
+            return solver.solve_linear(right, accuracy)
+
     def _observe(self, states: Array) -> Array:
         space = self.equation.space
         first_dipole, flux_rows = space.flux_rows
@@ -165,12 +178,15 @@ class Newton(LinearSolver):
         )
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        observed = self._observe(self.device.host(self._read(self._solution)))
+        states = self.device.host(self._read(self._solution))
+        observed = self._observe(states)
         norm = norms[2]
         if iteration == 0:
             self._first_norm = norm
         else:
             _record_step(self._progress, observed, self._last_observed, self._least_rate, self.cases_are_linked)
+            if (share := self._share_left(states)) is not None:
+                np.fmin(self._progress.left, share * self._progress.change, out=self._progress.left)
         self._last_observed: Array = observed
         if not norm < np.inf:
             return _NOT_FINITE
@@ -180,6 +196,10 @@ class Newton(LinearSolver):
         if norm < absolute:
             return _Reason.CONVERGED_FNORM_ABS
         return _Reason.CONVERGED_FNORM_RELATIVE if norm < relative * self._first_norm else _Reason.CONVERGED_ITERATING
+
+    def _share_left(self, states: Array) -> Array | None:
+        """A bound on the share of its change that the last step has left, if one is known."""
+        return None
 
     def _damp(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Shorten the step of a nonlinear case whose mean energy or shape would change by much."""

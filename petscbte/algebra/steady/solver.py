@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from ...operators.coefficients import Coefficients, Gradients, negative_share, s
 from ...operators.equation import Equation
 from ...operators.runtime import EVENTS
 from ...operators.space import GROWTH, Space
+from ..options import ALGEBRAIC
 from ..workspace import Workspace
+from .direct import DirectNewton
 from .dominant_root import Roots
 from .newton import Newton
 from .transport import gradients_of
@@ -50,8 +52,7 @@ class SteadyStates(NamedTuple):
     options_failed: bool = False
 
 
-@dataclass(frozen=True)
-class SteadySolver:
+class SteadySolver(NamedTuple):
     """Solves on one space, with the response to the `gradients` that `Quantity` describes.
 
     Under `strong_attachment` many roots look positive, so each is made sure to be the dominant one.
@@ -94,9 +95,13 @@ class SteadySolver:
         with self._newton(conditions.take(np.flatnonzero(solved))) as newton:
             return self._with_coefficients(newton, solved, failures, states[solved], error[solved])
 
-    def _newton(self, conditions: Conditions) -> Newton:
-        equation = Equation(self.space, conditions, self.workspace.device, spatial=conditions.growth == "spatial")
-        return Newton.on(equation, self.workspace)
+    def _newton(self, conditions: Conditions, with_inertia: bool = False) -> Newton:
+        workspace = self.workspace
+        equation = Equation(self.space, conditions, workspace.device, spatial=conditions.growth == "spatial")
+        is_direct = equation.coulomb is None and workspace.device.shares_matrix_memory
+        if is_direct and not (with_inertia or self.strong_attachment or workspace.options.tunes(*ALGEBRAIC)):
+            return DirectNewton.on(equation, workspace)
+        return Newton.on(equation, workspace)
 
     def _from_temporal_growth(self, conditions: Conditions, start: Array) -> Array:
         """Most roots of spatial growth are spurious. The true one lies near the solution with temporal growth."""
@@ -124,7 +129,7 @@ class SteadySolver:
 
     def _retry_from_our_root(self, conditions: Conditions, start: Array) -> tuple[_Root | None, bool]:
         """The user's solver again, from the root that ours finds; and whether it fails even there."""
-        ours = replace(self, workspace=self.workspace.without_user(), gradients="").solve(conditions, start)
+        ours = self._replace(workspace=self.workspace.without_user(), gradients="").solve(conditions, start)
         if not ours.solved[0]:
             return None, False
         with self._newton(conditions) as newton:
@@ -139,7 +144,7 @@ class SteadySolver:
 
     def _march(self, conditions: Conditions, states: Array) -> _Root | None:
         """Newton's method on one case, and failing that, backward Euler steps of growing length."""
-        with self._newton(conditions) as newton:
+        with self._newton(conditions, with_inertia=True) as newton:
             relaxation = newton.equation.background(newton.device.array(states)).relaxation[0]
             inertia = _FIRST_INERTIA
             rejected = 0

@@ -7,11 +7,9 @@ import numpy as np
 from ...basis.harmonics import Symmetry, X, Y, Z
 from ...constants import Array, Mask
 from ...operators.coefficients import Gradients
-from ...operators.equation import Equation
 from ...operators.forms import Term
 from ...operators.runtime import STAGES
 from ...operators.space import GROWTH, Space
-from ..linear.solver import LinearSolver
 from .newton import Newton
 
 _LINEAR_SHARE = 0.03  # of the tolerance, left to these solves
@@ -48,32 +46,26 @@ def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -
         return found, worked
     accuracy = max(_LINEAR_SHARE * tolerance, _ROUNDING)
 
-    def solve(solver: LinearSolver, right: Array) -> Array:
-        solution, solved = solver.solve_linear(device.array(right), accuracy)
-        worked[:] &= solved
+    def solve(right: Array, side: Space) -> Array:
+        if side is space:
+            solution, solved = newton.solve_linear(device.array(right), accuracy)
+        else:
+            solution, solved = newton.solve_across(side, device.array(right), accuracy)
+        if solved is not True:
+            worked[:] &= solved
         return device.host(solution)
 
     with STAGES["BTE transport"]:
-        background = equation.background(device.array(states))
-        equation.linearise(background, follow_logarithm=False)
-        newton.refresh(accuracy if newton.is_direct else np.sqrt(accuracy))  # a Krylov method mends stale factors
+        newton.linearise_for_gradients(states, accuracy)
         for axis in axes:
             side = space.side(axis)
-            right = side.velocity(axis, space, states)
-            if side is space:
-                response = solve(newton, right)
-            else:
-                if axis == Y:  # it is the last, and its factors are as large as those of the state
-                    newton.inverse.release()
-                across = Equation(side, equation.conditions, device, spatial=equation.spatial)
-                across.linearise(background)
-                with LinearSolver.on(across, newton.workspace) as solver:
-                    solver.factor()
-                    response = solve(solver, right)
+            if axis == Y and side is not space:  # it is the last, and its factors are as large as those of the state
+                newton.release()
+            response = solve(side.velocity(axis, space, states), side)
             found.responses[axis] = side, response
             if found.has_bulk_values and axis != Y and "xyz"[axis] + "2" in wanted:
                 right = space.velocity(axis, side, response)
                 if side is space:
                     right -= device.host(equation.times(Term.MASS, device.array(response), response[:, GROWTH]))
-                found.second_order[axis] = solve(newton, right)
+                found.second_order[axis] = solve(right, space)
     return found, worked

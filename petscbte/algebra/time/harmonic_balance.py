@@ -6,7 +6,6 @@ equation, and a spectral derivative links them.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +49,7 @@ def all_phases(system: System, derivative: Array) -> System:
     one = np.zeros(1, dtype=np.intp)
     couplings = Couplings(np.vstack([within, between]), factors, shared, own.reshape(1, -1, *own.shape[2:]), one)
     layout = np.where(system.layout[:, None] == ABSENT, ABSENT, system.layout[:, None] + phases * system.size)
-    return replace(
-        system,
+    return system._replace(
         size=count * system.size,
         layout=layout.reshape(-1, 4),
         degrees=np.repeat(system.degrees, count),

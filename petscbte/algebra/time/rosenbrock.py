@@ -236,7 +236,7 @@ class Rosenbrock(LinearSolver):
         """A solve that fails gives NaN, and so has its step rejected."""
         if self.is_tuned:
             solution, solved = self.solve_linear(right, self._accuracy)
-            return solution * self.device.array(np.where(solved, 1.0, np.nan))[:, None]
+            return solution * self.device.array(np.where(solved, np.ones(self.shape[0]), np.nan))[:, None]
         solution = self.solve_once(right)
         return solution if self.ksp.getConvergedReason() > 0 else solution * np.nan
 

@@ -9,7 +9,7 @@ to knot, or lies in the highest harmonics, however many there are.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +109,7 @@ class ModesProblem(Problem):
     """
 
     def __init__(self, steady: SteadyProblem, state: Distributions, count: int, degree: int | None) -> None:
-        structure = replace(steady.structure, continuous=True)  # broken functions would add eigenvalues of their own
+        structure = steady.structure._replace(continuous=True)  # broken functions would add eigenvalues of their own
         least_terms = 2 if degree is None else max(degree + 1, 2)
         most_unknowns = _MOST_DENSE // 2 if structure.coulomb else _MOST_SPARSE
         super().__init__(steady.conditions, structure, Settings(least_terms=least_terms, most_unknowns=most_unknowns))

@@ -8,12 +8,10 @@ import numpy as np
 
 from ...adapt.control import Control
 from ...adapt.error import Comparison
-from ...adapt.grids import Grids
 from ...adapt.norms import scales
 from ...adapt.problem import Resolution, Task, Trial, Verdict
 from ...algebra.steady.derivatives import Derivatives, differentiate
 from ...algebra.steady.solver import SteadyStates
-from ...basis.distributions import Store
 from ...basis.splines import CUBIC
 from ...constants import KELVIN, Array, Indices
 from ...gas.slopes import weight_slopes
@@ -21,9 +19,9 @@ from ...inputs.conditions import Conditions
 from ...operators.coefficients import Coefficients
 from ...operators.seeds import Seeds
 from ...operators.space import Space
-from ...results.assembly import Findings
 from ...results.sensitivities import Influence
 from ..sensitivity_request import Request
+from ..steady_run import SteadyRun
 from .steady import SteadyProblem, as_start
 
 LOOSER = 10.0  # the absolute error of a sensitivity may be so many times the tolerance
@@ -144,17 +142,11 @@ def _hold(values: Array, parts: dict[str, Array], field: int) -> Array:
     return values
 
 
-def add_sensitivities(
-    request: Request,
-    first: SteadyProblem,
-    grids: Grids,
-    resolutions: dict[int, Resolution],
-    findings: Findings,
-    found: Store,
-) -> None:
-    """Add them to the `findings` of a steady problem, whose distributions were `found` at these `resolutions`."""
-    problem = SensitivityProblem(first, request)
-    control = Control(problem, grids)
+def add_sensitivities(request: Request, run: SteadyRun) -> None:
+    """Add them to the findings of a finished run."""
+    problem = SensitivityProblem(run.problem, request)
+    control = Control(problem, run.grids)
+    findings, resolutions = run.findings, run.resolutions
     cases = np.array(sorted(resolutions.keys() - findings.failures.keys()), dtype=np.intp)
     by_resolution: dict[Resolution, list[int]] = {}
     for case in cases.tolist():
@@ -162,7 +154,9 @@ def add_sensitivities(
     for resolution, listed in by_resolution.items():
         alike = np.array(listed)
         space = resolution.grids.coarse.space(resolution.terms, problem.structure)
-        control.submit_at(alike, resolution, [as_start(alike, space, space.adopt_stored(found, alike))])
+        control.submit_at(
+            alike, resolution, [as_start(alike, space, space.adopt_stored(run.store, run.members[alike]))]
+        )
     findings.store(cases[:0], {"sensitivity_error": np.zeros(0)})
     for verdict in control.run():
         findings.influences.append(problem.influence(verdict))

@@ -77,20 +77,21 @@ class SteadyProblem(Problem):
         self._options_failed: set[int] = set()
 
     def solve(self, task: Task) -> Trial:
+        cases, space = task.cases, task.space
         work = self.workspace.work.copy()
-        starts, is_cold = self._starts(task.cases, task.space, task.starts)
-        has_own_gradients = (task.gradient_terms == task.space.terms) | (not self.wanted.gradients)
-        kinds = 4 * is_cold + 2 * self.strong_attachment[task.cases] + has_own_gradients
-        parts: list[Trial] = []
-        failures: dict[int, str] = {}
-        for kind in sorted(set(kinds.tolist())):  # a batch has cases of one kind
-            rows = (kinds == kind).nonzero()[0]
-            first = rows[0]
-            gradients = self.wanted.gradients if has_own_gradients[first] else ""
-            trial = self.solve_on(task.space, task.cases[rows], starts[rows], task.tolerance, gradients, is_cold[first])
-            failures |= trial.failures
-            parts += [trial] if has_own_gradients[first] else self._with_gradients(trial, task, failures)
-        trial = parts[0] if len(parts) == 1 else Trial.joined(task.space, parts, {}, 0.0).only(task.cases)
+        starts, is_cold = self._starts(cases, space, task.starts)
+        kinds: dict[tuple[bool, bool, int], list[int]] = {}  # a batch has cases of one kind
+        columns = is_cold.tolist(), self.strong_attachment[cases].tolist(), task.gradient_terms.tolist()
+        for row, kind in enumerate(zip(*columns, strict=True)):
+            kinds.setdefault(kind, []).append(row)
+        parts = []
+        for (cold, _, gradient_terms), rows in kinds.items():
+            last = task.starts[0] if task.starts else None
+            parts.append(
+                self._solve_alike(cases[rows], space, starts[rows], task.tolerance, gradient_terms, cold, last)
+            )
+        failures = {case: reason for part in parts for case, reason in part.failures.items()}
+        trial = parts[0] if len(parts) == 1 else Trial.joined(space, parts, {}, 0.0).only(cases)
         if len(trial) and task.role is Role.COARSE:
             is_outlived = self._is_outlived(trial)
             failures |= dict.fromkeys(trial.cases[is_outlived].tolist(), _OUTLIVED)
@@ -98,7 +99,45 @@ class SteadyProblem(Problem):
         if len(trial) and task.role is Role.REPORTED:  # a power balance that does not close shows an early stop
             imbalance = np.abs(trial.values["power"].sum(axis=1)) / (power_scale(trial.values, self.wanted) + 1e-300)
             np.maximum(trial.iteration_error, imbalance, out=trial.iteration_error)
-        return Trial.joined(task.space, [trial], failures, self.workspace.work_on(task.space, work) / len(task.cases))
+        return Trial.joined(space, [trial], failures, self.workspace.work_on(space, work) / len(cases))
+
+    def solve_once(self, cases: Indices, space: Space, starts: Array, gradient_terms: int) -> Trial:
+        """Solve cases whose error is known from their neighbours, from good `starts`."""
+        return self._solve_alike(cases, space, starts, self.tolerance, min(gradient_terms, space.terms))
+
+    def _solve_alike(
+        self,
+        cases: Indices,
+        space: Space,
+        starts: Array,
+        tolerance: float,
+        gradient_terms: int,
+        is_cold: bool = False,
+        last: Trial | None = None,
+    ) -> Trial:
+        """Solve for the states, and for the results of `Group.GRADIENTS` with terms of their own.
+
+        If those are fewer, the results are taken from the `last` trial where it has them, and are otherwise solved for.
+        """
+        gradients = self.wanted.gradients
+        if gradient_terms == space.terms or not gradients:
+            return self.solve_on(space, cases, starts, tolerance, gradients, is_cold)
+        trial = self.solve_on(space, cases, starts, tolerance, "", is_cold)
+        if not len(trial):
+            return trial
+        failures = trial.failures
+        source = last.only(trial.cases) if last else None
+        if source is None or not _has_gradients(source, trial, gradient_terms):
+            fewer = space.with_terms(gradient_terms)
+            source = self.solve_on(
+                fewer, trial.cases, fewer.adopt_states(space, trial.states[:, 0]), tolerance, gradients
+            )
+            failures = failures | source.failures
+        trial = trial.only(source.cases)
+        if len(trial):
+            extra = trial.extra | {"gradient_terms": np.full(len(trial), gradient_terms)}
+            trial = replace(trial, values=_with_transport(trial.values, source.values), extra=extra)
+        return Trial.joined(space, [trial], failures, 0.0)
 
     def solve_on(
         self, space: Space, cases: Indices, starts: Array, tolerance: float, gradients: str, is_cold: bool = False
@@ -117,7 +156,8 @@ class SteadyProblem(Problem):
             if steady.options_failed:
                 self._options_failed.update(failures)
             if len(steady.states):
-                parts.append(self._trial_of(batch[steady.solved], space, steady, tolerance, failures))
+                solved = batch[steady.solved] if steady.failures else batch
+                parts.append(self._trial_of(solved, space, steady, tolerance, failures))
         return Trial.joined(space, parts, failures, 0.0)
 
     def _batches(self, space: Space, count: int) -> list[slice]:
@@ -126,7 +166,7 @@ class SteadyProblem(Problem):
     def _trial_of(
         self, cases: Indices, space: Space, steady: SteadyStates, tolerance: float, failures: dict[int, str]
     ) -> Trial:
-        extra = {"gradient_terms": np.full(len(cases), space.terms)}
+        extra = {"gradient_terms": np.array([space.terms] * len(cases))}
         return Trial(cases, space, steady.states[:, None], steady.values, steady.error, extra)
 
     def _starts(self, cases: Indices, space: Space, trials: Sequence[Trial]) -> tuple[Array, Mask]:
@@ -146,28 +186,6 @@ class SteadyProblem(Problem):
             log_f = np.where(is_hot[:, None], _HOT_START, estimate.log_f)
             starts[is_cold] = isotropic_states(space, log_f, np.where(is_hot, 0.0, estimate.growth))
         return starts, is_cold
-
-    def _with_gradients(self, trial: Trial, task: Task, failures: dict[int, str]) -> list[Trial]:
-        """Add the results of `Group.GRADIENTS`, from the fewer terms with which those converged.
-
-        They are taken from the last trial on this grid if it has them, and are otherwise solved for.
-        """
-        parts = []
-        terms_of = dict(zip(task.cases.tolist(), task.gradient_terms.tolist(), strict=True))
-        each = np.array([terms_of[case] for case in trial.cases.tolist()])
-        for terms in sorted(set(each.tolist())):
-            part = trial.take(each == terms)
-            source = task.starts[0].only(part.cases) if task.starts else None
-            if source is None or not _has_gradients(source, part, terms):
-                space = task.space.with_terms(terms)
-                starts = space.adopt_states(task.space, part.states[:, 0])
-                source = self.solve_on(space, part.cases, starts, task.tolerance, self.wanted.gradients)
-                failures |= source.failures
-                part = part.only(source.cases)
-            if len(part):
-                extra = part.extra | {"gradient_terms": np.full(len(part), terms)}
-                parts.append(replace(part, values=_with_transport(part.values, source.values), extra=extra))
-        return parts
 
     def _is_outlived(self, trial: Trial) -> Mask:
         """The cases that decay faster than some hotter electrons are removed.
