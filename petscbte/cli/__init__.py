@@ -2,5 +2,6 @@
 
 import os
 
-# A solve uses one BLAS thread. OpenBLAS starts the others as NumPy is imported, and each then spins for a while.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# OpenBLAS starts a thread for each core as NumPy is imported, and each spins for a while before it sleeps.
+# This cuts that to 2⁴ cycles. Their number stays, as the last digit of a few constants depends on it.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")

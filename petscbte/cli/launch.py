@@ -37,6 +37,7 @@ def start(words: Sequence[str], cuda: bool = False) -> Any:
     if "petsc4py.PETSc" not in sys.modules:
         for name, value in _ALONE.items() if job.launcher_rank() is None else ():
             os.environ.setdefault(name, value)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         with contextlib.suppress(ImportError):  # reported below
             import petsc4py
 
