@@ -71,7 +71,8 @@ def test_ordinary_file_gives_the_clean_cross_sections(form):
 
 
 REFUSED = {
-    "cut in a table": (CLEAN[: CLEAN.index("100.0 2.5")], "line 20: the IONIZATION block of Ar is cut short.*download"),
+    "cut in a row": (CLEAN[: CLEAN.index("2.5e-20")], "line 20: the IONIZATION block of Ar is cut short.*download"),
+    "cut in a number": (CLEAN[: CLEAN.index("2.5e-20")] + "2.5e-2", "line 20: .*cut short"),
     "cut in a header": (CLEAN[: CLEAN.index("COMMENT")], "line 10: .*cut short.*Mend or delete"),
     "cut in a name": (CLEAN + "EXCITATION\nA", "line 37: .*cut short"),
     "cut after a keyword": (CLEAN + "EXCITATION\n", "line 37: .*cut short"),
@@ -161,6 +162,8 @@ def test_energies_out_of_order_are_sorted_with_a_warning(form):
 
 
 DOUBTED = {
+    "cut after a row": (CLEAN[: CLEAN.index("100.0 2.5")], "line 20: .*may be cut short"),
+    "cut before a line end": (CLEAN[: CLEAN.index("2.5e-20")] + "2.5e-20", "line 20: .*may be cut short"),
     "cm²": (edit("8.0e-20", "8.0e-16"), "line 1: .*looks like cm²"),
     "small process in cm²": (edit("4.0 1.0e-23\n6.0", "6.5 5.0e-18\n9.0"), "line 30: .*looks like cm²"),
     "Å²": (edit("5.0e-21", "0.5"), "line 10: .*looks like Å²"),
@@ -187,6 +190,10 @@ DOUBTED = {
 def test_doubtful_file_warns_with_its_line(form):
     (warning,) = read(DOUBTED[form][0])._warnings
     assert re.match(f"gas.txt, {DOUBTED[form][1]}", warning)
+
+
+def test_a_last_table_without_closing_dashes_keeps_every_row():
+    assert contents(read(CLEAN.rstrip("-\n") + "\n")) == EXPECTED
 
 
 @pytest.mark.parametrize("filler", [" ", "1", "\r", "-", "(", "E + ", "1 1\n", "elastic\n"])

@@ -17,6 +17,7 @@ from .text_header import REMARK, SPECIES, is_other_data, read_header, starts_wit
 from .text_numbers import TextBlock
 
 _KEYWORD = re.compile(rf"({'|'.join([*KEYWORDS, 'IONISATION'])})\s*(?:[/!#].*)?", re.IGNORECASE | re.ASCII)
+_FULL_EXPONENT = re.compile(r"[eEdD]-\d\d$")
 _USUAL_ROWS = 1000  # a longer search for the closing dashes could make a damaged file slow
 _LOOK_BACK = 120  # lines above a stray table; a block may have 100 of comments
 
@@ -42,6 +43,14 @@ def _row(line: str) -> list[float]:
     return (
         [number for number in numbers if number is not None] if len(numbers) in (2, 3) and None not in numbers else []
     )
+
+
+def _ends_with_a_whole_row(rows: list[str]) -> bool:
+    """Whether the last line of a file is a row that no cut has shortened: a line end or a full exponent follows it."""
+    filled = [row for row in rows if row]
+    if not filled or not _row(filled[-1]):
+        return False
+    return not rows[-1] or _FULL_EXPONENT.search(rows[-1]) is not None
 
 
 class _Scanner:
@@ -135,6 +144,8 @@ class _Scanner:
             block.first_row = first + 1
             if at < len(lines) and _is_rule(lines[at]):
                 at += 1
+            elif at == len(lines) and _ends_with_a_whole_row(block.rows):
+                block.doubt = "has no closing line of dashes, so the file may be cut short. Check its last row."
             else:
                 block.flaw = "is cut short: its table does not stand between two lines of dashes."
         block.last_line = at
