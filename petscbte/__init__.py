@@ -25,6 +25,7 @@ _MODULES = {
     "dsmc": "particles.dsmc",
     "load": "results.hdf5",
     "periodic": "solvers.periodic",
+    "run_bolsig": "bolsig.execute",
     "spectrum": "solvers.spectrum",
     "steady": "solvers.steady",
     "transient": "solvers.transient",
@@ -45,12 +46,14 @@ __all__ = [
     "dsmc",
     "load",
     "periodic",
+    "run_bolsig",
     "spectrum",
     "steady",
     "transient",
 ]
 
 if TYPE_CHECKING:
+    from .bolsig.execute import run_bolsig
     from .coupling.points import Points
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas

@@ -17,8 +17,10 @@ from .runs import GRADIENT_EXPANSION, LINEAR_GRID, PARABOLIC_GRID, SPATIAL, Run
 
 _FLUX = (*DIFFUSION_OF, *DIFFUSION_OF.values())
 _EXPANSION = ("longitudinal_diffusion", "bulk_transverse_diffusion", "bulk_longitudinal_diffusion")
+_DRIVEN = {"field", "drift_vector", "bulk_drift_velocity"}  # like F_1, they fall as the root of the dilution
 _MAXWELLIAN_END = 100  # mean energies: the tail has fallen by 1e-65 there
 _FAINTEST = 1e-14  # of the peak of F_0: a tail is written down to this at most, as rounding takes over below it
+_WRONG_MEAN_ENERGY = 7.0  # the error code
 _ALONG_B = 1e-6  # the sine of an angle under which the drift no longer shows the mobility across B
 
 
@@ -53,7 +55,7 @@ def needed_quantities(batch: Batch) -> list[str]:
     return list(dict.fromkeys([*names, *_FLUX]))
 
 
-def from_result(batch: Batch, result: Result, with_distribution: bool) -> list[Answer]:
+def from_result(batch: Batch, result: Result) -> list[Answer]:
     """The answers to runs of the Boltzmann equation. Those that share a grid are integrated together, on its knots."""
     record = result._record
     names = ["field", "mean_energy", *set(needed_quantities(batch)) - {"rates"}]
@@ -61,27 +63,29 @@ def from_result(batch: Batch, result: Result, with_distribution: bool) -> list[A
     for profiles in record.profiles:
         rows = profiles.cases.tolist()
         solved = {name: getattr(result, name)[rows] for name in names}
-        found = _from_grid(batch.take(rows), solved, profiles, with_distribution)
+        for name in solved.keys() & _DRIVEN:
+            solved[name] = solved[name] * np.sqrt(batch.shared.dilution)
+        found = _from_grid(batch.take(rows), solved, profiles)
         answers |= {row: one for row, one in zip(rows, found, strict=True) if np.isfinite(result.mean_energy[row])}
     for row, reason in record.failures.items():
         answers[row] = _marked(answers[row], reason) if row in answers else failed(batch.runs[row], reason)
     return [answers[row] for row in range(len(batch.runs))]
 
 
-def _from_grid(batch: Batch, solved: dict[str, Array], profiles: Profiles, with_distribution: bool) -> list[Answer]:
+def _from_grid(batch: Batch, solved: dict[str, Array], profiles: Profiles) -> list[Answer]:
     field = TOWNSEND * solved["field"]
     energy = solved["mean_energy"]
     integrals = Integrals(batch, lambda at: profiles.evaluate(at, 0, 0), energy, profiles.knots**2)
     columns = integrals.totals | {"power:field": solved["mobility"] * field**2}
     columns["power:growth"] = energy * integrals.growth_rate
     shape = integrals.constant_field_anisotropy
+    # This is the part of F_1 along E. In an oscillating field it is the part in phase with E.
+    anisotropic = np.sqrt(batch.shared.dilution) * profiles.evaluate(integrals.energies, 1, 0)
     if batch.shared.magnetized:
         columns |= integrals.two_term_transport() | _across_magnetic_field(integrals, solved["drift_vector"], field)
-        anisotropic = np.linalg.norm([profiles.evaluate(integrals.energies, 1, m) for m in (-1, 0, 1)], axis=0)
     else:
         columns |= {name: solved[name] for name in _FLUX}
         columns |= _townsend(columns, solved["mobility"] * field)
-        anisotropic = profiles.evaluate(integrals.energies, 1, 0)
         shape = np.where(field[:, None] > 0, anisotropic, shape)
     if batch.shared.growth == SPATIAL:
         net_townsend: Array = columns["townsend_ionization"] - columns["townsend_attachment"]
@@ -92,7 +96,7 @@ def _from_grid(batch: Batch, solved: dict[str, Array], profiles: Profiles, with_
         columns |= {name: solved[name] for name in _EXPANSION}
         columns["bulk_mobility"] = np.where(field == 0, 0.0, solved["bulk_drift_velocity"] / field)
     columns |= _momentum_frequencies(integrals, columns, shape)
-    return _answers(integrals, solved["field"], columns, anisotropic if with_distribution else None)
+    return _answers(integrals, solved["field"], columns, anisotropic)
 
 
 def _across_magnetic_field(integrals: Integrals, drift: Array, field: Array) -> dict[str, Array]:
@@ -108,7 +112,7 @@ def _across_magnetic_field(integrals: Integrals, drift: Array, field: Array) -> 
     return {"perpendicular_mobility": mobility.real, "hall_mobility": mobility.imag}
 
 
-def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
+def from_maxwellian(batch: Batch) -> list[Answer]:
     """The answers to runs with a given Maxwellian, as their version of BOLSIG+ defines them.
 
     That of 2016 takes the two-term integrals. Later ones let the Maxwellian drift as a whole, that of 2019 except in
@@ -120,7 +124,7 @@ def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
     integrals = Integrals(batch, lambda at: maxwellian(at, energy[:, None]), energy, ends)
     columns = integrals.totals | integrals.two_term_transport()
     shape = integrals.constant_field_anisotropy
-    if batch.year == 2016:
+    if batch.shared.year == 2016:
         crossed = integrals.crossed_mobility()
         columns["power:growth"] = energy * integrals.growth_rate
     else:
@@ -130,7 +134,7 @@ def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
         columns["mobility"] = CHARGE_OVER_MASS / frequency
         columns["transverse_diffusion"] = 2 / 3 * energy * columns["mobility"]
         columns["energy_diffusion"] = 5 / 3 * columns["transverse_diffusion"]
-        if batch.year == 2024:
+        if batch.shared.year == 2024:
             columns["energy_mobility"] = 5 / 3 * columns["mobility"]
     power = np.sum([values for name, values in columns.items() if name.startswith("power:")], axis=0)
     columns["power:field"] = power
@@ -140,10 +144,10 @@ def from_maxwellian(batch: Batch, with_distribution: bool) -> list[Answer]:
         columns |= _townsend(columns, np.sqrt(power.clip(0) * columns["mobility"]))
     columns |= _momentum_frequencies(integrals, columns, shape)
     field = batch["field"]
-    if batch.year == 2016:
+    if batch.shared.year == 2016:
         field = np.sqrt(power.clip(0) / crossed.real) / TOWNSEND
-    anisotropic = TOWNSEND * field[:, None] * integrals.constant_field_anisotropy
-    return _answers(integrals, field, columns, anisotropic if with_distribution else None)
+    anisotropic = TOWNSEND * field[:, None] * integrals.anisotropy_along_field()
+    return _answers(integrals, field, columns, anisotropic)
 
 
 def failed(run: Run, reason: str) -> Answer:
@@ -152,6 +156,11 @@ def failed(run: Run, reason: str) -> Answer:
     transport = dict.fromkeys(TRANSPORT, np.nan)
     field = np.nan if run.mean_energy else run.field
     return _marked(Answer(field, transport, nothing, nothing, nothing, None), reason)
+
+
+def out_of_reach(coldest: Answer) -> Answer:
+    """The answer to a run whose mean energy is below that of the `coldest` distribution. It has BOLSIG+'s code."""
+    return replace(coldest, transport=coldest.transport | {"error_code": _WRONG_MEAN_ENERGY})
 
 
 def _marked(answer: Answer, failure: str) -> Answer:
@@ -183,7 +192,7 @@ def _momentum_frequencies(integrals: Integrals, columns: dict[str, Array], aniso
     return {"momentum_frequency": total - ions, "ion_momentum_frequency": ions}
 
 
-def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anisotropic: Array | None) -> list[Answer]:
+def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anisotropic: Array) -> list[Answer]:
     batch = integrals.batch
     populations = batch.shared.populations
     columns = columns | {
@@ -199,7 +208,7 @@ def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anis
         transport = dict.fromkeys(TRANSPORT, 0.0) | {name: float(values[row]) for name, values in columns.items()}
         transport |= {"max_energy": end, "iterations": 1.0, "grid_trials": 1.0}
         table = None
-        if anisotropic is not None:
+        if batch.shared.with_distribution:
             table = _tabulated(run, end, integrals.energies, integrals.values[row], anisotropic[row])
         answers.append(Answer(field[row], transport, rates[row], inverse_rates[row], energy_losses[row], table))
     return answers

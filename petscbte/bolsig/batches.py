@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,13 +11,27 @@ import numpy as np
 from ..constants import Array
 from ..gas.mixture import FRACTION_SLACK
 from .collisions import CollisionSet, Populations
-from .runs import Run
+from .runs import GRADIENT_EXPANSION, ONLY_IONS, SPATIAL, Run
+
+# The momentum effects go as the ionization degree. At this one they are under 1e-4, even in the Ramsauer minimum.
+_DILUTED_DEGREE = 1e-10
 
 
 @dataclass(frozen=True)
 class Shared:
-    """What the runs of a batch have in common. `total` is the sum of their fractions."""
+    """What the runs of a batch have in common.
 
+    Attributes:
+        year: the version of BOLSIG+.
+        total: the sum of the fractions.
+        coulomb: whether there are Coulomb collisions of any kind.
+        electron_collisions: whether electrons collide with each other.
+        dilution: the factor K by which a buffer gas takes away the momentum effects of those collisions; see `coulomb`.
+        diluted: the fractions, on which that gas depends; or None where K is 1.
+        with_distribution: whether a file wants the distributions.
+    """
+
+    year: int
     collisions: CollisionSet
     populations: Populations
     total: float
@@ -26,30 +41,51 @@ class Shared:
     by_energy: bool
     magnetized: bool
     coulomb: bool
+    electron_collisions: bool
+    dilution: float
+    diluted: tuple[float, ...] | None
+    with_distribution: bool
 
     @classmethod
-    def of(cls, run: Run) -> Shared:
+    def of(cls, run: Run, year: int, two_terms: bool, with_distribution: bool) -> Shared:
         total = sum(run.fractions)
+        maxwellian = run.maxwellian_energy > 0
+        electron_collisions = run.ionization_degree > 0 and run.ion_charge != ONLY_IONS
+        # BOLSIG+ has the momentum effects only in a constant field, and not with spatial growth.
+        keeps_momentum = run.momentum_effects and run.angular_frequency == 0 and run.growth_model != SPATIAL
+        can_dilute = two_terms and not maxwellian and run.growth_model != GRADIENT_EXPANSION
+        dilution = 1.0
+        if electron_collisions and can_dilute and not keeps_momentum:
+            dilution = 10.0 ** max(math.ceil(math.log10(run.ionization_degree / _DILUTED_DEGREE)), 0)
         return cls(
+            year,
             run.collisions,
             run.collisions.populations(run.gas_temperature, run.excitation_temperature, run.transition_energy),
             1.0 if abs(total - 1) <= FRACTION_SLACK else total,
             run.growth_model,
             int(run.sharing),
-            maxwellian=run.maxwellian_energy > 0,
+            maxwellian=maxwellian,
             by_energy=run.mean_energy > 0,
             magnetized=run.angular_frequency > 0,
             coulomb=run.ionization_degree > 0,
+            electron_collisions=electron_collisions,
+            dilution=dilution,
+            diluted=run.fractions if dilution > 1 else None,
+            with_distribution=with_distribution,
         )
+
+    @property
+    def ions_as_neutrals(self) -> bool:
+        """Whether the solver's own ions cannot serve, as they come only with its electron–electron collisions."""
+        return self.coulomb and (self.diluted is not None or not self.electron_collisions)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some runs with the same `shared` part. `year` is their version of BOLSIG+."""
+    """Some runs with the same `shared` part."""
 
     shared: Shared
     runs: Sequence[Run]
-    year: int
 
     def __getitem__(self, name: str) -> Array:
         """An attribute of each run."""
@@ -60,12 +96,12 @@ class Batch:
 
     @property
     def electron_density(self) -> Array:
-        return np.array([run.electron_density(self.year) for run in self.runs])
+        return np.array([run.electron_density(self.shared.year) for run in self.runs])
 
     @property
     def ions(self) -> Array:
-        """The sum of Z² n over the ions, over N."""
-        return self["ionization_degree"] * self["ion_charge"] if self.shared.coulomb else np.zeros(len(self.runs))
+        """The sum of Z² n over the ions, over N. An ion charge of −1 stands for singly charged ions."""
+        return self["ionization_degree"] * np.abs(self["ion_charge"])
 
     @property
     def ion_mass_ratio(self) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Populations:
 
 
 class CollisionSet:
-    """Everything that is loaded at some point of a script.
+    """Everything that is loaded at some point of a script. Sets from files of the same content are equal.
 
     Attributes:
         has_stated_gains: whether a file gives an excitation a negative energy loss.
@@ -69,6 +70,8 @@ class CollisionSet:
 
     def __init__(self, readings: Sequence[Reading]) -> None:
         self.readings = tuple(readings)
+        paths = [one.path for one in readings]  # which readings share a file decides the order of the collisions
+        self._content = tuple((one.digest, paths.index(one.path), one.species, one.extrapolate) for one in readings)
         self.species = list(dict.fromkeys(reading.species for reading in readings))
         self.warnings = [warning for reading in readings for warning in reading.warnings]
         self.all = self._collisions()
@@ -83,6 +86,12 @@ class CollisionSet:
                 self.mass_ratios[one.species] = one.process.mass_ratio
                 self.has_elastic[one.species] = True
         self._populations: dict[tuple[float, float, float], Populations] = {}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CollisionSet) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
 
     def _collisions(self) -> list[Collision]:
         """In the order of loading. An excitation with <-> to a loaded state gives that state a de-excitation."""
@@ -164,6 +173,30 @@ class CollisionSet:
                     ladder.append(level)
         return ladder
 
+    @cached_property
+    def kinks(self) -> Array:
+        """The energies at which some cross section is not smooth."""
+        parts = [np.array([one.energy_loss for one in self.all])]
+        parts += [sigma.nodes for one in self.all for sigma in (one.cross_section, one.inverse) if sigma]
+        return np.unique(np.concatenate(parts).clip(0))
+
+    def sampled(self, energies: Array) -> tuple[Array, Array]:
+        """The cross section of each collision at `energies`, and that of its inverse."""
+        forward = [_sampled(one.cross_section, one.energy_loss, energies) for one in self.all]
+        inverse = [_sampled(one.inverse, -one.energy_loss, energies) for one in self.all]
+        return np.array(forward), np.array(inverse)
+
+    def momentum_parts(self, populations: Populations, with_attachment: bool, forward: Array, inverse: Array) -> Array:
+        """What each collision adds to its species' momentum transfer. Of EFFECTIVE that is what the others leave."""
+        parts = np.array(populations.lower)[:, None] * forward + np.array(populations.upper)[:, None] * inverse
+        if not with_attachment:
+            parts[[one.kind == ATTACHMENT for one in self.all]] = 0.0
+        for index, total in enumerate(self.all):
+            if total.kind == EFFECTIVE:
+                others = [one.species == total.species and not one.is_elastic for one in self.all]
+                parts[index] = (parts[index] - parts[others].sum(axis=0)).clip(0)
+        return parts
+
     def populations(self, gas_temperature: float, excitation_temperature: float, transition: float) -> Populations:
         """Each excitation is a system of two levels, and the rotations of a species are one system.
 
@@ -208,6 +241,12 @@ def _place(level: Level, ladder: list[Level]) -> int | None:
         if abs(level[0] - energy) <= 1e-6 * energy and abs(level[1] - weight) <= 1e-3 * weight:
             return place
     return None
+
+
+def _sampled(sigma: CrossSection | None, threshold: float, energies: Array) -> Array:
+    if sigma is None:
+        return np.zeros(len(energies))
+    return np.where(energies > threshold, sigma(energies), 0.0)
 
 
 def _held(sigma: CrossSection) -> CrossSection:

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
 import numpy as np
 
-from ..constants import COULOMB_AREA, Array
+from ..constants import COULOMB_AREA, GAMMA, Array
 from ..gas.cross_section import CrossSection, Formula, Table
 from ..gas.mixture import Gas
 from ..gas.processes import Attachment, Elastic, Excitation, Ionization, Process
+from .batches import Batch
 from .collisions import ATTACHMENT, EFFECTIVE, IONIZATION, CollisionSet, Populations
+from .runs import NO_GROWTH
 
-# The solver's ions do not recoil, and BOLSIG+'s do. Recoil goes as the fraction times m/M times σ, and the loss of
-# momentum as the fraction times σ. So a trace of a very light neutral takes the ions' energy, and next to no momentum.
-RECOIL = "recoiling ions"
-RECOIL_FRACTION = 1e-7  # at most; within what the sum of the fractions may miss
+# Neutrals that stand for the terms which `coulomb` explains. Their names have blanks, unlike those of a script.
+RECOIL = "recoiling ions"  # its strength is n_i Z²/N times lnΛ times m/M
+IONS = "scattering ions"  # its strength is n_i Z²/N times lnΛ
+GROWTH = "temporal growth"  # its strength is ν/N
+_BUFFER = "buffer gas"
+_TRACE_FRACTION = 1e-7  # at most; all three are within what the sum of the fractions may miss
+# Recoil goes as m/M times σ, and the loss of momentum as σ. So a very light neutral takes energy, and little momentum.
 _RECOIL_MASS_RATIO = 0.09  # about the largest that a process takes
+# Of Q, that a decay leaves. It would make Q pass through zero among the slowest electrons, where no grid settles.
+_LEAST_SHARE = 0.1
+_KEPT_GASES = 8  # the solver keeps its operators with a gas, so later scripts gain from the same object
 _SCREENING = 1e-5  # eV: far below any electron temperature; it keeps the cross section finite at rest
 _SLOW_NODES = np.geomspace(_SCREENING / 10, 1e-3, 25).tolist()  # eV, up to where a formula has nodes of its own
 
@@ -37,18 +49,66 @@ def _scaled(sigma: CrossSection, factor: float) -> CrossSection:
     return Table(sigma.nodes, factor * sigma.values) if isinstance(sigma, Table) else _Scaled(sigma, factor)
 
 
-def solver_gas(
-    collisions: CollisionSet, populations: Populations, total: float, with_growth: bool, recoil: float = 0.0
-) -> Gas:
-    """The gas that BOLSIG+ would solve for. Each case gives its own fractions.
+@dataclass(frozen=True)
+class _Buffer:
+    """The gas that dilutes a plasma with these `fractions`, whose electrons have a `growth_rate` ν/N of 0 or less."""
 
-    An EFFECTIVE cross section stays the total momentum transfer, superelastic collisions included.
+    fractions: tuple[float, ...]
+    growth_rate: float
+
+
+def solver_gas(
+    batch: Batch, traces: Mapping[str, Array], growth_rate: float, cutoff: float
+) -> tuple[Gas, dict[str, Array]]:
+    """The gas that BOLSIG+ would solve for, and the fractions of each run.
+
+    Args:
+        traces: the strength in each run of `RECOIL`, `IONS` and `GROWTH`, where they are needed.
+        growth_rate: ν/N of a decay that all runs share, or 0. It is part of the buffer gas.
+        cutoff: the energy in eV below which the cross section of `IONS` is constant.
+    """
+    shared = batch.shared
+    shares = batch["fractions"] / batch["fractions"].sum(axis=1, keepdims=True)
+    fractions = dict(zip(shared.collisions.species, shares.T / shared.dilution, strict=True))
+    buffer = None
+    if shared.diluted:
+        buffer = _Buffer(shared.diluted, growth_rate)
+        fractions[_BUFFER] = np.full(len(batch.runs), 1 - 1 / shared.dilution)
+    # Strengths are rounded up to a power of ten, so that the next pass over these runs finds the same gas.
+    strongest = {name: 10.0 ** np.ceil(np.log10(strengths.max())) for name, strengths in traces.items()}
+    for name, strengths in traces.items():
+        fractions[name] = _TRACE_FRACTION * strengths / strongest[name]
+    with_growth = shared.growth != NO_GROWTH
+    gas = _gas(
+        shared.collisions, shared.populations, shared.total, with_growth, buffer, tuple(strongest.items()), cutoff
+    )
+    return gas, fractions
+
+
+@lru_cache(maxsize=_KEPT_GASES)
+def _gas(
+    collisions: CollisionSet,
+    populations: Populations,
+    total: float,
+    with_growth: bool,
+    buffer: _Buffer | None,
+    traces: tuple[tuple[str, float], ...],
+    cutoff: float,
+) -> Gas:
+    added = [_trace(name, strength, cutoff) for name, strength in traces]
+    if buffer:
+        added.append(_buffer(collisions, populations, with_growth, buffer))
+    species = [*collisions.species, *(one.target for one in added)]
+    processes = _processes(collisions, populations, total, with_growth)
+    return Gas([*processes, *added], dict.fromkeys(species, 1 / len(species)))
+
+
+def _processes(collisions: CollisionSet, populations: Populations, total: float, with_growth: bool) -> list[Process]:
+    """The script's own processes. An EFFECTIVE cross section stays the total, superelastic collisions included.
 
     Args:
         total: the sum of the script's fractions, where those of the solver must sum to 1.
         with_growth: if false, ionization is an excitation and there is no attachment.
-        recoil: if above 0, add the species `RECOIL`. At `RECOIL_FRACTION` it takes as much energy as ions with this
-            product of n_i Z²/N, lnΛ and m/M.
     """
     processes: list[Process] = []
     for one, lower, upper in zip(collisions.all, populations.lower, populations.upper, strict=True):
@@ -68,10 +128,38 @@ def solver_gas(
     for target, has_elastic in zip(collisions.species, collisions.has_elastic, strict=True):
         if not has_elastic:  # the solver would lend it that of its parent, and BOLSIG+ does not
             processes.append(Elastic(0.0, Table([0, 1], [0, 0]), target=target))
-    species = list(collisions.species)
-    if recoil:
-        area = recoil * COULOMB_AREA / (RECOIL_FRACTION * _RECOIL_MASS_RATIO)
-        sigma = Formula(lambda energies: area / (energies + _SCREENING) ** 2, _SLOW_NODES)
-        processes.append(Elastic(_RECOIL_MASS_RATIO, sigma, target=RECOIL))
-        species.append(RECOIL)
-    return Gas(processes, dict.fromkeys(species, 1 / len(species)))
+    return processes
+
+
+def _trace(name: str, strength: float, cutoff: float) -> Elastic:
+    """The neutral that has this `strength` at `_TRACE_FRACTION`."""
+    factor = strength / _TRACE_FRACTION
+    if name == GROWTH:
+        return Elastic(0.0, Formula(lambda energies: factor / _speed(energies), _SLOW_NODES), target=name)
+    if name == RECOIL:
+        return Elastic(_RECOIL_MASS_RATIO, _rutherford(factor / _RECOIL_MASS_RATIO, 0.0), target=name)
+    return Elastic(0.0, _rutherford(factor, cutoff), target=name)
+
+
+def _rutherford(factor: float, cutoff: float) -> Formula:
+    def cross_section(energies: Array) -> Array:
+        return factor * COULOMB_AREA / np.maximum(energies + _SCREENING, cutoff) ** 2
+
+    return Formula(cross_section, [*_SLOW_NODES, cutoff] if cutoff else _SLOW_NODES)
+
+
+def _buffer(collisions: CollisionSet, populations: Populations, with_growth: bool, buffer: _Buffer) -> Elastic:
+    """A neutral that takes no energy, and whose cross section is the Q of the script's mixture."""
+    weights = np.array([buffer.fractions[one.species] for one in collisions.all])
+
+    def momentum_transfer(energies: Array) -> Array:
+        flat = np.ravel(energies).clip(_SLOW_NODES[0])
+        total = weights @ collisions.momentum_parts(populations, with_growth, *collisions.sampled(flat))
+        with_decay = np.maximum(total + buffer.growth_rate / _speed(flat), _LEAST_SHARE * total)
+        return with_decay.reshape(np.shape(energies))
+
+    return Elastic(0.0, Formula(momentum_transfer, [*_SLOW_NODES, *collisions.kinks]), target=_BUFFER)
+
+
+def _speed(energies: Array) -> Array:
+    return GAMMA * np.sqrt(energies + _SLOW_NODES[0])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from .. import __version__
@@ -30,9 +28,7 @@ def heading(report: Report, with_cross_sections: bool) -> list[str]:
     ]
     for reading in collisions.readings:
         lines += [_SPECIES_RULE, one_word(reading.species).ljust(TITLE_WIDTH), printable(reading.path)]
-        if reading.citations:
-            lines.append("How to reference in publications:")
-            lines += [part for text in reading.citations for part in re.split(r" (?=\d\) |NOTE:)", text)]
+        lines += map(printable, reading.references)
         if ladder := collisions.ladders[collisions.species.index(reading.species)]:
             lines.append("Rotational states:")
             lines += [f"{number:3d}{report.row(*level)}" for number, level in enumerate(ladder, 1)]
@@ -61,7 +57,12 @@ def _block(report: Report, one: Collision) -> list[str]:
         lines.append(report.row(one.energy_loss))
     sigma = process.cross_section  # type: ignore[attr-defined]
     values = sigma.values if isinstance(sigma, Table) else sigma(sigma.nodes)
-    lines += [_TABLE_RULE, *report.pairs(sigma.nodes, values), _TABLE_RULE]
+    rows = report.pairs(sigma.nodes, values)
+    loss = -one.energy_loss if one.kind == DE_EXCITATION else one.energy_loss
+    threshold = np.array([max(loss, 0.0)])
+    if sigma.nodes[0] > threshold[0] and not one.is_elastic:  # BOLSIG+ adds a row there
+        rows = report.pairs(threshold, sigma(threshold)) + rows
+    lines += [_TABLE_RULE, *rows, _TABLE_RULE]
     if one.reading.extrapolate and sigma.end < _EXTRA_UNTIL:
         count = int(np.log(_EXTRA_UNTIL / sigma.end) / np.log(_EXTRA_RATIO)) + 1
         energies = sigma.end * _EXTRA_RATIO ** np.arange(1, count + 1)

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import constants
 
 from ..basis.quadrature import gauss
 from ..constants import COULOMB_AREA, GAMMA, KELVIN, Array, coulomb_logarithm
-from ..gas.cross_section import CrossSection
 from .batches import Batch
-from .collisions import ATTACHMENT, EFFECTIVE, IONIZATION
+from .collisions import ATTACHMENT, IONIZATION
 from .runs import NO_GROWTH
 
 _CELLS_A_DECADE = 30  # at least; the Gauss points then integrate a Maxwellian's tail to 1e-5 where it is down by 1e-10
@@ -48,27 +48,15 @@ class Integrals:
         self._acts = (self._kinds != ATTACHMENT) | (batch.shared.growth != NO_GROWTH)
         self._lower = np.array(batch.shared.populations.lower)
         self._upper = np.array(batch.shared.populations.upper)
-        self._forward = np.array([self._sampled(one.cross_section, one.energy_loss) for one in self._collisions.all])
-        self._inverse = np.array([self._sampled(one.inverse, -one.energy_loss) for one in self._collisions.all])
+        self._forward, self._inverse = self._collisions.sampled(self.energies)
 
     def _quadrature(self, lowest: float, knots: Array) -> tuple[Array, Array]:
         """Rising energies, and weights for dε. The rule is Gauss's in √ε, and breaks at knots and kinks."""
         end = knots[-1]
-        kinks = [knots, np.geomspace(lowest, end, 2 + int(_CELLS_A_DECADE * np.log10(end / lowest)))]
-        for one in self._collisions.all:
-            kinks += [
-                np.array([one.energy_loss]),
-                one.cross_section.nodes,
-                *([one.inverse.nodes] if one.inverse else []),
-            ]
-        breaks = np.unique(np.concatenate([[0.0], *kinks]).clip(0, end))
+        samples = np.geomspace(lowest, end, 2 + int(_CELLS_A_DECADE * np.log10(end / lowest)))
+        breaks = np.unique(np.concatenate([[0.0], knots, samples, self._collisions.kinks]).clip(0, end))
         speeds, weights = (part.T.ravel() for part in gauss(np.unique(np.sqrt(breaks)), _GAUSS_POINTS))
         return speeds**2, 2 * speeds * weights
-
-    def _sampled(self, sigma: CrossSection | None, threshold: float) -> Array:
-        if sigma is None:
-            return np.zeros(len(self.energies))
-        return np.where(self.energies > threshold, sigma(self.energies), 0.0)
 
     def _integral(self, integrand: Array) -> Array:
         return integrand @ self._weights
@@ -79,12 +67,9 @@ class Integrals:
 
     @cached_property
     def _parts(self) -> Array:
-        """What each collision adds to its species' momentum transfer. Of EFFECTIVE that is what the others leave."""
-        parts = self._acts[:, None] * (self._lower[:, None] * self._forward + self._upper[:, None] * self._inverse)
-        for index in np.flatnonzero(self._kinds == EFFECTIVE):
-            others = (self._species == self._species[index]) & ~self._elastic
-            parts[index] = (parts[index] - parts[others].sum(axis=0)).clip(0)
-        return parts
+        shared = self.batch.shared
+        multiplies = shared.growth != NO_GROWTH
+        return self._collisions.momentum_parts(shared.populations, multiplies, self._forward, self._inverse)
 
     def _of_mixture(self, values: Array, chosen: Array) -> Array:
         """The sum of the `chosen` collisions' values, each times the fraction of its species."""
@@ -118,7 +103,24 @@ class Integrals:
 
     @cached_property
     def coulomb_logarithm(self) -> Array:
-        return self.batch.shared.coulomb * coulomb_logarithm(self.mean_energy, self.batch.electron_density)
+        """lnΛ, or where the model asks for it lnΛ*, with Λ* = (Λ + a)/(1 + a) and a = √(3/2) ν/ω_p.
+
+        ν is the total frequency of collisions with neutrals, and ω_p the plasma frequency. This form gives the
+        logarithms that BOLSIG+ 11/2019 prints.
+        """
+        batch = self.batch
+        if not batch.shared.coulomb:
+            return np.zeros(len(batch.runs))
+        standard = coulomb_logarithm(self.mean_energy, batch.electron_density)
+        frequency = self._collision_frequency * batch.electron_density / batch["ionization_degree"]
+        plasma_frequency = constants.e * np.sqrt(batch.electron_density / (constants.epsilon_0 * constants.m_e))
+        collisionality = np.sqrt(3 / 2) * frequency / plasma_frequency
+        modified = np.log1p(np.expm1(standard) / (1 + collisionality))
+        return np.where(batch["modified_logarithm"], modified, standard)
+
+    @cached_property
+    def _collision_frequency(self) -> Array:
+        return self._of_mixture(self._rates(self._parts), self._acts)
 
     @cached_property
     def _ion_cross_section(self) -> Array:
@@ -130,7 +132,7 @@ class Integrals:
         """The frequencies and power losses of the mixture, by their names in a file."""
         multiplies = self.batch.shared.growth != NO_GROWTH
         return {
-            "collision_frequency": self._of_mixture(self._rates(self._parts), self._acts),
+            "collision_frequency": self._collision_frequency,
             "ionization_rate": multiplies * self._of_mixture(self.rates, self._kinds == IONIZATION),
             "attachment_rate": multiplies * self._of_mixture(self.rates, self._kinds == ATTACHMENT),
             "power:elastic": self._of_mixture(self.energy_losses, self._elastic),
@@ -176,10 +178,22 @@ class Integrals:
             "energy_diffusion": self._mobility(relative_energy * diffusing),
         }
 
+    @cached_property
+    def _crossed_anisotropy(self) -> Array:
+        """The complex F_1 over E/N, in an oscillating field or across a magnetic one."""
+        gyration = self.batch["angular_frequency"][:, None] / (GAMMA * np.sqrt(self.energies))
+        return -self.slopes / (self._with_growth + 1j * gyration)
+
+    def anisotropy_along_field(self) -> Array:
+        """The part of F_1 along E, over E/N. In an oscillating field that is the part in phase with it."""
+        if not self.batch.shared.magnetized:
+            return self.constant_field_anisotropy
+        along_b = self.batch["cosine"][:, None] ** 2
+        return along_b * self.constant_field_anisotropy + (1 - along_b) * self._crossed_anisotropy.real
+
     def crossed_mobility(self) -> Array:
         """The complex mobility in an oscillating field; or that across a magnetic field, plus i times Hall's."""
-        gyration = self.batch["angular_frequency"][:, None] / (GAMMA * np.sqrt(self.energies))
-        return self._mobility(-self.slopes / (self._with_growth + 1j * gyration))
+        return self._mobility(self._crossed_anisotropy)
 
     def shifted_frequency(self) -> Array:
         """The momentum frequency over N of a Maxwellian that drifts as a whole."""

@@ -21,6 +21,8 @@ from .versions import Version
 _RULE = "-" * 60
 _ENERGY_AXIS = "Energy (eV)"
 _RUN_WIDTH = 12
+_ROWS_IN_A_LINE = {2016: 1, 2019: 1, 2024: 10}  # values of the first variable of RUN2D
+_MATRIX_DIGITS = 4  # in the file of RUN2D, in every version
 # The number A<n> of each transport coefficient in the combined layout, which leaves out two.
 _COLUMN_NUMBERS = dict(zip(form.TRANSPORT, (n for n in range(1, 31) if n not in (10, 26)), strict=True))
 _SIGLO_DENSITY = 3.218e22  # 1/m3: SIGLO's tables are for 1 Torr at 300 K, in centimetres
@@ -52,9 +54,9 @@ def contents(output: Output, answers: Mapping[Run, Answer], version: Version) ->
     """The lines of each of the output's `paths`."""
     collisions = output.runs[0].collisions
     if isinstance(output, Matrices):
-        return [_matrices(Report(collisions, output.runs, answers, version), output)]
+        return [_matrices(Report(collisions, output.runs, answers, version, _MATRIX_DIGITS), output)]
     switches = output.switches
-    runs = [run for run in output.runs if not (switches.skip_failed and answers[run].failure)]
+    runs = [run for run in output.runs if not (switches.skip_failed and answers[run].transport["error_code"])]
     report = Report(collisions, runs, answers, version)
     layout = output.layout(version)
     if layout == "PLASIMO":
@@ -194,7 +196,9 @@ def _matrices(report: Report, output: Matrices) -> list[str]:
 
     by_field = output.row_variable == "field"
     title = report.label("field").ljust(TITLE_WIDTH) if by_field else "Mean energy(eV)"
-    lines = block(f"Rows: {title}", ([getattr(run, output.row_variable)] for run in report.runs[:count]))
+    values = [getattr(run, output.row_variable) for run in report.runs[:count]]
+    in_a_line = _ROWS_IN_A_LINE[report.version.year]
+    lines = block(f"Rows: {title}", (values[start : start + in_a_line] for start in range(0, count, in_a_line)))
     if isinstance(output.column_variable, str):
         labels = {report.label(output.column_variable): TITLE_WIDTH}
     else:
@@ -204,8 +208,8 @@ def _matrices(report: Report, output: Matrices) -> list[str]:
     columns = [] if by_field else [(report.label("field"), report.field)]
     columns += [(report.label(name), values) for name, values in report.transport.items()]
     columns += zip(report.collisions.titles, report.rates, strict=True)
-    for title, values in columns:
-        lines += block(title.ljust(TITLE_WIDTH), values.reshape(-1, count).T)
+    for title, matrix in columns:
+        lines += block(title.ljust(TITLE_WIDTH), matrix.reshape(-1, count).T)
     return lines[:-1]
 
 

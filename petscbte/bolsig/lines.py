@@ -83,6 +83,11 @@ class Line:
         """The words of the line, each perhaps in quotes."""
         return [match[2] if match[1] else match[0] for match in _NAME.finditer(self.data.replace("&", " "))]
 
+    def unquoted_path(self) -> str:
+        """The first word of the line, if it holds a slash and yet names a file as a whole; or else nothing."""
+        word = self.text.split()[0]
+        return word if "/" in word and os.path.isfile(word) else ""
+
     def file_name(self) -> str:
         """The name of a file. As in BOLSIG+, it needs quotes if it holds a space or a slash."""
         if quoted := _QUOTED.match(self.text):
@@ -120,6 +125,11 @@ class Lines:
         while (line := self.peek()) and not line.text:
             self.take()
         return line
+
+    def peek_data(self) -> Line | None:
+        """The next line that is neither blank nor a comment. No line is taken."""
+        following = (self._lines[index] for index in range(self._next, len(self._lines)))
+        return next((line for line in following if line.data), None)
 
     def item(self, what: str) -> Line:
         """Take the next line of an instruction, which is to give `what`. A line that starts with ! is passed over."""

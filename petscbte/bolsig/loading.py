@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..errors import InputError
-from ..files import read_bytes
+from ..files import decode, read_bytes
 from ..gas.mixture import Gas
 from ..gas.processes import Attachment, Process
 from .lines import Line
+
+_KEPT_GASES = 64  # that are read already; a script reads one for each of its species
+_SHOWROT = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*SHOWROT")
+_MOST_REFERENCE_LINES = 100  # that BOLSIG+ copies after the first
 
 
 @dataclass(frozen=True)
@@ -30,34 +36,38 @@ class Reading:
     """The processes of one species from one file, in the file's order.
 
     Attributes:
+        digest: the SHA-256 of the file.
         species: as the script spells it.
         known_as: as the file spells it.
         show_rotations: whether the file has the word SHOWROT, which gives each rotation its own number in the output.
+        references: the lines that BOLSIG+ copies from the file into its heading.
     """
 
     path: str
+    digest: str
     species: str
     known_as: str
     processes: tuple[Process, ...]
     extrapolate: bool
     show_rotations: bool
-    citations: tuple[str, ...]
+    references: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
 def load(request: Request, earlier: Sequence[Reading]) -> list[Reading]:
     """Read the species of `request`. One that was loaded `earlier` gets the file's processes in addition."""
     with request.file_line.blamed():
-        show_rotations = bool(re.search(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*SHOWROT", read_bytes(request.path)))
+        content = read_bytes(request.path)
     try:
-        return [_reading(request, species, earlier, show_rotations) for species in request.species]
+        return [_reading(request, species, earlier, content) for species in request.species]
     except InputError as error:
         raise request.species_line.error(_for_scripts(str(error))) from None
 
 
-def _reading(request: Request, species: str, earlier: Sequence[Reading], show_rotations: bool) -> Reading:
+def _reading(request: Request, species: str, earlier: Sequence[Reading], content: bytes) -> Reading:
     path = request.path
-    gas = _gas(request, species, earlier)
+    digest = hashlib.sha256(content).hexdigest()
+    gas = _gas(request, digest, species, earlier)
     known_as = next(iter(gas.fractions))
     processes = [one for one in gas.processes if gas._species_of(one.target) == known_as and one.origin.path == path]
     if not processes and any(one.species == species for one in earlier):
@@ -68,28 +78,59 @@ def _reading(request: Request, species: str, earlier: Sequence[Reading], show_ro
             f"{request.species_line}: the three-body attachment of {species} is used as it stands, as in BOLSIG+. "
             f"Multiply its rate by the density of {species} in 1/cm3; the totals and the distribution lack it."
         )
-    citations = tuple(text for source in gas._sources if source.name == path for text in source.citations)
     return Reading(
-        path, species, known_as, tuple(processes), request.extrapolate, show_rotations, citations, tuple(warnings)
+        path,
+        digest,
+        species,
+        known_as,
+        tuple(processes),
+        request.extrapolate,
+        show_rotations=_SHOWROT.search(content) is not None,
+        references=_references(content, path, known_as),
+        warnings=tuple(warnings),
     )
 
 
-def _gas(request: Request, species: str, earlier: Sequence[Reading]) -> Gas:
+def _references(content: bytes, path: str, species: str) -> tuple[str, ...]:
+    """The text of each block that has the line COMMENT, then the species, and ends at a line of dashes."""
+    try:
+        text = decode(content, path)
+    except InputError:  # an archive, which BOLSIG+ does not read
+        return ()
+    start = rf"^[ \t]*COMMENT.*\n[ \t]*{re.escape(species)}[ \t]*(?:<?->.*)?\n"
+    body = rf"(.*)\n((?:(?![ \t]*-----).*\n){{0,{_MOST_REFERENCE_LINES}}})"
+    lines = []
+    for first, others in re.findall(start + body, text, re.MULTILINE):
+        title = "How to reference in publications:"
+        if not first.startswith("References"):
+            title += f" {first}"
+        lines += [title, *others.split("\n")[:-1]]
+    return tuple(line.rstrip() for line in lines)
+
+
+def _gas(request: Request, digest: str, species: str, earlier: Sequence[Reading]) -> Gas:
     """A gas whose first species is this one, from all the files that name it, so that two sets are noticed.
 
     A species without elastic data is read only beside another, which may be in an earlier file.
     """
-    files = [*(one.path for one in earlier if one.species == species), request.path]
+    own = (request.path, digest)
+    files = (*((one.path, one.digest) for one in earlier if one.species == species), own)
     try:
-        return Gas.from_lxcat(files, species)
+        return _read(files, species)
     except InputError:
-        hosts = [(request.path, name) for name in request.species] + [(one.path, one.species) for one in earlier]
-        for path, host in hosts:
+        hosts = [(own, name) for name in request.species] + [((one.path, one.digest), one.species) for one in earlier]
+        for file, host in hosts:
             with contextlib.suppress(InputError):
-                gas = Gas.from_lxcat(files + [path] * (path not in files), {species: 0, host: 1})
+                gas = _read(files if file in files else (*files, file), species, host)
                 if _is_mentioned(gas, request.path):
                     return gas
         raise
+
+
+@lru_cache(maxsize=_KEPT_GASES)
+def _read(files: tuple[tuple[str, str], ...], species: str, host: str | None = None) -> Gas:
+    """`files` are pairs of path and digest, so that a file that has changed is read again."""
+    return Gas.from_lxcat([path for path, _ in files], species if host is None else {species: 0, host: 1})
 
 
 def _is_mentioned(gas: Gas, path: str) -> bool:

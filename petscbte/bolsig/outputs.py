@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .lines import Line
 from .runs import Key, Run
-from .versions import NEW, Version
+from .versions import NEW, Difference, Version
 
 _OLD_FORMATS = ("run by run", "combined", "E/N", "energy", "SIGLO", "PLASIMO")
 _NEW_FORMATS = (*_OLD_FORMATS[:2], "separate", *_OLD_FORMATS[2:])
@@ -39,18 +40,21 @@ class Save:
     switches: Switches
 
     def layout(self, version: Version) -> str:
-        """The name of the format."""
-        if self.format <= 2:
-            return _OLD_FORMATS[self.format - 1]
-        old = _OLD_FORMATS[self.format - 1] if self.format <= len(_OLD_FORMATS) else "none"
-        new = _NEW_FORMATS[self.format - 1]
-        difference = f"format {self.format} is '{old}' in 2016 and 2019, and '{new}' in 2024"
-        name = new if version.is_among(NEW, self.format_line, difference) else old
-        if name == "none":
+        """The name of the format in this version."""
+        formats = _NEW_FORMATS if version.year in NEW else _OLD_FORMATS
+        if self.format > len(formats):
             raise self.format_line.error(f"there is no format {self.format} before 2024")
-        if name == "separate":
-            raise self.format_line.error("petscbte cannot write the format 'separate'; the E/N tables are format 4")
-        return name
+        return formats[self.format - 1]
+
+    def differences(self) -> Iterator[Difference]:
+        """Where the versions that have this format give it different meanings."""
+        if self.format > len(_OLD_FORMATS):
+            return
+        old = _OLD_FORMATS[self.format - 1]
+        new = _NEW_FORMATS[self.format - 1]
+        if old != new:
+            text = f"format {self.format} is '{old}' in 2016 and 2019, and '{new}' in 2024"
+            yield Difference(self.format_line, NEW, text)
 
 
 @dataclass(frozen=True)

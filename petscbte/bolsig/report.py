@@ -17,7 +17,7 @@ from .versions import Version
 _OWN_LABELS = {
     2016: {"coulomb_model": "e-e momentum effects", "energy_diffusion": "Energy diffusion coef. D*N (1/m/s)"},
     2019: {},
-    2024: {"density": "Gas particle density (1/m3)"},
+    2024: {"angular_frequency": "Angular frequency / N (m3.rad/s)", "density": "Gas particle density (1/m3)"},
 }
 _DIGITS = {2016: 4, 2019: 4, 2024: 6}
 
@@ -26,19 +26,25 @@ class Report:
     """Columns with a value for each run.
 
     Attributes:
+        digits: of each number; by default those of the version.
         conditions: label → values, for the conditions and then the fractions.
         transport: name in `TRANSPORT` → values.
         rates: like `inverse_rates` and `energy_losses`, a row for each title of the collisions.
     """
 
     def __init__(
-        self, collisions: CollisionSet, runs: Sequence[Run], answers: Mapping[Run, Answer], version: Version
+        self,
+        collisions: CollisionSet,
+        runs: Sequence[Run],
+        answers: Mapping[Run, Answer],
+        version: Version,
+        digits: int | None = None,
     ) -> None:
         self.collisions = collisions
         self.runs = runs
         self.answers = [answers[run] for run in runs]
         self.version = version
-        self.digits = _DIGITS[version.year]
+        self.digits = digits or _DIGITS[version.year]
         self.field = np.array([answer.field for answer in self.answers])
         self.transport = {name: np.array([one.transport[name] for one in self.answers]) for name in form.TRANSPORT}
         self.mean_energy = self.transport["mean_energy"]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ..gas.mixture import FRACTION_SLACK
@@ -11,10 +12,12 @@ from ..inputs.keywords import NUMBERS, Number
 from ..results.export.bolsig_format import CONDITIONS
 from .collisions import CollisionSet
 from .lines import Line, miscount
-from .versions import NEW, Version
+from .versions import NEW
 
 TEMPORAL, SPATIAL, NO_GROWTH, GRADIENT_EXPANSION = 1, 2, 3, 4
 LINEAR_GRID, PARABOLIC_GRID, INHERITED_GRID = 1, 2, 3
+ONLY_IONS = -1  # the ion charge that turns off electron-electron collisions
+LEAST_OF_A_SERIES = 1e-6  # Td or eV: where BOLSIG+ starts a series that cannot start at 0
 _MOST_GRID_POINTS = 100_000  # they only set the rows of a distribution in a file
 _HIGHEST_FREQUENCY = 1e-7  # m3/s: ω/N of the strongest magnetic field that the solver takes
 _ANY = Number("", "")
@@ -27,26 +30,23 @@ RANGES = {
     "excitation_temperature": NUMBERS["gas_temperature"],
     "transition_energy": _ENERGY,
     "ionization_degree": NUMBERS["ionization_degree"],
-    "ion_charge": replace(NUMBERS["ion_charge"], low=-1),
+    "ion_charge": replace(NUMBERS["ion_charge"], low=ONLY_IONS),
     "coulomb_model": Number("", "", high=3, whole=True),
     "sharing": Number("", "", low=1, high=2, whole=True),
     "growth": Number("", "", low=1, high=4, whole=True),
     "maxwellian_energy": _ENERGY,
     "grid_points": Number("", "", low=1, high=_MOST_GRID_POINTS, whole=True),
     "grid_type": Number("", "", high=INHERITED_GRID, whole=True),
-    "mean_energy": replace(_ENERGY, low=1e-6),
+    "mean_energy": replace(_ENERGY, low=LEAST_OF_A_SERIES),
 }
 LABELS = CONDITIONS | {"density": "Plasma or gas density (1/m3)", "mean_energy": "Mean energy (eV)"}
-_LARGEST_SUM = 3.0  # of fractions; scripts count a gas twice, for its elastic and its other collisions, but no more
-_STATED_GAINS = (
-    "excitations with a negative energy loss are used as they stand. "
-    "BOLSIG+ would reverse them too, and empty their target at a low excitation temperature."
-)
-_MOMENTUM_EFFECTS = (
-    "the momentum effects of electron-electron collisions are included. "
-    "BOLSIG+ drops them with a frequency and with growth models 2 and 4, so its transport coefficients differ."
+# These act only in some runs, and `checks` has them checked there. The tolerance replaces the last three.
+_CHECKED_LATER = (
+    *("field", "cosine", "transition_energy", "density", "ion_charge", "ion_mass", "coulomb_model", "grid_end"),
+    *("precision", "convergence", "most_iterations"),
 )
 
+Slip = tuple[str, Line]  # a warning, and the line that it is about
 Key = str | int  # the name of a condition, or the place of a fraction
 
 
@@ -59,12 +59,18 @@ class Setting:
 
 
 def setting(key: Key, value: float | None, line: Line) -> Setting:
-    """A setting whose value is within the range of its condition."""
-    if value is not None:
-        name = f"'{LABELS[key]}'" if isinstance(key, str) else "a fraction"
-        with line.blamed():
-            check_scalar(name, value, RANGES.get(str(key), _ANY))
+    """A setting. If it acts in every run, its value is within the range of its condition."""
+    if value is not None and isinstance(key, int) and -FRACTION_SLACK <= value < 0:
+        value = 0.0  # the rounding of a program that takes one fraction as the rest of 1
+    if value is not None and key not in _CHECKED_LATER:
+        check_range(key, value, line)
     return Setting(value, line)
+
+
+def check_range(key: Key, value: float, line: Line) -> None:
+    name = f"'{LABELS[key]}'" if isinstance(key, str) else "a fraction"
+    with line.blamed():
+        check_scalar(name, value, RANGES.get(str(key), _ANY))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +78,13 @@ class Run:
     """One case, with its conditions in BOLSIG+'s units and codes.
 
     `mean_energy` is above 0 where the field is to be found. `fractions` need not sum to 1. `settings` tell the line of
-    each condition.
+    each condition. `slips` are what the script may not mean as it is taken.
     """
 
     number: int
     collisions: CollisionSet
     settings: Mapping[Key, Setting]
+    slips: tuple[Slip, ...]
     fractions: tuple[float, ...]
     field: float
     angular_frequency: float
@@ -107,8 +114,20 @@ class Run:
     @property
     def growth_model(self) -> int:
         """The model that acts. With ω/N or a Maxwellian, BOLSIG+ takes the temporal one for models 2 and 4."""
+        if self.growth == SPATIAL and self.field == 0 and not self.mean_energy:
+            return TEMPORAL
         falls_back = self.angular_frequency > 0 or self.maxwellian_energy > 0
         return TEMPORAL if falls_back and self.growth != NO_GROWTH else int(self.growth)
+
+    @property
+    def momentum_effects(self) -> bool:
+        """Whether the Coulomb model has electron–electron collisions act on F_1."""
+        return self.coulomb_model in (1, 3)
+
+    @property
+    def modified_logarithm(self) -> bool:
+        """Whether the Coulomb model corrects lnΛ for the collisions with neutrals."""
+        return self.coulomb_model in (2, 3)
 
     def electron_density(self, year: int) -> float:
         """In 1/m³, for the Coulomb logarithm."""
@@ -135,13 +154,33 @@ class Block:
                 raise one.line.error("this VAR has no value for the runs that follow; give it a number")
             values[key] = one.value
         conditions = {key: value for key, value in values.items() if isinstance(key, str)}
-        fractions = self._fractions([value for key, value in values.items() if isinstance(key, int)], settings)
-        count = len(collisions.species)
+        fractions = [value for key, value in values.items() if isinstance(key, int)]
+        slips = self._spare_fractions(fractions, collisions.species)
+        if len(collisions.species) == 1:
+            slips += self._lone_fraction(fractions[0])
+            fractions = [1.0]
+        else:
+            fractions = self._fractions(fractions[: len(collisions.species)], settings)
+        if conditions["field"] < 0 and "mean_energy" not in conditions:
+            slips.append(("the field is negative, and only its magnitude counts.", settings["field"].line))
+        conditions["field"] = abs(conditions["field"])
+        return Run(number, collisions, settings, tuple(slips), tuple(fractions), **conditions)
+
+    def _spare_fractions(self, values: list[float], species: list[str]) -> list[Slip]:
+        """BOLSIG+ passes over them. That is refused where they may be the halves of numbers with decimal commas."""
         line = self.settings[0].line
-        # BOLSIG+ passes over spare fractions. That is harmless if they are zero, and not halves of decimal numbers.
-        if len(fractions) < count or any(fractions[count:]) or (len(fractions) > count and "," in line.data):
-            raise line.error(miscount(line, f"the fractions of {' '.join(collisions.species)}", count, len(fractions)))
-        return Run(number, collisions, settings, tuple(fractions[:count]), **conditions)
+        names = " ".join(species)
+        has_decimal_commas = re.search(r"\d,\d", line.data) and "." not in line.data
+        if len(values) < len(species) or (len(values) > len(species) and has_decimal_commas):
+            raise line.error(miscount(line, f"the fractions of {names}", len(species), len(values)))
+        if any(values[len(species) :]):
+            return [(f"there are more fractions than species ({names}). As in BOLSIG+, the rest is not used.", line)]
+        return []
+
+    def _lone_fraction(self, value: float) -> list[Slip]:
+        if value == 1 or (self.normalize and value > 0):
+            return []
+        return [("a single species has the fraction 1, whatever this line says, as in BOLSIG+.", self.settings[0].line)]
 
     def _fractions(self, values: list[float], settings: Mapping[Key, Setting]) -> list[float]:
         """Normalising keeps a VAR as it is given, and scales the others to fill the rest, unless they are all zero."""
@@ -149,7 +188,7 @@ class Block:
             raise settings[0].line.error("the fractions are all zero")
         if not self.normalize:
             return values
-        held = [key for key in self.variables if isinstance(key, int)]
+        held = [key for key in self.variables if isinstance(key, int) and key < len(values)]
         others = sum(value for place, value in enumerate(values) if place not in held)
         if not others:
             return [value / sum(values) for value in values]
@@ -157,73 +196,3 @@ class Block:
         if rest < -FRACTION_SLACK:
             raise settings[held[0]].line.error(f"the fractions marked VAR sum to {1 - rest:g}, which is more than 1")
         return [value if place in held else value * max(rest, 0) / others for place, value in enumerate(values)]
-
-
-def check_run(run: Run, version: Version, two_terms: bool) -> None:
-    """Refuse a run that cannot be solved as its script means it, by the line at fault."""
-    if run.grid_type in (LINEAR_GRID, PARABOLIC_GRID) and run.grid_end == 0:
-        raise run.line("grid_end").error("a manual grid needs a maximum energy above 0")
-    if not any(fraction and has for fraction, has in zip(run.fractions, run.collisions.has_elastic, strict=True)):
-        raise run.settings[0].line.error("no species with an elastic cross section has a fraction above 0")
-    if run.ionization_degree > 0:
-        _check_coulomb(run, version)
-    if run.maxwellian_energy > 0:
-        _check_maxwellian(run, version)
-        return
-    if run.angular_frequency > 0 and not two_terms:
-        raise run.line("angular_frequency").error(
-            "BOLSIG+'s treatment of a frequency or a magnetic field holds for two terms only. "
-            "Leave out --terms, or use petscbte periodic or petscbte steady --magnetic-field"
-        )
-    if run.field == 0 and not run.mean_energy:
-        if run.growth_model == SPATIAL:
-            raise run.line("field").error("spatial growth needs a field above zero")
-        if run.gas_temperature == 0:
-            raise run.line("field").error("there is no steady state at zero field and 0 K; raise one of them")
-
-
-def doubts(run: Run) -> Iterator[tuple[str, Line]]:
-    """Warnings where a run departs from its script, or from what BOLSIG+ makes of it."""
-    if sum(run.fractions) > _LARGEST_SUM:
-        yield "the fractions sum to far more than 1 and are not normalized. Are they in percent?", run.settings[0].line
-    if run.excitation_temperature and run.collisions.has_stated_gains:
-        yield _STATED_GAINS, run.line("excitation_temperature")
-    if run.maxwellian_energy:
-        return
-    if run.growth_model != run.growth:
-        yield "with a frequency above 0 the growth is temporal, as in BOLSIG+.", run.line("growth")
-    if run.ionization_degree and (run.angular_frequency or run.growth in (SPATIAL, GRADIENT_EXPANSION)):
-        yield _MOMENTUM_EFFECTS, run.line("coulomb_model")
-
-
-def _check_maxwellian(run: Run, version: Version) -> None:
-    line = run.line("maxwellian_energy")
-    if run.mean_energy:
-        raise line.error("a Maxwellian fixes the mean energy, which the series varies. Set this to 0, or vary number 3")
-    setting("mean_energy", run.maxwellian_energy, line)
-    for year in (2016, 2024):
-        version.is_among(frozenset({year}), line, "each version defines the transport of a Maxwellian differently")
-
-
-def _check_coulomb(run: Run, version: Version) -> None:
-    line = run.line("density")
-    version.is_among(NEW, line, "this is the plasma density in 2016 and 2019, and the gas density in 2024")
-    gas_density = run.electron_density(version.year) / run.ionization_degree
-    allowed = NUMBERS["gas_density"]
-    if not allowed.low <= gas_density <= allowed.high:
-        raise line.error(
-            f"at an ionization degree of {run.ionization_degree:g} this means a gas density of {gas_density:g} 1/m3, "
-            f"which must be from {allowed.low:g} to {allowed.high:g}"
-        )
-    if run.coulomb_model > 1:
-        raise run.line("coulomb_model").error("petscbte has no modified Coulomb logarithm; set this to 1")
-    if run.coulomb_model == 0 and not run.maxwellian_energy:
-        raise run.line("coulomb_model").error(
-            "petscbte cannot leave out the momentum effects of electron-electron collisions; set this to 1"
-        )
-    if run.ion_charge < 0:
-        raise run.line("ion_charge").error(
-            "petscbte cannot have electron-ion collisions without electron-electron collisions; set this to 0 or more"
-        )
-    if run.ion_charge > 0 and run.ion_mass == 0:
-        raise run.line("ion_mass").error("the ions need a mass above 0")

@@ -12,12 +12,13 @@ from .. import limits
 from ..errors import InputError, suggest
 from ..files import PathLike
 from ..results.export.bolsig_format import CONDITIONS
+from .checks import check_density, check_run, differences, doubts
 from .collisions import CollisionSet
 from .lines import Line, Lines, miscount
 from .loading import Reading, Request, load
 from .outputs import MOST_FORMATS, Matrices, Output, Save, Switches
-from .runs import INHERITED_GRID, LABELS, Block, Key, Run, Setting, check_run, doubts, setting
-from .versions import Version
+from .runs import INHERITED_GRID, LABELS, LEAST_OF_A_SERIES, Block, Key, Run, Setting, check_range, setting
+from .versions import Signs, Version
 
 _SERIES_VARIABLES = ("field", "mean_energy", "maxwellian_energy")
 _LINEAR, _QUADRATIC, _EXPONENTIAL = 1, 2, 3
@@ -43,29 +44,57 @@ class Script:
 
 def read_script(path: PathLike, year: int | None = None, two_terms: bool = True) -> Script:
     """Read and check a script, with the cross sections that it names. `year` is its version of BOLSIG+, if known."""
-    reader = _Reader(path, Version(year))
+    reader = _Reader(path)
     reader.read()
     if not reader.runs:
         raise InputError(f"{path} has no RUN, RUNSERIES, RUNBACK or RUN2D, so it is no script that computes anything")
     for run in reader.runs:
-        check_run(run, reader.version, two_terms)
-    for output in reader.outputs:
-        if isinstance(output, Save):
-            output.layout(reader.version)
-    first_lines = dict(doubt for run in reversed(reader.runs) for doubt in doubts(run))
-    warnings = [*dict.fromkeys(reader.warnings), *reader.version.doubts()]
+        check_run(run, two_terms)
+    saves = [output for output in reader.outputs if isinstance(output, Save)]
+    version, version_warnings = _version(reader.signs, year, reader.runs, saves)
+    for save in saves:
+        if save.layout(version) == "separate":
+            raise save.format_line.error("petscbte cannot write the format 'separate'; the E/N tables are format 4")
+    first_lines = dict(doubt for run in reversed(reader.runs) for doubt in doubts(run, two_terms))
+    warnings = [*dict.fromkeys(reader.warnings), *version_warnings]
     warnings += [f"{line}: {text}" for text, line in first_lines.items()]
-    return Script(
-        reader.runs, reader.outputs, reader.inputs, reader.version, reader.on_screen, reader.with_log, warnings
-    )
+    return Script(reader.runs, reader.outputs, reader.inputs, version, reader.on_screen, reader.with_log, warnings)
+
+
+def _version(signs: Signs, given: int | None, runs: list[Run], saves: list[Save]) -> tuple[Version, list[str]]:
+    """The given version, or else the first that the signs allow and in which the script is valid; and any warnings."""
+    refusals: list[InputError] = []
+
+    def is_valid(year: int) -> bool:
+        try:
+            for run in runs:
+                check_density(run, year)
+            for save in saves:
+                save.layout(Version(year))
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return True
+        return False
+
+    if given is not None:
+        if not is_valid(given):
+            raise refusals[0]
+        return Version(given), signs.against(given)
+    valid = list(filter(is_valid, signs.likely)) or list(filter(is_valid, signs.unlikely))
+    if not valid:
+        raise refusals[0]
+    found = [difference for run in runs for difference in differences(run)]
+    found += [difference for save in saves for difference in save.differences()]
+    return Version(valid[0]), signs.ambiguous(valid, found)
 
 
 class _Reader:
     """The state of the console program as it goes through a script, with a method for each instruction."""
 
-    def __init__(self, path: PathLike, version: Version) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.lines = Lines(path)
-        self.version = version
+        self.signs = Signs()
         self.runs: list[Run] = []
         self.outputs: list[Output] = []
         self.inputs = [str(path)]
@@ -122,7 +151,11 @@ class _Reader:
 
     def _read_collisions(self, _: Line) -> None:
         file_line = self.lines.item("the name of a cross-section file")
-        path = file_line.file_name()
+        path = file_line.unquoted_path()
+        if path:
+            self.warnings.append(f"{file_line}: BOLSIG+ would need this name in quotes, as a slash starts a comment.")
+        else:
+            path = file_line.file_name()
         line = species_line = self.lines.item("the species")
         species = line.names()
         while line.continues:
@@ -145,19 +178,34 @@ class _Reader:
         for name in CONDITIONS:
             line, (value,) = self.lines.values(f"'{LABELS[name]}'")
             settings[name] = setting(name, value, line)
-        self.version.see_density(settings["density"].line, settings["density"].value)
-        self.version.see_coulomb_model(settings["coulomb_model"].line, settings["coulomb_model"].value)
+        self.signs.see_density(settings["density"].line, settings["density"].value)
+        self.signs.see_coulomb_model(settings["coulomb_model"].line, settings["coulomb_model"].value)
+        fractions = self._fractions(line)
+        settings.update(enumerate(fractions))
+        normalize = self._lone_species_lacks_line() or self.lines.switch("normalize composition")
+        self._block = Block(settings, normalize)
+        self._last_values = {}
+        if (after := self.lines.peek()) and after.values():
+            raise after.error("CONDITIONS has one line too many: it takes 20 conditions, the fractions and a switch")
+
+    def _fractions(self, last_condition: Line) -> list[Setting]:
+        if self._lone_species_lacks_line():
+            return [Setting(1.0, last_condition)]
         fractions: list[Setting] = []
-        while not fractions or line.continues:
+        while True:
             line = self.lines.item("the fractions")
             if not line.values():
                 raise line.error(f"expected the fractions, found {line.quoted}")
             fractions += [setting(0, value, line) for value in line.values()]
-        settings.update(enumerate(fractions))
-        self._block = Block(settings, self.lines.switch("normalize composition"))
-        self._last_values = {}
-        if (after := self.lines.peek()) and after.values():
-            raise after.error("CONDITIONS has one line too many: it takes 20 conditions, the fractions and a switch")
+            if not line.continues:
+                return fractions
+
+    def _lone_species_lacks_line(self) -> bool:
+        """With one species BOLSIG+ reads no fractions and no switch after them, so a script may leave them out."""
+        if len({reading.species for reading in self._readings}) != 1:
+            return False
+        after = self.lines.peek_data()
+        return after is None or _first_word(after.text) in (*self._instructions, "END")
 
     def _ready(self, line: Line) -> Block:
         """The conditions for the instruction on `line`, which is about to run."""
@@ -210,6 +258,9 @@ class _Reader:
         count_line, counts = self.lines.whole_numbers("the number of runs", 1, limits.CASES, count)
         self._check_count(count_line, int(np.prod(counts)))
         _, spacings = self.lines.whole_numbers("the type of the series", _LINEAR, _EXPONENTIAL, count)
+        if spacings[0] == _EXPONENTIAL and 0 in ends[:2]:
+            ends[:2] = [end or LEAST_OF_A_SERIES for end in ends[:2]]
+            self.warnings.append(f"{line}: an exponential series cannot reach 0, so {LEAST_OF_A_SERIES:g} is taken.")
         series = zip(ends[::2], ends[1::2], counts, spacings, strict=True)
         return _SERIES_VARIABLES[variable - 1], line, [_spaced(line, *one) for one in series]
 
@@ -229,7 +280,9 @@ class _Reader:
         if "field" in self._ready(line).variables and "field" not in self._last_values:
             given["field"] = Setting(0.0, ends_line)
         if variable == "maxwellian_energy":  # at 0 it would turn into a run of the Boltzmann equation
-            setting("mean_energy", value, ends_line)
+            check_range("mean_energy", value, ends_line)
+        if variable == "mean_energy":  # at 0 it would turn into a run at the field of the conditions
+            value = value or LEAST_OF_A_SERIES
         return given | {variable: setting(variable, value, ends_line)}
 
     def _run_2d(self, line: Line) -> None:
@@ -253,14 +306,14 @@ class _Reader:
         file_line = self.lines.item("the name of the output file")
         path = file_line.file_name()
         format_line, (format,) = self.lines.whole_numbers("the format", 1, MOST_FORMATS)
-        self.version.see_format(format_line, format)
+        self.signs.see_format(format_line)
         switches = [self.lines.switch(field.name.replace("_", " ")) for field in fields(Switches)[:-1]]
         after = self.lines.peek_filled()
         has_last = bool(after and after.values())
         if has_last:
             self._cross_sections = self.lines.switch("cross sections")
         spare_line = after is not None and _first_word(after.text) not in self._instructions
-        self.version.see_switches(has_last, spare_line)
+        self.signs.see_switches(has_last, spare_line)
         if not self._kept:
             raise line.error("there is no run to save")
         if len({run.collisions for run in self._kept}) > 1:

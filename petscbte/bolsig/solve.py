@@ -1,31 +1,36 @@
-"""Answers the runs of a script, in as few calls of the solver as their conditions allow."""
+"""Answers the runs of some scripts, in as few calls of the solver as their conditions allow."""
 
 from __future__ import annotations
 
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import petscbte as bte
 
-from ..constants import HUXLEY, Array, coulomb_logarithm
+from ..constants import HUXLEY
 from ..errors import ConvergenceError, InputError, PhysicsWarning
+from ..inputs.conditions import check_scalar
+from ..inputs.keywords import NUMBERS
 from ..ranks import Progress, Ranks, counter
-from ..results.export.bolsig_format import CHARGE_OVER_MASS, SHARING_MODELS, TRANSPORT
-from ..results.result import Result
-from .answers import Answer, failed, from_maxwellian, from_result, needed_quantities
+from ..results.export.bolsig_format import CHARGE_OVER_MASS, SHARING_MODELS
+from .answers import Answer, failed, from_maxwellian, from_result, needed_quantities, out_of_reach
 from .batches import Batch, Shared
-from .gas import RECOIL, RECOIL_FRACTION, solver_gas
-from .runs import NO_GROWTH, SPATIAL, Run
+from .coulomb import Assumed
+from .gas import solver_gas
+from .runs import LEAST_OF_A_SERIES, SPATIAL, Run
 from .script import Script
 
-_MOST_RUNS = 500  # in one call: each takes a few arrays of some thousand energies
-_RECOIL_SHARE = 1 / 3  # of the tolerance, by which the recoil may miss the balance of power
-_RECOIL_PASSES = 12  # each shrinks the error about tenfold, as lnΛ is near 10 and follows the mean energy slowly
+MOST_RUNS = 500  # in one call: each takes a few arrays of some thousand energies
+_COULOMB_PASSES = 12  # each shrinks the error about tenfold, as lnΛ is near 10 and follows the mean energy slowly
+_UNSETTLED = (
+    "the Coulomb terms that depend on the solution did not settle. "
+    "With so many ions there may be a cold and a hot steady state; try the Coulomb model 1 or 3."
+)
 _SHARING = {code: name for name, code in SHARING_MODELS.items()}
 
 
@@ -36,6 +41,17 @@ class Accuracy:
     terms: int | str = 2
     tolerance: float = 1e-3
 
+    @classmethod
+    def checked(cls, terms: Any, tolerance: Any, prefix: str = "") -> Accuracy:
+        """`prefix` stands before each name in a message."""
+        if terms != "auto":
+            terms = int(check_scalar(f"{prefix}terms", terms, NUMBERS["terms"]))
+        return cls(terms, check_scalar(f"{prefix}tolerance", tolerance, NUMBERS["tolerance"]))
+
+    @property
+    def two_terms(self) -> bool:
+        return self.terms == 2
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -45,13 +61,16 @@ class Solution:
     warnings: list[str]
 
 
-def solve(script: Script, accuracy: Accuracy, comm: Any = None, progress: Progress | None = None) -> Solution:
+def solve(
+    scripts: Sequence[Script], accuracy: Accuracy, comm: Any = None, progress: Progress | None = None
+) -> Solution:
     """Answer every run. A run that fails is marked so. Under `comm`, only the first rank gets the answers."""
     ranks = Ranks(comm)
-    own = list(_own_batches(script, ranks))
-    solver = _Solver(accuracy, script.wants_distributions)
+    runs = [run for script in scripts for run in script.runs]
+    own = list(_own_batches(scripts, accuracy, ranks))
+    solver = _Solver(accuracy)
     advance = counter(progress, sum(len(batch.runs) for batch in own))
-    places = {run: place for place, run in enumerate(script.runs)}
+    places = {run: place for place, run in enumerate(runs)}
     found: dict[int, Answer] = {}
     with ranks.together():
         for batch in own:
@@ -60,81 +79,107 @@ def solve(script: Script, accuracy: Accuracy, comm: Any = None, progress: Progre
     answers: dict[Run, Answer] = {}
     by_topic: dict[str, str] = {}
     for part, messages in ranks.funnel((found, solver.warnings)):
-        answers |= {script.runs[place]: answer for place, answer in part.items()}
+        answers |= {runs[place]: answer for place, answer in part.items()}
         for message in messages:
             by_topic.setdefault(re.split(r"[(:]| at ", message)[0], message)
     return Solution(answers, list(by_topic.values()))
 
 
-def _own_batches(script: Script, ranks: Ranks) -> Iterator[Batch]:
+def _own_batches(scripts: Sequence[Script], accuracy: Accuracy, ranks: Ranks) -> Iterator[Batch]:
     """This rank's stretch of each group of like runs. The deal starts where the last ended, so small groups spread."""
     groups: dict[Shared, list[Run]] = {}
-    for run in script.runs:
-        groups.setdefault(Shared.of(run), []).append(run)
+    for script in scripts:
+        with_distribution = script.wants_distributions
+        for run in script.runs:
+            shared = Shared.of(run, script.version.year, accuracy.two_terms, with_distribution)
+            groups.setdefault(shared, []).append(run)
     dealt = 0
     for shared, runs in groups.items():
         stretch = np.array_split(np.arange(len(runs)), ranks.size)[(ranks.rank - dealt) % ranks.size]
         dealt += len(runs)
-        for start in range(0, len(stretch), _MOST_RUNS):
-            yield Batch(shared, [runs[place] for place in stretch[start : start + _MOST_RUNS]], script.version.year)
+        for start in range(0, len(stretch), MOST_RUNS):
+            yield Batch(shared, [runs[place] for place in stretch[start : start + MOST_RUNS]])
 
 
 class _Solver:
     """Answers batches on this rank, and keeps the warnings."""
 
-    def __init__(self, accuracy: Accuracy, with_distribution: bool) -> None:
+    def __init__(self, accuracy: Accuracy) -> None:
         self.accuracy = accuracy
-        self.with_distribution = with_distribution
         self.warnings: list[str] = []
 
     def answer(self, batch: Batch) -> list[Answer]:
+        if not batch.shared.by_energy:
+            return self._answer_or_split(batch)
+        # As in BOLSIG+, a mean energy that is too low for any field gets the results of the weakest field.
+        weakest = [replace(run, field=_weakest_field(run, batch), mean_energy=0.0) for run in batch.runs]
+        at_weakest = Batch(replace(batch.shared, by_energy=False), weakest)
+        sought = np.flatnonzero(batch["mean_energy"] > LEAST_OF_A_SERIES).tolist()
+        answers = dict(zip(sought, self._answer_or_split(batch.take(sought)), strict=True))
+        missed = [row for row in range(len(batch.runs)) if row not in answers or answers[row].failure]
+        for row, coldest in zip(missed, self._answer_or_split(at_weakest.take(missed)), strict=True):
+            run = batch.runs[row]
+            least = coldest.transport["mean_energy"]
+            if coldest.failure or least < run.mean_energy:
+                answers.setdefault(row, coldest)
+                continue
+            answers[row] = out_of_reach(replace(coldest, field=LEAST_OF_A_SERIES))
+            self.warnings.append(
+                f"the series starts below the mean energy of the weakest field ({run.line('mean_energy')}). "
+                f"Such runs get the results of {least:.4g} eV and the error code 7, as in BOLSIG+."
+            )
+        return [answers[row] for row in range(len(batch.runs))]
+
+    def _answer_or_split(self, batch: Batch) -> list[Answer]:
         """If the solver rejects the batch, its runs are tried in halves, so that only those at fault are lost."""
+        if not batch.runs:
+            return []
         try:
             with np.errstate(all="ignore"):  # a failed run is NaN throughout, and some values are 0/0 at zero field
-                return from_maxwellian(batch, self.with_distribution) if batch.shared.maxwellian else self._solve(batch)
+                return from_maxwellian(batch) if batch.shared.maxwellian else self._solve(batch)
         except (InputError, ConvergenceError) as error:
             if len(batch.runs) == 1:
-                return [failed(batch.runs[0], str(error))]
+                return [failed(batch.runs[0], _undiluted(str(error), batch))]
         half = len(batch.runs) // 2
-        return self.answer(batch.take(range(half))) + self.answer(batch.take(range(half, len(batch.runs))))
+        first = self._answer_or_split(batch.take(range(half)))
+        return first + self._answer_or_split(batch.take(range(half, len(batch.runs))))
 
     def _solve(self, batch: Batch) -> list[Answer]:
-        """The ions' recoil goes as lnΛ, which depends on the solution. So repeat the runs in which it shows."""
-        tolerance = self.accuracy.tolerance
+        """Some Coulomb terms depend on the solution. So repeat the runs in which that shows."""
+        assumed = Assumed.at_first(batch)
+        if not batch.shared.coulomb:
+            return self._steady(batch, assumed)
         answers: dict[int, Answer] = {}
         rows = np.arange(len(batch.runs))
-        assumed = np.zeros(len(rows))  # lnΛ in the recoil
-        if batch.shared.by_energy and batch.shared.coulomb:
-            assumed = coulomb_logarithm(batch["mean_energy"], batch.electron_density)
-        for _ in range(_RECOIL_PASSES):
+        earlier: tuple[Assumed, Assumed] | None = None
+        for _ in range(_COULOMB_PASSES):
+            for group in assumed.groups():
+                new = self._steady(batch.take(rows[group]), assumed.take(group))
+                answers.update(zip(rows[group].tolist(), new, strict=True))
             part = batch.take(rows)
-            result = self._steady(part, part.ions * part.ion_mass_ratio * assumed)
-            new = from_result(part, result, self.with_distribution)
-            answers.update(zip(rows.tolist(), new, strict=True))
-            logarithm = _column(new, "coulomb_logarithm")
-            missing = _column(new, "power:ions") * (1 - assumed / logarithm)
-            exchanged = sum(np.abs(_column(new, name)) for name in TRANSPORT if name.startswith("power:")) / 2
-            again = np.abs(missing) > _RECOIL_SHARE * tolerance * exchanged
+            latest = [answers[row] for row in rows.tolist()]
+            found = assumed.revised(part, latest)
+            again = assumed.misses(found, part, latest, self.accuracy.tolerance)
             rows = rows[again]
-            assumed = logarithm[again]
+            following = found if earlier is None else assumed.towards(found, *earlier, batch.shared.diluted is not None)
+            earlier = (assumed.take(again), found.take(again))
+            assumed = following.take(again)
             if not again.any():
                 break
         for row in rows.tolist():
-            answers[row] = failed(batch.runs[row], "the energy that the ions take did not settle.")
+            answers[row] = failed(batch.runs[row], _UNSETTLED)
         return [answers[row] for row in range(len(batch.runs))]
 
-    def _steady(self, batch: Batch, recoil: Array) -> Result:
-        shared = batch.shared
-        gas = solver_gas(shared.collisions, shared.populations, shared.total, shared.growth != NO_GROWTH, recoil.max())
-        shares = batch["fractions"] / batch["fractions"].sum(axis=1, keepdims=True)
-        fractions = dict(zip(shared.collisions.species, shares.T, strict=True))
-        if recoil.any():
-            fractions[RECOIL] = RECOIL_FRACTION * recoil / recoil.max()
+    def _steady(self, batch: Batch, assumed: Assumed) -> list[Answer]:
+        gas, fractions = solver_gas(
+            batch, assumed.traces(batch), assumed.growth_rate.min(initial=0.0), assumed.cutoff.max()
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PhysicsWarning)  # the result has them
             result = bte.steady(
                 gas,
                 **_conditions(batch),
+                **assumed.conditions(batch),
                 fractions=fractions,
                 terms=self.accuracy.terms,
                 tolerance=self.accuracy.tolerance,
@@ -142,8 +187,24 @@ class _Solver:
                 check=False,
             )
         # Doubts about the cross sections were told as the files were read, and by their lines.
-        self.warnings += [message for message in result.warnings if message not in gas._warnings]
-        return result
+        self.warnings += [_undiluted(message, batch) for message in result.warnings if message not in gas._warnings]
+        return [replace(one, failure=_undiluted(one.failure, batch)) for one in from_result(batch, result)]
+
+
+def _weakest_field(run: Run, batch: Batch) -> float:
+    """That of BOLSIG+. Diluted, it would be lost in rounding, so zero serves where that has a steady state."""
+    if batch.shared.diluted and run.growth_model != SPATIAL and run.gas_temperature > 0:
+        return 0.0
+    return LEAST_OF_A_SERIES
+
+
+def _undiluted(message: str, batch: Batch) -> str:
+    """A message of the solver with the script's field, and without the other conditions of a diluted plasma."""
+    if not batch.shared.diluted:
+        return message
+    factor = np.sqrt(batch.shared.dilution)
+    message = re.sub(r", (gas_density = \S+ 1/m3|ionization_degree = [-+.\de]*\d)", "", message)
+    return re.sub(r"(?<=field = )(\S+)(?= Td)", lambda field: f"{float(field[1]) * factor:g}", message)
 
 
 def _conditions(batch: Batch) -> dict[str, Any]:
@@ -153,22 +214,16 @@ def _conditions(batch: Batch) -> dict[str, Any]:
     a magnetic one whose gyrofrequency is ω. So that serves for both.
     """
     shared = batch.shared
-    driver = "mean_energy" if shared.by_energy else "field"
-    conditions = {
-        driver: batch[driver],
+    conditions: dict[str, Any] = {
         "gas_temperature": batch["gas_temperature"],
         "growth": "spatial" if shared.growth == SPATIAL else "temporal",
         "sharing": _SHARING[shared.sharing],
     }
+    if shared.by_energy:
+        conditions["mean_energy"] = batch["mean_energy"]
+    else:
+        conditions["field"] = batch["field"] / np.sqrt(shared.dilution)
     if shared.magnetized:
         conditions["magnetic_field"] = batch["angular_frequency"] / (CHARGE_OVER_MASS * HUXLEY)
         conditions["field_angle"] = np.degrees(np.arccos(np.abs(batch["cosine"])))
-    if shared.coulomb:
-        conditions["ionization_degree"] = batch["ionization_degree"]
-        conditions["gas_density"] = batch.electron_density / batch["ionization_degree"]
-        conditions["ion_charge"] = batch["ion_charge"]
     return conditions
-
-
-def _column(answers: Sequence[Answer], name: str) -> Array:
-    return np.array([answer.transport[name] for answer in answers])

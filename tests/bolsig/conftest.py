@@ -13,6 +13,7 @@ from runs.bolsig import read_columns
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BOLSIG_VERSION", raising=False)
     Path("gases.txt").write_text(GASES)
     return tmp_path
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import petscbte as bte
 from petscbte.bolsig.collisions import boltzmann_shares
+from runs.bolsig import read_columns
 
 ENERGY, MOBILITY, DIFFUSION = "Mean energy (eV)", "Mobility *N (1/m/V/s)", "Diffusion coefficient *N (1/m/s)"
 ENERGY_MOBILITY, FREQUENCY = "Energy mobility *N (1/m/V/s)", "Momentum frequency /N (m3/s)"
@@ -67,9 +68,8 @@ def test_the_power_is_spent_under_every_growth_model(columns):
     assert (found[LOSSES[2]][:2] > 0.1 * found[POWER][:2]).all() and found[LOSSES[2]][2] == found[IONIZATION][2] == 0
     # The drift under spatial growth is μE − (α − η)D.
     gradient = found["Townsend ioniz. coef. alpha/N (m2)"][1] - found["Townsend attach. coef. eta/N (m2)"][1]
-    assert (found[MOBILITY][1] * 3e-19 - gradient * found[DIFFUSION][1]) * 3e-19 == pytest.approx(
-        found[POWER][1], CLOSE
-    )
+    drift = found[MOBILITY][1] * 3e-19 - gradient * found[DIFFUSION][1]
+    assert_allclose(drift * 3e-19, found[POWER][1], rtol=CLOSE)
 
 
 def test_the_ions_recoil(columns):
@@ -121,13 +121,14 @@ def test_rotations_can_be_shown_apart(columns):
 def test_the_transition_energy_parts_the_two_temperatures(gas, excitation):
     for lower, temperature in ((0, gas), (2, excitation)):
         shares = boltzmann_shares([(lower, 1), (lower + 0.1, 3)], gas, excitation, transition=1)
-        assert shares[1] / shares[0] == pytest.approx(3 * np.exp(-0.1 / (KELVIN * temperature)), 1e-9)
+        assert_allclose(shares[1] / shares[0], 3 * np.exp(-0.1 / (KELVIN * temperature)), rtol=1e-9)
 
 
 def test_the_transition_energy_reaches_the_solver(columns):
     cases = [{"transition_energy": 0}, {"transition_energy": 5}, {"excitation_temperature": 300}]
     hot, parted, cold = columns(each(cases, "A", fractions=1, field=1, excitation_temperature=4000))[ENERGY]
-    assert parted == pytest.approx(cold, CLOSE) and hot > 2 * cold
+    assert_allclose(parted, cold, rtol=CLOSE)
+    assert hot > 2 * cold
 
 
 def test_effective_stays_the_total_with_superelastic_collisions(columns):
@@ -136,7 +137,7 @@ def test_effective_stays_the_total_with_superelastic_collisions(columns):
     found = columns(each(cases, "B", fractions=1, excitation_temperature=2e4, growth=3))
     assert_allclose(found["Total collision freq. /N (m3/s)"], found["C2 B Effective (momentum)"], rtol=CLOSE)
     for label in (MOBILITY, DIFFUSION, ENERGY_MOBILITY):
-        assert found[label][0] == pytest.approx(found[label][1], CLOSE)
+        assert_allclose(found[label][0], found[label][1], rtol=CLOSE)
 
 
 def test_a_loaded_state_is_de_excited_and_has_no_elastic_collisions(columns):
@@ -151,7 +152,7 @@ def test_a_loaded_state_is_de_excited_and_has_no_elastic_collisions(columns):
 def test_fractions_that_are_not_normalised_scale_the_gas(columns):
     found = columns(each([{"field": 100}, {"field": 200, "fractions": "1.5 0.5", "normalize": 0}]))
     for label, factor in ((ENERGY, 1), (MOBILITY, 0.5), (IONIZATION, 2), ("C4 A Ionization 12.00 eV", 1)):
-        assert found[label][1] == pytest.approx(factor * found[label][0], 2 * CLOSE)
+        assert_allclose(found[label][1], factor * found[label][0], rtol=2 * CLOSE)
 
 
 def test_maxwellian_rates_and_transport_by_version(columns):
@@ -182,6 +183,22 @@ def test_a_series_in_the_mean_energy_finds_its_fields(columns):
     found = columns(read("M") + conditions(fractions=1, field="VAR") + series(1, 3, 2, variable=2) + save())
     power = 2 * MASS_RATIO * NU * (np.array([1, 3]) - 1.5 * KELVIN * 300)
     assert_allclose(found["Electric field / N (Td)"], 1e21 * np.sqrt(power * NU / CHARGE_OVER_MASS), rtol=CLOSE)
+
+
+def test_a_series_below_the_coldest_mean_energy_starts_at_that_of_the_gas(command):
+    start = read("M") + conditions(fractions=1) + series(0, 0.06, 4, variable=2)
+    status, _, errors = command(start + save() + save("good", switches="11111010"))
+    assert status == 0 and "line 30). Such runs get the results of 0.03878 eV" in errors
+    found = read_columns(Path("out.dat"))
+    assert_allclose(found[ENERGY], [1.5 * KELVIN * 300] * 2 + [0.04, 0.06], rtol=CLOSE)
+    assert found["Error code"].tolist() == [7, 7, 0, 0]
+    assert read_columns(Path("good"))[ENERGY].tolist() == [0.04, 0.06]
+
+
+def test_spatial_growth_may_start_at_zero_field(columns):
+    found = columns(read("M") + conditions(fractions=1, growth=2) + series(0, 10, 2) + save())
+    heating = CHARGE_OVER_MASS * np.array([0, 10e-21]) ** 2 / (2 * MASS_RATIO * NU**2)
+    assert_allclose(found[ENERGY], 1.5 * KELVIN * 300 + heating, rtol=CLOSE)
 
 
 def test_a_narrow_superelastic_peak_ionizes_as_the_solver_finds(columns):

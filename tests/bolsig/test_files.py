@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bolsig.scripts import CHARGE_OVER_MASS, NU, conditions, each, read, save, series
+from bolsig.scripts import CHARGE_OVER_MASS, GASES, NU, conditions, each, read, save, series
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -27,11 +27,16 @@ def columns_of(name):
     return peer.read_columns(Path(name))
 
 
+def distribution_of(name):
+    """The energies, F_0 and the anisotropy in a file of one run."""
+    return np.loadtxt(Path(name).read_text().split("Anisotropy\n")[1].split("\n")[:-3]).T
+
+
 @given(st.floats(-1e98, 1e98), st.sampled_from([4, 6]))
 def test_a_number_fills_its_column_and_reads_back(value, digits):
     text = general(value, digits)
     assert len(text) == digits + 8 and text[0] == " "
-    assert float(text) == pytest.approx(value, rel=5.001 * 10**-digits, abs=1e-99)
+    assert_allclose(float(text), value, rtol=5.001 * 10**-digits, atol=1e-99)
 
 
 def test_every_layout_holds_the_same_numbers(command):
@@ -76,7 +81,7 @@ def test_matrices_have_a_row_for_each_field_and_a_column_for_each_fraction(comma
     assert found["Columns: Mole fraction A"].tolist() == [1, 0.5]
     assert found[f"Rows: {FIELD}"].tolist() == [50, 125, 200]
     for label in (ENERGY, "C7 B Excitation 1.00 eV"):
-        assert found[label].reshape(3, 2)[1, 1] == pytest.approx(single[label][0], 2e-3)
+        assert_allclose(found[label].reshape(3, 2)[1, 1], single[label][0], rtol=2e-3)
 
 
 @pytest.mark.parametrize(("grid_type", "first"), [(1, 0.05), (2, 0.00025)])
@@ -84,12 +89,46 @@ def test_a_manual_grid_sets_the_rows_of_the_distribution(command, grid_type, fir
     """At a constant collision frequency F_0 is a Maxwellian, and F_1/F_0 = E √(2eε/m) / (ν kT)."""
     start = read("M") + conditions(fractions=1, field=30, points=100, grid_type=grid_type, grid_end=10 / grid_type)
     command(start + "RUN\n" + save(format=1, switches="01000100"))
-    text = Path("out.dat").read_text()
-    energies, values, anisotropy = np.loadtxt(text.split("Anisotropy\n")[1].split("\n")[:-3]).T
+    energies, values, anisotropy = distribution_of("out.dat")
     thermal = columns_of("out.dat")[ENERGY][0] / 1.5
-    assert len(energies) == 100 and energies[0] == pytest.approx(first, 1e-3)
+    assert len(energies) == 100
+    assert_allclose(energies[0], first, rtol=1e-3)
     assert_allclose(values, 2 / np.sqrt(np.pi * thermal**3) * np.exp(-energies / thermal), rtol=5e-3)
     assert_allclose(anisotropy[5:], (30e-21 * np.sqrt(2 * CHARGE_OVER_MASS * energies) / (NU * thermal))[5:], rtol=5e-3)
+
+
+@pytest.mark.parametrize("changes", [{}, {"cosine": 0.6}, {"maxwellian_energy": 3}, {"ionization_degree": 1e-4}])
+def test_the_anisotropy_with_a_frequency_is_the_part_along_the_field(command, changes):
+    """Against a constant field, that part of F_1 is less by cos²θ + sin²θ ν²/(ν² + ω²)."""
+    start = read("M") + conditions(fractions=1, field=30, angular_frequency=3 * NU, **changes)
+    command(start + "RUN\n" + save(format=1, switches="01000100"))
+    energies, _, anisotropy = distribution_of("out.dat")
+    thermal = columns_of("out.dat")[ENERGY][0] / 1.5
+    along_b = changes.get("cosine", 0) ** 2
+    constant = 30e-21 * np.sqrt(2 * CHARGE_OVER_MASS * energies) / (NU * thermal)
+    assert_allclose(anisotropy[5:60], (along_b + (1 - along_b) / 10) * constant[5:60], rtol=5e-3)
+
+
+def test_the_heading_copies_only_comment_blocks_of_the_species(command):
+    lxcat = "RECOMMENDED REFERENCE FORMAT\n- Invented database, 2020.\n\nDATABASE: Invented\nHOW TO REFERENCE: So.\n\n"
+    comments = "COMMENT\nA\nReferences:\n1) One, which\nwraps\n-----\nCOMMENT\nB\nTwo\n-----\nCOMMENT\nM\nNot\n-----\n"
+    Path("gases.txt").write_text(lxcat + comments + GASES)
+    command(read() + conditions(maxwellian_energy=3) + "RUN\n" + save(format=3, switches="01000000"))
+    lines = [line.strip() for line in Path("out.dat").read_text().split("\n")]
+    title = "How to reference in publications:"
+    assert lines[3:8] == ["A", "gases.txt", title, "1) One, which", "wraps"]
+    assert lines[9:16] == ["B", "gases.txt", f"{title} Two", "", "", "", f"E/N (Td)\t{ENERGY}"]
+
+
+def test_a_listed_cross_section_starts_at_its_threshold(command):
+    command(read() + conditions(maxwellian_energy=3) + "RUN\n" + save(switches="00000001"))
+    listed = Path("out.dat").read_text().split("ATTACHMENT\n")[1].split("\n")
+    assert listed[2:4] == ["0.000\t0.000", "3.000\t0.000"]
+
+
+def test_matrices_of_2024_keep_four_digits(command):
+    command(read() + MATRICES, "--bolsig-version", "2024")
+    assert Path("out.dat").read_text().split("\n")[1] == "   50.00       125.0       200.0    "
 
 
 @pytest.mark.parametrize(
@@ -97,6 +136,7 @@ def test_a_manual_grid_sets_the_rows_of_the_distribution(command, grid_type, fir
     [
         ("2016", "e-e momentum effects                       1.000    \n"),
         ("2019", "Plasma density (1/m3)                     0.1000E+19\n"),
+        ("2024", "Angular frequency / N (m3.rad/s)           0.00000    \n"),
         ("2024", "Gas particle density (1/m3)               0.100000E+19\n"),
     ],
 )
@@ -118,12 +158,12 @@ def test_a_failed_run_loses_no_other(command, monkeypatch):
     steady = bte.steady
 
     def fail_at_125(gas, **how):
-        if 125 in how.get("field", ()):
+        if 125 in how.get("field", ()) or "mean_energy" in how:
             raise bte.InputError("too hard")
         return steady(gas, **how)
 
     monkeypatch.setattr(bte, "steady", fail_at_125)
-    unreachable = series(1e-4, 1e-4, 1, variable=2)
+    unreachable = series(40, 40, 1, variable=2)
     status, screen, errors = command(SWEEP + unreachable + save("all") + save("good", switches="11111010"))
     assert status == 3 and "R2    125 Td    Failed" in screen
     assert "failed: R2 (in.dat, line 30): too hard" in errors and "failed: R4 (in.dat, line 35)" in errors

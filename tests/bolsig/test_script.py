@@ -7,6 +7,7 @@ import pytest
 from bolsig.scripts import block, conditions, ramp, read, save, series
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 from petscbte import InputError
 
@@ -27,11 +28,12 @@ def values(script, name):
         (series(1, 100, 3, 3), [1, 10, 100]),
         (series(1, 100, 3, 3, keyword="RUNBACK"), [1, 10, 100]),
         (series(7, 9, 1), [7]),
+        (series(0, 1, 3, 3), [1e-6, 1e-3, 1]),
         ("RUNSERIES\n1\n10\n\n30 / the limits on two lines\n2\n1\n", [10, 30]),
     ],
 )
 def test_series_are_spaced_as_asked(parse, instruction, fields):
-    assert values(parse(START + instruction), "field") == pytest.approx(fields)
+    assert_allclose(values(parse(START + instruction), "field"), fields)
 
 
 def test_a_series_does_not_leak_into_the_next_run(parse):
@@ -53,6 +55,8 @@ def test_vars_take_their_rows_in_the_order_of_the_conditions(parse):
     [
         ("1 & / A\n\n1, 2", 1, "", [0.25, 0.25, 0.5]),
         ("2*1 2 0", 1, "", [0.25, 0.25, 0.5]),
+        ("1 1 2 4", 1, "", [0.25, 0.25, 0.5]),
+        ("1 1 -1e-17", 1, "", [0.5, 0.5, 0]),
         ("1 1 2", 0, "", [1, 1, 2]),
         ("VAR 1 3", 1, "0.2", [0.2, 0.2, 0.6]),
         ("VAR 1 3", 0, "0.2", [0.2, 1, 3]),
@@ -61,7 +65,7 @@ def test_vars_take_their_rows_in_the_order_of_the_conditions(parse):
 )
 def test_fractions(parse, fractions, normalize, row, expected):
     script = parse(read("A B M") + conditions(fractions=fractions, normalize=normalize) + f"RUN\n{row}\n")
-    assert script.runs[0].fractions == pytest.approx(expected)
+    assert_allclose(script.runs[0].fractions, expected)
 
 
 def test_a_save_holds_the_runs_since_they_were_cleared(parse):
@@ -120,7 +124,11 @@ def test_a_species_needs_no_elastic_data_and_may_be_spelt_otherwise(parse):
         ({"density": 1e18}, 4, [*"1111100", "END"], 2019, "energy"),
         ({"density": 3e22}, NEW_FORMAT, "1111100", 2024, "E/N"),
         ({"density": "3e22 / Gas particle density; before 2020 the plasma density"}, 4, "1111100", 2024, "E/N"),
-        ({"density": 3e22, "coulomb_model": 3}, 4, "11111000", 2024, "E/N"),
+        ({"coulomb_model": "3 / modified Coulomb logarithm"}, OLD_FORMAT, "11111000", 2019, "E/N"),
+        ({"coulomb_model": 2}, 4, "1111100", 2019, "energy"),
+        ({"density": 1e18}, 7, "1111100", 2024, "PLASIMO"),
+        ({}, "7 / 4=E/N", "11111000", 2024, "PLASIMO"),
+        ({"density": 1e25, "ionization_degree": 1e-7}, 4, "11111000", 2024, "E/N"),
         ({"density": 3e22}, 7, "11111000", 2024, "PLASIMO"),
         ({"density": 3e22}, 2, "11111000", 2019, "combined"),
     ],
@@ -128,6 +136,7 @@ def test_a_species_needs_no_elastic_data_and_may_be_spelt_otherwise(parse):
 def test_the_version_is_told_from_comments_values_and_counts(parse, changes, format, switches, year, layout):
     script = parse(read() + conditions(**changes) + "RUN\n" + save(format=format, switches=switches))
     assert (script.version.year, script.outputs[0].layout(script.version)) == (year, layout)
+    assert script.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -135,17 +144,19 @@ def test_the_version_is_told_from_comments_values_and_counts(parse, changes, for
     [
         ({"density": 1e18}, 4, "11111000", "line 31: format 4 is 'energy' in 2016 and 2019, and 'E/N' in 2024"),
         ({"density": 3e22}, 4, "1111100", "line 31: format 4"),
+        ({"density": 1e18, "coulomb_model": 3}, 4, "11111000", "line 31: format 4"),
+        ({"density": "0 / Gas density"}, OLD_FORMAT, "11111000", "Line 31 is as in 2019, but line 13 as in 2024"),
         ({"density": 1e18} | COULOMB, 1, "11111000", "line 13: this is the plasma density"),
         ({}, NEW_FORMAT, "11111000", "Line 13 is as in 2019, but line 31 as in 2024"),
-        ({"maxwellian_energy": 3}, 1, [*"1111100", "END"], "line 19: each version.*2016 or 2019$"),
+        ({"maxwellian_energy": 3}, 1, [*"1111100", "END"], "line 19: each version.*BOLSIG_VERSION=2016"),
     ],
 )
-def test_the_version_is_asked_for_where_it_matters(parse, changes, format, switches, message):
+def test_an_open_version_is_2019_with_a_warning_where_it_matters(parse, changes, format, switches, message):
     text = read() + conditions(**changes) + "RUN\n" + save(format=format, switches=switches)
-    with pytest.raises(InputError, match=message) as refusal:
-        parse(text)
-    assert "--bolsig-version" in str(refusal.value)
-    assert parse(text, year=2019).version.year == 2019
+    script = parse(text)
+    (warning,) = script.warnings
+    assert script.version.year == 2019 and re.search(message, warning) and "--bolsig-version" in warning
+    assert parse(text, year=2019).warnings == []
 
 
 def test_a_version_against_the_script_gives_a_warning(parse):
@@ -160,10 +171,60 @@ def run_with(**changes):
     return read() + conditions(**changes) + "RUN\n"
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"grid_end": -1},
+        {"cosine": 90},
+        {"transition_energy": -1},
+        {"density": -1, "ion_charge": -2, "ion_mass": -1, "coulomb_model": 4},
+        {"ion_mass": -1} | COULOMB,
+        {"precision": -1, "convergence": -1, "iterations": -1},
+    ],
+)
+def test_a_value_that_is_not_used_may_be_anything(parse, changes):
+    script = parse(run_with(**changes))
+    assert (values(script, "field"), script.warnings) == ([100], [])
+
+
+def test_a_series_replaces_any_field(parse):
+    script = parse(read() + conditions(field=-1e9) + series(1, 2, 2) + series(1, 2, 2, variable=2))
+    assert values(script, "field")[:2] == [1, 2] and script.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "value", "warning"),
+    [
+        (run_with(field=-5), "field", 5, "line 6: the field is negative"),
+        (run_with(fractions="1 1 2"), "fractions", (0.5, 0.5), "line 26: there are more fractions"),
+        (read("A") + conditions(fractions="0.99,0.01") + "RUN\n", "fractions", (1,), "line 26: there are more"),
+        (read("A") + conditions(fractions=0.5, normalize=0) + "RUN\n", "fractions", (1,), "line 26: a single species"),
+        (run_with(field=0, growth=2), "growth_model", 1, "line 18: at zero field the growth is temporal"),
+        (START + series(0, 0, 1, 3), "field", 1e-6, "line 30: an exponential series cannot reach 0"),
+        (read(file="./gases.txt / File") + conditions() + "RUN\n", "field", 100, "line 2: BOLSIG+ would need"),
+        (run_with(growth=4, **COULOMB), "growth_model", 4, "line 18: the momentum effects"),
+    ],
+)
+def test_what_may_be_a_slip_runs_with_a_warning(parse, text, name, value, warning):
+    script = parse(text)
+    assert values(script, name) == [value]
+    assert len(script.warnings) == 1 and warning in script.warnings[0]
+
+
+@pytest.mark.parametrize("changes", [{"normalize": ""}, {"fractions": "", "normalize": "/ none"}])
+def test_a_single_species_needs_no_fractions(parse, changes):
+    script = parse(read("A") + conditions(**{"fractions": 1} | changes) + "RUN\n")
+    assert (values(script, "fractions"), script.warnings) == ([(1,)], [])
+
+
 REFUSALS = [
     (run_with(field="1,5"), 6, "write decimals with a point"),
     (run_with(field="10Td"), 6, "expected 1 number for 'Electric field"),
-    (run_with(field=-1), 6, "must be a number from 0"),
+    (run_with(field=2e6), 6, "must be a number from 0"),
+    (run_with(cosine=2, angular_frequency=1e-14), 8, "from -1 to 1"),
+    (run_with(transition_energy=-1, excitation_temperature=300), 11, "Transition energy"),
+    (run_with(grid_type=2, grid_end=-1), 22, "Maximum energy"),
+    (run_with(fractions="", normalize=""), 28, "expected the fractions"),
     (run_with(field="nan"), 6, "not finite"),
     (run_with(field="/ 10"), 6, "expected 1 number"),
     (run_with(growth=5), 18, "whole number from 1 to 4"),
@@ -174,12 +235,11 @@ REFUSALS = [
     (run_with(fractions="VAR 1") + "2\n", 29, "more than 1"),
     (run_with(normalize="1\n1"), 28, "one line too many"),
     (run_with(normalize="VAR"), 27, "VAR can stand only"),
-    (run_with(field=0, growth=2), 6, "needs a field above zero"),
     (run_with(field=0, gas_temperature=0), 6, "no steady state"),
     (run_with(grid_type=1, grid_end=0), 22, "needs a maximum energy"),
-    (run_with(coulomb_model=0, **COULOMB), 16, "momentum effects"),
-    (run_with(coulomb_model=3, density="3e22 / gas", **COULOMB), 16, "modified Coulomb logarithm"),
-    (run_with(ion_charge=-1, **COULOMB), 14, "without electron-electron"),
+    (run_with(coulomb_model=4, **COULOMB), 16, "whole number from 0 to 3"),
+    (run_with(ion_charge=-0.5, **COULOMB), 14, "or -1 for"),
+    (run_with(ion_charge=-1, ion_mass=0, **COULOMB), 15, "ions need a mass"),
     (run_with(ion_charge=1, ion_mass=0, **COULOMB), 15, "need a mass"),
     (run_with(density="0 / plasma", **COULOMB), 13, "means a gas density of 0"),
     (run_with(field="VAR") + "\n10\n", 28, "no blank line"),
@@ -188,18 +248,19 @@ REFUSALS = [
     (read() + conditions(gas_temperature="VAR") + series(1, 2, 2), 9, "has no value"),
     (read() + conditions(maxwellian_energy=3) + series(1, 2, 2, variable=2), 19, "fixes the mean energy"),
     (read("A A*") + conditions(fractions="0 1") + "RUN\n", 26, "no species with an elastic"),
-    (START + series(0, 10, 3, 3), 30, "needs limits above 0"),
+    (START + series(-1, 10, 3, 3), 30, "needs limits above 0"),
     (START + series(0, 10, 3, variable=3), 30, "from 1e-06"),
     (START + series(1, 10, 2.5), 31, "whole number"),
     (START + "RUN2D\n1\n1 2 3 4\n2 2\n1 1\nout\n", 28, "needs one VAR"),
     (START + "RUN2D\n1\n1 2 3 4\n9999 9999\n1 1\nout\n", 31, "pass the limit"),
     (START + "RUNSERIE\n", 28, "Did you mean 'RUNSERIES'"),
     (START + "run\n", 28, "in capitals"),
+    (START + "RUN\n" + save(format=7), 31, "no format 7 before 2024"),
     (START + save(), 28, "no run to save"),
     (START + "RUN\n" + save("results/out.dat"), 30, "in quotes"),
     (START + "RUN\n" + save("my results.dat"), 30, "in quotes"),
     (START + "RUN\n" + save(switches="111"), 34, "the script ends here"),
-    (run_with(density=3e22, coulomb_model=3) + save(format=3), 31, "cannot write the format 'separate'"),
+    (run_with(density="3e22 / gas") + save(format=3), 31, "cannot write the format 'separate'"),
     (read("A") + conditions(fractions="1 0") + "RUN\n" + read("B") + "RUN\n" + save(), 34, "different collisions"),
     (read() + "RUN\n", 5, "CONDITIONS must come before"),
     (read("A Xe"), 3, "unknown gas 'Xe'"),
@@ -215,10 +276,13 @@ def test_refusals_name_their_line(parse, text, line, message):
         parse(text)
 
 
-def test_what_is_not_honoured_is_refused_only_where_it_acts(parse):
-    assert len(parse(run_with(coulomb_model=0, ion_charge=-1, ion_mass=0, density=0)).runs) == 1
-    with pytest.raises(InputError, match=r"line 7: .*two terms only"):
-        parse(run_with(angular_frequency=1e-14), two_terms=False)
+@pytest.mark.parametrize(
+    ("changes", "line"),
+    [({"angular_frequency": 1e-14}, 7), ({"ion_charge": -1} | COULOMB, 14), ({"coulomb_model": 2} | COULOMB, 16)],
+)
+def test_two_term_models_are_refused_with_more_terms(parse, changes, line):
+    with pytest.raises(InputError, match=rf"line {line}: .*two terms only"):
+        parse(run_with(**changes), two_terms=False)
 
 
 SAMPLE = (read("A") + conditions(field="VAR", fractions=1) + "RUN\n10\n20\n\n" + series(1, 9, 3) + save()).split("\n")
