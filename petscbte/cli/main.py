@@ -70,11 +70,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     export.add_argument("--against", help="the first column of tables: field (the default) or mean_energy")
     export.add_argument("--molar", action="store_true", help="give the rates of tables per mole, as Zapdos wants them")
-    bolsig = add("bolsig", "run a script of the BOLSIG+ console program", epilog=_STATUS)
-    bolsig.add_argument("script", nargs="?", metavar="SCRIPT", help="without it, the name is read from standard input")
+    bolsig = add("bolsig", "run scripts of the BOLSIG+ console program", epilog=_STATUS)
+    bolsig.add_argument("scripts", nargs="*", metavar="SCRIPT", help="without any, a name is read from standard input")
     bolsig.add_argument("--terms", default="2", metavar="N", help="how many values of l, or auto (default 2)")
     bolsig.add_argument("--tolerance", default=1e-3, type=float, metavar="X", help="relative error (default 0.001)")
-    bolsig.add_argument("--bolsig-version", type=int, choices=YEARS, help="where the script does not tell it")
+    bolsig.add_argument("--bolsig-version", type=int, choices=YEARS, help="by default $BOLSIG_VERSION, if set")
     add("doctor", "report what is installed, and how to mend what is missing")
     return parser, commands.choices
 
@@ -139,7 +139,7 @@ def _run(words: list[str]) -> int:
     if command == "bolsig":
         from . import bolsig
 
-        return bolsig.run(arguments.script, arguments.terms, arguments.tolerance, arguments.bolsig_version)
+        return bolsig.run(arguments.scripts, arguments.terms, arguments.tolerance, arguments.bolsig_version)
     if command == "doctor":
         from . import doctor
 
