@@ -218,6 +218,24 @@ def tables(lxcat: Path) -> None:
     show("  BOLSIG+'s rates of SF6", effective=column(theirs, r"^C\d+ SF6 Effective"), sum_of_the_others=parts)
 
 
+def coulomb(lxcat: Path) -> None:
+    plasma = {"ionization_degree": 1e-4, "density": "1e20 / Plasma density", "points": 200, "convergence": 1e-6}
+    models = [{"coulomb_model": model, "ion_charge": 1} for model in range(4)]
+    models += [{"ion_charge": -1}, {"ion_charge": 1, "growth": 2}]
+    cases = [plasma | model | {"field": field} for model in models for field in (5, 50)]
+    theirs, ours = both(lxcat / "siglo-2013.txt", ARGON, cases)
+    show_gaps("argon, every model", largest_gaps(theirs, ours))
+    show(
+        "  mean energy and mobility", percent=[100 * np.abs(ours[x] / theirs[x] - 1).max() for x in (ENERGY, MOBILITY)]
+    )
+    cases = [plasma | {"field": 30, "growth": 4, "coulomb_model": 0}]
+    show_gaps("growth model 4", largest_gaps(*both(lxcat / "siglo-2013.txt", ARGON, cases)))
+    fast = plasma | {"field": 50, "angular_frequency": 1e-12, "ionization_degree": 1e-3}
+    theirs, ours = both(lxcat / "siglo-2013.txt", ARGON, [fast | {"coulomb_model": model} for model in (0, 1)])
+    hall = [-1e-12 / CHARGE_OVER_MASS * column(found, "^Im/Hall") for found in (theirs, ours)]
+    show("|Im μ| over its bound e/(mω), models 0 and 1", bolsig=hall[0], script=hall[1])
+
+
 def compare_script(path: Path, points: int | None) -> None:
     """Each program runs in a copy of the files beside the script."""
     text = path.read_text()
@@ -244,7 +262,7 @@ SECTIONS = {
     function.__name__.replace("_", "-"): function
     for function in (
         *(agreement, terms, oscillation, microwaves, three_body, growth, excitation),
-        *(recoil, weights, plateau, frequency, rotation, tables),
+        *(recoil, weights, plateau, frequency, rotation, tables, coulomb),
     )
 }
 
