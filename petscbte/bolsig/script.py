@@ -106,7 +106,7 @@ class _Reader:
         self._block: Block | None = None
         self._last_values: dict[Key, Setting] = {}  # of the VARs, which a series keeps
         self._kept: list[Run] = []  # since the runs were last cleared
-        self._cross_sections = True  # the last switch of SAVERESULTS, which stays until it is given again
+        self._cross_sections = False  # the eighth switch of the last SAVERESULTS
         self._instructions: dict[str, Callable[[Line], None]] = {
             "READCOLLISIONS": self._read_collisions,
             "CLEARCOLLISIONS": self._clear_collisions,
@@ -312,6 +312,8 @@ class _Reader:
         has_last = bool(after and after.values())
         if has_last:
             self._cross_sections = self.lines.switch("cross sections")
+        elif after is None or not after.text.startswith("/"):  # a slash leaves it as it was
+            self._cross_sections = switches[0]  # without it, 11/2019 lists them along with the conditions
         spare_line = after is not None and _first_word(after.text) not in self._instructions
         self.signs.see_switches(has_last, spare_line)
         if not self._kept:

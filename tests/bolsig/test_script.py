@@ -76,6 +76,13 @@ def test_a_save_holds_the_runs_since_they_were_cleared(parse):
     assert len(script.runs) == 6 and script.runs[-1].collisions.species == ["B", "A"]
 
 
+def test_a_missing_eighth_switch_follows_the_first_unless_a_slash_keeps_it(parse):
+    saves = [save(switches="1000000") + "/\n", save(switches="00000001"), save(switches="0000000") + "/\n"]
+    saves += [save(switches="0111111"), save(switches="1000000")]
+    script = parse(START + "RUN\n" + "".join(saves) + "END\n")
+    assert [output.switches.cross_sections for output in script.outputs] == [False, True, True, False, True]
+
+
 def test_an_instruction_that_is_commented_out_is_passed_over_in_silence(parse):
     script = parse(START + "/" + series(1, 2, 5) + "! " + save() + "RUN\nMy notes\n")
     assert len(script.runs) == 1 and not script.outputs
