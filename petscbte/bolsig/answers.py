@@ -19,7 +19,6 @@ _FLUX = (*DIFFUSION_OF, *DIFFUSION_OF.values())
 _EXPANSION = ("longitudinal_diffusion", "bulk_transverse_diffusion", "bulk_longitudinal_diffusion")
 _DRIVEN = {"field", "drift_vector", "bulk_drift_velocity"}  # like F_1, they fall as the root of the dilution
 _MAXWELLIAN_END = 100  # mean energies: the tail has fallen by 1e-65 there
-_FAINTEST = 1e-14  # of the peak of F_0: a tail is written down to this at most, as rounding takes over below it
 _WRONG_MEAN_ENERGY = 7.0  # the error code
 _ALONG_B = 1e-6  # the sine of an angle under which the drift no longer shows the mobility across B
 
@@ -208,7 +207,7 @@ def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anis
         transport = dict.fromkeys(TRANSPORT, 0.0) | {name: float(values[row]) for name, values in columns.items()}
         transport |= {"max_energy": end, "iterations": 1.0, "grid_trials": 1.0}
         table = None
-        if batch.shared.with_distribution:
+        if batch.shared.tail_level is not None:
             table = _tabulated(run, end, integrals.energies, integrals.values[row], anisotropic[row])
         answers.append(Answer(field[row], transport, rates[row], inverse_rates[row], energy_losses[row], table))
     return answers
@@ -218,7 +217,7 @@ def _end(run: Run, energies: Array, values: Array) -> float:
     """The end of the written distribution: that of a manual grid, or else where F_0 has fallen to the precision."""
     if run.grid_type in (LINEAR_GRID, PARABOLIC_GRID):
         return run.grid_end
-    return float(energies[values >= np.clip(run.precision, _FAINTEST, 1) * values.max()].max(initial=0))
+    return float(energies[values >= run.tail_level * values.max()].max(initial=0))
 
 
 def _tabulated(run: Run, end: float, energies: Array, isotropic: Array, anisotropic: Array) -> Array:

@@ -18,6 +18,7 @@ TEMPORAL, SPATIAL, NO_GROWTH, GRADIENT_EXPANSION = 1, 2, 3, 4
 LINEAR_GRID, PARABOLIC_GRID, INHERITED_GRID = 1, 2, 3
 ONLY_IONS = -1  # the ion charge that turns off electron-electron collisions
 LEAST_OF_A_SERIES = 1e-6  # Td or eV: where BOLSIG+ starts a series that cannot start at 0
+_FAINTEST = 1e-44  # of the peak of F_0: it needs a rate floor near the least that the solver takes
 _MOST_GRID_POINTS = 100_000  # they only set the rows of a distribution in a file
 _HIGHEST_FREQUENCY = 1e-7  # m3/s: ω/N of the strongest magnetic field that the solver takes
 _ANY = Number("", "")
@@ -118,6 +119,11 @@ class Run:
             return TEMPORAL
         falls_back = self.angular_frequency > 0 or self.maxwellian_energy > 0
         return TEMPORAL if falls_back and self.growth != NO_GROWTH else int(self.growth)
+
+    @property
+    def tail_level(self) -> float:
+        """The share of its peak down to which F_0 is written: the precision, as far as the solver can follow it."""
+        return min(max(self.precision, _FAINTEST), 1.0)
 
     @property
     def momentum_effects(self) -> bool:

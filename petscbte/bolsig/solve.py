@@ -12,7 +12,7 @@ import numpy as np
 
 import petscbte as bte
 
-from ..constants import HUXLEY
+from ..constants import HUXLEY, RATE_FLOOR
 from ..errors import ConvergenceError, InputError, PhysicsWarning
 from ..inputs.conditions import check_scalar
 from ..inputs.keywords import NUMBERS
@@ -27,6 +27,8 @@ from .script import Script
 
 MOST_RUNS = 500  # in one call: each takes a few arrays of some thousand energies
 _COULOMB_PASSES = 12  # each shrinks the error about tenfold, as lnΛ is near 10 and follows the mean energy slowly
+# In m³/s. The solver follows F_0 down to 1e13 times the rate floor, and its peak is about 1e-2 eV^-3/2 at 25 eV.
+_FLOOR_PER_LEVEL = 1e-15
 _UNSETTLED = (
     "the Coulomb terms that depend on the solution did not settle. "
     "With so many ions there may be a cold and a hot steady state; try the Coulomb model 1 or 3."
@@ -223,6 +225,8 @@ def _conditions(batch: Batch) -> dict[str, Any]:
         conditions["mean_energy"] = batch["mean_energy"]
     else:
         conditions["field"] = batch["field"] / np.sqrt(shared.dilution)
+    if shared.tail_level is not None:
+        conditions["rate_floor"] = min(_FLOOR_PER_LEVEL * shared.tail_level, RATE_FLOOR)
     if shared.magnetized:
         conditions["magnetic_field"] = batch["angular_frequency"] / (CHARGE_OVER_MASS * HUXLEY)
         conditions["field_angle"] = np.degrees(np.arccos(np.abs(batch["cosine"])))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bolsig.scripts import CHARGE_OVER_MASS, GASES, NU, conditions, each, read, save, series
+from bolsig.scripts import CHARGE_OVER_MASS, GASES, KELVIN, MASS_RATIO, NU, conditions, each, read, save, series
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -95,6 +95,28 @@ def test_a_manual_grid_sets_the_rows_of_the_distribution(command, grid_type, fir
     assert_allclose(energies[0], first, rtol=1e-3)
     assert_allclose(values, 2 / np.sqrt(np.pi * thermal**3) * np.exp(-energies / thermal), rtol=5e-3)
     assert_allclose(anisotropy[5:], (30e-21 * np.sqrt(2 * CHARGE_OVER_MASS * energies) / (NU * thermal))[5:], rtol=5e-3)
+
+
+@pytest.mark.parametrize("precision", [1e-10, 1e-25])
+def test_the_distribution_is_right_down_to_the_precision(command, precision):
+    start = read("M") + conditions(fractions=1, field=30, precision=precision)
+    command(start + "RUN\n" + save(format=1, switches="01000100"), "--bolsig-version", "2024")  # for six digits
+    energies, values, anisotropy = distribution_of("out.dat")
+    thermal = KELVIN * 300 + CHARGE_OVER_MASS * 30e-21**2 / (3 * MASS_RATIO * NU**2)
+    assert precision < values[-1] / values[0] < 3 * precision
+    assert_allclose(values, 2 / np.sqrt(np.pi * thermal**3) * np.exp(-energies / thermal), rtol=0.05)
+    assert_allclose(anisotropy[5:], (30e-21 * np.sqrt(2 * CHARGE_OVER_MASS * energies) / (NU * thermal))[5:], rtol=0.05)
+
+
+def test_only_a_written_distribution_lowers_the_rate_floor(command, monkeypatch):
+    floors = []
+    steady = bte.steady
+    monkeypatch.setattr(bte, "steady", lambda gas, **how: floors.append(how.get("rate_floor")) or steady(gas, **how))
+    for format in (1, 2):
+        command(
+            read("M") + conditions(fractions=1, precision=1e-20) + "RUN\n" + save(format=format, switches="01000100")
+        )
+    assert floors[0] < 1e-33 and floors[1] is None
 
 
 @pytest.mark.parametrize("changes", [{}, {"cosine": 0.6}, {"maxwellian_energy": 3}, {"ionization_degree": 1e-4}])
