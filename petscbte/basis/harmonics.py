@@ -98,11 +98,20 @@ class Nodes:
 
 
 def _polar(l: Array, m: Array, cosine: Array) -> Array:
-    from scipy import special  # slow to import, and a command that solves nothing does not need it
-
+    """The factor of Y_lm in θ, by the recurrence in l of the normalised P_l^m. `scipy.special` is slow to import."""
     order = np.abs(m)
-    norm = np.sqrt((2 * l + 1) * (1 + (m != 0)) / special.poch(l - order + 1, 2 * order))
-    return (-1.0) ** order * norm * special.lpmv(order, l, cosine)
+    doubled = 2.0 * np.arange(1, order.max() + 1)
+    diagonal = np.sqrt(np.cumprod(np.r_[1.0, (doubled + 1) / doubled]))
+    current = diagonal[order] * np.sqrt(1 + (m != 0)) * np.sqrt((1 - cosine) * (1 + cosine)) ** order
+    previous = ratio = np.zeros(())
+    found = np.where(l == order, current, 0.0)
+    for step in range(1, (l - order).max() + 1):
+        degree = order + step
+        next_ratio = np.sqrt((degree**2 - order**2) / (4 * degree**2 - 1))
+        previous, current = current, (cosine * current - ratio * previous) / next_ratio
+        ratio = next_ratio
+        found = np.where(l == degree, current, found)
+    return found
 
 
 def _around(m: Array, azimuth: Array) -> Array:

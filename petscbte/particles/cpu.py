@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -40,10 +42,20 @@ def _compile(sources: str) -> Any:
 
     # Without Numba's runtime there are no reference counts, on which threads would contend.
     options = {"nogil": True, "_nrt": False, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(advance)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.njit(**options)(advance)
+    compiled = numba.njit(**options)(advance)
+
+    def call(*arguments: Any) -> None:
+        """The first call takes the code from Numba's cache, or puts it there."""
+        nonlocal compiled
+        with first_call:
+            if not compiled.signatures:
+                with contextlib.suppress(Exception):  # the cache has no folder, no room, or a damaged file
+                    compiled = numba.njit([tuple(map(numba.typeof, arguments))], cache=True, **options)(advance)
+                    compiled.disable_compile(False)
+        compiled(*arguments)
+
+    first_call = threading.Lock()
+    return call
 
 
 _FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(sharing.__file__)]

@@ -19,6 +19,19 @@ def spline(knots: Array, coefficients: Array, degree: int) -> Any:
     return BSpline.construct_fast(padded, np.ascontiguousarray(coefficients[: len(knots) + degree - 1]), degree)
 
 
+def _spline_values(knots: Array, coefficients: Array, degree: int, points: Array) -> Array:
+    """`spline(knots, coefficients, degree)(points)` by de Boor's algorithm, which spares that slow import."""
+    padded = np.concatenate([np.full(degree, knots[0]), knots, np.full(degree, knots[-1])])
+    cells = (np.searchsorted(knots, points, side="right") - 1).clip(0, len(knots) - 2)
+    values = [coefficients[cells + j] for j in range(degree + 1)]
+    for level in range(1, degree + 1):
+        for j in range(degree, level - 1, -1):
+            left, right = padded[cells + j], padded[cells + j + degree + 1 - level]
+            share = ((points - left) / (right - left)).reshape(-1, *[1] * (coefficients.ndim - 1))
+            values[j] = (1 - share) * values[j - 1] + share * values[j]
+    return values[degree]
+
+
 @dataclass(frozen=True)
 class Profiles:
     """The distributions of the `cases` (flat indices) that share a grid.
@@ -41,12 +54,13 @@ class Profiles:
             absent = 0.0 if by_symmetry else np.nan
             return np.full((*self.coefficients.shape[:-2], len(energies)), absent)
         coefficients = np.moveaxis(self.coefficients[..., self.harmonics.index((l, m))], -1, 0)
+        speeds = np.sqrt(energies)
+        inside = speeds.clip(max=self.knots[-1])
         if self.histogram:
             centres = 0.75 * np.diff(self.knots**4) / np.diff(self.knots**3)
             ends = np.concatenate([coefficients[:1], coefficients, coefficients[-1:]])
-            curve = spline(np.r_[0.0, centres, self.knots[-1]], ends, 1)
+            values = _spline_values(np.r_[0.0, centres, self.knots[-1]], ends, 1, inside)
         else:
-            curve = spline(self.knots, coefficients, 3 - l % 2)
-        speeds = np.sqrt(energies)
-        values = np.moveaxis(curve(speeds.clip(max=self.knots[-1])), 0, -1)
+            values = _spline_values(self.knots, coefficients, 3 - l % 2, inside)
+        values = np.moveaxis(values, 0, -1)
         return np.sqrt(2 * l + 1) / 2 * np.where(speeds <= self.knots[-1], values, 0.0)
