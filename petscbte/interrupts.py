@@ -6,6 +6,7 @@ half made it would crash the process at its end. A second Ctrl-C is not held bac
 
 from __future__ import annotations
 
+import _signal  # the module behind `signal`, whose wrappers would cost a twentieth of a small solve
 import contextlib
 import signal
 import threading
@@ -43,13 +44,13 @@ def allow() -> None:
 def held_back() -> Iterator[None]:
     """Within this, a signal that would raise `KeyboardInterrupt` waits for `allow`, or for the end."""
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = [number for number in _STOPPING if is_main and signal.getsignal(number) is signal.default_int_handler]
+    numbers = [number for number in _STOPPING if is_main and _signal.getsignal(number) is signal.default_int_handler]
     try:
         for number in numbers:
-            signal.signal(number, _hold)
+            _signal.signal(number, _hold)
         yield
     finally:
         for number in numbers:
-            signal.signal(number, signal.default_int_handler)
+            _signal.signal(number, signal.default_int_handler)
         if numbers:
             allow()

@@ -24,7 +24,7 @@ def test_no_modules_import_each_other():
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
                 graph[name] |= modules.keys() & {base, *(f"{base}.{one.name}" for one in node.names)}
-    assert "petscbte.adapt.policy" in graph["petscbte.adapt.control"]
+    assert "petscbte.adapt.refinement" in graph["petscbte.adapt.control"]
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basis.splines import CUBIC
 from ..constants import Array
-from ..gas.estimate import ENERGIES, Estimator, Shape, roughness
+from ..gas.estimate import ENERGIES, Estimate, Estimator, Shape, roughness
 from ..inputs.conditions import Conditions
 from ..operators.space import Space
 from ..results.wanted import Wanted
@@ -25,40 +26,69 @@ _FALL_PAST_END = 20.0  # a tail is continued as if it had fallen by so many e-fo
 _LOG_VOLUMES = np.log(2 * ENERGIES**1.5)
 
 
-def for_steady_states(estimator: Estimator, conditions: Conditions, wanted: Wanted) -> KnotDensity:
-    """The knots for each case's steady state.
+class FirstGuess(NamedTuple):
+    """For each case: its first knots; and ln F_0 on `ENERGIES` and the net ionization rate, from which to iterate."""
 
-    They are made for rounded conditions, and for a range of fields. So cases that are near each other ask for the very
-    same grid, which is then assembled once, whichever calls they come in.
+    density: KnotDensity
+    log_f: Array
+    growth: Array
+
+
+def for_steady_states(estimator: Estimator, conditions: Conditions, wanted: Wanted) -> FirstGuess:
+    """The first guess of each case's steady state.
+
+    The estimates are made for rounded conditions, at both ends of a range of fields. So cases that are near each other
+    ask for the very same grid, which is then assembled once, whichever calls they come in.
     """
-    rounded = {name: _rounded(conditions[name]) for name in _ROUNDED}
-    rounded["field"] = tuning.FIELD_STEP ** np.floor(np.log(conditions["field"]) / np.log(tuning.FIELD_STEP))
-    conditions = replace(conditions, numbers=conditions.numbers | rounded, fractions=_rounded(conditions.fractions))
-    keys = np.column_stack([*rounded.values(), conditions["field_angle"], conditions.fractions])
+    steps = np.log(conditions["field"]) / np.log(tuning.FIELD_STEP)
+    unrounded = np.vstack([*(conditions[name] for name in _ROUNDED), conditions.fractions.T])
+    rounded = tuning.CONDITION_STEP ** np.round(np.log(unrounded) / np.log(tuning.CONDITION_STEP))
+    keys = np.vstack([np.floor(steps), conditions["field_angle"], rounded]).T
     numbers: dict[bytes, int] = {}
     number_of = np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in keys])
     distinct = np.empty(len(numbers), dtype=np.intp)
     distinct[number_of] = np.arange(len(keys))
-    ends = conditions.take(np.tile(distinct, 2))
-    ends = ends.with_field(ends["field"] * np.repeat([1.0, tuning.FIELD_STEP], len(distinct)))
-    both = for_estimates(estimator, ends, wanted)
-    return (both.take(slice(len(distinct))) | both.take(slice(len(distinct), None))).take(number_of)
+    # Only a single estimate is kept. Its rounding errors would otherwise depend on the cases that it was made with.
+    accuracy = conditions["tolerance"][0], conditions.rate_floor, resonances.has_shielding(conditions)
+    key = tuple(numbers), accuracy, conditions.quantities
+    if (ends := estimator.kept.get(key)) is None:
+        ends = _at_both_ends(estimator, conditions.take(distinct), keys[distinct], wanted)
+        if len(distinct) == 1:
+            estimator.keep(key, ends)
+    density, log_f, growth = ends
+    share = steps - keys[:, 0]
+    lower, upper = log_f[:, number_of]
+    return FirstGuess(
+        density.take(number_of), lower + share[:, None] * (upper - lower), _between(growth[:, number_of], share)
+    )
 
 
-def _rounded(values: Array) -> Array:
-    return tuning.CONDITION_STEP ** np.round(np.log(values) / np.log(tuning.CONDITION_STEP))
+def _at_both_ends(estimator: Estimator, conditions: Conditions, keys: Array, wanted: Wanted) -> FirstGuess:
+    """For the rounded conditions of these `keys`. The estimates get a first axis of the lower and the upper field."""
+    count = len(keys)
+    both = np.tile(keys, (2, 1))
+    numbers = dict(zip(_ROUNDED, both[:, 2:].T, strict=False))
+    numbers["field"] = tuning.FIELD_STEP ** (both[:, 0] + np.repeat([0, 1], count))
+    doubled = conditions.take(np.tile(np.arange(count), 2))
+    doubled = replace(doubled, numbers=doubled.numbers | numbers, fractions=both[:, 2 + len(_ROUNDED) :])
+    estimate = estimator(doubled)
+    density = for_estimate(estimator, doubled, estimate, wanted)
+    density = density.at_least(resonances.first_cells(estimator.collisions, doubled, estimate, wanted.watched(doubled)))
+    density = density.take(slice(count)) | density.take(slice(count, None))
+    return FirstGuess(density, estimate.log_f.reshape(2, count, -1), estimate.growth.reshape(2, count))
 
 
-def for_estimates(estimator: Estimator, conditions: Conditions, wanted: Wanted, with_peaks: bool = True) -> KnotDensity:
-    """The knots for the estimated steady state of each case, and perhaps of the resonances that are sure to matter."""
-    estimate = estimator(conditions)
-    watched = wanted.watched(conditions)
-    tolerance = conditions["tolerance"][0]
-    cutoff = tail_cutoff(watched(estimate.plain_rates), tolerance, conditions.rate_floor)
-    density = _for_shapes(estimator, conditions, estimate, cutoff)
-    if not with_peaks:
-        return density
-    return density.at_least(resonances.first_cells(estimator.collisions, conditions, estimate, watched))
+def _between(rates: Array, share: Array) -> Array:
+    """Interpolate between two rates: in the logarithm, unless their signs differ."""
+    lower, upper = rates
+    return np.where(lower * upper > 0, lower * np.abs(upper / lower) ** share, lower + share * (upper - lower))
+
+
+def for_estimate(estimator: Estimator, conditions: Conditions, estimate: Estimate, wanted: Wanted) -> KnotDensity:
+    """The knots for the estimated steady state of each case."""
+    rates = wanted.watched(conditions)(estimate.plain_rates)
+    cutoff = tail_cutoff(rates, conditions["tolerance"][0], conditions.rate_floor)
+    return _for_shapes(estimator, conditions, estimate, cutoff)
 
 
 def for_distributions(estimator: Estimator, conditions: Conditions, log_f: Array, cutoff: Array) -> KnotDensity:

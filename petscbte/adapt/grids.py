@@ -161,7 +161,8 @@ def _is_fine_enough(knots: Array, density: KnotDensity) -> Array:
 def sharing_groups(density: KnotDensity) -> list[Indices]:
     """Cut the cases, in the order of their ends, into groups that each share a grid.
 
-    A group grows while its grid has at most SHARING_WASTE times the cells that its cases want on average.
+    A group grows while its grid has at most SHARING_WASTE times the cells that its cases want on average, and their
+    ends lie within a factor of SHARING_ENDS.
     """
     if len(density.end) == 1:
         return [np.zeros(1, dtype=np.intp)]
@@ -172,6 +173,7 @@ def sharing_groups(density: KnotDensity) -> list[Indices]:
         unions = np.maximum.accumulate(density.cells[order], axis=0)
         shared = unions.sum(axis=1, where=EDGES[:-1] < density.end[order, None])
         is_wasteful = shared * np.arange(1, len(order) + 1) > tuning.SHARING_WASTE * counts[order].cumsum()
+        is_wasteful |= density.end[order] > tuning.SHARING_ENDS * density.end[order[0]]
         size = int(is_wasteful.argmax()) or len(order)
         groups.append(order[:size])
         order = order[size:]

@@ -69,7 +69,7 @@ NEIGHBOUR_BIN = (
 
 # ---- What to refine (refinement.py) ----
 
-TERMS_SHARE = 0.7  # speed. Of the allowed error, what terms may take before that of the grid is known.
+TERMS_SHARE = 0.8  # speed. Of the allowed error, what terms may take before that of the grid is known.
 STALLED = 0.7  # speed. A refinement that leaves this share of its error has not helped.
 STALLED_CUTS = 1.6  # speed. After such a one, every cell is cut into at least so many.
 KNOT_ORDER = 3  # speed. The power of a cell's width at which its error falls, where cross sections have kinks.
@@ -98,7 +98,8 @@ CELLS_PER_BEND = 2.8  # and there, for each unit of relative variation of the sl
 TOLERANCE_POWER = 0.2  # The cells grow as the tolerance to minus this power.
 FIELD_STEP = 2.0  # A first grid serves all fields between two powers of this.
 CONDITION_STEP = 2**0.25  # For it, every other condition is rounded to a power of this.
-SHARING_WASTE = 2.0  # Cases share a grid that has up to so many times the cells that each needs.
+SHARING_WASTE = 1.6  # Cases share a grid that has up to so many times the cells that each needs.
+SHARING_ENDS = 2.5  # The ends of the cases that share a grid differ by at most this factor, in speed.
 SHARING_SLACK = 1.15  # A grid that is there serves a case that needs up to so many cells in each of its cells.
 
 # ---- When to give up (control.py) ----

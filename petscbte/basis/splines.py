@@ -23,7 +23,15 @@ POINTS = 7  # in each cell; they carry any polynomial of degree 6, the product o
 BAND = 7  # a function overlaps three others on each side
 _POWERS = np.vander(unit_rule(POINTS)[0], 4, increasing=True)
 _SLOPES = np.pad(_POWERS[:, :3] * [1, 2, 3], ((0, 0), (1, 0)))
-_LAGRANGE = np.linalg.inv(np.vander(2 * unit_rule(POINTS)[0] - 1, increasing=True))
+
+
+def _lagrange(nodes: Array) -> Array:
+    """The coefficients (powers, nodes) of Lagrange's polynomials. LAPACK's rounding would depend on its threads."""
+    others = [np.delete(nodes, index) for index in range(len(nodes))]
+    return np.array([np.poly(roots)[::-1] / np.prod(node - roots) for node, roots in zip(nodes, others, strict=True)]).T
+
+
+_LAGRANGE = _lagrange(2 * unit_rule(POINTS)[0] - 1)
 
 
 class Grid:

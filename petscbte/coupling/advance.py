@@ -218,7 +218,9 @@ class _Step(Evolution):
             return super().anticipate(trial, density, is_cut_off)
         conditions = self.conditions.take(trial.cases)
         conditions = conditions.with_field(np.maximum(np.abs(conditions["field"]), LEAST_FIELD))
-        steady = first_grid.for_estimates(self.grids.estimator, conditions, self.wanted, with_peaks=False)
+        steady = first_grid.for_estimate(
+            self.grids.estimator, conditions, self.grids.estimator(conditions), self.wanted
+        )
         gain = FIELD_WEIGHT * conditions["field"] * RATE * conditions["gas_density"] * self.interval.end  # in speed
         # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
         old_end = trial.space.grid.knots[-1]

@@ -7,7 +7,9 @@ exp(−∫κ dε), and κ solves  κ D = elastic drag + ε Σ σΔ / (1 + κΔ) 
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +19,11 @@ from .collisions import Collisions
 
 _EDGES = np.geomspace(1e-10, 1e6, 16 * 14 + 1)
 ENERGIES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
+_LOG_ENERGIES, _NUMBERS = np.log(ENERGIES), np.arange(float(len(ENERGIES)))
 _WIDTHS = np.diff(_EDGES)
 _VOLUMES = np.sqrt(ENERGIES) * _WIDTHS
 _SAMPLES = 3
+_MOST_KEPT = 200  # each takes about 10 kB
 _TINY = 1e-100
 _LEAST_AREA = 1e-30  # m²
 
@@ -44,10 +48,15 @@ class Estimate(Shape):
 
 
 class Estimator:
-    """Holds a gas's cross sections, averaged over coarse bins of energy."""
+    """Holds a gas's cross sections, averaged over coarse bins of energy.
+
+    Attributes:
+        kept: the last few things that callers have worked out from estimates; see `keep`.
+    """
 
     def __init__(self, collisions: Collisions) -> None:
         self.collisions = collisions
+        self.kept: dict[Hashable, Any] = {}
         edges = np.geomspace(_EDGES[0], _EDGES[-1], len(ENERGIES) * _SAMPLES + 1)
         samples = np.sqrt(edges[1:] * edges[:-1])
         # Formulas are often valid only where electrons are, so far tails hold the nearest trusted value.
@@ -66,6 +75,11 @@ class Estimator:
         steps = np.abs(np.diff(collisions.by_channel(collisions.cross_sections(nodes)[0] * (loss > 0)), axis=1))
         bins = np.searchsorted(_EDGES, nodes[1:]) - 1
         self._resonances = np.array([np.bincount(bins, own, len(ENERGIES)) for own in steps])
+
+    def keep(self, key: Hashable, value: Any) -> None:
+        self.kept[key] = value
+        if len(self.kept) > _MOST_KEPT:
+            del self.kept[next(iter(self.kept))]
 
     def __call__(self, conditions: Conditions) -> Estimate:
         e, x = ENERGIES, np.sqrt(ENERGIES)
@@ -107,8 +121,8 @@ class Estimator:
 
 def interpolate(rows: Array, energies: Array) -> Array:
     """Rows on `ENERGIES`, at other energies."""
-    position = np.interp(np.log(energies), np.log(ENERGIES), np.arange(len(ENERGIES)))
-    below = position.astype(np.intp).clip(max=len(ENERGIES) - 2)
+    position = np.interp(np.log(energies + 1e-300), _LOG_ENERGIES, _NUMBERS)
+    below = np.minimum(position.astype(np.intp), len(ENERGIES) - 2)
     return rows[:, below] + (position - below) * (rows[:, below + 1] - rows[:, below])
 
 

@@ -6,10 +6,17 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from .. import limits
+from ..adapt import terms
+from ..adapt.problem import alike_cases
 from ..algebra.options import Options
 from ..constants import Indices
+from ..errors import InputError
 from ..gas.collisions import Collisions
-from ..inputs.conditions import Conditions
+from ..inputs.conditions import Conditions, check_scalar
+from ..inputs.keywords import Number
 from ..operators.device import device_named
 from ..ranks import Ranks
 from ..results.assembly import Findings
@@ -50,3 +57,23 @@ class Call:
         findings.seconds = time.perf_counter() - self.started
         self.options.warn_unused()
         return findings
+
+
+def check_mode(name: str, given: Any, conditions: Conditions) -> int:
+    """An l that must lie within the terms: those that are fixed, or else the most that each case may have."""
+    degree = int(check_scalar(name, given, Number("", "", high=limits.TERMS // 2, whole=True)))
+    if (conditions["terms"] <= degree).any():
+        fixed = int(np.nanmin(conditions["terms"]))
+        raise InputError(
+            f"{name}={degree} is beyond terms={fixed}, which has l = 0 to {fixed - 1}; "
+            f"raise terms to {degree + 1} or more"
+        )
+    for structure, cases in alike_cases(conditions):
+        if np.isnan(conditions["terms"][cases[0]]):
+            most = terms.sequence(structure)[-2]  # it must be compared with the last number
+            if degree >= most:
+                raise InputError(
+                    f"{name}={degree} is beyond automatic terms, as {structure.most_terms} terms are the limit with "
+                    f"these conditions; the highest l is {most - 1}, or {structure.most_terms - 1} with fixed terms"
+                )
+    return degree

@@ -20,11 +20,10 @@ from ..inputs.keywords import Keywords, Number, lists_conditions
 from ..ranks import Progress, counter
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .calls import Call
+from .calls import Call, check_mode
 from .problems.modes import CONTINUOUS, CONVERGED, Modes, ModesProblem, Spectrum
 from .reporting import profiles_of
 from .sweep import Sweep, Warm
-from .transient import check_mode
 
 _SLOWER = 0.99  # of the least decay rate; the partner of a complex mode has the same
 

@@ -72,6 +72,11 @@ class SteadyRun:
         self._may_inherit = not is_fixed(conditions)
 
     @cached_property
+    def _rates(self) -> Array:
+        """The watched rates of the checked cases."""
+        return np.zeros((len(self.conditions), len(self.wanted.watched_resonant)))
+
+    @cached_property
     def control(self) -> Control:
         return Control(self.problem, self.grids)
 
@@ -96,8 +101,9 @@ class SteadyRun:
         """Give the cases grids, and check some on each. Then solve those that lie between the checked ones."""
         if first_grids is None:
             with EVENTS["estimate"]:
-                density = first_grid.for_steady_states(self.grids.estimator, self.conditions.take(cases), self.wanted)
-            placed = self.grids.place(density)
+                guess = first_grid.for_steady_states(self.grids.estimator, self.conditions.take(cases), self.wanted)
+            placed = self.grids.place(guess.density)
+            self.problem.guesses = dict(zip(cases.tolist(), zip(guess.log_f, guess.growth, strict=True), strict=True))
         else:
             placed = [(first_grids, np.arange(len(cases)))]
         self.checks.table[cases] = np.nan
@@ -136,17 +142,22 @@ class SteadyRun:
         for resolution, rows in by_resolution.items():
             cases, before, after, serves_both = np.array(rows).T.copy()
             checks = self.checks.between(before, after)
-            checks.table[serves_both == 0] = np.nan
-            self._inherit_or_queue(cases, resolution, checks, self._states_between(cases, before, after))
+            shares = self._shares(cases, before, after)
+            # A case with a rate that is expected to cross the floor is checked at once.
+            expected = self._rates[before] ** (1 - shares) * self._rates[after] ** shares
+            checks.table[(serves_both == 0) | ~checks.cover(expected, self.wanted.counted_from)] = np.nan
+            self._inherit_or_queue(cases, resolution, checks, self._states_between(shares, before, after))
 
-    def _states_between(self, cases: Indices, before: Indices, after: Indices) -> Starts:
-        log_fields = self._where[:, 0]
-        shares = (log_fields[cases] - log_fields[before]) / np.maximum(log_fields[after] - log_fields[before], 1e-300)
+    def _shares(self, cases: Indices, before: Indices, after: Indices) -> Array:
+        """How far each case lies along the way from one checked case to the next, as a column."""
+        log_fields = self._where[:, :1]
+        return (log_fields[cases] - log_fields[before]) / np.maximum(log_fields[after] - log_fields[before], 1e-300)
 
+    def _states_between(self, shares: Array, before: Indices, after: Indices) -> Starts:
         def states(space: Space, rows: Indices) -> Array:
             ends, position = np.unique([before[rows], after[rows]], return_inverse=True)
             first, second = space.adopt_stored(self.store, self.members[ends])[position.reshape(2, -1)]
-            return first + shares[rows, None] * (second - first)
+            return first + shares[rows] * (second - first)
 
         return states
 
@@ -191,6 +202,7 @@ class SteadyRun:
         """A case speaks for others only if all its results have met the tolerance, and its root is beyond doubt."""
         cases = verdict.reported.cases
         rates = self.problem.watched_rates(verdict.reported)
+        self._rates[cases] = rates.clip(0)
         rates[rates < self.wanted.counted_from] = np.nan
         knot_error = largest(verdict.parts.knots, verdict.counted)
         checks = Checks.of(self._where[cases], rates, error, knot_error, verdict.gradient_terms)

@@ -9,23 +9,23 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import interrupts, limits
+from .. import interrupts
 from ..adapt.knots import merged
 from ..adapt.problem import ONLY_CASE, alike_cases
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
 from ..constants import Array, Indices
-from ..errors import InputError, Interrupted
+from ..errors import Interrupted
 from ..gas.mixture import Gas
 from ..initial import Start, prepare_in_time, starts
-from ..inputs.conditions import Conditions, check_scalar, check_steady
-from ..inputs.keywords import KeywordsInTime, Number, lists_conditions
+from ..inputs.conditions import Conditions, check_steady
+from ..inputs.keywords import KeywordsInTime, lists_conditions
 from ..inputs.waveform import check_times, steady_or_cosine
 from ..operators.space import LOG_DENSITY
 from ..ranks import Progress, share_of
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
-from .calls import Call
+from .calls import Call, check_mode
 from .history import History
 from .reporting import (
     blank_series,
@@ -109,18 +109,6 @@ def transient(
     findings.values = {name: value[:, :reached] if value.ndim > 1 else value for name, value in findings.values.items()}
     findings.profiles = [replace(one, coefficients=one.coefficients[:, :reached]) for one in findings.profiles]
     raise Interrupted(Result(build_record("transient", collisions, cases, findings, wanted[:reached])))
-
-
-def check_mode(name: str, given: Any, conditions: Conditions) -> int:
-    """An l that must lie within the terms."""
-    degree = int(check_scalar(name, given, Number("", "", high=limits.TERMS // 2, whole=True)))
-    if (conditions["terms"] <= degree).any():
-        terms = int(np.nanmin(conditions["terms"]))
-        raise InputError(
-            f"{name}={degree} is beyond terms={terms}, which has l = 0 to {terms - 1}; "
-            f"raise terms to {degree + 1} or more"
-        )
-    return degree
 
 
 def _without_frequency(conditions: Conditions) -> Conditions:

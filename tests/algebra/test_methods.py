@@ -5,7 +5,8 @@ import pytest
 from models import two_gases
 from scipy.sparse.linalg import spsolve
 
-from petscbte.adapt.grids import Discretisation, structures
+from petscbte.adapt.grids import Discretisation
+from petscbte.adapt.problem import alike_cases
 from petscbte.algebra.linear.elimination import Elimination
 from petscbte.algebra.time import rodas
 from petscbte.gas.collisions import prepare
@@ -26,7 +27,7 @@ from petscbte.operators.equation import Equation
 def test_the_elimination_solves_the_assembled_system(given, transposed):
     superelastic = {"field": [30, 200], "fractions": {"A": 0.6, "A*": 0.1}}
     conditions, collisions = prepare(two_gases(), given | superelastic)
-    space = Discretisation(np.linspace(0, 6, 25), collisions).space(given["terms"], next(structures(conditions))[0])
+    space = Discretisation(np.linspace(0, 6, 25), collisions).space(given["terms"], next(alike_cases(conditions))[0])
     equation, states = Equation(space, conditions), np.zeros((2, space.size))
     states[:, space.isotropic] = np.exp(-(space.grid.centres**2) / 4) * space.grid.one
     equation.linearise(equation.background(states), 0.1)

@@ -5,7 +5,7 @@ from gas.samples import AIR, write
 
 STEADY, TRANSIENT = "steady --gas Ar --terms 2", "transient --gas Ar --terms 2"
 FILES = {
-    "cut.txt": AIR[: AIR.index("-----", 60)],
+    "cut.txt": AIR[: AIR.index("-----", 60) - 2],
     "nan.csv": "time,field\n0,1\n1e-9,nan\n",
     "short.csv": "time,field\n0,1\n1e-9,3\n",
     "case.toml": "gas = 'Ar'\nfeild = 1\n",

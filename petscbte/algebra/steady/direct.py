@@ -76,7 +76,7 @@ class DirectNewton(Newton):
             f.array_w[:] = _residual(self.equation.terms.compiled, self._system, self._read(x))
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, __: PETSc.Mat) -> None:
-        self._linearise(self._read(x), STALE / _SLOWEST_MODE if self._is_linear else 0.0)
+        self._linearise(self._read(x), STALE if self._is_linear else 0.0)
 
     def _linearise(self, states: Array, allowed: float) -> None:
         """Take the Jacobian, and factor it unless ν has moved by at most `allowed` times the relaxation rate."""

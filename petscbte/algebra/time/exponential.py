@@ -1,4 +1,4 @@
-"""One long step of a linear equation with constant coefficients, M ẏ = J y, as in a call of `Points.advance`.
+"""An exponential step: one long step of a linear equation with constant coefficients, M ẏ = J y, as in a call of `Points.advance`.
 
 The step multiplies each mode by R(z) in place of exp(z), with z its eigenvalue times the step. R is a polynomial in
 u = (1 + γz)/(1 − γz), so one factorisation serves, and each degree costs one solve. R has second order at z = 0 and is
@@ -31,7 +31,7 @@ from ..options import ALGEBRAIC
 from ..workspace import Workspace
 from .interval import Interval, growth_of, normalised
 from .source_iteration import MOST_ITERATIONS, expected_iterations, polynomial_by_band
-from .two_term_lanes import polynomial_abreast
+from .two_term_lanes import polynomial_in_lanes
 
 # For each degree: up to which |z| oscillating modes are fitted, with what weight, and how much they are damped there.
 # These gave the most digits in air, among the choices that are stable.
@@ -43,7 +43,7 @@ _SIZES = np.geomspace(0.05, 1e3, 120)  # of the z that are fitted
 _DAMPED = -_SIZES * np.exp(0.3j)
 _LEAST_WEIGHT = 1e-4  # that of the fast oscillations, which are fitted to zero
 _ADDING_UP = 2.5  # times the root of their number: what the errors of all the solves come to, over that of one
-_MOST_GROWTH = 0.5  # by which a leap may change ln(density) beyond the held ν; R fits no mode that grows much
+_MOST_GROWTH = 0.5  # by which a step may change ln(density) beyond the held ν; R fits no mode that grows much
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def polynomial_weights(degree: int) -> Array:
 
 
 def suits_exponential_steps(structure: Structure) -> bool:
-    """A leap has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
+    """An exponential step has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
     return structure.symmetry == Symmetry.AXIAL and not structure.coulomb
 
 
@@ -157,7 +157,7 @@ def _iteration_that_pays(
     local, sets = 0.04 * block**1.5, -(-count // LANES)
     dense = count * (factoring + solves * (far + local))
     if space.terms == 2:
-        return polynomial_abreast if sets * (2 + solves * (0.15 + 0.08 * iterations)) < dense else None
+        return polynomial_in_lanes if sets * (2 + solves * (0.15 + 0.08 * iterations)) < dense else None
     return polynomial_by_band if solves * iterations * (count * local + 0.2 * sets + 100 / size) < dense else None
 
 

@@ -53,7 +53,17 @@ RESULT = np.array(STATES[-1])
 ORDER = 5  # of the error estimate, which is the last stage
 STAGES = len(RATES)
 _A, _C = (np.array([[*row, *[0.0] * (STAGES - len(row))] for row in rows[:STAGES]]) for rows in (STATES, RATES))
-_OF_TIME = np.linalg.solve(np.eye(STAGES) / GAMMA - _C, np.ones(STAGES))  # the stages of ẏ = 1, for h = 1
+
+
+def _stages_of_time() -> Array:
+    """The stages of ẏ = 1, for h = 1. LAPACK's rounding would depend on its threads, and the compiled loop on that."""
+    stages: list[float] = []
+    for rates in RATES:
+        stages.append(GAMMA * (1 + sum(rate * stage for rate, stage in zip(rates, stages, strict=True))))
+    return np.array(stages)
+
+
+_OF_TIME = _stages_of_time()
 TIMES = _A @ _OF_TIME  # the share of the step at which each stage stands
 
 

@@ -1,6 +1,6 @@
-"""The solves of a leap with no dense factors.
+"""The solves of an exponential step with no dense factors.
 
-A fine grid with inelastic and superelastic collisions makes the factors dense. But within one solve of a short leap,
+A fine grid with inelastic and superelastic collisions makes the factors dense. But within one solve of a short step,
 few electrons have such a collision. So only the band is factored, and what the far entries bring, the *gain*, is
 iterated. Its first guess goes on as the gains of the last two solves went.
 """
@@ -51,7 +51,7 @@ def expected_iterations(space: Space, conditions: Conditions, states: Array, shi
 
 
 def polynomial_by_band(equation: Equation, states: Array, weights: Array, accuracy: float) -> Array:
-    """Σ weights_k uᵏ times `states`, as in `leap`; NaN unless each solve reaches the `accuracy` at every speed.
+    """Σ weights_k uᵏ times `states`, as in `exponential`; NaN unless each solve reaches the `accuracy` at every speed.
 
     The few electrons that the iterations lose are put back, so that no false growth adds up over many steps.
     """
@@ -81,7 +81,7 @@ def polynomial_by_band(equation: Equation, states: Array, weights: Array, accura
 
 @helper
 def find_gain(collisions: Split, mixture: Array, splines: Splines, gain: Array, x: Array) -> None:
-    """For `LANES` cases abreast, from their coefficients x of l = 0."""
+    """For `LANES` cases at once, one in each lane, from their coefficients x of l = 0."""
     end = len(x)
     while end > 0 and total(magnitude(get_row(x, end - 1))) * splines.number[end - 1] <= _EMPTY:  # never if one is NaN
         end -= 1

@@ -1,4 +1,4 @@
-"""The iteration of `gain.py` with two terms, in one compiled loop, for `LANES` cases abreast.
+"""The iteration of `source_iteration` with two terms, in one compiled loop, for `LANES` cases at once, one in each lane.
 
 Two terms leave a scalar band, whose solves cannot use vector instructions within a case. Here they use them across the
 cases. So every working array has a last axis of `LANES`.
@@ -58,21 +58,21 @@ class _Lanes(NamedTuple):
     before: Array
 
 
-def polynomial_abreast(equation: Equation, states: Array, weights: Array, accuracy: float) -> Array:
+def polynomial_in_lanes(equation: Equation, states: Array, weights: Array, accuracy: float) -> Array:
     """Σ weights_k uᵏ times `states`, as in `polynomial_by_band`."""
     space = equation.space
     assert space.is_broken and len(space.harmonics) == 2, "the compiled loops check no index"
     couplings = equation.terms.couplings(equation.jacobian_weights)
-    if "abreast" not in space.cache:
+    if "lanes" not in space.cache:
         mass, field = (couplings.shared[one].transpose(2, 0, 1).copy() for one in (Table.EVEN_MASS, Table.SLOPE))
-        space.cache["abreast"] = _Shared(mass, field, splines_of(space))
+        space.cache["lanes"] = _Shared(mass, field, splines_of(space))
     field_weight = couplings.factors[:, couplings.links[:, 2] == Table.SLOPE]
     numbers = np.column_stack([equation.shift, equation.jacobian_weights[:, Term.MASS], field_weight])
     own, collisions = (
         _Own(numbers, couplings.own, couplings.set_of),
         split(space.radial, space.radial.weights(equation.conditions)),
     )
-    return _polynomial(space.cache["abreast"], own, collisions, states, weights, accuracy)
+    return _polynomial(space.cache["lanes"], own, collisions, states, weights, accuracy)
 
 
 @inlined

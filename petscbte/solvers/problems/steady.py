@@ -16,7 +16,6 @@ from ...adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
 from ...algebra.options import ALGEBRAIC
 from ...algebra.steady.solver import SteadySolver, SteadyStates
 from ...algebra.workspace import Workspace
-from ...basis.distributions import Distributions
 from ...basis.splines import CUBIC
 from ...constants import RATE, Array, Indices, Mask
 from ...gas.estimate import ENERGIES, Estimator, interpolate
@@ -48,8 +47,15 @@ _NO_SOLUTION = {
 
 def isotropic_states(space: Space, log_f: Array, growth: Array | float = 0.0) -> Array:
     """The states that have these rows of ln F_0 on `ENERGIES`, and these net ionization rates in m³/s."""
-    values = np.exp(np.maximum(interpolate(log_f, space.grid.points.ravel() ** 2), -200))
-    return space.adopt(Distributions.isotropic_from(space.grid, values, growth / RATE))
+    isotropic = np.exp(np.maximum(interpolate(log_f, space.grid.centres**2), -200)) * space.grid.one
+    return _with_isotropic(space, isotropic / (isotropic @ space.radial.number)[:, None], growth / RATE)
+
+
+def _with_isotropic(space: Space, isotropic: Array, growth: Array | float) -> Array:
+    states = np.zeros((len(isotropic), space.size))
+    states[:, space.isotropic] = isotropic
+    states[:, GROWTH] = growth
+    return states
 
 
 def as_start(cases: Indices, space: Space, states: Array) -> Trial:
@@ -62,6 +68,7 @@ class SteadyProblem(Problem):
 
     Attributes:
         strong_attachment: the cases in which the root that lasts must be told from others that look positive.
+        guesses: for cases with no start, ln F_0 and the net ionization rate, if the caller has estimated them.
     """
 
     def __init__(
@@ -74,6 +81,7 @@ class SteadyProblem(Problem):
         self.wanted = wanted
         self.watched = wanted.watched(conditions)
         self.strong_attachment = np.zeros(len(conditions), dtype=bool)
+        self.guesses: dict[int, tuple[Array, float]] = {}
         self._options_failed: set[int] = set()
 
     def solve(self, task: Task) -> Trial:
@@ -176,16 +184,28 @@ class SteadyProblem(Problem):
         for trial in trials:
             if len(found := trial.only(cases[is_cold])):
                 rows = found.has(cases)
-                starts[rows] = _moved(found.states[:, 0], found.space, space)
+                starts[rows] = self._moved(found.states[:, 0], found.space, space)
                 is_cold[rows] = False
             if not is_cold.any():
                 return starts, is_cold
-        with EVENTS["estimate"]:
-            estimate = self.estimator(self.conditions.take(cases[is_cold]))
-            is_hot = self.strong_attachment[cases[is_cold]]
-            log_f = np.where(is_hot[:, None], _HOT_START, estimate.log_f)
-            starts[is_cold] = isotropic_states(space, log_f, np.where(is_hot, 0.0, estimate.growth))
+        starts[is_cold] = isotropic_states(space, *self._guess(cases[is_cold]))
         return starts, is_cold
+
+    def _guess(self, cases: Indices) -> tuple[Array, Array]:
+        """ln F_0 and the net ionization rate from which these cases start. Each of the `guesses` serves once."""
+        if all(case in self.guesses for case in cases.tolist()):
+            log_f, growth = zip(*(self.guesses.pop(case) for case in cases.tolist()), strict=True)
+            return np.array(log_f), np.array(growth)
+        with EVENTS["estimate"]:
+            estimate = self.estimator(self.conditions.take(cases))
+        is_hot = self.strong_attachment[cases]
+        return np.where(is_hot[:, None], _HOT_START, estimate.log_f), np.where(is_hot, 0.0, estimate.growth)
+
+    def _moved(self, states: Array, old: Space, new: Space) -> Array:
+        """Where the equation is linear, the first Newton step finds all other harmonics from f_00."""
+        if new.grid is old.grid or new.structure.coulomb or self.conditions.growth == "spatial":
+            return new.adopt_states(old, states)
+        return _with_isotropic(new, new.grid.adopt(old.grid, CUBIC, states[:, old.isotropic]), states[:, GROWTH])
 
     def _is_outlived(self, trial: Trial) -> Mask:
         """The cases that decay faster than some hotter electrons are removed.
@@ -278,14 +298,6 @@ class SteadyProblem(Problem):
         else:
             cause = "attached" if attaches else "unknown"
         return f"{reason}. {_NO_SOLUTION[cause]}"
-
-
-def _moved(states: Array, old: Space, new: Space) -> Array:
-    """Without Coulomb collisions the first Newton step finds the higher harmonics, so a new grid gets only two terms."""
-    if new.grid is old.grid or new.structure.coulomb:
-        return new.adopt_states(old, states)
-    old_two, new_two = old.with_terms(2), new.with_terms(2)
-    return new.adopt_states(new_two, new_two.adopt_states(old_two, old_two.adopt_states(old, states)))
 
 
 def _has_gradients(source: Trial, trial: Trial, terms: int) -> bool:
