@@ -3,7 +3,7 @@
 import numpy as np
 
 import petscbte as bte
-from petscbte.adapt.norms import distance, scales
+from petscbte.adapt.norms import in_units_of, scales
 from petscbte.constants import RATE_FLOOR
 from petscbte.gas.collisions import prepare
 from petscbte.results.wanted import Wanted
@@ -37,4 +37,5 @@ def true_errors(local, gas, **conditions):
     assert np.isfinite([ours["rates"], theirs["rates"]]).all()
     assert not ((ours["rates"] > 1.01 * RATE_FLOOR) & (theirs["rates"] < RATE_FLOOR)).any()
     wanted = Wanted.of(*prepare(gas, {"field": 1.0}), "steady")
-    return distance(ours, theirs, scales(theirs, wanted), names)
+    (first, second), _ = in_units_of(scales(theirs, wanted), [ours, theirs], names, wanted)
+    return np.abs(first - second).max(axis=1)
