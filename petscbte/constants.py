@@ -27,6 +27,9 @@ HUXLEY = 1e-27  # T m³
 AREA = 1e-20  # m²: the unit of the discrete operators, which keeps their entries near 1
 RATE = GAMMA * AREA  # that unit as a rate coefficient, in m³/s
 
+# A run that attachment has left with under 1e-20 of its electrons is no longer under the error control. The survivors
+# come from so far out in the tail that they are lost in the rounding errors of the rest.
+LOG_FEWEST_SURVIVORS = math.log(1e-20)
 RATE_FLOOR = 1e-22  # m³/s: smaller rate coefficients are left out of `error`
 COULOMB_LOG_FLOOR = 2.0
 

@@ -267,8 +267,8 @@ class Control:
 
     def _has_work(self, cases: Indices) -> Mask:
         """Whether one more round would keep these cases within the bound on their work."""
-        expected = self.history.work[cases] + _NEXT_ROUND * self.history.last_work[cases]
-        return expected <= self.problem.settings.work_bound
+        expected = self.problem.settings.work_spent + self.history.work + _NEXT_ROUND * self.history.last_work
+        return expected[cases] <= tuning.WORK_BOUND * max(tuning.FITTED_AT / self.problem.tolerance, 1)
 
     def _judge(
         self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution

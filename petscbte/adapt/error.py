@@ -143,7 +143,7 @@ def of_strong_anisotropy(drift: Array, mean_energy: Array, terms: int) -> Array:
 
 def split_by_cause(error: Array, by_steps: Array, by_knots: Array) -> tuple[Array, Array]:
     """Share an `error` between knots and time steps, in proportion to the changes that each alone makes."""
-    share = np.nan_to_num(by_steps / (by_steps + by_knots))
+    share = np.nan_to_num(by_steps / (by_steps + by_knots + _TINY))
     return np.nan_to_num(error * (1 - share), posinf=np.inf), np.nan_to_num(error * share, posinf=np.inf)
 
 

@@ -17,7 +17,6 @@ from . import resonances, tuning
 from .knots import BINS_PER_SPEED, FASTEST, LOG_STEP, SPEEDS, KnotDensity, even_cells
 from .tails import Tail, superelastic_reach, tail_cutoff
 
-_FITTED_AT = 1e-3  # the tolerance of the constants in `tuning`
 _ROUNDED = (
     *("gas_temperature", "gas_density", "ionization_degree", "magnetic_field"),
     *("excitation_temperature", "vibrational_temperature"),
@@ -109,6 +108,14 @@ def for_states(estimator: Estimator, conditions: Conditions, space: Space, state
     return for_distributions(estimator, conditions, np.maximum(log_f - past_end, -400), tail.cutoff)
 
 
+def for_survivors(log_f: Array, log_share: float) -> KnotDensity:
+    """The knots that resolve one start, with this ln F_0, down to where ln(share of the electrons) is `log_share`."""
+    of_tail = (np.maximum.accumulate(log_f[::-1])[::-1] - log_f.max()).clip(min=log_share)
+    cells = tuning.CELLS_PER_EFOLD_OF_SURVIVORS * -np.diff(of_tail, prepend=0.0)
+    end = SPEEDS[of_tail.argmin(keepdims=True)]
+    return KnotDensity(np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED)[None], end)
+
+
 def mean_energies(log_f: Array) -> Array:
     """From rows of ln F_0 on `ENERGIES`."""
     electrons = np.exp(log_f.clip(-300) + _LOG_VOLUMES)
@@ -124,7 +131,7 @@ def _for_shapes(estimator: Estimator, conditions: Conditions, shape: Shape, cuto
     end = np.minimum(tuning.HEADROOM * end, FASTEST)
     cells = _cells(shape, log_share, relative_energy, np.log(cutoff / tolerance))
     cells = np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED, axis=1) + even_cells(end)
-    return KnotDensity(cells * (_FITTED_AT / tolerance) ** tuning.TOLERANCE_POWER, end)
+    return KnotDensity(cells * (tuning.FITTED_AT / tolerance) ** tuning.TOLERANCE_POWER, end)
 
 
 def _end_of_tail(log_share: Array, relative_energy: Array, cutoff: Array) -> Array:

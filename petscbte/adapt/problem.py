@@ -69,7 +69,7 @@ class Trial:
         iteration_error: what an iteration that stopped has left.
         extra: whatever else the problem wants to keep.
         failures: why each other case of the task has no solution.
-        work: that each case of the task took; see `Settings.work_bound`.
+        work: that each case of the task took; see `Workspace.work_on`.
     """
 
     cases: Indices
@@ -199,7 +199,7 @@ class Settings(NamedTuple):
         most_unknowns: that any may have, as splines times harmonics.
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
-        work_bound: past which the resonant rates of a case are given up, in the units of `Workspace.work_on`.
+        work_spent: on the case before this problem, which counts towards `tuning.WORK_BOUND`.
     """
 
     step_levels: int = 1
@@ -208,7 +208,7 @@ class Settings(NamedTuple):
     most_unknowns: int = limits.UNKNOWNS
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
-    work_bound: float = np.inf
+    work_spent: float = 0.0
 
 
 class Problem(ABC):

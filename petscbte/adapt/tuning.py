@@ -6,6 +6,8 @@ speed      Chosen for the least time in `runs/benchmark.py` and on random jobs. 
 limit      Ends a case that makes no progress. Only a case that fails comes near it.
 """
 
+FITTED_AT = 1e-3  # the tolerance at which they were chosen
+
 # ---- What the error is (error.py) ----
 
 # accuracy. The finer of two grids is reported, and this share of their difference is its error. That is a bound if a
@@ -21,8 +23,8 @@ TRUNCATION_FLOORS = 0.015, 0.2
 FEW_TERMS = 8
 # accuracy. The share of ∫ σ v |F_0,fine − F_0,coarse| that counts as the error of a steady rate.
 UNCANCELLED_SHARE = 0.05
-# accuracy. Times (drift / thermal speed)², the error of rates with up to `FEW_TERMS`, as found in CO2 at 1200 Td.
-ANISOTROPY_ERROR = 0.03
+# accuracy. Times (drift / thermal speed)², the error of rates with up to `FEW_TERMS`, as in CO2 and HCl over 400 Td.
+ANISOTROPY_ERROR = 0.05
 # accuracy. The error of a grid that the user fixed, over its distance from its bisection, which has an error too.
 FIXED_GRID_MARGIN = 1.25
 # accuracy. The weight of the negative share of F_0 in time. Two grids then differ in it by under 1% of the electrons.
@@ -85,6 +87,9 @@ CHEAP_ROUNDS = 2  # speed. More such rounds are hoped for while the terms are fe
 
 # ---- Where knots go (first_grid.py, knots.py, grids.py). All are for speed. ----
 
+# Under strong attachment the survivors come from far out in the start's tail. The error of a spline falls by half from
+# knot to knot, so with so many cells for each e-fold, that of the bulk stays under the tail.
+CELLS_PER_EFOLD_OF_SURVIVORS = 2.0
 HEADROOM = 1.3  # By this factor in speed, a new grid reaches past the expected end of its tail.
 LENGTHENING = 1.5  # By at least this factor in speed, a grid grows that has cut off a tail.
 EVEN_CELLS = 5.4  # So many cells lie evenly over any grid.
@@ -104,6 +109,9 @@ SHARING_SLACK = 1.15  # A grid that is there serves a case that needs up to so m
 
 # ---- When to give up (control.py) ----
 
+# limit. The work of one case, past which its resonant rates are given up, at a tolerance of 1e-3 or looser. It takes
+# about ten seconds. It grows as the inverse of a tighter tolerance.
+WORK_BOUND = 1e10
 MOST_ROUNDS = 40  # limit. Of refinement for one case.
 LEAST_GROWTH = 1.25  # limit. A grid is refined only if the limits leave room for so many times its cells.
 UNCONVERGED_ROUNDS = 4  # limit. Likewise while the iteration stops too early, which no refinement mends.

@@ -28,13 +28,14 @@ from ..operators.equation import FIELD_WEIGHT
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from ..solvers.problems.evolution import LEAST_FIELD, Evolution, Finished, Memory
-from ..solvers.problems.series import peaks_of, series_values
+from ..solvers.problems.series import has_died_out, peaks_of, series_values
 from ..solvers.reporting import (
     blank_series,
     check_in_time,
     profiles_of,
     reported_series,
     resolution_of,
+    warn_of_extinction,
     warn_of_uncounted,
 )
 from .coarsening import Coarsening
@@ -253,4 +254,6 @@ class _Step(Evolution):
         findings.store(cases, values | resolution_of(space, len(cases)) | {"error": finished.error})
         findings.profiles.append(profiles_of(memory.stores[Role.REPORTED].last, cases))
         check_in_time(space, conditions, trial.states[:, -1], findings)
-        warn_of_uncounted(findings, conditions, finished.by_group, finished.counted)
+        warn_of_uncounted(findings, conditions, finished.verdict, finished.uncounted, finished.scale)
+        if (is_gone := has_died_out(trial.values)).any():
+            warn_of_extinction(findings, conditions.describe(int(is_gone.argmax())))

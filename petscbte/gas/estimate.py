@@ -114,6 +114,11 @@ class Estimator:
         removal = GAMMA * np.sqrt(ENERGIES) * (lumped[:, 0] + lumped[:, 1] / ENERGIES - lumped[:, 2].clip(max=0))
         return np.where(ENERGIES < 50, removal, np.inf)
 
+    def attachment(self, conditions: Conditions, log_f: Array) -> float:
+        """The rate coefficient, in m³/s, at which one case loses electrons that have this ln F_0 on `ENERGIES`."""
+        lost = -(self.collisions.weights(conditions)[0] @ self._lumped[:, 4]).clip(max=0)
+        return float(GAMMA * (lost * ENERGIES * np.exp(log_f)) @ np.gradient(ENERGIES))
+
     def least_removal(self, conditions: Conditions, above: Array) -> Array:
         """The lowest `removal` of electrons with more than these energies."""
         return np.where(above[:, None] < ENERGIES, self.removal(conditions), np.inf).min(axis=1)

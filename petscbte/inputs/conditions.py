@@ -73,6 +73,11 @@ class Conditions:
         changed.__dict__["derived"] = self.derived
         return changed
 
+    def at_times(self, times: Array, fields: Array) -> Conditions:
+        """One case at several times of a run, with its field at each."""
+        each = self.take([0] * len(times))
+        return each._with(each.numbers | {"field": fields, "time": times}, each.fractions, each.shape)
+
     def _with(self, numbers: dict[str, Array], fractions: Array, shape: tuple[int, ...]) -> Conditions:
         choices = self.growth, self.sharing, self.opal_width, self.scattering
         return Conditions(
@@ -99,10 +104,10 @@ class Conditions:
         """One case in words, for a message."""
         varies = [name for name in NUMBERS if name in self.given and name in self.numbers and name != "tolerance"]
         known = [name for name in varies if not math.isnan(self[name][case])]
-        return (
-            ", ".join(f"{name} = {self[name][case]:g} {NUMBERS[name].unit}".rstrip() for name in known)
-            or "the defaults"
-        )
+        parts = [f"{name} = {self[name][case]:g} {NUMBERS[name].unit}".rstrip() for name in known]
+        if "time" in self.numbers:
+            parts.insert(0, f"t = {self['time'][case]:.3g} s")
+        return ", ".join(parts) or "the defaults"
 
     def refuse(self, name: str, reason: str) -> None:
         """Refuse an option that has no meaning for the calling solver."""

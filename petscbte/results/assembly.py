@@ -23,6 +23,8 @@ from .result import Record, Result, Values
 from .sensitivities import Influence
 from .wanted import Wanted
 
+_SHORT = "short: "  # starts the topic of a rate that is short of the tolerance
+
 
 @dataclass
 class Findings:
@@ -62,6 +64,19 @@ class Findings:
     def doubt(self, topic: str, size: float, message: str) -> None:
         if size > self.doubts.get(topic, (-1.0, ""))[0]:
             self.doubts[topic] = size, message
+
+    def fall_short(self, rate: str, error: float, where: str) -> None:
+        """Note a rate that is short of the tolerance. All of those share one warning."""
+        self.doubt(_SHORT + rate, error, f"{rate} by up to {error:.0e} (at {where})")
+
+    def warnings(self) -> list[str]:
+        messages = [message for topic, (_, message) in self.doubts.items() if not topic.startswith(_SHORT)]
+        if rates := [message for topic, (_, message) in self.doubts.items() if topic.startswith(_SHORT)]:
+            messages.append(
+                "rates over narrow resonances are short of the tolerance, as they would take too much work. "
+                f"error and converged speak for the other results. These may be off: {'; '.join(rates)}."
+            )
+        return messages
 
     def take(self, cases: Indices) -> Findings:
         """The findings for some of the cases, numbered from zero."""
@@ -124,7 +139,7 @@ def build_record(
     values["converged"] = np.ones(count, dtype=bool)
     values["converged"][list(findings.failures)] = False
     scattering, processes = _description(collisions)
-    found = [message for _, message in findings.doubts.values()]
+    found = findings.warnings()
     return Record(
         "transient" if kind in ("advance", "cycle") else kind,
         conditions.shape,

@@ -42,6 +42,7 @@ class History:
     """The history that `survey` describes. `report` is told what share of the work is done.
 
     Attributes:
+        times: those of the survey's that are under the error control, as electrons are left.
         windows: those that are done, each with its results.
         failure: why the tolerance was not met, if so.
     """
@@ -61,9 +62,10 @@ class History:
         self.settings = Settings(STEP_LEVELS, least_terms, least_cuts=_LEAST_CUTS)
         milestones = np.append(0.0, survey.times), np.linspace(0, _SURVEY_SHARE, len(survey.times) + 1)
         self.failure = survey.run(start, least_terms, lambda time: self.report(float(np.interp(time, *milestones))))
-        if self.failure:
+        self.times = survey.times[survey.times < survey.died_out]
+        if self.failure or not len(self.times):
             return
-        self.step_times = np.array(survey.step_times)
+        self.step_times = np.array(survey.step_times[: np.searchsorted(survey.step_times, self.times[-1]) + 1])
         peaks = survey.peaks()
         assumed = peaks | {name: _PEAK_MARGIN * peaks[name] for name in _RATES}
         self._run_windows(assumed)
@@ -77,7 +79,7 @@ class History:
 
     def _window_ends(self) -> Array:
         """After equal numbers of the survey's steps, and on a reported time if one is near."""
-        times, steps = self.survey.times, self.step_times
+        times, steps = self.times, self.step_times
         if self.is_run_twice:
             return times[-1:]
         count = int(np.clip((len(steps) - 1) // _STEPS_IN_WINDOW, 1, _MOST_WINDOWS))
@@ -105,6 +107,7 @@ class History:
             finished = next(window.run(), None)
             self.failure = self.failure or control.failures.get(0, "")
             survey.grids.keep([])
+            self.settings = self.settings._replace(work_spent=self.settings.work_spent + control.history.work[0])
             if finished is None:
                 return
             self.windows.append((window.piece(finished.verdict.reported), finished))

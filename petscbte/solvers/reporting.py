@@ -7,10 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..adapt.error import Group
+from ..adapt.problem import Verdict
 from ..basis.distributions import Distributions
-from ..constants import RATE, Array, Indices, Mask
+from ..constants import LOG_FEWEST_SURVIVORS, RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import negative_share
+from ..operators.coefficients import Coefficients, negative_share
 from ..operators.space import Space
 from ..results.assembly import Findings
 from ..results.distribution import Profiles
@@ -46,16 +47,44 @@ def warn_of_fixed(findings: Findings, conditions: Conditions, error: Array, fixe
         findings.doubt("by hand", float(error[worst]), message)
 
 
-def warn_of_uncounted(findings: Findings, conditions: Conditions, by_group: Array, counted: Mask) -> None:
-    """Warn of the groups of results that have missed the tolerance, and that `error` leaves out."""
-    error = np.where(counted, 0.0, by_group)[:, Group.OPTIONAL]
-    if (worst := float(error.max())) > 0:
+def warn_of_uncounted(
+    findings: Findings, conditions: Conditions, verdict: Verdict, errors: Array, scale: Coefficients
+) -> None:
+    """Warn of the groups of results that have missed the tolerance, and that `error` leaves out.
+
+    `errors` (cases, groups) is zero for the others, and `scale` is what the errors are measured against.
+    """
+    if (worst := float(errors[:, Group.OPTIONAL].max())) > 0:
+        where = conditions.describe(int(errors[:, Group.OPTIONAL].argmax()))
         message = (
-            f"mobility and transverse_diffusion are only good to {worst:.0e} at {conditions.describe(int(error.argmax()))}, "
+            f"mobility and transverse_diffusion are only good to {worst:.0e} at {where}, "
             "as slow electrons ring: they collide so seldom that F_0 oscillates among them. "
             "error leaves these two out, and so can quantities."
         )
         findings.doubt("integrals", worst, message)
+    if errors[:, Group.RESONANT].any():
+        collisions = verdict.reported.space.radial.collisions
+        own = _errors_of_resonant_rates(verdict, errors[:, Group.RESONANT], scale["rates"], collisions.is_resonant)
+        for index in np.flatnonzero((own > conditions["tolerance"][0]).any(axis=0)).tolist():
+            case = int(own[:, index].argmax())
+            findings.fall_short(collisions.names[index], float(own[case, index]), conditions.describe(case))
+
+
+def _errors_of_resonant_rates(verdict: Verdict, of_group: Array, scale: Array, is_resonant: Mask) -> Array:
+    """Each one's own error (cases, collisions). What the group's error has beyond those may belong to any of them."""
+    trials = [verdict.reported, *verdict.companions]
+    shape = len(of_group), -1, len(is_resonant)
+    is_counted = is_resonant & np.isfinite(scale).reshape(shape).any(axis=1) & (of_group > 0)[:, None]
+    shown = verdict.errors_of([one.values["rates"] / scale for one in trials]).reshape(shape).max(axis=1) * is_counted
+    return (shown + np.maximum(of_group - shown.max(axis=1), 0)[:, None]) * is_counted
+
+
+def warn_of_extinction(findings: Findings, where: str) -> None:
+    message = (
+        f"attachment has left under {np.exp(LOG_FEWEST_SURVIVORS):.0e} of the electrons at {where}. "
+        "From there on the results are rough, and error does not cover them."
+    )
+    findings.doubt("died out", 0.0, message)
 
 
 def blank_series(findings: Findings, wanted: Wanted, conditions: Conditions, times: int | None = None) -> None:

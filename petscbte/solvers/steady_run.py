@@ -14,6 +14,7 @@ from ..adapt.fixed_grid import is_fixed
 from ..adapt.grids import GridPair, Grids
 from ..adapt.knots import is_as_fine
 from ..adapt.neighbours import Checks
+from ..adapt.norms import scales
 from ..adapt.problem import Resolution, Trial, Verdict
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions, Store
@@ -25,7 +26,7 @@ from ..operators.space import Space, Structure
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from .problems.steady import SteadyProblem, as_start
-from .reporting import report, warn_of_fixed
+from .reporting import report, warn_of_fixed, warn_of_uncounted
 
 Starts = Callable[[Space, Indices], Array]  # gives the states on a space, for some rows of a group of cases
 
@@ -193,8 +194,13 @@ class SteadyRun:
         for verdict in self.control.run():
             error = verdict.error
             self._keep(verdict.reported, error, verdict.resolution)
+            conditions = self.conditions.take(verdict.reported.cases)
+            if not verdict.counted.all():
+                uncounted = np.where(verdict.counted, 0.0, verdict.by_group)
+                scale = scales(verdict.reported.values, self.wanted)
+                warn_of_uncounted(self.findings, conditions, verdict, uncounted, scale)
             if verdict.is_fixed:
-                warn_of_fixed(self.findings, self.conditions.take(verdict.reported.cases), error, "the grid")
+                warn_of_fixed(self.findings, conditions, error, "the grid")
             else:
                 self._note_checks(verdict, error)
 

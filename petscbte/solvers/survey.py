@@ -21,7 +21,7 @@ from ..algebra.time.rosenbrock import integrate
 from ..algebra.time.step_error import Goal
 from ..algebra.workspace import Workspace
 from ..basis.distributions import Distributions
-from ..constants import RATE, Array
+from ..constants import LOG_FEWEST_SURVIVORS, RATE, Array
 from ..gas.estimate import ENERGIES, Estimator
 from ..gas.maxwellian import maxwellian
 from ..initial import Start
@@ -29,7 +29,7 @@ from ..inputs.conditions import Conditions
 from ..inputs.waveform import Waveform
 from ..operators.coefficients import Coefficients
 from ..operators.equation import FIELD_WEIGHT
-from ..operators.space import Space, Structure
+from ..operators.space import LOG_DENSITY, Space, Structure
 from ..results.wanted import TWO_TERM, Wanted
 from .problems.evolution import LEAST_FIELD
 from .problems.series import peaks_of, series_tail, series_values
@@ -41,6 +41,8 @@ _MOST_CELLS = 1000  # up to which a grid is refined on which the run fails
 _PASSING_CUTOFF = 1e-4  # the tail share down to which distributions are resolved that are only passed through
 _START_CUTOFF = 1e-6  # likewise for the start, as a share of the tolerance
 _MOST_PEAK_STATES = 1000
+_DIED_OUT = 1.05 * LOG_FEWEST_SURVIVORS  # with a margin for the survey's own error
+_FEW_LOST = 7.0  # e-folds of the density, for which the start's usual knots are enough
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ def state_of(space: Space, start: Start) -> Array:
     return space.adopt(Distributions(grid, harmonics, np.array(parts)[None], np.zeros(1)))
 
 
+def _log_f_of(start: Start) -> Array:
+    """Its ln F_0 on `ENERGIES`."""
+    values = np.maximum(start.evaluate(ENERGIES, 0, 0), 0.0)
+    return np.log(1.5 * values / (values @ np.gradient(ENERGIES**1.5)) + 1e-200)
+
+
 def knots_for_fields(
     estimator: Estimator, conditions: Conditions, wanted: Wanted, fields: Sequence[float], start: Start | None = None
 ) -> KnotDensity:
@@ -75,8 +83,7 @@ def knots_for_fields(
     log_f = estimate.log_f
     cutoffs = np.repeat(tail_cutoff(rates, tolerance, conditions.rate_floor), len(fields))
     if start is not None:
-        values = np.maximum(start.evaluate(ENERGIES, 0, 0), 0.0)
-        log_f = np.vstack([log_f, np.log(1.5 * values / (values @ np.gradient(ENERGIES**1.5)) + 1e-200)])
+        log_f = np.vstack([log_f, _log_f_of(start)])
         cutoffs = np.append(cutoffs, _START_CUTOFF * tolerance)
     log_means = np.log(first_grid.mean_energies(log_f))
     between = np.exp(np.arange(log_means.min() + 1, log_means.max() - 0.5))
@@ -90,7 +97,8 @@ class Survey:
     """That of one case, from its start to the last of the `times`.
 
     Attributes:
-        step_times: the start, and the end of each step that has been taken.
+        step_times: the start, and the end of each step that has been taken while electrons were left.
+        died_out: the time from which attachment has left too few electrons for the error control, or infinity.
     """
 
     def __init__(
@@ -111,6 +119,7 @@ class Survey:
         self.fields = np.array([waveform.at(time) for time in times.tolist()])
         self.wanted = Wanted.of(conditions, grids.collisions, "time")
         self.step_times: list[float] = []
+        self.died_out = np.inf
         self._states: list[Array] = []
         self._samples = np.zeros((1, 0, 1))
 
@@ -122,7 +131,8 @@ class Survey:
         estimate = self.grids.estimator(conditions.with_field(max(self.waveform.peak, LEAST_FIELD)))
         rates = wanted.watched(conditions)(estimate.plain_rates) / 10  # a short pulse may not reach the steady rates
         goal = Goal(wanted, _STEP_TOLERANCE, np.zeros(1), rates, np.full(1, np.nan), np.zeros(1, dtype=np.intp))
-        density = self._first_knots(start)
+        self._for_survivors = self._knots_for_survivors(start)
+        density = self._first_knots(start) | self._for_survivors
         failure = ""
         for _ in range(_MOST_GRIDS):
             self._space = Discretisation(density.knots(), self.grids.collisions).space(terms, self.structure)
@@ -152,14 +162,23 @@ class Survey:
         gain = FIELD_WEIGHT * waveform.peak * RATE * conditions["gas_density"][0] * self.times[-1]
         return KnotDensity(density.cells, np.minimum(density.end, unheated_end + tuning.HEADROOM * gain))
 
+    def _knots_for_survivors(self, start: Start) -> KnotDensity:
+        """Those for the start's tail, as far as the run may leave only the electrons from there."""
+        conditions, log_f = self.conditions, _log_f_of(start)
+        rate = self.grids.estimator.attachment(conditions, log_f) * conditions["gas_density"][0]
+        efolds = min(rate * self.times[-1], -_DIED_OUT)
+        return first_grid.for_survivors(log_f, np.log(conditions["tolerance"][0]) - efolds if efolds > _FEW_LOST else 0)
+
     def _integrate(self, start: Start, goal: Goal, report: Callable[[float], None]) -> str:
         state = state_of(self._space, start)
-        self.step_times, self._states = [0.0], [state[0]]
+        self.step_times, self._states, self.died_out = [0.0], [state[0]], np.inf
         self._samples = np.full((1, len(self.times), self._space.size), np.nan)
 
         def on_step(time: float, state: Array) -> None:
-            self.step_times.append(time)
-            self._states.append(state)
+            if self.died_out == np.inf:
+                self.step_times.append(time)
+                self._states.append(state)
+                self.died_out = time if state[LOG_DENSITY] < _DIED_OUT else np.inf
             report(time)
 
         interval = Interval(0.0, self.times[-1], self.times, self.waveform, on_step)
@@ -181,7 +200,9 @@ class Survey:
         assert piece is not None
         passed = piece.passed[:: 1 + len(piece.passed) // _MOST_PEAK_STATES][None]
         passing = peaks_of(series_values(piece.space, self.conditions, passed, np.zeros(passed.shape[:2])))
-        return peaks_of(piece.values) | {name: passing[name] for name in ("drift_vector", "mean_energy")}
+        alive = max(int(np.searchsorted(self.times, self.died_out)), 1)
+        reported = peaks_of({name: value[:, :alive] for name, value in piece.values.items()})
+        return reported | {name: passing[name] for name in ("drift_vector", "mean_energy")}
 
     def knots_between(self, start: float, end: float) -> KnotDensity:
         """The knots for the distributions that were passed in that time."""
@@ -189,6 +210,7 @@ class Survey:
         last = int(np.searchsorted(self.step_times, end))
         rows = np.unique(np.linspace(first, last, SAMPLED_STATES).astype(np.intp))
         states = np.array([self._states[row] for row in rows])
-        return first_grid.for_states(
+        shapes = first_grid.for_states(
             self.grids.estimator, self.conditions, self._space, states, self._tail.take(rows)
-        ).union()
+        )
+        return shapes.union().at_least(self._for_survivors.cells)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import interrupts
 from ..adapt.knots import merged
 from ..adapt.problem import ONLY_CASE, alike_cases
+from ..adapt.tuning import CHANCE
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
 from ..constants import Array, Indices
@@ -21,12 +22,15 @@ from ..initial import Start, prepare_in_time, starts
 from ..inputs.conditions import Conditions, check_steady
 from ..inputs.keywords import KeywordsInTime, lists_conditions
 from ..inputs.waveform import check_times, steady_or_cosine
-from ..operators.space import LOG_DENSITY
+from ..operators.space import CLOCK, LOG_DENSITY
 from ..ranks import Progress, share_of
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
+from ..results.wanted import TWO_TERM
 from .calls import Call, check_mode
 from .history import History
+from .problems.evolution import Finished
+from .problems.series import has_died_out
 from .reporting import (
     blank_series,
     check_in_time,
@@ -34,6 +38,7 @@ from .reporting import (
     profiles_of,
     reported_series,
     resolution_of,
+    warn_of_extinction,
     warn_of_fixed,
     warn_of_uncounted,
 )
@@ -141,11 +146,11 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
     errors = [finished.error[0] for _, finished in history.windows]
     if history.failure:
         findings.failures[0] = history.failure
-        done = sum(piece.states.shape[1] for piece in pieces)
-        if (rough := survey.piece()) is not None and rough.states.shape[1] > done:
-            values = {name: value[:, done:] for name, value in rough.values.items()}
-            pieces.append(replace(rough, states=rough.states[:, done:], values=values))
-            errors.append(np.nan)
+    done = sum(piece.states.shape[1] for piece in pieces)
+    if done < len(survey.times) and (rough := survey.piece()) is not None and rough.states.shape[1] > done:
+        values = {name: value[:, done:] for name, value in rough.values.items()}
+        pieces.append(replace(rough, states=rough.states[:, done:], values=values))
+        errors.append(np.nan if history.failure else CHANCE * conditions["tolerance"][0])
     if not any(piece.states.size for piece in pieces):
         return findings
     for name, value in reported_series(_joined(pieces, len(history.windows))).items():
@@ -154,15 +159,40 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
     findings.profiles.append(profiles_of(_on_one_grid(pieces, len(survey.times)), ONLY_CASE, series=True))
     used = [resolution_of(piece.space, 1) for piece in pieces]
     findings.store(ONLY_CASE, {name: max(one[name] for one in used) for name in used[0]} | {"error": [np.max(errors)]})
-    for piece in pieces:
-        if piece.states.size:
-            check_in_time(piece.space, conditions, piece.states[0], findings)
-        check_sign(piece.space, conditions, piece.passed, findings)
-    for _, finished in history.windows:
-        warn_of_uncounted(findings, conditions, finished.by_group, finished.counted)
-        if finished.fixed:
-            warn_of_fixed(findings, conditions, finished.error, finished.fixed)
+    _add_warnings(findings, history, conditions, pieces if history.failure else pieces[: len(history.windows)])
     return findings
+
+
+def _add_warnings(findings: Findings, history: History, conditions: Conditions, pieces: list[Piece]) -> None:
+    """Those about these `pieces`, each with the field and the time at which it is worst, and about the windows."""
+    survey, done = history.survey, 0
+
+    def at(times: Array) -> Conditions:
+        return conditions.at_times(times, np.array([survey.waveform.at(time) for time in times.tolist()]))
+
+    for index, piece in enumerate(pieces):
+        if count := piece.states.shape[1]:
+            check_in_time(piece.space, at(survey.times[done : done + count]), piece.states[0], findings)
+        passed = piece.passed[1:] if index else piece.passed  # a window starts where the last one ended
+        check_sign(piece.space, at(passed[:, CLOCK].clip(0, survey.times[-1])), passed, findings)
+        done += count
+    for _, finished in history.windows:
+        when = at(_time_of_largest_error(finished))
+        warn_of_uncounted(findings, when, finished.verdict, finished.uncounted, finished.scale)
+        if finished.fixed:
+            warn_of_fixed(findings, when, finished.error, finished.fixed)
+    if "log_density_ratio" in findings.values:
+        is_gone = has_died_out(findings.values)[0] | (survey.times >= survey.died_out)
+        if is_gone.any():
+            warn_of_extinction(findings, at(survey.times[is_gone][:1]).describe(0))
+
+
+def _time_of_largest_error(finished: Finished) -> Array:
+    """Where in a window the reported solution is furthest from its first companion."""
+    reported, other = finished.verdict.reported, finished.verdict.companions[0]
+    times = reported.extra["times"][0]
+    gaps = [np.abs(reported.values[name] - other.values[name]) / finished.scale[name] for name in (*TWO_TERM, "rates")]
+    return times[np.max([gap.reshape(len(times), -1).max(axis=1) for gap in gaps], axis=0).argmax(keepdims=True)]
 
 
 def _joined(pieces: list[Piece], windows: int) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from petscbte.operators.radial import Radial
 
 
 def gas_with(excitation):
-    processes = [bte.Elastic("X", 5e-20, mass_ratio=1e-4), bte.Excitation("X", excitation, energy_loss=1.0)]
+    processes = [bte.Elastic(1e-4, 5e-20), bte.Excitation(1.0, excitation)]
     return bte.Gas(processes)
 
 

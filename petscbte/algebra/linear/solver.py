@@ -19,6 +19,7 @@ from .preconditioner import LU_DEFAULTS, Inverse
 
 _DIRECT = {"ksp_type": "preonly"}
 _KRYLOV = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 300}
+_DIRECT_ROUNDING = 1e-6  # a steady state's factors are nearly singular, and lose up to ten digits
 _MOST_CORRECTIONS = 50  # of one solve by its defect
 _CORRECTIONS_TO_HALVE = 4  # within which the error must halve, or they stop
 _COULOMB_MARGIN = 10.0  # with Coulomb collisions our inverse is not exact, and may understate a defect by this factor
@@ -150,10 +151,14 @@ class LinearSolver:
     def solve_linear(self, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask | bool]:
         """Solve with the Jacobian that was last factored, and say which cases are right to this relative `accuracy`.
 
-        A direct solve is exact. Any other is checked by its defect, and repeated on that defect while it gains.
+        A direct solve is exact but for its rounding. Any other is checked by its defect, and repeated on that defect
+        while it gains.
         """
         if self.is_direct:
-            return self.solve_once(right), True
+            solution = self.solve_once(right)
+            if accuracy < _DIRECT_ROUNDING:
+                solution = solution + self.solve_once(right - self._product(solution))
+            return solution, True
         self.ksp.setOperators(self.jacobian, self.jacobian)
         self.set_linear_tolerance(accuracy / _COULOMB_MARGIN)
         solution = self.solve_once(right)

@@ -90,7 +90,7 @@ class DirectNewton(Newton):
             self.workspace.work["factorisations"] += len(states)
 
     def _product(self, steps: Array) -> Array:
-        """Only a monitor asks for it."""
+        """Only a monitor and the tightest tolerances ask for it."""
         self.equation.linearise(self.equation.background(self._states))
         return super()._product(steps)
 
@@ -117,9 +117,9 @@ class DirectNewton(Newton):
             self._prepare()
         self._linearise(states, accuracy)
 
-    def solve_linear(self, right: Array, accuracy: float) -> tuple[Array, Mask | bool]:
+    def solve_once(self, right: Array) -> Array:
         self.workspace.work["linear_solves"] += len(right)
-        return self.precondition(right), True
+        return self.precondition(right)
 
     def solve_across(self, side: Space, right: Array, accuracy: float) -> tuple[Array, Mask | bool]:
         equation, work = self.equation, self.workspace.work

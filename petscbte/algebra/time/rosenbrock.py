@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ... import interrupts
-from ...constants import RATE, Array, Indices, Mask
+from ...constants import LOG_FEWEST_SURVIVORS, RATE, Array, Indices, Mask
 from ...inputs.conditions import Conditions
 from ...operators.equation import FIELD_WEIGHT, Closure, Equation
 from ...operators.forms import Term
 from ...operators.runtime import PETSc
-from ...operators.space import CLOCK, GROWTH, Space
+from ...operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
 from ..linear.solver import LinearSolver
 from ..workspace import Workspace
 from .exponential import may_step_exponentially, step_exponentially
@@ -30,7 +30,7 @@ _SAFETY = 0.85
 _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
-_LINEAR_SHARE = 0.1  # of the tolerance, left to an iterative solve of a stage
+_LINEAR_SHARE = 0.01  # of the tolerance, left to an iterative solve of a stage, as the next stages magnify its error
 _REJECTIONS = 25  # in a row
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 
@@ -133,7 +133,7 @@ class Rosenbrock(LinearSolver):
         self._alive = np.ones(len(numbers), dtype=bool)
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
-        self._accuracy = _LINEAR_SHARE * error.goal.tolerance
+        self._accuracy = _LINEAR_SHARE * min(error.goal.tolerance, self.equation.conditions["tolerance"][0])
         self.set_linear_tolerance(self._accuracy)
         self._combinations = [self.device.array(np.array(rows)) for rows in zip(STATES, RATES, strict=False)]
         self.device.write(self._solution, self.device.array(cases.states))
@@ -179,7 +179,8 @@ class Rosenbrock(LinearSolver):
         cases.step = np.where(going, np.maximum(factor * step, cases.step * was_cut), cases.step)
         cases.rejections = (cases.rejections + 1) * (going & ~accepted)
         cases.steps += going
-        self._give_up(going & (cases.rejections > _REJECTIONS), "DIVERGED_STEP_REJECTED")
+        has_stalled = cases.step < np.spacing(cases.time)
+        self._give_up(going & (has_stalled | (cases.rejections > _REJECTIONS)), "DIVERGED_STEP_REJECTED")
         self._give_up(going & (cases.steps > self._error.goal.most_steps), "too many steps")
 
     def _stages(self, step: Array, stop: float) -> Array:
@@ -253,6 +254,9 @@ class Rosenbrock(LinearSolver):
             outcome.samples[self._numbers[index], wanted] = between
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
+        has_died_out = accepted & (cases.states[:, LOG_DENSITY] < LOG_FEWEST_SURVIVORS)
+        if has_died_out.any():  # rounding errors then outlive the electrons, and negative ones would end the run
+            new[has_died_out, space.isotropic] = new[has_died_out, space.isotropic].clip(min=0)
         cases.states[accepted] = normalised(space, new[accepted])
         cases.time[accepted] = after[accepted]
         if accepted[0] and self._interval.on_step is not None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compiled import Integers1, Reals1, Reals2, Reals3, helper, kernel
 from ...compiled.dense import inner
-from ...constants import GAMMA, RATE, Array, Indices, Mask
+from ...constants import GAMMA, LOG_FEWEST_SURVIVORS, RATE, Array, Indices, Mask
 from ...inputs.conditions import Conditions
 from ...operators.coefficients import plain_rates, two_term_rows
 from ...operators.space import LOG_DENSITY, Space
@@ -25,6 +25,7 @@ _DRIFT_WEIGHT, _RATE_WEIGHT = 0.03, 0.1
 _SHAPE_WEIGHT = 0.05  # of the error of F_0 itself, which the moments of a simple gas need not feel at all
 LEAST_DRIFT = 1e-6  # of the thermal speed
 _IDLE = 0.1  # of the tolerance: a smaller error of the integrals does not set the step
+_UNCONTROLLED = 0.03  # the error of a step in energy and number, once the electrons have died out
 _LEAST_SIZE = 1e-10  # so that the next step is finite
 _SLOW = 0.1, 1.0  # the speeds, over the thermal one, whose least collision frequency is the rate of forgetting
 
@@ -202,7 +203,10 @@ def _sizes(
             of_rates * max(remembered, _RATE_WEIGHT),
         )
         of_integrals = _of_integrals(scales, case, isotropic[new], isotropic[error], gained, energy)
-        sizes[new] = _with_integrals(scales, case, size, of_integrals * remembered * going[new], tolerance)
+        if log_densities[new] < LOG_FEWEST_SURVIVORS:
+            sizes[new] = max(abs(moment) / energy, abs(gained), _LEAST_SIZE) / _UNCONTROLLED
+        else:
+            sizes[new] = _with_integrals(scales, case, size, of_integrals * remembered * going[new], tolerance)
         if going[new] and sizes[new] <= 1:
             scales.drift[case] = drift / number
     return sizes

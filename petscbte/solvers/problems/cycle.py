@@ -186,7 +186,13 @@ class Cycle(Problem):
         findings.store(ONLY_CASE, values | {"error": error, "series_error": [of_cycle]} | resolution_of(trial.space, 1))
         findings.profiles.append(profiles_of(trial.space.distributions(states), ONLY_CASE, series=True))
         check_in_time(trial.space, conditions, states, findings)
-        warn_of_uncounted(findings, conditions, verdict.by_group, counted)
+        warn_of_uncounted(
+            findings,
+            conditions,
+            verdict,
+            np.where(counted, 0, verdict.by_group),
+            series_scales(trial.values, peaks_of(trial.values), self.wanted, False),
+        )
         if fixed:
             warn_of_fixed(findings, conditions, error, fixed)
         elif by_user and error[0] > self.tolerance:

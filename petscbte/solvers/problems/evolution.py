@@ -36,6 +36,7 @@ from ...operators.mixed import MixedCollisions
 from ...operators.space import Space, Structure
 from ...results.wanted import Wanted
 from .series import (
+    has_died_out,
     peaks_of,
     plain_peaks,
     series_scales,
@@ -92,6 +93,7 @@ class Finished(NamedTuple):
     Attributes:
         by_group: their errors (cases, groups) with what is carried. `error` is the largest of those that are `counted`.
         fixed: see `what_is_fixed`.
+        scale: what the errors are measured against.
     """
 
     verdict: Verdict
@@ -99,6 +101,11 @@ class Finished(NamedTuple):
     counted: Mask
     error: Array
     fixed: str
+    scale: Coefficients
+
+    @property
+    def uncounted(self) -> Array:
+        return np.where(self.counted, 0.0, self.by_group)
 
 
 class Evolution(Problem):
@@ -134,6 +141,7 @@ class Evolution(Problem):
         self.members = members
         self.control = Control(self, grids)
         self.ends_on_sample = interval.end in interval.samples[-1:]
+        self._times = interval.samples if self.ends_on_sample else np.append(interval.samples, interval.end)
 
     # ---- What a subclass may change ----
 
@@ -213,6 +221,7 @@ class Evolution(Problem):
         values = series_values(space, conditions, series, self._fields(conditions))
         extra = {
             "series": series,
+            "times": np.tile(self._times, (len(cases), 1)),
             "step_level": np.full(len(cases), task.step_level),
             "unresolved": outcome.unresolved,
             "first_step": outcome.first_step,
@@ -241,8 +250,7 @@ class Evolution(Problem):
 
     def _fields(self, conditions: Conditions) -> Array:
         """The field (cases, times) at the samples, and at the end."""
-        interval = self.interval
-        times = interval.samples if self.ends_on_sample else np.append(interval.samples, interval.end)
+        interval, times = self.interval, self._times
         if interval.waveform is None:
             return np.repeat(conditions["field"][:, None], len(times), axis=1)
         return np.array([[interval.waveform.at(time) for time in times.tolist()]])
@@ -255,6 +263,7 @@ class Evolution(Problem):
             return Comparison(values, groups)
         # The moments of a simple gas can be right on any grid, even where F_0 is far from positive for lack of knots.
         negative = [tuning.NEGATIVE_WEIGHT * negative_share(one.space, one.extra["series"]) for one in trials]
+        negative = [one * ~has_died_out(best.values) for one in negative]
         comparison = Comparison(values, groups).extended(negative, Group.MAIN)
         hidden = np.zeros((len(best), len(Group)))
         # What the steps left unresolved in the two-term integrals cannot show against a run with longer steps.
@@ -271,7 +280,9 @@ class Evolution(Problem):
             hidden = np.maximum(hidden, resonances.hidden_error(by_knots, collisions, rates, watched))
             cuts = resonances.peak_cuts(by_knots, other.space, rates, watched, self.tolerance)
         rate_errors = (np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]).max(axis=1)
-        return replace(comparison, hidden=hidden, rate_errors=rate_errors, peak_cuts=cuts)
+        return replace(
+            comparison, hidden=hidden * ~has_died_out(best.values)[:, :1], rate_errors=rate_errors, peak_cuts=cuts
+        )
 
     def tail(self, trial: Trial) -> Tail:
         return series_tail(trial.space, trial.states, self.conditions.take(trial.cases), self.wanted, self.peaks(trial))
@@ -338,7 +349,7 @@ class Evolution(Problem):
             message = f"the error is {total[row]:.1e}, {cause}. Loosen the tolerance."
             self.control.failures.setdefault(int(cases[row]), message)
         self._remember(verdict, counted, faded + added_by_user)
-        return Finished(verdict, by_group, counted, total, fixed)
+        return Finished(verdict, by_group, counted, total, fixed, self.scale([verdict.reported, verdict.companions[0]]))
 
     def _fading(self, trial: Trial) -> Array:
         """The share of an error at the start of the interval that is left at its end."""

@@ -9,7 +9,7 @@ to knot, or lies in the highest harmonics, however many there are.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from ...gas.estimate import ENERGIES
 from ...gas.maxwellian import maxwellian
 from ...operators.space import Space
 from ...results.quantities import MODE_STATUS
-from .steady import SteadyProblem
+from .steady import SteadyProblem, as_start
 
 UNRESOLVED, CONVERGED, CONTINUOUS = map(MODE_STATUS.index, ("unresolved", "converged", "continuous"))
 _MOST_DENSE = 5000  # unknowns, with Coulomb collisions
@@ -112,7 +112,11 @@ class ModesProblem(Problem):
         structure = steady.structure._replace(continuous=True)  # broken functions would add eigenvalues of their own
         least_terms = 2 if degree is None else max(degree + 1, 2)
         most_unknowns = _MOST_DENSE // 2 if structure.coulomb else _MOST_SPARSE
-        super().__init__(steady.conditions, structure, Settings(least_terms=least_terms, most_unknowns=most_unknowns))
+        conditions = steady.conditions
+        if conditions.fixed("splines"):  # the modes get the same grid as the state
+            end = np.array([state.grid.max_energy])
+            conditions = replace(conditions, numbers=conditions.numbers | {"max_energy": end})
+        super().__init__(conditions, structure, Settings(least_terms=least_terms, most_unknowns=most_unknowns))
         self.steady = steady
         self.state = state
         self.degree = degree
@@ -130,8 +134,13 @@ class ModesProblem(Problem):
         if self.has_automatic_terms:
             number = terms.first_terms(self.settings.least_terms, self.structure, min(number, _MOST_FIRST_TERMS))
         knots = resolution.grids.coarse.knots
-        end = np.maximum(knots[-1:], tuning.HEADROOM * self._lingering(self._rate))
-        control.submit(ONLY_CASE, self._with_warm_knots(KnotDensity.of_knots(knots, end)), number)
+        # The equation is far from normal, so rounding moves its eigenvalues more, the further the grid outreaches them.
+        space = resolution.grids.fine.space(2, self.steady.structure)
+        tail = self.steady.tail(as_start(ONLY_CASE, space, space.adopt(self.state)))
+        end = np.minimum(knots[-1:], tuning.HEADROOM * tail.end)
+        end = np.maximum(end, tuning.HEADROOM * self._lingering(self._rate))
+        first = grids.add(self._with_warm_knots(KnotDensity.of_knots(knots, end)).knots())
+        control.submit_at(ONLY_CASE, Resolution(first, number))
         verdict = next(control.run(), None)
         return control.failures[0] if verdict is None else self._judge(verdict)
 

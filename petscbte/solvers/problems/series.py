@@ -14,7 +14,7 @@ from ...adapt.tails import Tail, read_tail_in_time, superelastic_reach, tail_cut
 from ...algebra.options import Options
 from ...algebra.time.petsc_stepper import BY_HAND_OPTIONS
 from ...algebra.time.step_error import LEAST_DRIFT
-from ...constants import GAMMA, TOWNSEND, Array
+from ...constants import GAMMA, LOG_FEWEST_SURVIVORS, TOWNSEND, Array, Mask
 from ...inputs.conditions import Conditions
 from ...operators.coefficients import Coefficients, instant_coefficients
 from ...operators.space import Space
@@ -47,6 +47,11 @@ def peaks_of(*series: Coefficients) -> Coefficients:
     return {name: np.abs(values).max(axis=1, keepdims=True) for name, values in joined.items()}
 
 
+def has_died_out(values: Coefficients) -> Mask:
+    """The times (cases, times) from which attachment has left too few electrons for the error control."""
+    return np.logical_or.accumulate(values["log_density_ratio"] < LOG_FEWEST_SURVIVORS, axis=1)
+
+
 def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_terms: bool) -> Coefficients:
     """Like `scales`, but the drift, the rates and the power are measured against their `peaks`.
 
@@ -61,6 +66,8 @@ def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_
     scale["power"] = np.maximum(scale["power"], (TOWNSEND * peaks["field"] * drift)[..., None])
     if of_terms:
         scale |= {name: np.maximum(scale[name], of_peaks[name]) for name in TWO_TERM}
+    if (is_gone := has_died_out(values)).any():
+        scale = {name: np.where(is_gone.T, np.inf, size.T).T for name, size in scale.items()}
     return scale
 
 
