@@ -16,7 +16,7 @@ from .options import Options
 _FAR_SHARE = 0.3  # of the splines, that an inelastic collision spans in a typical gas
 _ADJOINT_ENTRIES = 8  # that an adjoint solve and its products work on, for each unknown
 _COULOMB_ENTRIES = 300  # that the Coulomb term works on, for each unknown
-_COULOMB_WORK = 3e5, 1200  # of an iteration with the Coulomb term: its fixed cost, and that for each unknown
+_COULOMB_WORK = 2e6, 120  # of the Coulomb term: for each factorisation, and in a solve for each unknown and term
 # An idle solver holds about ten vectors, so these two keep the pool under about 25 MB.
 _MOST_IDLE_SOLVERS = 64
 _MOST_IDLE_UNKNOWNS = 300_000
@@ -76,7 +76,8 @@ class Workspace:
         factorisation = splines * block * (20 * block**2 + 0.5 * block * splines + 300)
         solve = splines * block * (20 * block + 0.6 * splines + 60)
         if space.structure.coulomb:
-            solve += _COULOMB_WORK[0] + _COULOMB_WORK[1] * space.unknowns
+            factorisation += _COULOMB_WORK[0]
+            solve += _COULOMB_WORK[1] * space.unknowns * space.terms
         factorisations = self.work["factorisations"] - before["factorisations"]
         return factorisations * factorisation + (self.work["linear_solves"] - before["linear_solves"]) * solve
 

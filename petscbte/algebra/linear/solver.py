@@ -34,7 +34,6 @@ class LinearSolver:
     Attributes:
         is_tuned: whether the user changed the solver, so that nothing is known of what it returns.
         is_direct: whether the KSP only applies the factors, which are those of the whole Jacobian.
-        is_compiled: whether those factors are also our own, on the host, so that compiled loops may use them.
     """
 
     equation: Equation
@@ -48,7 +47,6 @@ class LinearSolver:
         self.is_tuned = options.tunes(*ALGEBRAIC)
         self.is_direct = equation.coulomb is None and not self.is_tuned
         self._uses_petsc_pc = options.tunes("pc_", "mat_") or not device.shares_matrix_memory
-        self.is_compiled = self.is_direct and not self._uses_petsc_pc
         # A second Ctrl-C may come before `with` has begun. PETSc would destroy these after Python's end, and crash.
         self._owned: list[Any] = []
         self.destroy = weakref.finalize(self, _destroy, self._owned)

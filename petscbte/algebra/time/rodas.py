@@ -52,7 +52,9 @@ BETWEEN = np.array([  # the factors of θ(1 − θ) θᵏ in the state at the sh
 RESULT = np.array(STATES[-1])
 ORDER = 5  # of the error estimate, which is the last stage
 STAGES = len(RATES)
-_A, _C = (np.array([[*row, *[0.0] * (STAGES - len(row))] for row in rows[:STAGES]]) for rows in (STATES, RATES))
+STATE_WEIGHTS, RATE_WEIGHTS = (
+    np.array([[*row, *[0.0] * (STAGES - len(row))] for row in rows[:STAGES]]) for rows in (STATES, RATES)
+)
 
 
 def _stages_of_time() -> Array:
@@ -63,27 +65,30 @@ def _stages_of_time() -> Array:
     return np.array(stages)
 
 
-_OF_TIME = _stages_of_time()
-TIMES = _A @ _OF_TIME  # the share of the step at which each stage stands
+OF_TIME = _stages_of_time()
+TIMES = STATE_WEIGHTS @ OF_TIME  # the share of the step at which each stage stands
 
 
-def linear_stages(
-    equation: Equation, factors: Elimination, states: Array, length: Array, changes: Array | None
-) -> Array:
+def linear_stages(equation: Equation, factors: Elimination, states: Array, length: Array, changes: Array) -> Array:
     """The stages (stages, cases, size) of an equation whose ν is held, in one compiled loop.
 
     Where the field varies, `changes` has the change of its weight at each of the `TIMES`, and then its slope times h.
+    Otherwise it is empty.
     """
     terms, isotropic = equation.terms, equation.terms.isotropic
     assert isotropic is not None
     whole = terms.couplings(equation.combination(states[:, GROWTH]))
     mass, field = terms.alone(Term.MASS), terms.alone(Term.FIELD)
     rows = equation.space.isotropic.start, isotropic.first, isotropic.end, isotropic.origins, isotropic.values
-    stages = _stages(
-        factors.factors, whole, mass, field, *rows, states, length, np.zeros(0) if changes is None else changes
-    )
-    stages[:, :, LOG_DENSITY] = _OF_TIME[:, None] * (length * states[:, GROWTH])
-    stages[:, :, CLOCK] = _OF_TIME[:, None] * (length * equation.tick)
+    stages = _stages(factors.factors, whole, mass, field, *rows, states, length, changes)
+    return with_density_and_clock(stages, equation, states, length)
+
+
+def with_density_and_clock(stages: Array, equation: Equation, states: Array, length: Array) -> Array:
+    """In place. Where ν is held, both ln(density) and the time rise at a constant rate."""
+    stages[:, :, GROWTH] = 0.0
+    stages[:, :, LOG_DENSITY] = OF_TIME[:, None] * (length * states[:, GROWTH])
+    stages[:, :, CLOCK] = OF_TIME[:, None] * (length * equation.tick)
     return stages
 
 
@@ -115,14 +120,21 @@ def _stages(
             clear(right, 0, size)
             add_scaled(right, 0, slope, 0, size, -1.0)
             for j in range(i):
-                add_scaled(summed, 0, stages[j, case], 0, size, (_A[i, j] / GAMMA + _C[i, j]) / length[case])
-                add_scaled(right, 0, rights[j], 0, size, -_A[i, j])
+                add_scaled(
+                    summed,
+                    0,
+                    stages[j, case],
+                    0,
+                    size,
+                    (STATE_WEIGHTS[i, j] / GAMMA + RATE_WEIGHTS[i, j]) / length[case],
+                )
+                add_scaled(right, 0, rights[j], 0, size, -STATE_WEIGHTS[i, j])
             add_links(mass, case, right, layout, summed, layout)
             if len(changes):
                 clear(summed, 0, size)
-                add_scaled(summed, 0, states[case], 0, size, -changes[i] - changes[STAGES] * _OF_TIME[i])
+                add_scaled(summed, 0, states[case], 0, size, -changes[i] - changes[STAGES] * OF_TIME[i])
                 for j in range(i):
-                    add_scaled(summed, 0, stages[j, case], 0, size, -changes[i] * _A[i, j])
+                    add_scaled(summed, 0, stages[j, case], 0, size, -changes[i] * STATE_WEIGHTS[i, j])
                 add_links(field, case, right, layout, summed, layout)
             copy(rights[i], 0, right, 0, size)
             solve_one(factors, case, stages[i, case], right, work)

@@ -20,7 +20,9 @@ from ...operators.forms import Term
 from ...operators.runtime import PETSc
 from ...operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
 from ..linear.solver import LinearSolver
+from ..options import ALGEBRAIC
 from ..workspace import Workspace
+from .coulomb_stages import coulomb_stages
 from .exponential import may_step_exponentially, step_exponentially
 from .interval import Interval, Outcome, field_slope, growth_of, normalised
 from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
@@ -97,7 +99,8 @@ def _take_steps(
         np.where(np.isnan(error.goal.first_step), error.collision_time, error.goal.first_step),
     )
     run = _Cases(outcome.states, np.full(count, interval.start), first, *np.zeros((2, count), dtype=np.intp))
-    closure = Closure.NORMALISED if space.structure.coulomb else Closure.HELD
+    is_held = not space.structure.coulomb or _may_compile(workspace)
+    closure = Closure.HELD if is_held else Closure.NORMALISED
     for going in (cases[batch] for batch in workspace.batches(space, len(cases))):
         while len(going):
             part = run.take(going)
@@ -106,6 +109,11 @@ def _take_steps(
             run.put(going, part)
             going = going[(part.time < interval.end) & ~np.isin(going, list(outcome.failures))]
     outcome.last_step, outcome.unresolved = run.step, error.unresolved
+
+
+def _may_compile(workspace: Workspace) -> bool:
+    """Whether one compiled loop may take all the stages of a step, as they are on the host and no KSP is tuned."""
+    return workspace.device.shares_matrix_memory and not workspace.options.tunes(*ALGEBRAIC)
 
 
 class Rosenbrock(LinearSolver):
@@ -130,6 +138,7 @@ class Rosenbrock(LinearSolver):
         )
         self._clock = RATE * self.equation.conditions["gas_density"]  # dτ/dt
         self.equation.tick = self.device.array(1 / self._clock)
+        self._is_compiled = _may_compile(self.workspace)
         self._alive = np.ones(len(numbers), dtype=bool)
         self._factored = np.full(len(numbers), np.nan)  # the steps that the factors are of, if they can serve again
         self._factored_field = np.nan
@@ -190,14 +199,19 @@ class Rosenbrock(LinearSolver):
         field = self._interval.field_until(float(self._cases.time[0]), stop)
         states[:, CLOCK] = self._cases.time
         self._linearise(length, field, stop)
-        if self.is_compiled:
-            changes = None
+        if self._is_compiled:
+            changes = np.zeros(0)
             if field is not None:
                 time, seconds = float(self._cases.time[0]), float(step[0])
                 fields = [field(time + share * seconds) - self._factored_field for share in TIMES.tolist()]
                 changes = -FIELD_WEIGHT * np.array([*fields, self._slope * seconds])
-            self.workspace.work["linear_solves"] += len(TIMES) * len(states)
-            return linear_stages(equation, self.inverse.factors, states, length, changes)
+            step_of = equation, self.inverse.factors, states, length, changes
+            if equation.coulomb is None:
+                stages, solves = linear_stages(*step_of), len(TIMES) * len(states)
+            else:
+                stages, solves = coulomb_stages(*step_of, self._accuracy)
+            self.workspace.work["linear_solves"] += solves
+            return stages
         start, per_length = device.array(states), device.array(-1 / length)[:, None]
         stages = xp.empty((len(RATES), *states.shape), dtype=xp.float64)
         state, rate = start, xp.zeros_like(start)
@@ -225,11 +239,12 @@ class Rosenbrock(LinearSolver):
         if field is not None:
             equation.set_field(now)
         background = equation.background(self.device.array(states))
-        equation.linearise(
-            background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope and not self.is_compiled else None
-        )
+        if self._is_compiled:  # the loop takes the change of the field and of lnΛ itself
+            equation.linearise(background, 1 / (GAMMA * length), follow_logarithm=False)
+        else:
+            equation.linearise(background, 1 / (GAMMA * length), field_slope=np.array([slope]) if slope else None)
         self.factor()
-        self._factored = length if equation.closure is Closure.HELD and not slope else np.full(len(length), np.nan)
+        self._factored = length if equation.coulomb is None and not slope else np.full(len(length), np.nan)
         self._factored_field = now
         self._slope = slope
 
