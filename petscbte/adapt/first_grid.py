@@ -15,7 +15,7 @@ from ..operators.space import Space
 from ..results.wanted import Wanted
 from . import resonances, tuning
 from .knots import BINS_PER_SPEED, FASTEST, LOG_STEP, SPEEDS, KnotDensity, even_cells
-from .tails import Tail, superelastic_reach, tail_cutoff
+from .tails import Tail, deepest_share, superelastic_reach, tail_cutoff
 
 _ROUNDED = (
     *("gas_temperature", "gas_density", "ionization_degree", "magnetic_field"),
@@ -108,12 +108,12 @@ def for_states(estimator: Estimator, conditions: Conditions, space: Space, state
     return for_distributions(estimator, conditions, np.maximum(log_f - past_end, -400), tail.cutoff)
 
 
-def for_survivors(log_f: Array, log_share: float) -> KnotDensity:
-    """The knots that resolve one start, with this ln F_0, down to where ln(share of the electrons) is `log_share`."""
-    of_tail = (np.maximum.accumulate(log_f[::-1])[::-1] - log_f.max()).clip(min=log_share)
-    cells = tuning.CELLS_PER_EFOLD_OF_SURVIVORS * -np.diff(of_tail, prepend=0.0)
-    end = SPEEDS[of_tail.argmin(keepdims=True)]
-    return KnotDensity(np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED)[None], end)
+def for_deep_tail(log_f: Array, log_share: float) -> KnotDensity:
+    """The knots that resolve each row of ln F_0, down to where ln(share of the electrons) is `log_share`."""
+    envelope = np.maximum.accumulate(log_f[:, ::-1], axis=1)[:, ::-1]
+    fall = (envelope[:, :1] - envelope).clip(max=-log_share)
+    cells = tuning.CELLS_PER_EFOLD_OF_DEEP_TAIL * np.diff(fall, axis=1, prepend=0.0)
+    return KnotDensity(np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED, axis=1), SPEEDS[fall.argmax(axis=1)])
 
 
 def mean_energies(log_f: Array) -> Array:
@@ -131,7 +131,10 @@ def _for_shapes(estimator: Estimator, conditions: Conditions, shape: Shape, cuto
     end = np.minimum(tuning.HEADROOM * end, FASTEST)
     cells = _cells(shape, log_share, relative_energy, np.log(cutoff / tolerance))
     cells = np.repeat(cells / BINS_PER_SPEED, BINS_PER_SPEED, axis=1) + even_cells(end)
-    return KnotDensity(cells * (tuning.FITTED_AT / tolerance) ** tuning.TOLERANCE_POWER, end)
+    density = KnotDensity(cells * (tuning.FITTED_AT / tolerance) ** tuning.TOLERANCE_POWER, end)
+    if (deepest := deepest_share(conditions.rate_floor)) < np.inf:
+        return density.at_least(for_deep_tail(shape.log_f, np.log(tolerance * deepest)).cells)
+    return density
 
 
 def _end_of_tail(log_share: Array, relative_energy: Array, cutoff: Array) -> Array:

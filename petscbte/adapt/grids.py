@@ -138,6 +138,7 @@ class Grids:
         is_left = np.ones(len(counts), dtype=bool)
         for pair in sorted(self._pairs.values(), key=lambda pair: pair.cells):
             may_suit = is_left & (density.end <= pair.end * tuning.SHARING_SLACK)
+            may_suit &= pair.end <= tuning.SHARING_ENDS * density.end
             may_suit &= (counts <= tuning.SHARING_SLACK * pair.cells) & (pair.cells <= tuning.SHARING_WASTE * counts)
             if unfit is not None:
                 may_suit &= unfit != pair

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.splines import CUBIC
-from ..constants import Array, Indices, Mask
+from ..constants import RATE_FLOOR, Array, Indices, Mask
 from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..operators.space import Space
@@ -46,7 +46,12 @@ def tail_cutoff(rates: Array, tolerance: float, floor: float) -> Array:
     A rate under the `floor` counts as if it were at the floor, since a cut tail could be what keeps it there.
     """
     weakest = np.maximum(rates.min(axis=1, initial=np.inf), floor)
-    return tolerance * np.minimum(weakest / tuning.TYPICAL_RATE, tuning.TRANSPORT_TAIL)
+    return tolerance * np.minimum(weakest / tuning.TYPICAL_RATE, min(tuning.TRANSPORT_TAIL, deepest_share(floor)))
+
+
+def deepest_share(floor: float) -> float:
+    """The tail share down to which F_0 itself is under the error control. It is, only where the user lowers the floor."""
+    return floor / tuning.TYPICAL_RATE if floor < RATE_FLOOR else np.inf
 
 
 def superelastic_reach(collisions: Collisions, conditions: Conditions, cutoff: Array) -> Array:

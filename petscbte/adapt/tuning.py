@@ -52,6 +52,7 @@ MOST_PROBES = 500  # speed.
 
 TYPICAL_RATE = 1e-15  # accuracy. In m³/s: a rate coefficient over this is about the share of electrons that causes it.
 TRANSPORT_TAIL = 1e-3  # accuracy. The share of the electrons down to which transport coefficients feel the tail.
+TAIL_ERROR_WEIGHT = 0.05  # accuracy. Of the relative error of F_0 in a deep tail, which is so within a few percent.
 # accuracy. In time: the highest cutoff, as a share of the tolerance; and a tail share that is too high at a grid's end.
 HIGHEST_CUTOFF = 1e-2
 OVERFLOWING_TAIL = 1e-4
@@ -72,6 +73,7 @@ NEIGHBOUR_BIN = (
 # ---- What to refine (refinement.py) ----
 
 TERMS_SHARE = 0.8  # speed. Of the allowed error, what terms may take before that of the grid is known.
+OVERSHADOWED = 30.0  # speed. A part of the error is left alone while another is so many times as large.
 STALLED = 0.7  # speed. A refinement that leaves this share of its error has not helped.
 STALLED_CUTS = 1.6  # speed. After such a one, every cell is cut into at least so many.
 KNOT_ORDER = 3  # speed. The power of a cell's width at which its error falls, where cross sections have kinks.
@@ -87,9 +89,9 @@ CHEAP_ROUNDS = 2  # speed. More such rounds are hoped for while the terms are fe
 
 # ---- Where knots go (first_grid.py, knots.py, grids.py). All are for speed. ----
 
-# Under strong attachment the survivors come from far out in the start's tail. The error of a spline falls by half from
-# knot to knot, so with so many cells for each e-fold, that of the bulk stays under the tail.
-CELLS_PER_EFOLD_OF_SURVIVORS = 2.0
+# A spline's error falls by half from knot to knot. With so many cells for each e-fold, that of the bulk stays under a
+# deep tail: one that the user asks for, or from which the survivors of strong attachment come.
+CELLS_PER_EFOLD_OF_DEEP_TAIL = 2.0
 HEADROOM = 1.3  # By this factor in speed, a new grid reaches past the expected end of its tail.
 LENGTHENING = 1.5  # By at least this factor in speed, a grid grows that has cut off a tail.
 EVEN_CELLS = 5.4  # So many cells lie evenly over any grid.

@@ -28,7 +28,7 @@ from ..operators.equation import FIELD_WEIGHT
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from ..solvers.problems.evolution import LEAST_FIELD, Evolution, Finished, Memory
-from ..solvers.problems.series import has_died_out, peaks_of, series_values
+from ..solvers.problems.series import has_died_out, peaks_of, plain_peaks, series_values
 from ..solvers.reporting import (
     blank_series,
     check_in_time,
@@ -51,8 +51,10 @@ _MAXWELLIAN_CUTOFF = 1e-9  # the tail share down to which its first knots resolv
 # A cell that tries fewer knots keeps at least the first share of them anywhere, and moves if it needs under the second.
 _FEWEST_KNOTS, _WORTH_MOVING = 0.4, 0.7
 _EMPTY_GRID = 2.0  # a cooling cell also moves if its grid reaches so many times as far as its tail, in speed
-_FREE_FLIGHT = 2.0  # electrons that gain this factor in energy in one call, far from their steady state, fly freely
-_CELLS_IN_FLIGHT = 20.0  # they then get so many grid cells in each of their first thermal speeds
+# Electrons that gain more than their thermal speed in one free path, far from their steady state, fly freely.
+# They then get so many grid cells in each of their first thermal speeds: with fixed terms, and with automatic ones.
+# Few terms carry the electrons as a few sharp waves, which merge as the terms rise.
+_CELLS_IN_FLIGHT = 20.0, 9.0
 
 
 class Cells(Memory):
@@ -226,10 +228,16 @@ class _Step(Evolution):
         # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
         old_end = trial.space.grid.knots[-1]
         before = self.least_peaks["mean_energy"][trial.cases, 0]
-        flies = (old_end + gain < steady.end) & (trial.values["mean_energy"][:, -1] > _FREE_FLIGHT * before)
-        fastest_wave = np.polynomial.legendre.leggauss(trial.space.terms)[0].max()  # that so many terms carry
+        rates = plain_peaks(self._least_peaks(trial.cases), conditions, self.wanted)
+        frequency = (rates * self.grids.collisions.weights_by_collision(conditions)).sum(axis=1)
+        free_paths = np.maximum(frequency * conditions["gas_density"] * self.interval.end, 1)
+        flies = (old_end + gain < steady.end) & (gain / free_paths > np.sqrt(before))
+        if self.control.is_automatic:
+            fastest_wave, cells = 1.0, _CELLS_IN_FLIGHT[1]
+        else:
+            fastest_wave, cells = np.polynomial.legendre.leggauss(trial.space.terms)[0].max(), _CELLS_IN_FLIGHT[0]
         end = np.where(flies, old_end + fastest_wave * gain, np.minimum(steady.end, density.end + gain))
-        in_flight = np.outer(flies * _CELLS_IN_FLIGHT / np.sqrt(before), WIDTHS)
+        in_flight = np.outer(flies * cells / np.sqrt(before), WIDTHS)
         return density | KnotDensity(np.maximum(steady.cells, in_flight), end)
 
     def next_step(self, trial: Trial) -> Array:

@@ -167,7 +167,7 @@ class Survey:
         conditions, log_f = self.conditions, _log_f_of(start)
         rate = self.grids.estimator.attachment(conditions, log_f) * conditions["gas_density"][0]
         efolds = min(rate * self.times[-1], -_DIED_OUT)
-        return first_grid.for_survivors(log_f, np.log(conditions["tolerance"][0]) - efolds if efolds > _FEW_LOST else 0)
+        return first_grid.for_deep_tail(log_f[None], np.log(conditions["tolerance"][0]) - efolds if efolds > _FEW_LOST else 0)
 
     def _integrate(self, start: Start, goal: Goal, report: Callable[[float], None]) -> str:
         state = state_of(self._space, start)

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...adapt import error, resonances
+from ...adapt import error, resonances, tuning
 from ...adapt.error import Comparison, Group
 from ...adapt.knots import MOST_CELLS, KnotDensity
 from ...adapt.norms import in_units_of, power_scale, relative_to_rates, scales
 from ...adapt.problem import Problem, Role, Settings, Task, Trial
-from ...adapt.tails import Tail, read_tail, superelastic_reach, tail_cutoff
+from ...adapt.tails import Tail, deepest_share, read_tail, superelastic_reach, tail_cutoff
 from ...algebra.options import ALGEBRAIC
 from ...algebra.steady.solver import SteadySolver, SteadyStates
 from ...algebra.workspace import Workspace
@@ -239,7 +239,12 @@ class SteadyProblem(Problem):
             hidden = np.maximum(hidden, resonances.hidden_error(at_peaks.knots, self.collisions, rates, watched))
             cuts = resonances.peak_cuts(at_peaks.knots, other.space, rates, watched, self.tolerance)
         rate_errors = np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]
-        return Comparison(values, groups, hidden, rate_errors, cuts)
+        comparison = Comparison(values, groups, hidden, rate_errors, cuts)
+        if (deepest := deepest_share(self.conditions.rate_floor)) == np.inf:
+            return comparison
+        fine = best.states[:, 0, space.isotropic]
+        weights = tuning.TAIL_ERROR_WEIGHT * (self.tail(best).share > deepest) / (np.abs(fine) + 1e-300)
+        return comparison.extended([fine * weights, coarse * weights], Group.MAIN)
 
     def _hidden_by_terms(self, trial: Trial) -> Array:
         watched = self.watched.of_cases(trial.cases)
