@@ -48,14 +48,16 @@ class Start:
 
 
 def prepare_in_time(
-    gas: Gas, field: Any, waveform: Any, breakpoints: ArrayLike | None, end: float, given: Mapping[str, Any]
+    gas: Gas, field: Any, waveform: Any, breakpoints: ArrayLike | None, end: float | None, given: Mapping[str, Any]
 ) -> tuple[Conditions, Collisions, Waveform | None]:
-    """Check the arguments of a run in time. Where the field varies, the conditions hold its peak."""
-    varying = varying_field(field, waveform, breakpoints, end)
+    """Check the arguments of a run in time. Where the field varies, the conditions hold its largest magnitude.
+
+    With a frequency in `given`, a waveform or a function describes one period, which repeats until `end`.
+    An `end` of None stands for one period, 1/frequency. The waveform is None where `field` is numbers.
+    """
+    varying = varying_field(field, waveform, breakpoints, end, given.get("frequency"))
     conditions, collisions = prepare(gas, dict(given) | {"field": field if varying is None else varying.peak})
     conditions.refuse("growth", "describes a steady state, and has no meaning in time")
-    if varying is not None:
-        conditions.refuse("frequency", "goes with a field that is a number, not with a function or a waveform")
     return conditions, collisions, varying
 
 
@@ -99,7 +101,7 @@ def _from_result(result: Result, count: int) -> Callable[[int], Start]:
         np.isfinite(one.coefficients).all() and one.coefficients.size for one in record.profiles
     ):
         raise InputError("the initial result lacks a distribution, as its solve failed")
-    if result.kind == "periodic":  # a cycle starts at the field's peak
+    if result.kind == "periodic":  # a cycle starts at t = 0
         owners = {
             case: replace(profiles, coefficients=profiles.coefficients[:, 0]) for case, profiles in owners.items()
         }
