@@ -26,7 +26,7 @@ from ..inputs.values import (
 SOLVERS = {
     "steady": "steady distributions, transport and rate coefficients",
     "transient": "the distribution and its coefficients in time",
-    "periodic": "the periodic state in an oscillating field",
+    "periodic": "the periodic state in an oscillating or pulsed field",
     "spectrum": "the modes by which a steady state relaxes",
     "dsmc": "the same by direct simulation Monte Carlo, as an independent check",
     "points": "steady states at many points, spread over MPI ranks",
@@ -104,7 +104,12 @@ GROUPS = {
         ),
         "times": Option(partial(numbers, unit="s"), "s", "times at which results are wanted", _IN_TIME),
         "initial": Option(number_or_word, "START", "a Maxwellian's mean energy in eV, steady, or a result", _IN_TIME),
-        "waveform": Option(str, "FILE", "in place of --field: a CSV file of time and field", _IN_TIME),
+        "waveform": Option(
+            str,
+            "FILE",
+            "in place of --field: a CSV file of time and field; with --frequency, one period that repeats",
+            ("transient", "periodic", "dsmc"),
+        ),
         "perturb": Option(whole, "L", "start with f_L equal to f_0, and no other anisotropy", ("transient",)),
         "count": Option(whole, "N", "how many modes (default 6)", ("spectrum",)),
         "mode": Option(whole, "L", "the modes that a perturbation of this l excites most", ("spectrum",)),

@@ -127,8 +127,18 @@ def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]
     return {name: value for name, value in old.items() if name not in dropped} | dict(new)
 
 
+def refuse_function(name: str, given: Any) -> None:
+    """Refuse a function, most likely one of time, where numbers belong."""
+    if callable(given):
+        raise InputError(
+            f"{name} cannot be a function here. Only field may be a function of time, in transient, periodic and dsmc. "
+            "To change any condition in time, give its new value at each step of Points.advance."
+        )
+
+
 def check_number(name: str, given: Any, number: Number) -> Array:
     """`given` as an array of floats within the range of `number`."""
+    refuse_function(name, given)
     try:
         values = np.asarray(given)
         if values.dtype.kind not in "iufO":
@@ -253,6 +263,7 @@ def _quantities(given: Any) -> tuple[str, ...]:
 
 
 def _shares(given: Any, own: Mapping[str, float]) -> dict[str, Array]:
+    refuse_function("fractions", given)
     if not isinstance(given, Mapping):
         raise InputError("fractions must map species to numbers or arrays")
     given = by_known_names(given, own)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ _COUNTS = (121_393, 317_811, 832_040, 2_178_309)  # Fibonacci numbers; the last 
 _EARLIEST = 1e-9  # of the run: how close to t = 0 and to a breakpoint the samples come
 _EARLY_SAMPLES = 20_000  # spaced logarithmically from t = 0, as the times of a run often are
 _SAMPLES_BESIDE = 24  # on each side of a breakpoint, each 1.5 times as far from it as the one before
+_SAMPLES_ACROSS = 33  # that measure the width of a pulse in which only a sample or two fell
 _FEATURE = 0.02  # of the peak: smaller wiggles are left to the step control
 _CONSTANT = 1e-12  # of the peak: a function that varies by less has shown only rounding
 _REACH = 3  # in a pulse's widths at half height: a breakpoint this near marks it, as at the foot of a Gaussian
@@ -42,6 +43,8 @@ def sample(at: Callable[[float], float], breakpoints: Array, end: float) -> Samp
 
     One narrow pulse suggests others, so the whole run is sampled more closely. So it is if the function seems constant.
     """
+    if end == 0:
+        return Samples(np.zeros(1), np.array([at(0.0)]))
     times = np.zeros(0)
     values = np.zeros(0)
     for done, count in itertools.pairwise((0, *_COUNTS)):
@@ -49,17 +52,16 @@ def sample(at: Callable[[float], float], breakpoints: Array, end: float) -> Samp
         if not done:
             added = np.append(added, _near_edges(breakpoints, end))
         added.sort()
-        found = np.fromiter(map(at, added.tolist()), float, len(added))
         times, order = np.unique(np.append(times, added), return_index=True)
-        values = np.append(values, found)[order]
-        gap = float(np.diff(times).max(initial=0.0))
-        inside = slice(1, -1)  # the value at the very start or end lasts for no time
-        is_constant = end > 0 and np.ptp(values[inside]) <= _CONSTANT * np.abs(values).max()
-        narrow = None if is_constant else _narrow_pulse(times[inside], values[inside], breakpoints, gap)
+        values = np.append(values, _evaluate(at, added))[order]
+        gap = float(np.diff(times).max())
+        inside = Samples(times[1:-1], values[1:-1])  # the value at the very start or end lasts for no time
+        is_constant = np.ptp(inside.values) <= _CONSTANT * np.abs(values).max()
+        narrow = None if is_constant else _narrow_pulse(at, inside, breakpoints, gap)
         if not is_constant and narrow is None:
             return Samples(times, values)
     if narrow is not None:
-        seen = f"has a pulse at t = {narrow:.6g} s that is hardly wider than the gaps between its samples, or narrower"
+        seen = f"has a pulse at t = {narrow:.6g} s that is narrower than the gaps between its samples"
     elif len(breakpoints):
         return Samples(times, values)
     else:
@@ -79,34 +81,50 @@ def _near_edges(breakpoints: Array, end: float) -> Array:
     return np.r_[edges, between.ravel(), beside.ravel(), early].clip(0, end)
 
 
-def _narrow_pulse(times: Array, values: Array, breakpoints: Array, gap: float) -> float | None:
-    """The time of the first pulse or dip that no breakpoint marks, and that may be narrower at half height than `gap`.
-
-    Heights count against the function's range and not its peak, as a sample may have met only the foot of a pulse.
-    """
-    if not len(times):
-        return None
-    turns = _turning_points(values, _FEATURE * np.ptp(values)).tolist()
-    for index, top in enumerate(turns):
-        first = turns[max(index - 1, 0)]
-        last = turns[min(index + 1, len(turns) - 1)]
-        feet = [values[foot] for foot in (first, last) if foot != top]
-        if len(feet) == 1 and abs(values[top]) < abs(
-            feet[0]
-        ):  # the field is switched on at the start, or off at the end
+def _narrow_pulse(at: Callable[[float], float], samples: Samples, breakpoints: Array, gap: float) -> float | None:
+    """The time of the first pulse or dip that no breakpoint marks, and that is narrower at half height than `gap`."""
+    for pulse, foot, sign in _pulses(samples):
+        first, last = _upper_half(sign * (pulse.values - foot))
+        if pulse.times[last] - pulse.times[first] >= gap:
             continue
-        height = min((values[top] - foot for foot in feet), key=abs)
-        first = 0 if index == 0 else first
-        last = len(values) - 1 if index == len(turns) - 1 else last
-        upper = first + np.flatnonzero((values[top] - values[first : last + 1]) / height <= 0.5)
-        if times[upper[-1]] - times[upper[0]] >= gap:
-            continue
-        before = times[max(upper[0] - 1, 0)]
-        after = times[min(upper[-1] + 1, len(times) - 1)]
+        before = pulse.times[max(first - 1, 0)]
+        after = pulse.times[min(last + 1, len(pulse.times) - 1)]
         reach = _REACH * (after - before)
-        if breakpoints.searchsorted(before - reach) == breakpoints.searchsorted(after + reach, side="right"):
-            return float(times[top])
+        if breakpoints.searchsorted(before - reach) < breakpoints.searchsorted(after + reach, side="right"):
+            continue
+        closer = np.union1d(np.linspace(before, after, _SAMPLES_ACROSS), pulse.times[first : last + 1])
+        first, last = _upper_half(sign * (_evaluate(at, closer) - foot))
+        if closer[last] - closer[first] < gap:
+            return float(closer[first])
     return None
+
+
+def _pulses(samples: Samples) -> Iterator[tuple[Samples, float, float]]:
+    """Each pulse or dip: its samples, the value at its foot, and the sign of its height.
+
+    The foot is the neighbouring turning point whose value differs less.
+    Heights count against the function's range and not its peak, as a sample may have met only the tail of a pulse.
+    """
+    values = samples.values
+    turns = _turning_points(values, _FEATURE * np.ptp(values)).tolist()
+    bounds = [0, *turns, len(values) - 1]
+    for index, top in enumerate(turns):
+        feet = values[[turns[other] for other in (index - 1, index + 1) if 0 <= other < len(turns)]]
+        if len(feet) == 1 and abs(values[top]) < abs(feet[0]):  # it is switched on at the start, or off at the end
+            continue
+        foot = float(feet[np.abs(feet - values[top]).argmin()])
+        around = slice(bounds[index], bounds[index + 2] + 1)
+        yield Samples(samples.times[around], values[around]), foot, math.copysign(1, values[top] - foot)
+
+
+def _upper_half(heights: Array) -> tuple[int, int]:
+    """The first and the last sample of a pulse that reach half its height."""
+    upper = np.flatnonzero(heights >= heights.max() / 2)
+    return int(upper[0]), int(upper[-1])
+
+
+def _evaluate(at: Callable[[float], float], times: Array) -> Array:
+    return np.fromiter(map(at, times.tolist()), float, len(times))
 
 
 def _turning_points(values: Array, size: float) -> Indices:

@@ -124,6 +124,8 @@ def dsmc(
         except KeyboardInterrupt:
             interrupted, failure = True, "interrupted before the tolerance was met."
         findings.absorb(np.array([index]), _judged(case, failure))
+    for doubt in () if varying is None else varying.doubts:
+        findings.doubt(doubt, 1.0, doubt)
     result = _result(collisions, cases, findings, wanted, [f"the seed was {settings.seed}."] * (seed is None))
     if interrupted:
         raise Interrupted(result)

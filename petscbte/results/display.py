@@ -168,11 +168,16 @@ def _margin(value: float, error: float) -> str:
     return f" ±{percent:.{2 if percent < 1 else 1 if percent < 10 else 0}f}%"
 
 
+def has_no_mean_drift(record: Record) -> bool:
+    """Whether this is a periodic state whose drift cancels over the cycle, as it does under a cosine."""
+    return record.kind == "periodic" and not np.nan_to_num(record.values.get("drift_velocity", 0.0)).any()
+
+
 def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
     values, columns = record.values, {}
     hidden = {name for name in ("ionization_rate", "attachment_rate") if not np.any(values.get(name, 0) > 0)}
     hidden |= {"density_ratio"} if len(hidden) == 2 else set()
-    hidden |= {"drift_velocity"} if record.kind == "periodic" else set()
+    hidden |= {"drift_velocity"} if has_no_mean_drift(record) else set()
     hidden |= {"terms"} if record.kind == "dsmc" else set()
     chosen = is_chosen(record)
     scalars = [name for name, one in QUANTITIES.items() if one.of and not one.rank and name not in ("rates", "power")]

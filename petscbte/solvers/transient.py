@@ -65,12 +65,14 @@ def transient(
 
     Args:
         field: E/N in Td: numbers, which `frequency` makes the amplitude of a cosine, or a function of t in s.
+            With `frequency`, a function or a `waveform` describes one period from t = 0, and repeats.
         times: rising times in s at which results are wanted.
         initial: the mean energy in eV of a Maxwellian, "steady", a result or its file, or a function F_0 of the energy.
             By default, a Maxwellian at the gas temperature; with `perturb`, the steady state.
         perturb: an l. The start keeps its f_00, has the same function in f_l0, and nothing else.
         waveform: in place of `field`, a CSV file with the columns time and field, or a pair of arrays.
         breakpoints: times that no step may cross. A function's pulses longer than 1e-5 of the run are found without.
+            With `frequency` they belong to one period, and repeat.
 
     The other arguments are those of `steady`. Ctrl-C raises `Interrupted`, whose `result` holds what was computed.
     """
@@ -103,6 +105,8 @@ def transient(
         return findings
 
     findings = call.spread(collisions, cases, solve, wanted, initial, degree, waveform, breakpoints)
+    for doubt in () if varying is None else varying.doubts:
+        findings.doubt(doubt, 1.0, doubt)
     if not any(call.ranks.gather(bool(interrupted))):
         return deliver(build_record("transient", collisions, cases, findings, wanted), check)
     reached = int(np.isfinite(findings.values["mean_energy"]).sum(axis=1).max())

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import PathLike, atomic, read_bytes
+from ..display import has_no_mean_drift
 from ..quantities import POWERS
 from .sweep import Sweep, encode
 
@@ -61,7 +62,7 @@ def write(sweep: Sweep, path: PathLike) -> None:
 
 def _tables(sweep: Sweep) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Each file's stem, and its columns after the first, whether or not the result has them."""
-    left_out = {sweep.against, *["drift_velocity"] * (sweep.record.kind == "periodic")}
+    left_out = {sweep.against, "drift_velocity"} if has_no_mean_drift(sweep.record) else {sweep.against}
     yield from ((name, (name,)) for name in _COEFFICIENTS if name not in left_out)
     if sweep.against == "mean_energy":
         yield "electron_moments", _MOMENTS

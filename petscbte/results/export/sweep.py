@@ -119,7 +119,7 @@ class Sweep:
         per = "mole" if self.molar else "molecule"
         lines.append(f"Note: rates are per {per} of gas, in {self.unit('rates')}.")
         if record.kind == "periodic":
-            lines.append("Note: values are means over a cycle, and the field is the amplitude.")
+            lines.append("Note: values are means over a cycle, and the field is the amplitude, or largest magnitude.")
         labelled = {
             "Source": result.sources,
             "Cite": result.citations,

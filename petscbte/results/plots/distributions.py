@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from ...constants import Array, Indices
 from ..display import varies
 from ..distribution import Profiles
+from ..result import Record
 from . import style
 from .layout import Layer, Layout
 from .style import COLOURS, Label
@@ -188,13 +189,22 @@ def has_family(layout: Layout) -> bool:
     return bool(_family(layout)[0])
 
 
+def _repeats_after_half_a_period(record: Record) -> bool:
+    """F_0 does in a cycle whose second half has the field of the first with the other sign, as under a cosine."""
+    if "time" not in record.values or record.cases != 1 or record.values["time"].size % 2:
+        return False
+    phases = (record.values["time"] * record.conditions["frequency"][0]).reshape(2, -1)
+    fields = record.values["field"].reshape(2, -1)
+    return np.allclose(phases[1] - phases[0], 0.5) and np.allclose(fields[1], -fields[0])
+
+
 def _family(layout: Layout) -> tuple[list[tuple[Layer, int, Curve]], float | None]:
     """F_0 of some samples along the one line; or of every line, and the x at which they are taken."""
     own = layout.layers[-1]
     samples = _available(own)
     if not len(samples):
         return [], None
-    if "time" in own.record.values and own.record.cases == 1:  # F_0 repeats after half a period
+    if _repeats_after_half_a_period(own.record):
         samples = samples[: len(samples) // 2 + 1]
     xs, across = np.unique(own.x[samples]), layout.joined and not layout.single
     shared = xs[np.isin(xs.astype(np.float32), layout.layers[0].x.astype(np.float32))]
