@@ -107,8 +107,8 @@ def test_four_pulses_of_20_ns_in_4_ms_heat_as_their_table_does():
         since = (t - 1.234e-4) % 1e-3
         return 150 * min(1, since / 4e-9, (20e-9 - since) / 4e-9) if since < 20e-9 else 0.0
 
-    given = {"times": [4e-3], "pressure": 0.04, "tolerance": 1e-2, **QUICK}
-    gas = bte.Gas([bte.Elastic(1e-6, lambda e: 1e-18 / np.sqrt(e))])
+    given = {"times": [4e-3], "pressure": 4, "tolerance": 1e-2, **QUICK}
+    gas = bte.Gas([bte.Elastic(1e-7, lambda e: 1e-18 / np.sqrt(e))])
     exact = bte.transient(gas, waveform=table, frequency=1e3, **given)
     found = bte.transient(gas, field, **given)
     assert found.mean_energy == pytest.approx(exact.mean_energy, rel=1e-2)
