@@ -42,8 +42,8 @@ def lopsided(result):
 def test_the_mean_drift_is_printed_and_stored(cosine, tmp_path):
     result = lopsided(cosine)
     assert "1234.5" in str(result) and "Re μN" not in str(result)
-    for suffix in ("h5", "csv", "json", "png"):
-        (result.plot if suffix == "png" else result.save)(tmp_path / f"result.{suffix}")
+    for suffix in ("h5", "csv", "json"):
+        result.save(tmp_path / f"result.{suffix}")
     assert bte.load(tmp_path / "result.h5").cycle.time.tolist() == result.cycle.time.tolist()
     assert "1234.5" in (tmp_path / "result.csv").read_text()
 
@@ -61,3 +61,9 @@ def test_distributions_are_drawn_over_the_whole_period_unless_its_halves_mirror_
 
     assert last_phase(cosine) == pytest.approx(0.5)
     assert last_phase(lopsided(cosine)) == pytest.approx(127 / 128)
+
+
+def test_no_tick_of_time_crowds_that_of_zero(cosine):
+    axes = lopsided(cosine).plot().axes[0]
+    ticks = axes.get_xticks()
+    assert axes.get_xscale() == "symlog" and ticks[ticks > 0].min() >= 1e-10

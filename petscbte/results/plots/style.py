@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ...constants import Array
 from ..quantities import QUANTITIES
@@ -136,6 +136,10 @@ def annotate(axis: Any, label: Label) -> None:
     if axis.get_scale() != "linear" and not narrow:
         if axis.axis_name == "x" and (axis.get_scale() == "symlog" or high > 1e5 * low):
             axis.get_major_locator().set_params(numticks=5)
+        if axis.get_scale() == "symlog":  # a tick inside the linear part would be printed over that of zero
+            least = 0.99 * axis.get_transform().linthresh
+            ticks = [tick for tick in axis.get_majorticklocs() if tick == 0 or abs(tick) > least]
+            axis.set_major_locator(FixedLocator(ticks))
         axis.set_label_text(label.axis())
         return
     power = math.floor(math.log10(5 * low if narrow else max(-low, high) / 1.2))
