@@ -9,8 +9,13 @@ import numpy as np
 
 import petscbte as bte
 
+from .bench import Bench
 from .measure import against, cpu_time, in_child, memory, worst
-from .sweeps import AIR
+from .sweeps import AIR, gas_of
+
+_FIRST = "the first steady"
+_RAMP = "six steady, each at 1% more field"
+CALLS = (_FIRST, _RAMP, "advance by 1e-12, 1e-12 and 1e-11 s")
 
 
 def _conditions(count: int, seed: int = 0) -> dict[str, Any]:
@@ -20,35 +25,36 @@ def _conditions(count: int, seed: int = 0) -> dict[str, Any]:
     return {"field": field, "gas_temperature": generator.uniform(300, 1500, count), "fractions": fractions}
 
 
-def updates(folder: Path) -> None:
-    for count, degree, sample in ((5_000, 0.0, 50), (500, 1e-4, 5)):
-        _updates(folder / "air-phelps.txt", count, degree, sample)
-
-
-def _updates(path: Path, count: int, degree: float, sample: int) -> None:
-    gas, given = bte.Gas.from_lxcat(path, AIR), _conditions(count)
+def timed_update(folder: str, count: int, degree: float, call: str) -> float:
+    """The seconds of one of the `CALLS`, after the calls that lead up to it."""
+    given = _conditions(count)
     field = given["field"]
-    some = {"gas_temperature": given["gas_temperature"][:sample], "ionization_degree": degree}
-    some |= {
-        "field": 1.01 * field[:sample],
-        "fractions": {name: one[:sample] for name, one in given["fractions"].items()},
-    }
-    with bte.Points(gas, count, terms=2, ionization_degree=degree, **given) as cells:
-        cold, _ = cpu_time(cells.steady, 1)
-        warm, result = cpu_time(lambda: cells.steady(1.01 * field), 1)
-        cells.steady(1.02 * field)
-        ramp, _ = cpu_time(lambda: [cells.steady(1.01**step * field) for step in range(3, 7)], 1)
-        steps = [cpu_time(lambda dt=dt: cells.advance(dt, 1.07 * field), 1)[0] for dt in (1e-12, 1e-12, 1e-11)]
-    exact = bte.steady(gas, terms=2, tolerance=1e-5, **some)
-    error = max(worst(getattr(result, name)[:sample], getattr(exact, name), 1e-22) for name in bolsig.LINES.values())
-    print(f"{count:,} cells, ionization degree {degree:g}, ms a cell:")
-    print(f"  first call {1e3 * cold / count:.2f}; after 1% more field {1e3 * warm / count:.2f}", end=" ")
-    print(f"(error {error:.0e}); mean along a ramp of 1% steps {1e3 * ramp / 4 / count:.2f}")
-    print(f"  advance by 1e-12 s {1e3 * steps[1] / count:.2f}; by 1e-11 s {1e3 * steps[2] / count:.2f}")
-    if bolsig.available():
-        peer = bolsig.solve(path, some.pop("fractions"), **some)[1] / sample
-        print(f"  BOLSIG+, 400 points {1e3 * peer:.1f}; the update is faster by {against(peer * count / warm, 30)}")
-        print(f"  the ramp by {peer * count * 4 / ramp:.0f}, advance by 1e-12 s by {peer * count / steps[1]:.0f}")
+    with bte.Points(gas_of(folder, "air"), count, terms=2, ionization_degree=degree, **given) as cells:
+        first, _ = cpu_time(cells.steady, 1)
+        if call == _FIRST:
+            return first
+        if call == _RAMP:
+            return cpu_time(lambda: [cells.steady(1.01**step * field) for step in range(1, 7)], 1)[0]
+        return cpu_time(lambda: [cells.advance(seconds, 1.01 * field) for seconds in (1e-12, 1e-12, 1e-11)], 1)[0]
+
+
+def _error_of_update(folder: Path, count: int, degree: float) -> float:
+    air = gas_of(folder, "air")
+    given = _conditions(count) | {"terms": 2, "ionization_degree": degree}
+    with bte.Points(air, count, **given) as cells:
+        cells.steady()
+        result = cells.steady(1.01 * given["field"])
+    exact = bte.steady(air, tolerance=1e-5, **given | {"field": 1.01 * given["field"]})
+    return max(worst(getattr(result, name), getattr(exact, name), 1e-22) for name in bolsig.LINES.values())
+
+
+def updates(bench: Bench) -> None:
+    for count, degree in ((bench.size(5_000, 300), 0.0), (bench.size(200, 10), 1e-4)):
+        print(f"{count:,} cells, ionization degree {degree:g}:")
+        for call in CALLS:
+            bench.no_slower(f"  {call}", timed_update, count, degree, call)
+        error = _error_of_update(bench.folder, bench.size(20, 3), degree)
+        print(f"  error after 1% more field: {against(error, 1e-3, at_most=True)}", flush=True)
 
 
 def timed_cells(folder: str, count: int) -> tuple[float, float]:
@@ -65,23 +71,26 @@ def timed_cells(folder: str, count: int) -> tuple[float, float]:
         return time.perf_counter() - start, memory() - before
 
 
-def leaked(folder: str) -> float:
-    """The bytes that 1,000 updates of 20 cells add, after the first 100."""
+def leaked(folder: str, count: int) -> float:
+    """The bytes that `count` updates of 20 cells add, after the first 100."""
     gas, given = bte.Gas.from_lxcat(Path(folder) / "air-phelps.txt", AIR), _conditions(20)
     with bte.Points(gas, 20, terms=2, **given) as cells:
         sizes = []
-        for updates in (100, 1000):
+        for updates in (100, count):
             for step in range(updates):
                 cells.steady(given["field"] * (1 + 0.05 * np.sin(step * np.pi / 10)))
             sizes.append(memory("VmRSS"))
         return sizes[1] - sizes[0]
 
 
-def scaling(folder: Path) -> None:
-    (one, small), (two, _) = (in_child(timed_cells, folder, 10_000, ranks=ranks) for ranks in (1, 2))
+def scaling(bench: Bench) -> None:
+    updates = bench.size(1000, 100)
+    print(f"{updates:,} updates add {in_child(leaked, bench.folder, updates) / 1e3:.0f} kB", flush=True)
+    if bench.is_quick:  # with fewer cells, fixed costs hide the scaling
+        return
+    (one, small), (two, _) = (in_child(timed_cells, bench.folder, 10_000, ranks=ranks) for ranks in (1, 2))
     print(f"10,000 cells, wall time: {one:.1f} s on one rank, {two:.1f} s on two; faster by {against(one / two, 1.8)}")
-    seconds, large = in_child(timed_cells, folder, 100_000)
+    seconds, large = in_child(timed_cells, bench.folder, 100_000)
     print(f"100,000 cells: {seconds:.0f} s; growth of the time {against(seconds / one, 11, at_most=True)}")
     print(f"  of the memory {against(large / small, 11, at_most=True)}")
     print(f"  peak kB a cell: {small / 1e7:.1f} of 10,000; of 100,000 {against(large / 1e8, 20, at_most=True)}")
-    print(f"1,000 updates add {in_child(leaked, folder) / 1e3:.0f} kB")

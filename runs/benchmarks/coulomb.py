@@ -4,24 +4,31 @@ import tracemalloc
 from pathlib import Path
 from typing import Any
 
-import bolsig
-import numpy as np
-
 import petscbte as bte
 
-from .measure import against, cpu_time, logged
-from .sweeps import coefficients, errors
+from .bench import Bench
+from .measure import against, cpu_time, logged, speed_up
+from .sweeps import COULOMB_FIELDS, PEER
+
+_FILE = "argon-biagi.txt"
 
 
-def run(folder: Path) -> None:
-    path = folder / "argon-biagi.txt"
-    gas, given = bte.Gas.from_lxcat(path), {"field": np.geomspace(1, 100, 20), "ionization_degree": 1e-3}
-    exact = bte.steady(gas, terms=2, tolerance=1e-5, **given)
-    seconds, result = cpu_time(lambda: bte.steady(bte.Gas.from_lxcat(path), terms=2, **given))
-    print(f"argon, 20 fields, two terms: {seconds:.3f} s; errors {errors(coefficients(result), exact)}")
-    if bolsig.available():
-        values, peer = bolsig.solve(path, {"Ar": 1}, **given)
-        print(f"  BOLSIG+: {peer:.2f} s; errors {errors(values, exact)}; faster by {against(peer / seconds, 20)}")
+def timed_sweep(folder: Path | str, given: dict[str, Any]) -> float:
+    path = Path(folder) / _FILE
+    return cpu_time(lambda: bte.steady(bte.Gas.from_lxcat(path), COULOMB_FIELDS, ionization_degree=1e-3, **given), 1)[0]
+
+
+def run(bench: Bench) -> None:
+    peer, ours = bench.least(
+        lambda: bench.bolsig_time(_FILE, {"Ar": 1}, COULOMB_FIELDS, ionization_degree=1e-3),
+        lambda: timed_sweep(bench.folder, {"terms": 2}),
+    )
+    print(f"argon, 20 fields, n_e/N = 1e-3, two terms: {ours:.3f} s{speed_up(ours, peer, PEER, 30, 60)}", flush=True)
+    bench.no_slower("the same with default terms", timed_sweep, {})
+
+
+def growth(bench: Bench) -> None:
+    gas = bte.Gas.from_lxcat(bench.folder / _FILE)
     small, large = (_cost(gas, splines) for splines in (64, 640))
     for splines, (seconds, size, iterations) in ((64, small), (640, large)):
         print(f"{splines} splines: {1e6 * seconds:.0f} µs a call, {size / 1e6:.1f} MB, {iterations:.1f} iterations")

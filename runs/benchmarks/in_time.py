@@ -1,14 +1,13 @@
-"""Transients, periodic states and single steps of a cell, beside the first release and against finer runs."""
+"""Transients, periodic states and single steps of a cell, beside the release and against finer runs."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.interpolate  # noqa: F401  # which petscbte imports only when a start from a result needs it
 
 import petscbte as bte
 
-from .measure import against, beside_release, cpu_time
+from .bench import Bench
+from .measure import against, cpu_time
 from .sweeps import gas_of
 
 ATMOSPHERE = 101325
@@ -37,21 +36,20 @@ def switch(folder: str, fields: tuple[float, float], seconds: float, **given: An
         return cell.advance(seconds, fields[1])
 
 
-JOBS: dict[str, tuple[Any, dict[str, Any], float, str]] = {  # with the target, and the job that the release is timed on
-    "pulse, two terms": (pulse, {"terms": 2}, 10, ""),
-    "pulse": (pulse, {}, 1, "pulse, two terms"),
-    "pulse, three quantities": (pulse, {"quantities": THREE}, 4, "pulse, two terms"),
-    "afterglow, two terms": (afterglow, {"terms": 2}, 10, ""),
-    "13.56 MHz": (periodic, {"frequency": 13.56e6}, 5, ""),
-    "2.45 GHz": (periodic, {"frequency": 2.45e9}, 5, ""),
-    "2.45 GHz, three quantities": (periodic, {"frequency": 2.45e9, "quantities": THREE}, 20, "2.45 GHz"),
-    "cell switched on": (switch, {"fields": (0, 100), "seconds": 1e-12, "terms": 2}, 50, ""),
-    "cell switched off": (switch, {"fields": (100, 0), "seconds": 1e-10, "terms": 2}, 50, "cell switched on"),
+JOBS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "pulse, two terms": (pulse, {"terms": 2}),
+    "pulse": (pulse, {}),
+    "pulse, three quantities": (pulse, {"quantities": THREE}),
+    "afterglow, two terms": (afterglow, {"terms": 2}),
+    "13.56 MHz": (periodic, {"frequency": 13.56e6}),
+    "2.45 GHz": (periodic, {"frequency": 2.45e9}),
+    "2.45 GHz, three quantities": (periodic, {"frequency": 2.45e9, "quantities": THREE}),
+    "cell switched on": (switch, {"fields": (0, 100), "seconds": 1e-12, "terms": 2}),
+    "cell switched off": (switch, {"fields": (100, 0), "seconds": 1e-10, "terms": 2}),
 }
 
 
 def timed(folder: str, job: str) -> float:
-    bte.transient, bte.periodic, bte.Points  # noqa: B018  # so that they are imported
     return cpu_time(lambda: JOBS[job][0](folder, **JOBS[job][1]), 1)[0]
 
 
@@ -76,18 +74,16 @@ def gap(result: bte.Result, finer: bte.Result, start: bte.Result | None = None) 
     return max(gaps)
 
 
-def run(folder: Path) -> None:
-    before: dict[str, float] = {}
-    for job, (_, _, target, other) in JOBS.items():
-        seconds = timed(str(folder), job)
-        if other:
-            print(f"{job}: {seconds:.3g} s; beside the release's {other} {against(before[other] / seconds, target)}")
-        else:
-            before[job] = beside_release(job, seconds, target, timed, folder, job)
+def run(bench: Bench) -> None:
+    for job in JOBS:
+        bench.no_slower(job, timed, job)
 
 
-def accuracy(folder: Path) -> None:
-    for job, (solve, given, _, _) in JOBS.items():
+def accuracy(bench: Bench) -> None:
+    folder = str(bench.folder)
+    for job, (solve, given) in JOBS.items():
+        if bench.is_quick and solve is not switch:
+            continue
         tolerance = _FINER_PULSE if solve is pulse and "terms" not in given else _FINER
         result, finer = solve(folder, **given), solve(folder, **given, tolerance=tolerance)
         if solve is periodic:

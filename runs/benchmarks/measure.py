@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 ENVIRONMENT = dict(os.environ)  # before MPI starts: its variables would make a child take itself for a rank
+RUNS = Path(__file__).parents[1]
 
 
 def cpu_time(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
@@ -30,32 +31,15 @@ def memory(kind: str = "VmHWM") -> float:
     return 1024 * float(Path("/proc/self/status").read_text().partition(f"{kind}:")[2].split()[0])
 
 
-def in_child(function: Callable[..., Any], *arguments: Any, ranks: int = 0, path: str = "") -> Any:
-    """Call a function in a fresh process, or on MPI ranks, and return what the first prints as JSON.
-
-    `path` is a folder with another petscbte to use.
-    """
+def in_child(function: Callable[..., Any], *arguments: Any, ranks: int = 0) -> Any:
+    """Call a function in a fresh process, or on MPI ranks, and return what the first prints as JSON."""
     call = f"{function.__name__}(*{json.dumps(arguments, default=str)})"
     code = f"import json; from {function.__module__} import *; print(json.dumps({call}))"
     launcher = [shutil.which("mpiexec") or "mpiexec", "-n", str(ranks)] if ranks else []
     environment = ENVIRONMENT | dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
-    environment |= {"PYTHONPATH": path} if path else {}
     command = [*launcher, sys.executable, "-W", "ignore", "-c", code]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, cwd=RUNS, env=environment, stdout=subprocess.PIPE, check=True)
     return json.JSONDecoder().raw_decode(done.stdout.decode())[0]
-
-
-def beside_release(label: str, seconds: float, target: float, function: Callable[..., float], *arguments: Any) -> float:
-    """Print our time, and what `function` returns under the first release, if PETSCBTE_RELEASE names its folder."""
-    if not (path := os.environ.get("PETSCBTE_RELEASE")):
-        print(f"{label}: {seconds:.3g} s; PETSCBTE_RELEASE is not set, so there is no comparison", flush=True)
-        return np.nan
-    before = in_child(function, *arguments, path=path)
-    print(
-        f"{label}: {seconds:.3g} s; the release {before:.3g} s; faster by {against(before / seconds, target)}",
-        flush=True,
-    )
-    return before
 
 
 def logged(work: Callable[[], Any], *events: str) -> dict[str, np.ndarray]:
@@ -82,3 +66,14 @@ def worst(values: Any, exact: Any, floor: float = 0.0) -> float:
 def against(figure: float, target: float, at_most: bool = False) -> str:
     met = figure <= target if at_most else figure >= target
     return f"{figure:.3g} (target {'≤' if at_most else '≥'} {target:g}: {'met' if met else 'MISSED'})"
+
+
+def speed_up(ours: float, theirs: float, whose: str, required: float, aim: float | None = None) -> str:
+    """The end of a line that compares our time with another, in the same unit. It is empty if that is NaN."""
+    if np.isnan(theirs):
+        return ""
+    ratio = theirs / ours
+    verdicts = [f"required {required:g}: {'met' if ratio >= required else 'MISSED'}"]
+    if aim is not None:
+        verdicts.append(f"aim {aim:g}: {'met' if ratio >= aim else 'not met'}")
+    return f"; {whose} {theirs:.4g}; faster by {ratio:.3g} ({'; '.join(verdicts)})"

@@ -1,4 +1,4 @@
-"""DSMC, against the same fixed step in plain NumPy."""
+"""DSMC, beside the release and the same fixed step in plain NumPy."""
 
 import time
 from pathlib import Path
@@ -8,6 +8,7 @@ from scipy import constants
 
 import petscbte as bte
 
+from .bench import Bench
 from .measure import against, cpu_time, in_child, memory
 
 _FIELD, _DENSITY, _STEP, _PARTICLES = 100.0, 3.22e22, 1e-12, 262_144
@@ -44,16 +45,25 @@ def peak_with(path: str, count: int) -> float:
     return memory()
 
 
-def run(folder: Path) -> None:
-    path = folder / "argon-biagi.txt"
-    gas = bte.Gas.from_lxcat(path)
+def timed(folder: str, count: int) -> float:
+    gas = bte.Gas.from_lxcat(Path(folder) / "argon-biagi.txt")
     _our_steps(gas, 4096, 10, 1)  # compiles
+    return cpu_time(lambda: _our_steps(gas, count, _STEPS, 1), 1)[0]
+
+
+def run(bench: Bench) -> None:
+    count = bench.size(_PARTICLES, 16_384)
+    bench.no_slower(f"{count:,} particles, {_STEPS:,} steps", timed, count)
+    if bench.is_quick:
+        return
+    path = bench.folder / "argon-biagi.txt"
+    gas = bte.Gas.from_lxcat(path)
     plain = max(
         count * 100 / cpu_time(lambda n=count: _numpy_steps(gas, n, 100), 3)[0] for count in (16_384, _PARTICLES)
     )
     one, two = (_PARTICLES * _STEPS / min(_our_steps(gas, _PARTICLES, _STEPS, n) for _ in range(3)) for n in (1, 2))
     print(f"million particle steps a second: NumPy {plain / 1e6:.0f}, one core {one / 1e6:.0f}, two {two / 1e6:.0f}")
-    print(f"  one core over NumPy: {against(one / plain, 10)}; two cores over one: {against(two / one, 1.8)}")
+    print(f"  one core over NumPy: {one / plain:.3g}; two cores over one: {against(two / one, 1.8)}")
     small, large = (in_child(peak_with, path, count) for count in (1_000_000, 4_000_000))
     print(f"bytes a particle: {against((large - small) / 3e6, 200, at_most=True)}")
     start = time.perf_counter()

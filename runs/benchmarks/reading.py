@@ -1,23 +1,20 @@
 """What comes before a solve: starting the command, and reading a file."""
 
 import json
-import os
 import re
 import resource
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-
-import bolsig
 
 import petscbte as bte
 
+from .bench import Bench
 from .measure import ENVIRONMENT, against, cpu_time
-from .sweeps import FIELDS
 
-_TURNS = 8
 # An invented gas, and a script of BOLSIG+ that solves it at one field.
 _GAS = """ELASTIC
 X
@@ -70,25 +67,22 @@ def _larger_xml(text: str) -> str:
     return text.replace("</groups>", "".join(groups.replace(">O2<", f">X{copy}<") for copy in range(9)) + "</groups>")
 
 
-def _growth(path: Path, gas: str, enlarge: Callable[[str], str]) -> float:
-    """Print how the time to read a file grows with its size, and return that of the file itself."""
-    once, _ = cpu_time(lambda: bte.Gas.from_lxcat(path, gas), 15)
-    with tempfile.TemporaryDirectory() as scratch:
-        larger = Path(scratch) / path.name
-        larger.write_text(enlarge(path.read_text(errors="replace")))
-        tenfold, _ = cpu_time(lambda: bte.Gas.from_lxcat(larger, gas))
-    print(f"{path.name}: {1e3 * once:.0f} ms; ten times the file takes {against(tenfold / once, 12, at_most=True)}")
-    return once
+def timed(folder: str, file: str, gas: str) -> float:
+    return cpu_time(lambda: bte.Gas.from_lxcat(Path(folder) / file, gas), 1)[0]
 
 
-def files(folder: Path) -> None:
-    path = folder / "combustion-compilation.txt"
-    once = _growth(path, "N2", _larger_text)
-    for name, gas, enlarge in (("argon-lisbon.json", "Ar", _larger_json), ("itikawa.xml", "O2", _larger_xml)):
-        _growth(folder / name, gas, enlarge)
-    if bolsig.available():
-        peer = bolsig.solve(folder / "siglo-2013.txt", {"N2": 1}, FIELDS)[1]
-        print(f"  over BOLSIG+'s sweep in N2: {against(once / peer, 0.1, at_most=True)}")
+def files(bench: Bench) -> None:
+    formats: list[tuple[str, str, Callable[[str], str]]] = [
+        ("combustion-compilation.txt", "N2", _larger_text),
+        ("argon-lisbon.json", "Ar", _larger_json),
+        ("itikawa.xml", "O2", _larger_xml),
+    ]
+    for file, gas, enlarge in formats:
+        once = bench.no_slower(file, timed, file, gas)
+        with tempfile.TemporaryDirectory() as scratch:
+            (Path(scratch) / file).write_text(enlarge((bench.folder / file).read_text(errors="replace")))
+            (tenfold,) = bench.least(partial(timed, scratch, file, gas))
+        print(f"  ten times the file takes {against(tenfold / once, 12, at_most=True)}")
 
 
 def _command_time(line: str, package: Path, folder: Path) -> float:
@@ -102,19 +96,18 @@ def _command_time(line: str, package: Path, folder: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def start_up(_: Path) -> None:
-    """The two versions take turns, so that both meet the same load. The first turn fills the caches."""
-    packages = [Path(bte.__file__).parents[1]]
-    if release := os.environ.get("PETSCBTE_RELEASE"):
-        packages.append(Path(release).resolve())
+def start_up(bench: Bench) -> None:
+    packages = [Path(bte.__file__).parents[1], *filter(None, [bench.release])]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "gas.txt").write_text(_GAS)
         (folder / "plain.dat").write_text(_SCRIPT)
         for line in ("steady --gas Ar --field 100", "bolsig plain.dat"):
-            turns = [[_command_time(line, package, folder) for package in packages] for _ in range(_TURNS)]
-            ours, *theirs = map(min, zip(*turns, strict=True))
-            comparison = "PETSCBTE_RELEASE is not set, so there is no comparison"
+            timers = [partial(_command_time, line, package, folder) for package in packages]
+            for timer in timers:  # which fills the caches
+                timer()
+            ours, *theirs = bench.least(*timers)
+            comparison = ""
             if theirs:
-                comparison = f"the release {theirs[0]:.2f} s; a share of {against(ours / theirs[0], 0.5, at_most=True)}"
-            print(f"petscbte {line}, with its imports: {ours:.2f} s; {comparison}", flush=True)
+                comparison = f"; the release {theirs[0]:.2f} s; ratio {against(ours / theirs[0], 0.5, at_most=True)}"
+            print(f"petscbte {line}, with its imports: {ours:.2f} s{comparison}", flush=True)

@@ -5,11 +5,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import bolsig
 import numpy as np
 
+from .bench import Bench
 from .measure import ENVIRONMENT, against, worst
 
 FIELDS = np.geomspace(10, 1000, 100)
@@ -42,20 +44,24 @@ def _mean_energies(scratch: Path) -> np.ndarray:
     return np.concatenate([columns["Mean energy (eV)"] for columns in outputs])
 
 
-def run(folder: Path) -> None:
-    for gas, (file, species, fractions, points) in GASES.items():
+def _peer(scratch: Path, names: list[str]) -> float:
+    return sum(bolsig.execute(scratch, script) for script in names) if bolsig.available() else np.nan
+
+
+def run(bench: Bench) -> None:
+    for gas, (file, species, fractions, points) in list(GASES.items())[: bench.size(len(GASES), 1)]:
         with tempfile.TemporaryDirectory() as name:
             scratch = Path(name)
-            shutil.copy(folder / file, scratch / "gas.txt")
+            shutil.copy(bench.folder / file, scratch / "gas.txt")
             names = _write_scripts(scratch, species, fractions, points)
-            seconds = min(_command(scratch, names) for _ in range(2))
+            seconds, peer = bench.least(partial(_command, scratch, names), partial(_peer, scratch, names))
             print(f"{gas}, {len(names)} scripts in one command, with its start: {seconds:.2f} s", flush=True)
             if not bolsig.available():
                 continue
-            ours = _mean_energies(scratch)
-            peer = sum(bolsig.execute(scratch, script) for script in names)
+            theirs = _mean_energies(scratch)  # as BOLSIG+ had the last turn
+            _command(scratch, names)
             print(
                 f"  BOLSIG+ on {points} points: {peer:.2f} s; ratio {against(seconds / peer, 1, at_most=True)}; "
-                f"the mean energies differ by {worst(ours, _mean_energies(scratch)):.1e}",
+                f"the mean energies differ by {worst(_mean_energies(scratch), theirs):.1e}",
                 flush=True,
             )

@@ -1,13 +1,14 @@
 """What all the sensitivities of air cost, and how that grows with the processes."""
 
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import petscbte as bte
 
+from .bench import Bench
 from .measure import against, cpu_time
 from .sweeps import gas_of
 
@@ -23,19 +24,23 @@ def tenfold(gas: bte.Gas) -> bte.Gas:
     return bte.Gas(processes, shares)
 
 
-def run(folder: Path) -> None:
+def timed(folder: str, given: dict[str, Any], is_tenfold: bool = False) -> float:
     air = gas_of(folder, "air")
-    larger = tenfold(air)
+    gas = tenfold(air) if is_tenfold else air
+    return cpu_time(lambda: bte.steady(gas, **given), 1)[0]
 
-    def seconds(gas: bte.Gas, **given: Any) -> float:
-        return cpu_time(lambda: bte.steady(gas, **given), 3)[0]
 
-    for label, field in (("100 Td", 100), ("12 fields from 30 to 500 Td", np.geomspace(30, 500, 12))):
+def run(bench: Bench) -> None:
+    folder = str(bench.folder)
+    sweep = np.geomspace(30, 500, bench.size(12, 3)).tolist()
+    for label, field in (("100 Td", 100), (f"{len(sweep)} fields from 30 to 500 Td", sweep)):
         for terms in (2, "auto"):
-            plain, ours = (seconds(air, field=field, terms=terms, sensitivities=one) for one in (False, True))
-            print(
-                f"{label}, terms {terms}: {ours:.3f} s; over the plain solve {against(ours / plain, 4, at_most=True)}"
-            )
+            plain = {"field": field, "terms": terms}
+            given = plain | {"sensitivities": True}
+            ours = bench.no_slower(f"{label}, terms {terms}", timed, given)
+            if bench.is_quick:
+                continue
+            print(f"  over the plain solve: {ours / bench.least(partial(timed, folder, plain))[0]:.3g}")
             if np.ndim(field) == 0:
-                growth = seconds(larger, field=field, terms=terms, sensitivities=True) / ours
-                print(f"  ten times the processes, over that: {against(growth, 12, at_most=True)}")
+                growth = bench.least(partial(timed, folder, given, True))[0] / ours
+                print(f"  ten times the processes, over one time: {against(growth, 12, at_most=True)}")

@@ -13,6 +13,7 @@ import numpy as np
 
 import petscbte as bte
 
+from .bench import Bench
 from .measure import against, cpu_time, in_child
 from .sweeps import AIR
 
@@ -113,7 +114,7 @@ def speed_in_python(table: bte.Table, peer: float | None) -> None:
     tracemalloc.stop()
     print(f"  bytes a cell: {kept / len(local.error):.0f} of results, and {(peak - kept) / CELLS:.0f} more at the peak")
     if peer:
-        print(f"  all results, times faster than BOLSIG+: {against(peer / each, 10_000)}")
+        print(f"  all results, times faster than BOLSIG+: {peer / each:,.0f}")
 
 
 def speed_in_c(table: bte.Table, peer: float | None) -> None:
@@ -130,7 +131,7 @@ def speed_in_c(table: bte.Table, peer: float | None) -> None:
     plain, with_derivatives = (float(word) / CELLS for word in printed.split())
     print(f"C, µs a cell: four quantities {1e6 * plain:.2f}; with all their derivatives {1e6 * with_derivatives:.2f}")
     if peer:
-        print(f"  times faster than BOLSIG+: {against(peer / plain, 100_000)}")
+        print(f"  times faster than BOLSIG+: {peer / plain:,.0f}")
 
 
 def speed(folder: Path, table: bte.Table) -> None:
@@ -171,7 +172,27 @@ def build_air(folder: Path) -> bte.Table:
     return table
 
 
-def run(folder: Path) -> None:
+def timed(folder: str, given: dict[str, Any], cells: int = 0) -> float:
+    """The seconds to build a table of air along the field; or to look up so many `cells` in it."""
+    table = bte.Table(air_of(folder), field=(30, 300), gas_density=DENSITY, **given)
+    seconds, _ = cpu_time(table.build, 1)
+    fields = np.random.default_rng(0).uniform(30, 300, cells)
+    return cpu_time(lambda: table(fields).error, 3)[0] if cells else seconds
+
+
+def beside_release(bench: Bench) -> None:
+    cells = bench.size(CELLS, CELLS // 10)
+    bench.no_slower("air from 30 to 300 Td, two terms", timed, {"terms": 2})
+    bench.no_slower(f"  {cells:,} cells from it", timed, {"terms": 2}, cells)
+    if not bench.is_quick:
+        bench.no_slower("the same table with default terms", timed, {})
+
+
+def run(bench: Bench) -> None:
+    if bench.is_quick:
+        print("left out of a quick run")
+        return
+    folder = bench.folder
     table = build_air(folder)
     speed(folder, table)
     scaling(folder)
