@@ -38,7 +38,6 @@ _STATUS = {
 }
 _WIDTH = 104
 _MOST_SPECIES = 4  # whose fractions get a column
-_FAINT = f"<{RATE_FLOOR:g}"
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,11 @@ class _Column:
 def varies(values: np.ndarray) -> bool:
     """Whether the cases differ. NaN equals NaN."""
     return not np.array_equal(values[1:], values[:-1], equal_nan=True)
+
+
+def rate_floors(record: Record) -> Array:
+    """For each case, the rate coefficient in m³/s under which rates are outside the error control."""
+    return record.conditions.get("rate_floor", np.full(record.cases, RATE_FLOOR))
 
 
 def varying_conditions(record: Record) -> list[str]:
@@ -119,10 +123,10 @@ def _formatted(values: ArrayLike, digits: int = 5, pad: bool = True) -> list[str
     return ["-" if math.isnan(one) else format(one, form) if one else "0" for one in numbers.tolist()]
 
 
-def _rates(record: Record, values: Array) -> list[str]:
+def _rates(record: Record, values: Array, floors: Array) -> list[str]:
     """Under the floor of the error control, a Galerkin rate may be noise."""
-    faint = (np.abs(values) < RATE_FLOOR) & (record.kind != "dsmc")
-    return [_FAINT if low else text for low, text in zip(faint, _formatted(values), strict=True)]
+    faint = (np.abs(values) < floors) & (record.kind != "dsmc")
+    return [f"<{floor:g}" if low else text for low, floor, text in zip(faint, floors, _formatted(values), strict=True)]
 
 
 def leading_columns(record: Record, most: int | None) -> list[_Column]:
@@ -146,7 +150,8 @@ def leading_columns(record: Record, most: int | None) -> list[_Column]:
 
 def _column(record: Record, name: str, most: int | None) -> _Column:
     values = _first(record, record.values[name], most)
-    cells = _rates(record, values) if name.endswith("_rate") else _formatted(values)
+    floors = _first(record, rate_floors(record), most)
+    cells = _rates(record, values, floors) if name.endswith("_rate") else _formatted(values)
     if name == "terms":
         cells = [str(int(one)) if one > 0 else "-" for one in values]
     elif name == "error":
@@ -192,8 +197,9 @@ def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
 
 def _table(title: str, columns: list[_Column], remarks: list[str]) -> Table:
     rows = [list(row) for row in zip(*(column.cells for column in columns), strict=True)]
-    if any(_FAINT in column.cells for column in columns):
-        remarks = [*remarks, f"Rates under {RATE_FLOOR:g} m3/s are outside the error control."]
+    rates = [cell for column in columns if column.unit == QUANTITIES["rates"].unit for cell in column.cells]
+    if floors := dict.fromkeys(cell[1:] for cell in rates if cell.startswith("<")):
+        remarks = [*remarks, f"Rates under {' or '.join(floors)} m3/s are outside the error control."]
     return Table(title, [(column.symbol, column.unit) for column in columns], rows, remarks)
 
 
@@ -264,7 +270,8 @@ def rates_table(record: Record, most: int | None = None) -> Table:
         leading.append(_column(record, "terms", most))
     columns = [replace(one, cells=[cell for cell in one.cells for _ in names]) for one in leading]
     columns.append(_Column("process", "", list(map(printable, names)) * len(leading[0].cells)))
-    columns.append(_Column("rate", "m3/s", _rates(record, spread(record.values["rates"]))))
+    floors = np.repeat(_first(record, rate_floors(record), most), len(names))
+    columns.append(_Column("rate", "m3/s", _rates(record, spread(record.values["rates"]), floors)))
     if record.standard_error and "rates" in record.standard_error:
         columns.append(_Column("standard error", "m3/s", _formatted(spread(record.standard_error["rates"]), 2)))
     if "maxwellian_rates" in record.values:

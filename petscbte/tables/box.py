@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import Array
+from ..constants import RATE_FLOOR, Array
 from ..errors import InputError, suggest
 from ..gas.composition import FRACTION_SLACK
 from ..inputs.conditions import check_conditions, check_number
@@ -126,6 +126,10 @@ class Box:
     @property
     def tolerance(self) -> float:
         return self.held.get("tolerance", NUMBERS["tolerance"].default)
+
+    @property
+    def rate_floor(self) -> float:
+        return self.held.get("rate_floor", RATE_FLOOR)
 
     @property
     def unheld(self) -> float:

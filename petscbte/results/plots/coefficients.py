@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ...constants import RATE_FLOOR, Array
-from ..display import varies
+from ...constants import Array
+from ..display import rate_floors, varies
 from ..quantities import QUANTITIES
 from ..ranking import is_chosen
 from ..result import Record
@@ -31,7 +31,11 @@ class Panel:
     words: str
     symbol: str
     quantities: dict[str, str]
-    floor: float = 0.0  # under which values are noise
+    has_floor: bool = False
+
+    def floor(self, record: Record) -> float:
+        """Under this, the values of a result are noise."""
+        return _rate_floor(record) if self.has_floor else 0.0
 
     @property
     def label(self) -> Label:
@@ -54,7 +58,9 @@ DIFFUSION = Panel(
         "bulk_longitudinal_diffusion": "bulk longitudinal",
     },
 )
-RATES = Panel("Rate coefficient", "", {"ionization_rate": "ionization", "attachment_rate": "attachment"}, RATE_FLOOR)
+RATES = Panel(
+    "Rate coefficient", "", {"ionization_rate": "ionization", "attachment_rate": "attachment"}, has_floor=True
+)
 DENSITY = Panel("Electron density", "$n/n_0$", {"density_ratio": ""})
 POWER = Panel(
     "Power",
@@ -70,21 +76,26 @@ _ON_REQUEST = (
 )
 
 
+def _rate_floor(record: Record) -> float:
+    """The highest of any case, so that no noise is drawn."""
+    return float(rate_floors(record).max(initial=0.0))
+
+
 def on_request(record: Record) -> list[Panel]:
     """The panels that only a result gets whose `quantities` were chosen."""
     if not is_chosen(record):
         return []
     rates = {f"rates:{key}": process_name(key) for key in record.values.get("rates", ())}
-    return [*_ON_REQUEST, *[Panel("Rate coefficient", "", rates, RATE_FLOOR)] * bool(rates)]
+    return [*_ON_REQUEST, *[Panel("Rate coefficient", "", rates, has_floor=True)] * bool(rates)]
 
 
 def _series(layer: Layer, panel: Panel, name: str) -> Array | None:
     values = layer.values(name)
     if values is None:
         return None
-    floor = 0.0 if layer.record.kind == "dsmc" else panel.floor / 100
+    floor = 0.0 if layer.record.kind == "dsmc" else panel.floor(layer.record) / 100
     values = values * (-1.0 if panel is POWER and panel.quantities[name].endswith("loss") else 1.0)
-    return np.where((np.abs(values) < _HUGE) & (values > floor if panel.floor else True), values, np.nan)
+    return np.where((np.abs(values) < _HUGE) & (values > floor if panel.has_floor else True), values, np.nan)
 
 
 def shown(layout: Layout, panel: Panel) -> list[str]:
@@ -92,7 +103,7 @@ def shown(layout: Layout, panel: Panel) -> list[str]:
     layer, names = layout.layers[-1], list[str]()
     for name in panel.quantities:
         values = _series(layer, panel, name)
-        if values is None or not (np.abs(values) > panel.floor).any():
+        if values is None or not (np.abs(values) > panel.floor(layer.record)).any():
             continue
         flux = layer.values(name.removeprefix("bulk_")) if name.startswith("bulk_") else None
         alike = flux is not None and not (np.abs(values - flux) > 0.01 * np.abs(flux)).any()
@@ -160,7 +171,7 @@ def _scale(axes: Axes, layout: Layout, panel: Panel, values: Array) -> None:
     if axes.get_yscale() == "log":
         axes.set_yscale("log", nonpositive="mask" if panel is POWER else "clip")
         top = np.nanmax(sizes)
-        floor = 1e-5 * top if panel is POWER else panel.floor or 1 / _HUGE
+        floor = 1e-5 * top if panel is POWER else panel.floor(layout.layers[-1].record) or 1 / _HUGE
         if np.nanmin(sizes) < floor:
             axes.set_ylim(floor, top * (top / floor) ** 0.05)
 
@@ -219,7 +230,8 @@ def _mark_failures(axes: Axes, layout: Layout, values: Array | None) -> None:
 def largest_rates(layout: Layout) -> list[str]:
     """The processes of one case that are worth showing, the fastest first. Ionization and attachment always are."""
     record = layout.layers[-1].record
-    rates = {name: value.item() for name, value in record.values.get("rates", {}).items() if value.item() > RATE_FLOOR}
+    floor = _rate_floor(record)
+    rates = {name: value.item() for name, value in record.values.get("rates", {}).items() if value.item() > floor}
     names = sorted(rates, key=lambda name: -rates[name])
     growth = [name for name in names if record.processes[name]["kind"] in ("ionization", "attachment")][:4]
     kept = {*growth, *[name for name in names if name not in growth][: _MOST_PROCESSES - len(growth)]}
@@ -251,9 +263,10 @@ def differences(layout: Layout) -> Iterator[tuple[str, float, float]]:
     """One case's coefficients over the other result's, less one, with their standard errors, in percent."""
     other, layer = layout.layers
     for panel in (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES):
+        floor = panel.floor(other.record)
         for name, words in panel.quantities.items():
             mine, theirs, error = layer.values(name), other.values(name), layer.values(name, errors=True)
-            if ":" not in name and mine is not None and theirs is not None and abs(theirs.item()) > panel.floor:
+            if ":" not in name and mine is not None and theirs is not None and abs(theirs.item()) > floor:
                 spread = 0.0 if error is None else 100 * abs(error.item() / theirs.item())
                 noun = {DRIFT.words: "drift", RATES.words: "rate"}.get(panel.words, panel.words.lower())
                 if np.isfinite(mine.item()):

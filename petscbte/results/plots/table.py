@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...constants import RATE_FLOOR, Array
+from ...constants import Array
 from ...files import PathLike
 from ..quantities import QUANTITIES
 from . import figures, style
@@ -49,6 +49,7 @@ class Slices:
     middle: dict[str, float]
     lines: list[Slice]
     tolerance: float
+    rate_floor: float
 
 
 def plot(slices: Slices, path: PathLike | None) -> Figure:
@@ -95,7 +96,7 @@ def _panels(slices: Slices) -> list[tuple[Label, Array]]:
                 curves = np.array([line.values[name][key] if key else line.values[name] for line in slices.lines])
                 unit = QUANTITIES[name].unit
                 if unit == QUANTITIES["rates"].unit:
-                    curves = np.where(curves >= RATE_FLOOR, curves, np.nan)
+                    curves = np.where(curves >= slices.rate_floor, curves, np.nan)
                 words = figures.plain(key) if key else _SHOWN.get(name, name.replace("_", " ").capitalize())
                 found.append((Label(words, unit=unit), curves))
     return [panel for panel in found if np.isfinite(panel[1]).any()]
