@@ -68,7 +68,7 @@ def a_checkpoint_loads_on_other_ranks(folder):
     for comm in (MPI.COMM_SELF, WORLD.Split(WORLD.rank < 2), WORLD):
         with bte.Points.load(path, ARGON, comm=comm) as cells:
             found = np.concatenate(comm.allgather(cells.advance(1e-11).mean_energy))
-        assert found == pytest.approx(expected, rel=1e-4)
+        assert found == pytest.approx(expected, rel=1e-4, abs=0)
 
 
 def a_seed_reproduces_particles(_):
@@ -81,7 +81,7 @@ def sweeps_in_time_spread(_):
         lambda **how: bte.periodic(ARGON, [100, 200], 1e10, terms=2, **how).mean_energy,
         lambda **how: bte.spectrum(ARGON, [10, 20], count=2, terms=2, **how).eigenvalues,
     ):
-        assert solve(comm=WORLD) == pytest.approx(solve(), rel=1e-3)
+        assert solve(comm=WORLD) == pytest.approx(solve(), rel=1e-3, abs=0)
 
 
 def ranks_must_ask_for_the_same(_):

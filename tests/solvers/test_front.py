@@ -82,7 +82,8 @@ def true_rates(air, first, fields, steps):
 @pytest.mark.parametrize(
     ("first", "calls", "steps"),
     [
-        (0, range(8, 21), 64),  # a wave from the slowest electrons left O2's rates 7e-3 off as it reached them
+        # a wave from the slowest electrons left O2's rates 7e-3 off as it reached them
+        pytest.param(0, range(8, 21), 64, marks=pytest.mark.slow),
         (40, range(72, 83), 16),  # cusps within cells left them 3e-3 off
     ],
     ids=["heating", "cooling"],
