@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, PhysicsWarning
+from ..errors import ConvergenceError, InputError, PhysicsWarning
 from ..files import check_writable, clear_drafts, sole_writer
 from ..inputs.keywords import NUMBERS, RESOLUTION, STATE_TEMPERATURES
 from ..inputs.units import Unreduced
@@ -88,7 +88,11 @@ def run(settings: dict[str, Any], case_file: str | None) -> int:
         early = table.warnings
         for message in early:
             terminal.say("warning", message)
-        _build(table, ranks, checkpoint)
+        try:
+            _build(table, ranks, checkpoint, bool(settings.get("resume")))
+        except ConvergenceError as stall:
+            terminal.say("error", str(stall))
+            return 3
         with ranks.together():
             if ranks.rank == 0:
                 _write(table, output, checkpoint, settings.get("plot"), early)
@@ -139,20 +143,32 @@ def _resume(table: Table, output: str, checkpoint: str) -> None:
     terminal.say("note", f"resuming with {table.statistics['patches']:,} patches done.")
 
 
-def _build(table: Table, ranks: Ranks, checkpoint: str) -> None:
+def _build(table: Table, ranks: Ranks, checkpoint: str, is_resumed: bool) -> None:
+    """A stall ends a first run. A resumed one only warns of it."""
+    from ..tables.doubts import stall_handler
+
     def announce(seconds: float) -> None:
         time = timedelta(seconds=round(float(f"{seconds:.2g}")))
         remedy = " Narrow the box, name fewer --quantities, or use more ranks." * bool(time.days)
-        terminal.say("warning" if time.days else "note", f"the table will take roughly {time}.{remedy}")
+        terminal.say(
+            "warning" if time.days else "note",
+            f"the table will take roughly {time}, or longer if it must cut many patches.{remedy}",
+        )
 
     def save() -> None:
         with ranks.together():
             if ranks.rank == 0:
                 table._write(checkpoint)
 
+    go_on = "To go on all the same, give the same command with --resume."
+    on_stall = stall_handler(not is_resumed, partial(terminal.say, "warning"), go_on)
     try:
-        with terminal.progress("table") as progress:
-            table._build(ranks, progress, announce, save)
+        # Patches differ a hundredfold in cost, and any may yet be cut, so the share that is done tells no time.
+        with terminal.progress("table", shows_time_left=False) as progress:
+            table._build(ranks, progress, announce, save, on_stall)
+    except ConvergenceError:
+        save()
+        raise
     except KeyboardInterrupt as stop:
         if ranks.rank == 0:
             table._write(checkpoint)

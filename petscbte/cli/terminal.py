@@ -87,7 +87,7 @@ def show(table: Table) -> None:
 
 
 @contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[float, float], None]]:
+def progress(label: str, shows_time_left: bool = True) -> Iterator[Callable[[float, float], None]]:
     """A function of (done, total) that shows a bar, or in a log a line now and then, once the work has lasted."""
     start = shown = time.monotonic()
     with contextlib.ExitStack() as stack:
@@ -99,7 +99,7 @@ def progress(label: str) -> Iterator[Callable[[float, float], None]]:
             if not speaks or now - shown < (_QUIET if _on_terminal(sys.stderr) else _LOG_EVERY):
                 return
             shown, left = now, timedelta(seconds=round((now - start) * (1 / max(share, 1e-6) - 1)))
-            state = f"{share:.0%}" + f", about {left} left" * (share > 1e-6)
+            state = f"{share:.0%}, about {left} left" if shows_time_left and share > 1e-6 else f"{share:.0%}"
             if not _on_terminal(sys.stderr):
                 say(label, state)
                 return

@@ -10,14 +10,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..constants import Array
+from ..errors import ConvergenceError
 from ..gas.mixture import Gas
 from ..ranks import Ranks
 from .box import Box
 from .columns import Column
+from .doubts import OnStall
 from .patch import GRID_SHARE, PILOT_SHARE, grow, typical_solves
 from .sites import Sites
 from .solves import Solver
-from .tree import Pending, Tree, merge, pending
+from .stalls import SETBACKS_OF_A_STALL
+from .tree import Pending, Tree, merge, patches, pending
 
 _ROUND = 300.0  # s, after which ranks take no new patch until all have shared and saved what they have
 _LONE_ROUND = 10.0  # likewise for one rank, which waits for nobody
@@ -50,23 +53,29 @@ def build(
     ranks: Ranks,
     advance: Callable[[float], None],
     after_round: Callable[[], None],
+    on_stall: OnStall,
 ) -> None:
     """Grow every pending node of `tree`, which all ranks have alike. `advance` gets each share that is done."""
     reported = 0.0
     while regions := pending(tree):
         grown: Tree = {}
-        keys = _dearest_first(list(regions))
+        # Regions whose cuts have gained least come first, so that a stall shows early.
+        keys = sorted(_dearest_first(list(regions)), key=lambda key: -regions[key].stalls)
         done = 1 - sum(one.share for one in regions.values())
         end = time.monotonic() + (_LONE_ROUND if ranks.size == 1 else _ROUND)
         try:
-            with _tickets(ranks) as tickets, ranks.together():
-                for ticket in itertools.takewhile(range(len(keys)).__contains__, tickets):
-                    grown |= grow(gas, box, columns, keys[ticket], regions[keys[ticket]])
+            with _tickets(ranks) as endless, ranks.together(), _used_up_on_error(endless, len(keys)) as tickets:
+                for ticket in tickets:
+                    region = regions[keys[ticket]]
+                    nodes = grow(gas, box, columns, keys[ticket], region, on_stall)
+                    grown |= nodes
+                    _look_for_stall(nodes, tree | grown, on_stall)
                     left = sum(one.share for one in grown.values() if isinstance(one, Pending))
                     share = done + sum(regions[key].share for key in keys[: ticket + 1]) - left
                     advance(max(share - reported, 0.0))  # a cut can take back what was counted
                     reported = max(share, reported)
-                    if time.monotonic() > end:
+                    gained_nothing = any(child.stalls > region.stalls for child in pending(nodes).values())
+                    if time.monotonic() > end or (gained_nothing and ranks.size == 1):
                         break
         finally:
             merge(tree, grown)
@@ -74,6 +83,28 @@ def build(
             merge(tree, other)
         after_round()
     advance(1.0)
+
+
+def _look_for_stall(new: Tree, tree: Tree, on_stall: OnStall) -> None:
+    """Report a `new` patch that has values but misses the tolerance, if the `tree` has too many of that kind."""
+
+    def inexact(nodes: Tree) -> list[str]:
+        return [patch.failure for patch in patches(nodes) if patch.failure and patch.polynomials is not None]
+
+    for failure in inexact(new):
+        if len(inexact(tree)) >= SETBACKS_OF_A_STALL:
+            on_stall(failure)
+
+
+@contextlib.contextmanager
+def _used_up_on_error(endless: Iterator[int], count: int) -> Iterator[Iterator[int]]:
+    """The tickets under `count`. A rank that raises takes all that are left, so that the others stop too."""
+    tickets = itertools.takewhile(lambda ticket: ticket < count, endless)
+    try:
+        yield tickets
+    except ConvergenceError:
+        list(tickets)
+        raise
 
 
 def _dearest_first(keys: list[str]) -> list[str]:

@@ -37,7 +37,7 @@ def basis(bounds: Array, coordinates: Array, degrees: Indices) -> Array:
 
 
 def misfits(bounds: Array, polynomials: Polynomials, solves: Solves) -> Array:
-    """The largest relative error at each solve."""
+    """The largest relative error of each column."""
     values, factors, scales, floors = solves.by_column()
     with np.errstate(all="ignore"):
         grown = np.exp(basis(bounds, solves.coordinates, polynomials.degrees) @ polynomials.coefficients.T)
@@ -45,7 +45,7 @@ def misfits(bounds: Array, polynomials: Polynomials, solves: Solves) -> Array:
         fitted = factors * (rising * grown - np.where(falling != 0, falling / grown, 0.0))
         scales = np.where(np.isinf(scales) & (fitted >= _FLOOR_OVER_COUNTED * floors), fitted, scales)
         errors = np.where((fitted == values) | np.isnan(values), 0.0, np.abs(fitted - values) / scales)
-    return np.nan_to_num(errors, nan=np.inf).max(axis=1)
+    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(axis=0)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from ..constants import Array, Mask
 from ..gas.mixture import Gas
 from .box import Box
 from .columns import Column
-from .doubts import distinct
+from .doubts import OnStall, distinct
 from .fit import fit, misfits
 from .sites import Sites
 from .solves import Solver, Solves, finer
+from .stalls import SETBACKS_OF_A_STALL, describe, unsettled_results, worst_results
 from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Setup, Tree
 
 # Shares of the tolerance. A few pilot solves show how many terms the region needs, and their error stands for the
@@ -51,17 +52,20 @@ def typical_solves(axes: int) -> float:
     return _MOST_OVER_FIRST * first_solves(axes)
 
 
-def grow(gas: Gas, box: Box, columns: Sequence[Column], key: str, region: Pending) -> Tree:
+def grow(
+    gas: Gas, box: Box, columns: Sequence[Column], key: str, region: Pending, on_stall: OnStall | None = None
+) -> Tree:
     """The nodes that replace a pending one. One thread does the algebra, so that its rounding is always the same."""
     with threadpool_limits(1):
-        return _Growth(Solver(gas, box, columns), key, region).run()
+        return _Growth(Solver(gas, box, columns), key, region, on_stall).run()
 
 
 class _Growth:
-    def __init__(self, solver: Solver, key: str, region: Pending) -> None:
+    def __init__(self, solver: Solver, key: str, region: Pending, on_stall: OnStall | None) -> None:
         self.solver = solver
         self.key = key
         self.region = region
+        self.on_stall = on_stall
         self.axes = len(region.bounds)
         self.tolerance = solver.box.tolerance
         self.sites = Sites(region.bounds)
@@ -120,9 +124,9 @@ class _Growth:
             solves += checks
             if ending := self._end_by_failures(solves):
                 return ending
-            checked = max(misfit, misfits(bounds, polynomials, checks).max())
-            if checked <= self._allowed(solves) or (self.is_last and (is_full or hopeless)):
-                return self._finish(polynomials, self._error_of(solves) + _SAFETY * checked)
+            checked = misfits(bounds, polynomials, solves)
+            if checked.max() <= self._allowed(solves) or (self.is_last and (is_full or hopeless)):
+                return self._finish(polynomials, solves, checked)
             if is_full:
                 return self._cut(int(degrees.sum(axis=0).argmax()), solves, misfit)
             aim *= _TIGHTER
@@ -139,9 +143,14 @@ class _Growth:
         failed: Mask = ~(self.setup.terms_error + solves.errors <= (1 - _LEAST_FOR_FIT) * self.tolerance)
         if not failed.any():
             return None
+        has_values = np.isfinite(solves.errors)
+        unconverged = int(np.sum(failed & has_values))
+        if self.on_stall and unconverged and unconverged + self.region.stalls >= SETBACKS_OF_A_STALL:
+            self.on_stall(self._why_unconverged(solves.take(has_values)))
+            self.on_stall = None
         self.is_last |= bool(failed.all())
         if self.is_last:
-            return self._finish(None, math.inf) if np.isnan(solves.errors).any() else None
+            return None if has_values.all() else self._patch(None, math.inf, self.solver.failure)
         gaps = solves.coordinates[failed].mean(axis=0) - solves.coordinates[~failed].mean(axis=0)
         return self._cut(int(np.argmax(np.abs(gaps) / np.diff(self.region.bounds)[:, 0])), solves, math.inf)
 
@@ -165,14 +174,29 @@ class _Growth:
         at_zero = own.low == 0 and low == own.faintest < high / 2
         return at_zero and _ABOVE_NOISE * self.tolerance < error < math.inf
 
-    def _finish(self, polynomials: Polynomials | None, error: float) -> Tree:
-        failure = ""
-        if not error <= self.tolerance:
-            middle = self.solver.box.describe(self.solver.box.values(self.region.bounds.mean(axis=1)[:, None])[:, 0])
-            rough = f"{middle}: the fit still has an error of {error:.1e}, as the results jump or are noisy near here."
-            failure = self.solver.failure or f"{rough} Loosen the tolerance, or name fewer quantities."
-        fitted = polynomials if math.isfinite(error) else None
-        return {self.key: Patch(self.region.bounds, fitted, float(error), self._effort(), failure)}
+    def _finish(self, polynomials: Polynomials, solves: Solves, checked: Array) -> Tree:
+        """`checked` has the largest misfit of each column."""
+        of_solves, of_fit = self._error_of(solves), _SAFETY * checked.max()
+        error = float(of_solves + of_fit)
+        if error <= self.tolerance:
+            failure = ""
+        elif self.solver.failure:
+            failure = self.solver.failure
+        elif of_solves > (1 - _LEAST_FOR_FIT) * self.tolerance:
+            failure = self._why_unconverged(solves)
+        else:
+            cause = f"where a jump or noise leaves the fit an error of {error:.1e}"
+            results = worst_results(self.solver.columns, checked)
+            failure = describe(self.solver.box, self.region.bounds.mean(axis=1), results, cause)
+        return self._patch(polynomials if math.isfinite(error) else None, error, failure)
+
+    def _why_unconverged(self, solves: Solves) -> str:
+        cause = f"where the solves reach only an error of {self._error_of(solves):.1e}"
+        worst = solves.coordinates[solves.errors.argmax()]
+        return describe(self.solver.box, worst, unsettled_results(self.solver, solves, GRID_SHARE), cause)
+
+    def _patch(self, polynomials: Polynomials | None, error: float, failure: str) -> Tree:
+        return {self.key: Patch(self.region.bounds, polynomials, error, self._effort(), failure)}
 
     def _effort(self) -> Effort:
         return replace(self.solver.effort, warnings=distinct(self.solver.effort.warnings))

@@ -22,7 +22,7 @@ from . import storage
 from .box import FRACTION, make_box
 from .cells import check_inside, place, why_failed
 from .columns import by_quantity, choose, conditions_at, make_columns, shaped
-from .doubts import distinct
+from .doubts import OnStall, distinct, stall_handler
 from .layout import Layout, flatten
 from .lookup import Lookup
 from .storage import Definition
@@ -175,12 +175,14 @@ class Table:
                 self._warned.add(topic_of(message))
                 warnings.warn(message, PhysicsWarning, stacklevel=stacklevel)
 
-    def build(self, *, comm: Any = None, progress: Progress | None = None) -> None:
-        """Make every patch that is lacking. Where solves fail, `failures` says so, and nothing is raised.
+    def build(self, *, comm: Any = None, progress: Progress | None = None, check: bool = True) -> None:
+        """Make every patch that is lacking. Where solves find nothing or a result jumps, `failures` says so.
 
         Args:
             comm: spread the patches over these MPI ranks. All must call this, and all get the whole table.
             progress: called with (done, total).
+            check: raise `ConvergenceError` as soon as the build stalls, because some result misses the tolerance over
+                a whole range. Otherwise warn, and go on.
         """
 
         def announce(seconds: float) -> None:
@@ -189,11 +191,20 @@ class Table:
                 message = f"building all of this table will take about {seconds / _DAY:.1f} days. {remedy}"
                 warnings.warn(message, RuntimeWarning, stacklevel=4)
 
-        self._build(Ranks(comm), progress, announce, lambda: None)
+        def warn(message: str) -> None:
+            warnings.warn(message, PhysicsWarning, stacklevel=1)
+
+        on_stall = stall_handler(check, warn, "To go on all the same, call build(check=False).")
+        self._build(Ranks(comm), progress, announce, lambda: None, on_stall)
         self._warn()
 
     def _build(
-        self, ranks: Ranks, progress: Progress | None, announce: Callable[[float], None], save: Callable[[], None]
+        self,
+        ranks: Ranks,
+        progress: Progress | None,
+        announce: Callable[[float], None],
+        save: Callable[[], None],
+        on_stall: OnStall,
     ) -> None:
         """`announce` gets the seconds that it will take, and `save` is called now and then; both on all ranks."""
         ranks.agree("the table", self._definition.identity())
@@ -212,7 +223,7 @@ class Table:
             announce(seconds)
 
         try:
-            build(gas, self._box, self._columns, self._tree, ranks, advance, save)
+            build(gas, self._box, self._columns, self._tree, ranks, advance, save, on_stall)
         finally:
             self._layout = None
 
