@@ -93,6 +93,7 @@ class Bench:
 def warm_up() -> None:
     """Import the solvers and load their kernels, which no time is to include."""
     argon = bte.Gas.builtin("Ar")
+    bte.steady(argon, np.geomspace(50, 100, 40), terms=2)
     start = bte.steady(argon, 100)
     bte.transient(argon, 110, [1e-12], initial=start, terms=2)
     with bte.Points(argon, 2, terms=2, ionization_degree=[0, 1e-5]) as cells:

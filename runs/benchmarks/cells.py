@@ -49,7 +49,7 @@ def _error_of_update(folder: Path, count: int, degree: float) -> float:
 
 
 def updates(bench: Bench) -> None:
-    for count, degree in ((bench.size(5_000, 300), 0.0), (bench.size(200, 10), 1e-4)):
+    for count, degree in ((bench.size(5_000, 300), 0.0), (bench.size(200, 4), 1e-4)):
         print(f"{count:,} cells, ionization degree {degree:g}:")
         for call in CALLS:
             bench.no_slower(f"  {call}", timed_update, count, degree, call)

@@ -17,20 +17,24 @@ from .sweeps import gas_of
 STEP = 1e-11
 CONDITIONS: dict[str, Any] = {"pressure": ATMOSPHERE, "excitation_temperature": 300}
 _CALLS = 200
+_QUICK_CALLS = 72  # by which the field in the middle cells has risen to 7 Td
 
 
-def fields_of(count: int) -> np.ndarray:
+def fields_of(count: int, calls: int = _CALLS) -> np.ndarray:
     """With shape (calls, cells)."""
     delays = 50 + (500 - count // 2 + np.arange(count)) / 10
-    return 300 * np.exp(-(((np.arange(_CALLS)[:, None] - delays) / 15) ** 2))
+    return 300 * np.exp(-(((np.arange(calls)[:, None] - delays) / 15) ** 2))
 
 
-def cross(air: bte.Gas, count: int, **given: Any) -> tuple[list[float], list[bte.Result]]:
+def cross(air: bte.Gas, count: int, calls: int = _CALLS, **given: Any) -> tuple[list[float], list[bte.Result]]:
     """Each call's seconds, and its result."""
     with bte.Points(air, count, **CONDITIONS, **given) as cells:
         cells.steady(0)
-        calls = [cpu_time(lambda field=field: cells.advance(STEP, field, check=False), 1) for field in fields_of(count)]
-    return [seconds for seconds, _ in calls], [result for _, result in calls]
+        steps = [
+            cpu_time(lambda field=field: cells.advance(STEP, field, check=False), 1)
+            for field in fields_of(count, calls)
+        ]
+    return [seconds for seconds, _ in steps], [result for _, result in steps]
 
 
 def against_transient(air: bte.Gas, results: list[bte.Result], cell: int) -> float:
@@ -46,8 +50,8 @@ def against_transient(air: bte.Gas, results: list[bte.Result], cell: int) -> flo
     return max(ratios)
 
 
-def timed(folder: str, count: int, given: dict[str, Any]) -> float:
-    seconds, results = cross(gas_of(folder, "air"), count, **given)
+def timed(folder: str, count: int, calls: int, given: dict[str, Any]) -> float:
+    seconds, results = cross(gas_of(folder, "air"), count, calls, **given)
     if failed := sum(np.sum(~one.converged) for one in results):
         raise SystemExit(f"{failed} steps of cells failed in the front, with {bte.__file__}")
     return sum(seconds)
@@ -58,9 +62,10 @@ def run(bench: Bench) -> None:
         ("two terms", bench.size(200, 4), {"terms": 2}),
         ("default terms, three quantities", bench.size(10, 1), {"quantities": THREE}),
     ]
+    calls = bench.size(_CALLS, _QUICK_CALLS)
     for label, count, given in jobs:
-        seconds = bench.no_slower(f"{count} cells, {label}", timed, count, given)
-        print(f"  {1e3 * seconds / count / _CALLS:.1f} ms a step of a cell", flush=True)
+        seconds = bench.no_slower(f"{count} cells, {calls} calls, {label}", timed, count, calls, given)
+        print(f"  {1e3 * seconds / count / calls:.1f} ms a step of a cell", flush=True)
     if not bench.is_quick:
         air = gas_of(bench.folder, "air")
         _, results = cross(air, 20, terms=2)

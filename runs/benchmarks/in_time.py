@@ -47,6 +47,7 @@ JOBS: dict[str, tuple[Any, dict[str, Any]]] = {
     "cell switched on": (switch, {"fields": (0, 100), "seconds": 1e-12, "terms": 2}),
     "cell switched off": (switch, {"fields": (100, 0), "seconds": 1e-10, "terms": 2}),
 }
+_LONGEST = ("pulse", "2.45 GHz")  # a quick run has these only with three quantities
 
 
 def timed(folder: str, job: str) -> float:
@@ -76,7 +77,8 @@ def gap(result: bte.Result, finer: bte.Result, start: bte.Result | None = None) 
 
 def run(bench: Bench) -> None:
     for job in JOBS:
-        bench.no_slower(job, timed, job)
+        if not (bench.is_quick and job in _LONGEST):
+            bench.no_slower(job, timed, job)
 
 
 def accuracy(bench: Bench) -> None:
