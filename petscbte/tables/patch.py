@@ -17,7 +17,7 @@ from .doubts import OnStall, distinct
 from .fit import fit, misfits
 from .sites import Sites
 from .solves import Solver, Solves, finer
-from .stalls import SETBACKS_OF_A_STALL, describe, unsettled_results, worst_results
+from .stalls import SETBACKS_OF_A_STALL, describe, unconverged_results, worst_results
 from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Setup, Tree
 
 # Shares of the tolerance. A few pilot solves show how many terms the region needs, and their error stands for the
@@ -193,7 +193,7 @@ class _Growth:
     def _why_unconverged(self, solves: Solves) -> str:
         cause = f"where the solves reach only an error of {self._error_of(solves):.1e}"
         worst = solves.coordinates[solves.errors.argmax()]
-        return describe(self.solver.box, worst, unsettled_results(self.solver, solves, GRID_SHARE), cause)
+        return describe(self.solver.box, worst, unconverged_results(self.solver, worst, GRID_SHARE), cause)
 
     def _patch(self, polynomials: Polynomials | None, error: float, failure: str) -> Tree:
         return {self.key: Patch(self.region.bounds, polynomials, error, self._effort(), failure)}

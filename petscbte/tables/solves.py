@@ -66,15 +66,12 @@ class Solves:
     def terms(self) -> Array:
         return self.rows[:, self.axes + 1]
 
-    def differences(self, other: Solves) -> Array:
-        """For each column, the largest relative difference from `other`, which has the same points."""
+    def distance(self, other: Solves) -> float:
+        """The largest relative difference from `other`, which has the same points; infinite if a solve failed."""
         (values, _, scales, _), others = self.by_column(), other.by_column()[0]
         with np.errstate(invalid="ignore"):  # what is undefined, or zero on a scale of zero, does not differ
-            return np.nanmax(np.abs(values - others) / scales, axis=0, initial=0.0)
-
-    def distance(self, other: Solves) -> float:
-        """The largest of the `differences`; infinite if a solve failed."""
-        return np.inf if np.isnan(self.errors + other.errors).any() else float(self.differences(other).max())
+            largest = float(np.nanmax(np.abs(values - others) / scales, initial=0.0))
+        return np.inf if np.isnan(self.errors + other.errors).any() else largest
 
     def by_column(self) -> list[Array]:
         """The values, factors, scales and floors, each as an array (solves, columns)."""
@@ -101,13 +98,8 @@ class Solver:
         self.failure = ""
         self._sweep: Sweep | None = None
 
-    def solve(
-        self, coordinates: Array, share: float, terms: float | None = None, fields: Array | None = None
-    ) -> Solves:
-        """At coordinates (cases, axes), to a `share` of the table's tolerance, and with so many `terms` if given.
-
-        Where the box gives the mean energy, `fields` that are known to lead to it spare the search.
-        """
+    def solve(self, coordinates: Array, share: float, terms: float | None = None) -> Solves:
+        """At coordinates (cases, axes), to a `share` of the table's tolerance, and with so many `terms` if given."""
         box = self.box
         asked = {"tolerance": share * box.tolerance} | ({"terms": terms} if terms else {})
         points = box.values(coordinates.T)
@@ -118,10 +110,6 @@ class Solver:
         with sweep.workspace.options.applied():
             if energies is None:
                 findings = sweep.solve(conditions)
-            elif fields is not None:
-                conditions = conditions.with_field(fields)
-                findings = sweep.solve(conditions)
-                findings.values["field"] = fields
             else:
                 findings = at_mean_energy(sweep, conditions, np.broadcast_to(energies, len(conditions)), lambda _: None)
                 conditions = conditions.with_field(findings.values["field"])

@@ -7,46 +7,53 @@ result misses the tolerance over a whole range, every cut doubles the work and g
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..constants import Array
 from .box import Box
 from .columns import Column
-from .solves import Solver, Solves, finer
+from .solves import Solver
 
 # So many setbacks are a stall. They are either a region's unconverged solves, with the cuts on the way to it that
 # gained nothing; or finished patches that miss the tolerance. One jump explains two of those, where they overlap.
 SETBACKS_OF_A_STALL = 3
-_OTHER_CELLS = 0.69  # times those of the shared grid; no simple ratio, so that the two grids share no knots
 _BLAMED_SHARE = 0.5  # of the largest error, from which another result is named too
 _MOST_NAMED = 4
 
 
-def unsettled_results(solver: Solver, solves: Solves, share: float) -> list[str]:
-    """The results that cause the error of the worst of these solves, of which none may lack an error.
+def unconverged_results(solver: Solver, coordinates: Array, share: float) -> list[str]:
+    """The results that miss a `share` of the tolerance at one point, even if nothing else is asked for.
 
-    A solve states one error for all its results. So it is repeated from another grid, to a `share` of the tolerance,
-    to see which results move. If none moves enough and the terms are automatic, it is repeated with a third fewer.
+    A solve states one error for all its results, so each is solved for alone. The `rates` are taken together.
     """
-    worst = solves.take(np.arange(len(solves)) == solves.errors.argmax())
-    other = Solver(solver.gas, solver.box, solver.columns)
-    other.knots = finer(np.asarray(solver.knots), _OTHER_CELLS)
-    fields = worst.by_column()[0][:, 0] if solver.columns[0].quantity == "field" else None
-    terms = float(worst.terms[0])
-    changes = worst.differences(other.solve(worst.coordinates, share, terms, fields))
-    if changes.max() < _BLAMED_SHARE * worst.errors[0] and "terms" not in solver.box.held:
-        changes = worst.differences(other.solve(worst.coordinates, share, max(2 * (terms // 3), 2), fields))
-    return worst_results(solver.columns, changes)
+    box = solver.box
+    errors = {}
+    for quantity in dict.fromkeys(column.quantity for column in solver.columns if column.quantity != "field"):
+        columns = [column for column in solver.columns if column.quantity == quantity]
+        alone = replace(box, held=box.held | {"quantities": sorted(set(map(_name, columns)))})
+        errors[quantity] = Solver(solver.gas, alone, columns).solve(coordinates[None], share).errors[0]
+        if quantity == "mean_energy" and errors[quantity] > share * box.tolerance:  # which every solve includes
+            break
+    missing = {quantity: error for quantity, error in errors.items() if error > share * box.tolerance}
+    return _largest(list(missing), np.array(list(missing.values())))
 
 
 def worst_results(columns: Sequence[Column], errors: Array) -> list[str]:
-    """From an error for each column, the names in `quantities` of those with the largest, the worst first."""
-    blamed = [index for index in np.argsort(-errors, kind="stable") if errors[index] > _BLAMED_SHARE * errors.max()]
-    if np.isinf(errors.max()):
-        blamed = list(np.flatnonzero(np.isinf(errors)))
-    names = (columns[index].part if columns[index].quantity == "rates" else columns[index].quantity for index in blamed)
-    return list(dict.fromkeys(names))
+    """From an error for each column, the results with the largest."""
+    return _largest([_name(column) for column in columns], errors)
+
+
+def _name(column: Column) -> str:
+    """By which `quantities` asks for it."""
+    return column.part if column.quantity == "rates" else column.quantity
+
+
+def _largest(names: list[str], errors: Array) -> list[str]:
+    """Those whose errors are near the largest, the worst first."""
+    order = np.argsort(-errors, kind="stable")
+    return list(dict.fromkeys(names[index] for index in order if errors[index] >= _BLAMED_SHARE * errors.max()))
 
 
 def describe(box: Box, coordinates: Array, results: list[str], cause: str) -> str:

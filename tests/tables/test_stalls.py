@@ -21,26 +21,32 @@ def maxwell():
     return bte.Gas.builtin("maxwell")
 
 
-def spoil(monkeypatch, factor, stated_error=None):
-    """Multiply the diffusion by `factor(fields, knots)`, and let each solve state this error."""
-    solve, numbers = solves.Solver.solve, solves.Solver._numbers
+def spoil(monkeypatch, factor):
+    """Multiply the diffusion by `factor(fields)`."""
+    numbers = solves.Solver._numbers
 
     def spoiled(self, values, wanted, points):
-        values["transverse_diffusion"] *= factor(points[0], len(self.knots))
+        values["transverse_diffusion"] *= factor(points[0])
         return numbers(self, values, wanted, points)
+
+    monkeypatch.setattr(solves.Solver, "_numbers", spoiled)
+
+
+def leave_unconverged(monkeypatch, quantity="transverse_diffusion"):
+    """Let every solve that includes this result state an error of 1%."""
+    solve = solves.Solver.solve
 
     def unconverged(self, *arguments):
         found = solve(self, *arguments)
-        found.errors[:] = stated_error
+        if any(column.quantity == quantity for column in self.columns):
+            found.errors[:] = 0.01
         return found
 
-    monkeypatch.setattr(solves.Solver, "_numbers", spoiled)
-    if stated_error:
-        monkeypatch.setattr(solves.Solver, "solve", unconverged)
+    monkeypatch.setattr(solves.Solver, "solve", unconverged)
 
 
 def test_solves_that_no_grid_settles_end_the_build_at_once(maxwell, monkeypatch):
-    spoil(monkeypatch, lambda _, knots: 1 + 0.003 * knots, stated_error=0.01)
+    leave_unconverged(monkeypatch)
     table = bte.Table(maxwell, **BOX)
     with pytest.raises(bte.ConvergenceError, match=NAMED + " the solves .* 1.0e-02.* quantities .* tolerance.* terms"):
         table.build()
@@ -53,7 +59,7 @@ def test_solves_that_no_grid_settles_end_the_build_at_once(maxwell, monkeypatch)
 
 
 def test_noise_that_no_cut_removes_ends_the_build_early(maxwell, monkeypatch):
-    spoil(monkeypatch, lambda fields, _: 1 + 0.01 * np.sin(1e6 * fields))
+    spoil(monkeypatch, lambda fields: 1 + 0.01 * np.sin(1e6 * fields))
     table = bte.Table(maxwell, **BOX)
     with pytest.raises(bte.ConvergenceError, match=NAMED + " a jump or noise"):
         table.build()
@@ -61,29 +67,23 @@ def test_noise_that_no_cut_removes_ends_the_build_early(maxwell, monkeypatch):
 
 
 def test_one_jump_is_no_stall(maxwell, monkeypatch):
-    spoil(monkeypatch, lambda fields, _: np.where(fields > 1.37, 1.02, 1.0))
+    spoil(monkeypatch, lambda fields: np.where(fields > 1.37, 1.02, 1.0))
     table = bte.Table(maxwell, **BOX)
     table.build()
     assert table.finished and "missed by 'transverse_diffusion', where a jump" in table.failures[0]
 
 
-@pytest.mark.parametrize("axis", [{"field": (10, 24)}, {"mean_energy": (0.25, 0.4)}], ids=["field", "mean_energy"])
-def test_a_result_that_needs_more_terms_is_named(axis, monkeypatch):
-    """In Reid's ramp, two terms miss the transverse diffusion by over 20%, and the mobility by 3%."""
-    solve = solves.Solver.solve
-
-    def with_four_terms(self, coordinates, share, terms=None, fields=None):
-        found = solve(self, coordinates, share, terms or 4, fields)
-        found.errors[:] = 0.02
-        return found
-
-    monkeypatch.setattr(solves.Solver, "solve", with_four_terms)
-    with pytest.raises(bte.ConvergenceError, match=r"missed by 'transverse_diffusion', where .* fix the terms"):
-        bte.Table(bte.Gas.builtin("reid-ramp"), **axis, quantities=BOX["quantities"]).build()
+@pytest.mark.parametrize("quantity", ["rates", "mean_energy", "power"])
+def test_any_result_can_be_named(argon, quantity, monkeypatch):
+    leave_unconverged(monkeypatch, quantity)
+    with pytest.raises(
+        bte.ConvergenceError, match=rf"at mean_energy = .* missed by '{quantity}', where .* fix the terms"
+    ):
+        bte.Table(argon, mean_energy=(6.5, 7), quantities=["Ar -> Ar*", "power"]).build()
 
 
 def test_the_command_ends_at_a_stall_and_resumes_past_it(monkeypatch, tmp_path, capsys):
-    spoil(monkeypatch, lambda _, knots: 1 + 0.003 * knots, stated_error=0.01)
+    leave_unconverged(monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(terminal, "_LOG_EVERY", 0.0)
     assert main(COMMAND.split()) == 3
