@@ -86,7 +86,7 @@ class Solver:
     Attributes:
         knots: of that grid. Without any, a call finds what its cases need, and sets them.
         effort: of all the calls so far.
-        failure: why the solve with the largest error failed, if any did.
+        failure: where and why a solve found no values, if any did.
     """
 
     def __init__(self, gas: Gas, box: Box, columns: Sequence[Column]) -> None:
@@ -120,7 +120,7 @@ class Solver:
         for case, reason in findings.failures.items():
             if not errors[case] > asked["tolerance"]:  # it failed for another reason than its error
                 errors[case] = np.nan
-            if not self.failure or np.isnan(errors[case]):
+            if np.isnan(errors[case]):
                 self.failure = f"{box.describe(points[:, case])}: {reason}"
         if "mean_energy" in box.names:  # the search for the field stops near the energy, so fit where it did stop
             axis = box.names.index("mean_energy")
