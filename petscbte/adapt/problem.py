@@ -21,7 +21,7 @@ from ..inputs.keywords import ACCURACY
 from ..operators.coefficients import Coefficients
 from ..operators.space import Space, Structure
 from . import error, tuning
-from .error import Comparison, Errors
+from .error import Comparison, Errors, Group
 from .grids import GridPair
 from .knots import KnotDensity
 from .tails import Tail
@@ -176,6 +176,22 @@ class Verdict:
         trials = self.reported.take(some), [one.take(some) for one in self.companions]
         columns = self.by_group[some], self.counted[some], self.gradient_terms[some], self.was_rough[some]
         return Verdict(self.resolution, *trials, self.parts.take(some), *columns, self.is_fixed)
+
+    def task(self, step_level: int, tolerance: float) -> Task:
+        """To solve these cases once more, on the space of `reported`."""
+        trial = self.reported
+        pursued = self.counted[:, Group.OPTIONAL]
+        return Task(
+            trial.cases,
+            trial.space,
+            step_level,
+            Role.REPORTED,
+            self.resolution,
+            [],
+            self.gradient_terms,
+            pursued,
+            tolerance,
+        )
 
     def errors_of(self, values: Sequence[Array]) -> Array:
         """The error of any other results, from their `values` in `reported` and in each of `companions`."""

@@ -139,6 +139,7 @@ REFUSED = {  # conditions that a command's help leaves out; its solver says why 
     "growth": ("transient", "periodic", "spectrum"),
     "splines": _DSMC,
     "max_energy": _DSMC,
+    "rate_floor": _DSMC,
 }
 
 

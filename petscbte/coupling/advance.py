@@ -27,7 +27,7 @@ from ..operators.coefficients import Coefficients
 from ..operators.equation import FIELD_WEIGHT
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
-from ..solvers.problems.evolution import LEAST_FIELD, Evolution, Finished, Memory
+from ..solvers.problems.evolution import Evolution, Finished, Memory
 from ..solvers.problems.series import has_died_out, peaks_of, plain_peaks, series_values
 from ..solvers.reporting import (
     blank_series,
@@ -38,6 +38,7 @@ from ..solvers.reporting import (
     warn_of_extinction,
     warn_of_uncounted,
 )
+from ..solvers.survey import LEAST_FIELD
 from .coarsening import Coarsening
 from .step_levels import FIRST_LEVEL, STEP_LEVELS, at_level
 

@@ -11,14 +11,14 @@ from ..basis.harmonics import Symmetry, X, Y, Z
 from ..basis.splines import CUBIC
 from ..compiled import Reals1, Reals2, Reals3, kernel
 from ..compiled.dense import inner
-from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, TOWNSEND, Array, Mask, coulomb_logarithm
+from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, RATE_FLOOR, TOWNSEND, Array, Mask, coulomb_logarithm
 from ..inputs.conditions import Conditions
 from .mixed import MixedCollisions
 from .radial import Radial
 from .space import GROWTH, LOG_DENSITY, Space
 
 Coefficients = dict[str, Array]
-_NOISE = 1e-13  # a rate that comes from a smaller share of the electrons is noise, and counts as zero
+_NOISE = 1e-13  # a rate that comes from a smaller share of the electrons is noise, unless the floor is lowered
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class _Rows(NamedTuple):
 
     energy: Reals1
     rates: Reals2
-    noise: Reals1
+    largest: Reals1
     change: Reals1
 
     @staticmethod
@@ -70,13 +70,15 @@ class _Rows(NamedTuple):
             change = np.zeros(len(radial.rates))
             change[radial.collisions.ionization] = 1.0
             change[radial.collisions.attachment] = -1.0
-            noise = _NOISE * RATE * (radial.rates / radial.number).max(axis=1)
-            radial.cache[_Rows] = _Rows(radial.energy, radial.rates, noise, change)
+            largest = RATE * (radial.rates / radial.number).max(axis=1)
+            radial.cache[_Rows] = _Rows(radial.energy, radial.rates, largest, change)
         return radial.cache[_Rows]
 
 
 @kernel
-def _moments(rows: _Rows, weights: Reals2, powers: Reals3, states: Reals2, start: int) -> tuple[Array, Array, Array]:
+def _moments(
+    rows: _Rows, weights: Reals2, powers: Reals3, states: Reals2, start: int, noise: float
+) -> tuple[Array, Array, Array]:
     """From the f_00 that stands at `start`: the mean energy, ionization and attachment; the rates; and two powers."""
     count, splines = len(states), len(rows.energy)
     totals, rates, power = np.zeros((3, count)), np.zeros((count, len(rows.rates))), np.zeros((count, 4))
@@ -85,7 +87,7 @@ def _moments(rows: _Rows, weights: Reals2, powers: Reals3, states: Reals2, start
         totals[0, case] = inner(state, start, rows.energy, 0, splines)
         for k in range(len(rows.rates)):
             rate = RATE * inner(state, start, rows.rates, k * splines, splines)
-            if not rate < rows.noise[k]:
+            if not rate < noise * rows.largest[k]:
                 rates[case, k] = rate
                 if rows.change[k] != 0:
                     totals[1 if rows.change[k] > 0 else 2, case] += weights[composition, k] * rate
@@ -99,8 +101,9 @@ def moments(space: Space, conditions: Conditions, states: Array, field: Array) -
     collisions = space.radial.collisions
     mixed = MixedCollisions.of(space.radial, conditions)
     states = np.ascontiguousarray(states)
+    noise = _NOISE * min(conditions.rate_floor / RATE_FLOOR, 1.0)
     totals, rates, power = _moments(
-        _Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start
+        _Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start, noise
     )
     energy = totals[0]
     drift = GAMMA * space.flux(states)

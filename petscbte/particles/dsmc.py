@@ -96,7 +96,7 @@ def dsmc(
             limits.check("times in dsmc", len(wanted), _MOST_TIMES)
             cases, collisions, varying = prepare_in_time(gas, field, waveform, breakpoints, wanted[-1], given)
             start_of = starts(initial, cases)
-        for name in ("splines", "max_energy"):
+        for name in ("splines", "max_energy", "rate_floor"):
             cases.refuse(name, "has no meaning for particles")
         chosen = _settings(particles, seed, scheme, time_step, time_limit, node.kernels(device, threads), ranks, cases)
     fields = None if varying is None or wanted is None else [varying.at(time) for time in wanted.tolist()]

@@ -227,5 +227,6 @@ def _warnings(
         return
     if kind != "advance":
         yield from doubts.of_cooling(collisions, conditions, values, time)
-    if kind in IN_TIME and kind != "cycle" and "mobility" in wanted.names and "mobility" in values:
+    has_drift = "complex_mobility" in values if kind == "periodic" else kind != "cycle"
+    if kind in IN_TIME and has_drift and "mobility" in wanted.names and "mobility" in values:
         yield from doubts.of_mobility(conditions, values, time)

@@ -28,6 +28,7 @@ _PEAK_MARGIN = 0.5  # on the survey's rates, as it has few terms
 _STEPS_IN_WINDOW = 10  # of the survey; fewer would not pay for new grids
 _MOST_WINDOWS = 12
 _INTEGRAL_STEPS = 30  # at each step level, for which the two-term integrals may set the length of the steps
+_OPTIONAL_ROUNDS = 4  # one more than a call of `advance` gets, as a transient is run once
 _LEAST_CUTS = 0.5  # the place that needs knots moves in time, so a refinement may also halve them
 _LEAST_REDUCTION = 0.02  # a smaller share of the allowed error may be chance, and earns the next window no fewer knots
 _UNREPORTED = 10.0  # by which the errors at an end that is not reported may be larger, but for energy and density
@@ -96,6 +97,7 @@ class History:
         start, terms, inherited = 0.0, None, None
         for end in self._window_ends().tolist():
             samples = survey.times[((survey.times > start) | (start == 0)) & (survey.times <= end)]
+            memory.optional_rounds[memory.optional_rounds > 0] = _OPTIONAL_ROUNDS
             window = Window(self, Interval(start, end, samples, survey.waveform), memory, least_peaks)
             density = survey.knots_between(start, end)
             if start == 0 and (knots := self.start.knots) is not None:

@@ -31,9 +31,9 @@ from ..operators.coefficients import Coefficients
 from ..operators.equation import FIELD_WEIGHT
 from ..operators.space import LOG_DENSITY, Space, Structure
 from ..results.wanted import TWO_TERM, Wanted
-from .problems.evolution import LEAST_FIELD
 from .problems.series import peaks_of, series_tail, series_values
 
+LEAST_FIELD = 1e-2  # Td: for the choice of first knots, where nothing heats
 SAMPLED_STATES = 12  # from along a window, that choose its knots and show its tail
 _STEP_TOLERANCE = 3e-3
 _MOST_GRIDS = 12
@@ -167,7 +167,9 @@ class Survey:
         conditions, log_f = self.conditions, _log_f_of(start)
         rate = self.grids.estimator.attachment(conditions, log_f) * conditions["gas_density"][0]
         efolds = min(rate * self.times[-1], -_DIED_OUT)
-        return first_grid.for_deep_tail(log_f[None], np.log(conditions["tolerance"][0]) - efolds if efolds > _FEW_LOST else 0)
+        return first_grid.for_deep_tail(
+            log_f[None], np.log(conditions["tolerance"][0]) - efolds if efolds > _FEW_LOST else 0
+        )
 
     def _integrate(self, start: Start, goal: Goal, report: Callable[[float], None]) -> str:
         state = state_of(self._space, start)

@@ -12,7 +12,7 @@ import numpy as np
 from ..constants import RATE_FLOOR, Array
 from ..errors import InputError, suggest
 from ..gas.composition import FRACTION_SLACK
-from ..inputs.conditions import check_conditions, check_number
+from ..inputs.conditions import check_conditions, check_number, refuse_function
 from ..inputs.keywords import NAMES, NUMBERS, STATE_TEMPERATURES, Number
 from ..inputs.species import by_known_names, is_state
 
@@ -200,6 +200,7 @@ def is_word(given: Any, word: str) -> bool:
 
 
 def known_fractions(given: Any, species: list[str]) -> dict[str, Any]:
+    refuse_function("fractions", given)
     if not isinstance(given, Mapping):
         raise InputError(f"fractions must be a mapping by species, not {given!r:.60}")
     found = by_known_names(given, species)

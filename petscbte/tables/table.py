@@ -175,7 +175,7 @@ class Table:
                 self._warned.add(topic_of(message))
                 warnings.warn(message, PhysicsWarning, stacklevel=stacklevel)
 
-    def build(self, *, comm: Any = None, progress: Progress | None = None, check: bool = True) -> None:
+    def build(self, *, comm: Any = None, progress: Progress | None = None, check: bool = False) -> None:
         """Make every patch that is lacking. Where solves find nothing or a result jumps, `failures` says so.
 
         Args:
@@ -194,7 +194,7 @@ class Table:
         def warn(message: str) -> None:
             warnings.warn(message, PhysicsWarning, stacklevel=1)
 
-        on_stall = stall_handler(check, warn, "To go on all the same, call build(check=False).")
+        on_stall = stall_handler(check, warn, "To go on all the same, leave check out.")
         self._build(Ranks(comm), progress, announce, lambda: None, on_stall)
         self._warn()
 

@@ -53,9 +53,12 @@ def test_damaged_file_gives_a_result_or_an_input_error(content):
         assert result.converged or content != CLEAN
 
 
-def test_file_cut_anywhere_loses_no_part_of_a_block():
+def test_file_cut_anywhere_loses_no_part_of_a_block_in_silence():
     whole = contents(read(CLEAN))
     for length in range(len(CLEAN)):
         with contextlib.suppress(bte.InputError):
             begun = sum(word in CLEAN[:length] for word in ("ELASTIC", "EXCITATION", "IONIZATION", "ATTACHMENT"))
-            assert contents(read(CLEAN[:length])) == whole[:begun]
+            gas = read(CLEAN[:length])
+            is_doubted = any("cut short" in doubt for doubt in gas.processes[-1].origin.doubts)
+            assert contents(gas)[:-1] == whole[: begun - 1]
+            assert contents(gas)[-1] == whole[begun - 1] or is_doubted

@@ -12,7 +12,7 @@ ROUGH = {"terms": 2, "tolerance": 1e-2, "quantities": ["drift_velocity"]}
 
 def by_period_map(monkeypatch, gas, field, frequency):
     """Solve by the route that otherwise serves low frequencies, and cases in which harmonic balance fails."""
-    monkeypatch.setattr("petscbte.solvers.problems.cycle._FORGETS", 0.0)
+    monkeypatch.setattr("petscbte.solvers.periodic._FORGETS", 0.0)
     return bte.periodic(gas, field, frequency, **ROUGH)
 
 

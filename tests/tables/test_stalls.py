@@ -49,10 +49,10 @@ def test_solves_that_no_grid_settles_end_the_build_at_once(maxwell, monkeypatch)
     leave_unconverged(monkeypatch)
     table = bte.Table(maxwell, **BOX)
     with pytest.raises(bte.ConvergenceError, match=NAMED + " the solves .* 1.0e-02.* quantities .* tolerance.* terms"):
-        table.build()
+        table.build(check=True)
     assert table.statistics["patches"] == 0
     with pytest.warns(bte.PhysicsWarning, match=NAMED) as caught:
-        table.build(check=False)
+        table.build()
     assert len(caught) == 1
     assert table.finished and "'transverse_diffusion'" in table.failures[0]
     assert not table(1.5, check=False).converged
@@ -62,14 +62,14 @@ def test_noise_that_no_cut_removes_ends_the_build_early(maxwell, monkeypatch):
     spoil(monkeypatch, lambda fields: 1 + 0.01 * np.sin(1e6 * fields))
     table = bte.Table(maxwell, **BOX)
     with pytest.raises(bte.ConvergenceError, match=NAMED + " a jump or noise"):
-        table.build()
+        table.build(check=True)
     assert len(table.failures) == 3 and not table.finished
 
 
 def test_one_jump_is_no_stall(maxwell, monkeypatch):
     spoil(monkeypatch, lambda fields: np.where(fields > 1.37, 1.02, 1.0))
     table = bte.Table(maxwell, **BOX)
-    table.build()
+    table.build(check=True)
     assert table.finished and "missed by 'transverse_diffusion', where a jump" in table.failures[0]
 
 
@@ -79,7 +79,7 @@ def test_any_result_can_be_named(argon, quantity, monkeypatch):
     with pytest.raises(
         bte.ConvergenceError, match=rf"at mean_energy = .* missed by '{quantity}', where .* fix the terms"
     ):
-        bte.Table(argon, mean_energy=(6.5, 7), quantities=["Ar -> Ar*", "power"]).build()
+        bte.Table(argon, mean_energy=(6.5, 7), quantities=["Ar -> Ar*", "power"]).build(check=True)
 
 
 def test_the_command_ends_at_a_stall_and_resumes_past_it(monkeypatch, tmp_path, capsys):

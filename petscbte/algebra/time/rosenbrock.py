@@ -34,6 +34,8 @@ _HELD = 1.4  # a step that could grow by less stays as it is, and so do its fact
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
 _LINEAR_SHARE = 0.01  # of the tolerance, left to an iterative solve of a stage, as the next stages magnify its error
 _REJECTIONS = 25  # in a row
+# Of ∫ |F_0| over ∫ F_0: from where an F_0 that has died out is clipped, and from where any other has blown up.
+_CLIPPED_FROM, _BLOWN_UP = 1.3, 100.0
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 
 
@@ -162,7 +164,10 @@ class Rosenbrock(LinearSolver):
         cases, interval = self._cases, self._interval
         going = self._alive & (cases.time < interval.end)
         stop = interval.next_stop(cases.time)
-        cases.step = cases.step.clip(max=self._error.goal.longest_step)
+        goal = self._error.goal
+        if goal.steps_to_stops:
+            cases.step = np.where(going & (cases.rejections == 0), stop - cases.time, cases.step)
+        cases.step = cases.step.clip(max=goal.longest_step)
         left = np.where(going, stop - cases.time, cases.step)
         pieces = np.ceil(left / cases.step * (1 - 1e-9) - 0.1).clip(
             1
@@ -179,6 +184,8 @@ class Rosenbrock(LinearSolver):
             self.equation.weights[:, Term.FIELD],
             going,
         )
+        if goal.steps_to_stops:
+            size[np.isfinite(size)] = 1.0
         accepted = going & (size <= 1)
         self.workspace.work["steps"] += int(going.sum())
         self._keep(accepted, new, stages, after)
@@ -190,7 +197,7 @@ class Rosenbrock(LinearSolver):
         cases.steps += going
         has_stalled = cases.step < np.spacing(cases.time)
         self._give_up(going & (has_stalled | (cases.rejections > _REJECTIONS)), "DIVERGED_STEP_REJECTED")
-        self._give_up(going & (cases.steps > self._error.goal.most_steps), "too many steps")
+        self._give_up(going & (cases.steps > goal.most_steps), "too many steps")
 
     def _stages(self, step: Array, stop: float) -> Array:
         """The stages (stages, cases, size) of a step of this length in s."""
@@ -269,9 +276,14 @@ class Rosenbrock(LinearSolver):
             outcome.samples[self._numbers[index], wanted] = between
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
-        has_died_out = accepted & (cases.states[:, LOG_DENSITY] < LOG_FEWEST_SURVIVORS)
-        if has_died_out.any():  # rounding errors then outlive the electrons, and negative ones would end the run
-            new[has_died_out, space.isotropic] = new[has_died_out, space.isotropic].clip(min=0)
+        has_died_out = cases.states[:, LOG_DENSITY] < LOG_FEWEST_SURVIVORS
+        magnitude = np.abs(new[:, space.isotropic]) @ space.radial.number
+        # Rounding errors outlive electrons that have died out, and negative ones would end the run.
+        if (
+            clips := has_died_out & (magnitude > _CLIPPED_FROM * (new[:, space.isotropic] @ space.radial.number))
+        ).any():
+            new[clips, space.isotropic] = new[clips, space.isotropic].clip(min=0)
+        self._give_up(accepted & ~has_died_out & (magnitude > _BLOWN_UP), "F_0 far from positive")
         cases.states[accepted] = normalised(space, new[accepted])
         cases.time[accepted] = after[accepted]
         if accepted[0] and self._interval.on_step is not None:

@@ -40,6 +40,7 @@ class Goal:
         first_step: in s, or NaN where none is known.
         integral_steps: for how many steps the two-term integrals may set the length.
         exponential_steps: through the whole interval, which are tried in turn before any step.
+        steps_to_stops: whether each step goes to the interval's next stop, whatever its error.
     """
 
     wanted: Wanted
@@ -51,6 +52,7 @@ class Goal:
     most_steps: float = np.inf
     longest_step: float = np.inf
     exponential_steps: tuple[ExponentialSteps, ...] = ()
+    steps_to_stops: bool = False
 
 
 class _Scales(NamedTuple):

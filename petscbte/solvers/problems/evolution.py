@@ -35,6 +35,7 @@ from ...operators.coefficients import Coefficients, negative_share, relaxation_r
 from ...operators.mixed import MixedCollisions
 from ...operators.space import Space, Structure
 from ...results.wanted import Wanted
+from ..survey import LEAST_FIELD, knots_for_fields
 from .series import (
     has_died_out,
     peaks_of,
@@ -48,7 +49,7 @@ from .series import (
     with_users_integrator,
 )
 
-LEAST_FIELD = 1e-2  # Td: for the choice of first knots, where nothing heats
+_MOST_FAILURES = 2  # grids on which a run may fail, before its case is given up
 _SPENT = 0.7  # of what the carried error leaves of the tolerance, that one interval may take; so later ones have room
 _LEAST_ALLOWED = 0.2  # of the tolerance
 _FADING = 0.5  # the rate at which a carried error fades, over that at which the gas exchanges energy
@@ -288,10 +289,12 @@ class Evolution(Problem):
         return series_tail(trial.space, trial.states, self.conditions.take(trial.cases), self.wanted, self.peaks(trial))
 
     def after_failure(self, case: int, reason: str, knots: Array, failures: int) -> KnotDensity | str:
-        """A grid on which a run fails may be too poor, so the case gets one more try."""
-        if failures > 1:
+        """A grid on which a run fails may be too poor, above all for electrons that cool towards the gas."""
+        if failures > _MOST_FAILURES:
             return f"{reason}. Loosen the tolerance or try another -ts_type, and see -ts_monitor."
-        return KnotDensity.of_knots(knots, knots[-1:], 2.0)
+        conditions = self.conditions.take([case])
+        cold = knots_for_fields(self.grids.estimator, conditions, self.wanted, [LEAST_FIELD])
+        return KnotDensity.of_knots(knots, knots[-1:], 2.0).at_least(cold.cells)
 
     def anticipate(self, trial: Trial, density: KnotDensity, is_cut_off: bool) -> KnotDensity:
         """The shape of the last state may call for knots that its error does not show yet, as at resonances."""
@@ -321,18 +324,8 @@ class Evolution(Problem):
                 yield self._finish(checked.take(is_finite), (checked.error - verdict.error)[is_finite])
 
     def _by_user(self, verdict: Verdict) -> Verdict | Trial:
-        trial = verdict.reported
-
         def run(step_level: int) -> Trial:
-            how = (
-                step_level,
-                Role.REPORTED,
-                verdict.resolution,
-                [],
-                verdict.gradient_terms,
-                verdict.counted[:, Group.OPTIONAL],
-            )
-            return self.solve(Task(trial.cases, trial.space, *how, self.tolerance), by_user=True)
+            return self.solve(verdict.task(step_level, self.tolerance), by_user=True)
 
         return with_users_integrator(self, verdict, run, self.workspace.options)
 
