@@ -31,7 +31,8 @@ from .tails import Tail
 
 RUNAWAY = "electrons run away: the distribution does not end below 1 MeV. Lower the field."
 _AT_ONCE = 1_000_000  # unknowns on the fine grid, of the cases that are judged together; this bounds the memory
-_NEXT_ROUND = 3.0  # the work of a case's next round, over that of its last
+# The work that mends an error, over that of the last solve, is about √(error / tolerance), between these.
+_NEXT_ROUND, _MANY_ROUNDS = 3.0, 30.0
 
 
 class _Waiting(NamedTuple):
@@ -254,7 +255,7 @@ class Control:
         is_cheap = resolution.terms <= tuning.FEW_TERMS
         rounds = history.optional_rounds[cases]
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
-        pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, self._has_work(cases), hoped_for)
+        pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, self._has_work(cases, truncation), hoped_for)
         largest = error.largest(truncation, pursued)
         doubts = refinement.doubts_the_grid(
             largest, history.truncation[cases], resolution.terms, history.compared_terms[cases]
@@ -265,10 +266,11 @@ class Control:
             history.optional_rounds[cases[climbs & pursued[:, Group.OPTIONAL]]] -= 1
         return climbs
 
-    def _has_work(self, cases: Indices) -> Mask:
-        """Whether one more round would keep these cases within the bound on their work."""
-        expected = self.problem.settings.work_spent + self.history.work + _NEXT_ROUND * self.history.last_work
-        return expected[cases] <= tuning.WORK_BOUND * max(tuning.FITTED_AT / self.problem.tolerance, 1)
+    def _has_work(self, cases: Indices, errors: Array) -> Mask:
+        """Whether mending the resonant rates, with these `errors` (cases, groups), should stay within the bound."""
+        rounds = np.maximum(np.sqrt(errors[:, Group.RESONANT] / self.problem.tolerance), _NEXT_ROUND)
+        expected = self.history.work[cases] + np.minimum(rounds, _MANY_ROUNDS) * self.history.last_work[cases]
+        return self.problem.settings.work_spent + expected <= tuning.WORK_BOUND * max(tuning.FITTED_AT / self.problem.tolerance, 1)
 
     def _judge(
         self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution
@@ -294,14 +296,14 @@ class Control:
         errors = Errors(of_grids, np.zeros(of_grids.shape), truncation[was_solved])
         allowed = problem.allowed(cases, resolution)
         pursued = refinement.pursued_groups(
-            errors.sum(), allowed, self._has_work(cases), history.optional_rounds[cases]
+            errors.sum(), allowed, self._has_work(cases, errors.sum()), history.optional_rounds[cases]
         )
         room = self._room(resolution)
-        if problem.settings.step_levels > 1:
-            is_unmet = refinement.parts_to_refine(errors, pursued, room._replace(knots=np.True_), allowed).knots
+        if in_time := problem.settings.step_levels > 1:
+            is_unmet = refinement.parts_to_refine(errors, pursued, room._replace(knots=np.True_), allowed, True).knots
             errors = self._split_off_steps(errors, fine, coarse, stays & is_unmet, resolution)
 
-        refine = refinement.parts_to_refine(errors, pursued, room, allowed)
+        refine = refinement.parts_to_refine(errors, pursued, room, allowed, in_time)
         is_rough = comparison.is_rough & (history.rough_rounds[cases] < tuning.ROUGH_ROUNDS) & ~refine.any()
         refine = refine._replace(knots=refine.knots | ((oscillates | is_rough) & room.knots))
         most_rounds = np.where(fine.iteration_error > problem.tolerance, tuning.UNCONVERGED_ROUNDS, tuning.MOST_ROUNDS)

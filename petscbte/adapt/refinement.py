@@ -63,21 +63,23 @@ def doubts_the_grid(truncation: Array, before: Array, terms: int, last_compared:
     return has_stalled(truncation, before) & (terms >= tuning.FEW_TERMS) & (terms >= 2 * last_compared)
 
 
-def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array) -> Parts:
+def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, waits: bool = False) -> Parts:
     """Which parts to refine, of those that have `room` within the limits.
 
     In each pursued group that misses the allowed error, the parts with room share what the others leave, and those
-    above an even share are refined. But a part waits while another is far larger, as that one distorts it.
-    So whenever the sum is too large and can be mended, at least one part is. If the
+    above an even share are refined. So whenever the sum is too large and can be mended, at least one part is. If the
     others leave nothing, the case cannot be mended, unless its knots are so poor that they spoil the other estimates.
+
+    With `waits`, a part is left alone while another is far larger. That suits runs in time, where too few terms carry
+    sharp waves that would call for knots and steps which the right solution does not need.
     """
     parts = np.array(errors)
     is_open = np.array(room)[:, None, None] & (parts > 0)
     left = allowed[:, None] - np.where(is_open, 0.0, parts).sum(axis=0)
-    pursued_parts = np.where(is_open & pursued, parts, 0.0)
     is_unmet = pursued & (parts.sum(axis=0) > allowed[:, None])
     is_large = is_open & (parts * is_open.sum(axis=0) > left) & (left > 0)
-    is_large &= parts * tuning.OVERSHADOWED > pursued_parts.max(axis=(0, 2))[:, None]
+    if waits:
+        is_large &= parts * tuning.OVERSHADOWED > np.where(is_open & pursued, parts, 0.0).max(axis=(0, 2))[:, None]
     is_large[0] |= is_open[0] & (errors.knots > np.maximum(allowed[:, None], errors.terms / tuning.KNOT_MARGIN))
     return Parts(*(is_large & is_unmet).any(axis=2))
 

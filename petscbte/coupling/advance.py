@@ -217,26 +217,33 @@ class _Step(Evolution):
         return peaks | {"drift_vector": np.maximum(drift, np.minimum(driven, _PASSING_ZERO * drift))}
 
     def anticipate(self, trial: Trial, density: KnotDensity, is_cut_off: bool) -> KnotDensity:
-        """A cell whose tail was cut off is given a grid that the field cannot fill within the call."""
         if not is_cut_off:
             return super().anticipate(trial, density, is_cut_off)
-        conditions = self.conditions.take(trial.cases)
+        return self._for_heating(trial.cases, trial.space.grid.knots[-1], density)
+
+    def after_failure(self, case: int, reason: str, knots: Array, failures: int) -> KnotDensity | str:
+        """A run may also fail as the field drives the electrons into the end of the grid."""
+        density = super().after_failure(case, reason, knots, failures)
+        return density if isinstance(density, str) else self._for_heating(np.array([case]), knots[-1], density)
+
+    def _for_heating(self, cases: Indices, old_end: float, density: KnotDensity) -> KnotDensity:
+        """`density`, with a grid that the field cannot fill within the call."""
+        conditions = self.conditions.take(cases)
         conditions = conditions.with_field(np.maximum(np.abs(conditions["field"]), LEAST_FIELD))
         steady = first_grid.for_estimate(
             self.grids.estimator, conditions, self.grids.estimator(conditions), self.wanted
         )
         gain = FIELD_WEIGHT * conditions["field"] * RATE * conditions["gas_density"] * self.interval.end  # in speed
         # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
-        old_end = trial.space.grid.knots[-1]
-        before = self.least_peaks["mean_energy"][trial.cases, 0]
-        rates = plain_peaks(self._least_peaks(trial.cases), conditions, self.wanted)
+        before = self.least_peaks["mean_energy"][cases, 0]
+        rates = plain_peaks(self._least_peaks(cases), conditions, self.wanted)
         frequency = (rates * self.grids.collisions.weights_by_collision(conditions)).sum(axis=1)
         free_paths = np.maximum(frequency * conditions["gas_density"] * self.interval.end, 1)
         flies = (old_end + gain < steady.end) & (gain / free_paths > np.sqrt(before))
         if self.control.is_automatic:
             fastest_wave, cells = 1.0, _CELLS_IN_FLIGHT[1]
         else:
-            fastest_wave, cells = np.polynomial.legendre.leggauss(trial.space.terms)[0].max(), _CELLS_IN_FLIGHT[0]
+            fastest_wave, cells = np.polynomial.legendre.leggauss(self.control.first_terms)[0].max(), _CELLS_IN_FLIGHT[0]
         end = np.where(flies, old_end + fastest_wave * gain, np.minimum(steady.end, density.end + gain))
         in_flight = np.outer(flies * cells / np.sqrt(before), WIDTHS)
         return density | KnotDensity(np.maximum(steady.cells, in_flight), end)

@@ -18,7 +18,7 @@ FIRST_LEVEL = 1
 # The degree and the count of the exponential steps at each level. Violent heating launches waves that low degrees miss
 # alike, so it has a list of its own.
 _GENTLE_STEPS = ((6, 1), (12, 1), (24, 1), (24, 2), (96, 1), (192, 1), (192, 2))
-_VIOLENT_STEPS = ((96, 1), (192, 1), (192, 2), (192, 4))
+_VIOLENT_STEPS = ((96, 1), (192, 1), (192, 2), (192, 4), (192, 8), (192, 16))
 _GENTLE = 0.5  # the most by which a gentle call raises ln(mean energy)
 _ITERATION_SHARE = 0.03  # of the tolerance, that the iterations of a step may leave; mostly they leave a tenth of that
 _MOST_STEPS = 5000  # of one run of one cell

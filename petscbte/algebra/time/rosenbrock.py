@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ... import interrupts
-from ...constants import LOG_FEWEST_SURVIVORS, RATE, Array, Indices, Mask
+from ...constants import RATE, Array, Indices, Mask
 from ...inputs.conditions import Conditions
 from ...operators.equation import FIELD_WEIGHT, Closure, Equation
 from ...operators.forms import Term
@@ -34,8 +34,10 @@ _HELD = 1.4  # a step that could grow by less stays as it is, and so do its fact
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
 _LINEAR_SHARE = 0.01  # of the tolerance, left to an iterative solve of a stage, as the next stages magnify its error
 _REJECTIONS = 25  # in a row
-# Of ∫ |F_0| over ∫ F_0: from where an F_0 that has died out is clipped, and from where any other has blown up.
-_CLIPPED_FROM, _BLOWN_UP = 1.3, 100.0
+_BLOWN_UP = 100.0  # ∫ |F_0| over ∫ F_0, from which a run has failed
+# Once attachment has taken so many e-folds, the errors of those electrons may outlive the rest, and negative ones would
+# end the run. So F_0 is then clipped, from this ratio on. The error control sees that against a finer grid.
+_DEPLETED, _CLIPPED_FROM = -7.0, 1.3
 _FEWEST_TO_SPLIT = 8  # cases: once half of a larger batch is done, the others go on in a batch of their own
 
 
@@ -276,14 +278,11 @@ class Rosenbrock(LinearSolver):
             outcome.samples[self._numbers[index], wanted] = between
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
-        has_died_out = cases.states[:, LOG_DENSITY] < LOG_FEWEST_SURVIVORS
-        magnitude = np.abs(new[:, space.isotropic]) @ space.radial.number
-        # Rounding errors outlive electrons that have died out, and negative ones would end the run.
-        if (
-            clips := has_died_out & (magnitude > _CLIPPED_FROM * (new[:, space.isotropic] @ space.radial.number))
-        ).any():
+        is_depleted = cases.states[:, LOG_DENSITY] < _DEPLETED
+        magnitude = np.abs(new[:, space.isotropic]) @ space.radial.number / (new[:, space.isotropic] @ space.radial.number)
+        if (clips := is_depleted & (magnitude > _CLIPPED_FROM)).any():
             new[clips, space.isotropic] = new[clips, space.isotropic].clip(min=0)
-        self._give_up(accepted & ~has_died_out & (magnitude > _BLOWN_UP), "F_0 far from positive")
+        self._give_up(accepted & ~is_depleted & (magnitude > _BLOWN_UP), "F_0 far from positive")
         cases.states[accepted] = normalised(space, new[accepted])
         cases.time[accepted] = after[accepted]
         if accepted[0] and self._interval.on_step is not None:

@@ -12,12 +12,13 @@ and Anderson's method mixes these moves. The iterations do not grow in number wi
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...adapt import tuning
 from ...adapt.grids import Grids
-from ...adapt.problem import Settings
+from ...adapt.problem import Settings, alike_cases
 from ...adapt.tails import tail_cutoff
 from ...algebra.linear.solver import LinearSolver
 from ...algebra.time.interval import Interval, Outcome, growth_of
@@ -25,7 +26,7 @@ from ...algebra.time.petsc_stepper import for_default_stepper, integrate_by_pets
 from ...algebra.time.rosenbrock import integrate
 from ...algebra.time.step_error import LEAST_DRIFT, Goal
 from ...algebra.workspace import Workspace
-from ...constants import LOG_FEWEST_SURVIVORS, RATE, TOWNSEND, Array
+from ...constants import GAMMA, HUXLEY, LOG_FEWEST_SURVIVORS, RATE, Array
 from ...inputs.conditions import Conditions
 from ...inputs.waveform import Waveform
 from ...operators.coefficients import plain_rates
@@ -34,7 +35,7 @@ from ...operators.forms import Term
 from ...operators.space import GROWTH, LOG_DENSITY, Space
 from .cycle import Cycle
 from .phases import Phases
-from .series import STEP_LEVELS, peaks_of, series_values, step_tolerance, watched_rates
+from .series import STEP_LEVELS, peaks_of, step_tolerance, watched_rates
 from .steady import isotropic_states
 
 _MOST_PERIODS = 40
@@ -44,7 +45,6 @@ _INTEGRAL_STEPS = 20  # see `Goal`
 # Steps that adapt make Φ jump a little from state to state. So they stay as they are, once a move is under this.
 _STEPS_STAY_FROM = 0.05
 _ACCURACY_OF_MOVE = 1e-3  # of the solve with K
-_WEAKEST_HEATING = 1e-3  # of the peak field
 _LARGEST_FALL = 0.5  # the share of the mean energy that one move may take
 
 
@@ -69,6 +69,26 @@ class Shooting(Cycle):
         self._step_tolerance = self.tolerance * min(relaxation * self._span, 1.0)
         self._order = np.argsort(self.times)
         self._first_step = np.full(1, np.nan)
+
+    @cached_property
+    def _as_steady(self) -> Conditions:
+        """The steady conditions that heat each electron about as the waveform does.
+
+        A field of the angular frequency ω heats as its root mean square does across a magnetic field that gyrates at ω.
+        The mean field lies along that one. ω is the waveform's total variation in a second, over its mean swing.
+        """
+        phases, fields = self.phases, self.fields[None]
+        strength = np.sqrt(phases.mean(fields**2))
+        bias = phases.mean(fields) * (not phases.mirrors)
+        variation = np.abs(np.diff(self.fields[self._order])).sum() / self._span
+        omega = variation / (phases.mean(np.abs(fields - bias)) + 1e-300)
+        gyration = omega / (self.conditions["gas_density"] * HUXLEY * GAMMA**2 / 2)
+        steady = {
+            "field": strength,
+            "magnetic_field": np.hypot(gyration, self.conditions["magnetic_field"]),
+            "field_angle": np.degrees(np.arccos(np.minimum(np.abs(bias) / strength, 1))),
+        }
+        return replace(self.conditions, numbers=self.conditions.numbers | steady)
 
     def _start(self, space: Space) -> Array:
         if self.last is None:
@@ -130,13 +150,11 @@ class Shooting(Cycle):
 
     def _moves(self, space: Space, states: Array, defects: Array) -> Array:
         """r + K⁻¹ M r / T for each of the `defects`, with K at the mean of these `states`. Only F_0 is slow."""
-        values = series_values(space, self.conditions, states[None], self.fields[None])
-        power = self.phases.mean(values["power"][..., 0])[0]
-        mobility = self.phases.mean(values["mobility"])[0]
-        field = np.sqrt(np.abs(power / mobility)) / TOWNSEND
-        field = float(np.clip(np.nan_to_num(field), _WEAKEST_HEATING * self.waveform.peak, self.waveform.peak))
-        two_terms = space.with_terms(2)
-        conditions = self.conditions.take([0] * len(defects)).with_field(field)
+        conditions = self._as_steady.take([0] * len(defects))
+        structure = next(alike_cases(conditions))[0]
+        if (Shooting, structure) not in space.cache:
+            space.cache[Shooting, structure] = Space(space.radial, 2, structure)
+        two_terms = space.cache[Shooting, structure]
         mean, slow = np.zeros((2, len(defects), two_terms.size))
         mean[:, two_terms.isotropic] = self.phases.mean(states[None, :, space.isotropic])
         mean[:, GROWTH] = growth_of(two_terms, conditions, mean)
