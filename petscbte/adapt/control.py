@@ -7,7 +7,9 @@
     5. A case that meets the tolerance is done. Another goes back to 1 for more knots, or to 2 for shorter steps or more
        terms. One that can be refined no further is done too, and has failed.
 
-`error` says what the errors are, and `refinement` what follows from them. This file only keeps the books.
+`error` says what the errors are, and `refinement` what follows from them. This file orders the solves, and holds the
+rules that need a case's past: a refinement that has stalled, a tail that oscillates on grid after grid, a rough solution,
+and the limits on rounds and work.
 """
 
 from __future__ import annotations
@@ -31,8 +33,6 @@ from .tails import Tail
 
 RUNAWAY = "electrons run away: the distribution does not end below 1 MeV. Lower the field."
 _AT_ONCE = 1_000_000  # unknowns on the fine grid, of the cases that are judged together; this bounds the memory
-# The work that mends an error, over that of the last solve, is about √(error / tolerance), between these.
-_NEXT_ROUND, _MANY_ROUNDS = 3.0, 30.0
 
 
 class _Waiting(NamedTuple):
@@ -47,7 +47,7 @@ class _History:
     """What has happened to each case so far.
 
     Attributes:
-        rounds, failures: how often it has been given a resolution, and has found no solution.
+        rounds, failed_solves: how often it has been given a resolution, and has found no solution.
         first_grids, first_terms, first_levels: the resolution with which it started.
         last_grids: the pair that it was last solved on.
         tail_end: the speed at which its last fine solution ended.
@@ -62,7 +62,7 @@ class _History:
 
     def __init__(self, count: int, optional_rounds: Indices | int) -> None:
         counts = np.zeros((9, count), dtype=np.intp)
-        self.rounds, self.failures, self.oscillations, self.rough_rounds = counts[:4]
+        self.rounds, self.failed_solves, self.oscillations, self.rough_rounds = counts[:4]
         self.optional_rounds, self.compared_terms, self.gradient_terms = counts[4:7]
         self.first_terms, self.first_levels = counts[7:]
         self.optional_rounds[:] = optional_rounds
@@ -164,7 +164,7 @@ class Control:
             if not len(coarse):
                 return
             truncation = self._truncation(coarse, fewer)
-            climbs = self._needs_more_terms(coarse.cases, truncation, resolution)
+            climbs = self._decide_terms(coarse.cases, truncation, resolution)
             if not climbs.all():
                 climbs[~climbs] = yield from self._judge(coarse.take(~climbs), fewer, truncation[~climbs], resolution)
             cases = coarse.cases[climbs]
@@ -173,8 +173,7 @@ class Control:
 
     def _fewer_terms(self, number: int) -> list[int]:
         fewer = terms.fewer_terms(number, self.problem.structure) if self.is_automatic else []
-        settings = self.problem.settings
-        return [one for one in fewer if one >= settings.least_terms][: settings.fewer_terms]
+        return [one for one in fewer if one >= self.problem.settings.least_terms]
 
     def _solve(
         self,
@@ -202,11 +201,11 @@ class Control:
         return trial
 
     def _retry(self, case: int, reason: str, resolution: Resolution) -> None:
-        self.history.failures[case] += 1
+        self.history.failed_solves[case] += 1
         self.history.oscillations[case] = 0
         self.history.last_grids[case] = None
         knots = resolution.grids.coarse.knots
-        remedy = self.problem.after_failure(case, reason, knots, int(self.history.failures[case]))
+        remedy = self.problem.after_failure(case, reason, knots, int(self.history.failed_solves[case]))
         if isinstance(remedy, str):
             self.failures[case] = remedy
         else:
@@ -218,9 +217,11 @@ class Control:
         if not is_cut_off.any():
             return is_cut_off
         grids = resolution.grids
-        runs_away = (grids.end * 1.01 > FASTEST) | (self.history.rounds[trial.cases] > tuning.MOST_ROUNDS)
-        self.failures |= dict.fromkeys(trial.cases[is_cut_off & runs_away].tolist(), RUNAWAY)
-        if (moves := is_cut_off & ~runs_away).any():
+        runs_away = grids.end * 1.01 > FASTEST
+        gives_up = runs_away | (self.history.rounds[trial.cases] > tuning.MOST_ROUNDS)
+        reason = RUNAWAY if runs_away else f"the tail still passes the grid's end, at {grids.end**2:.3g} eV."
+        self.failures |= dict.fromkeys(trial.cases[is_cut_off & gives_up].tolist(), reason)
+        if (moves := is_cut_off & ~gives_up).any():
             moving = trial.take(moves)
             end = np.maximum(tuning.HEADROOM * _over_samples(tail.end, trial)[moves], tuning.LENGTHENING * grids.end)
             density = self.problem.anticipate(moving, KnotDensity.of_knots(grids.coarse.knots, end), is_cut_off=True)
@@ -242,8 +243,12 @@ class Control:
         truncation[has_converged, Group.GRADIENTS] = self.history.gradient_error[coarse.cases[has_converged]]
         return truncation
 
-    def _needs_more_terms(self, cases: Indices, truncation: Array, resolution: Resolution) -> Mask:
-        """Step 3. It also notes the cases whose gradients have converged, so that those keep their terms."""
+    def _decide_terms(self, cases: Indices, truncation: Array, resolution: Resolution) -> Mask:
+        """Step 3: which cases get more terms before their grids are compared.
+
+        It notes the cases whose gradients have converged, so that those keep their terms. More than a few terms for the
+        optional results alone spend one of their rounds.
+        """
         if not self.is_automatic:
             return np.zeros(len(cases), dtype=bool)
         history = self.history
@@ -254,8 +259,9 @@ class Control:
         history.gradient_error[cases[converges]] = gradients[converges]
         is_cheap = resolution.terms <= tuning.FEW_TERMS
         rounds = history.optional_rounds[cases]
+        has_work = self._has_work(cases, truncation, terms.cost_power(self.problem.structure))
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
-        pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, self._has_work(cases, truncation), hoped_for)
+        pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, has_work, hoped_for)
         largest = error.largest(truncation, pursued)
         doubts = refinement.doubts_the_grid(
             largest, history.truncation[cases], resolution.terms, history.compared_terms[cases]
@@ -266,11 +272,12 @@ class Control:
             history.optional_rounds[cases[climbs & pursued[:, Group.OPTIONAL]]] -= 1
         return climbs
 
-    def _has_work(self, cases: Indices, errors: Array) -> Mask:
+    def _has_work(self, cases: Indices, errors: Array, cost_power: float) -> Mask:
         """Whether mending the resonant rates, with these `errors` (cases, groups), should stay within the bound."""
-        rounds = np.maximum(np.sqrt(errors[:, Group.RESONANT] / self.problem.tolerance), _NEXT_ROUND)
-        expected = self.history.work[cases] + np.minimum(rounds, _MANY_ROUNDS) * self.history.last_work[cases]
-        return self.problem.settings.work_spent + expected <= tuning.WORK_BOUND * max(tuning.FITTED_AT / self.problem.tolerance, 1)
+        history, tolerance = self.history, self.problem.tolerance
+        expected = refinement.work_to_mend(errors[:, Group.RESONANT] / tolerance, cost_power) * history.last_work[cases]
+        spent = self.problem.settings.work_spent + history.work[cases]
+        return spent + expected <= tuning.WORK_BOUND * max(tuning.FITTED_AT / tolerance, 1)
 
     def _judge(
         self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution
@@ -296,14 +303,15 @@ class Control:
         errors = Errors(of_grids, np.zeros(of_grids.shape), truncation[was_solved])
         allowed = problem.allowed(cases, resolution)
         pursued = refinement.pursued_groups(
-            errors.sum(), allowed, self._has_work(cases, errors.sum()), history.optional_rounds[cases]
+            errors.sum(), allowed, self._has_work(cases, errors.sum(), 1.0), history.optional_rounds[cases]
         )
         room = self._room(resolution)
         if in_time := problem.settings.step_levels > 1:
-            is_unmet = refinement.parts_to_refine(errors, pursued, room._replace(knots=np.True_), allowed, True).knots
+            as_if_knots = room._replace(knots=np.True_)  # the knots' error still holds that of the steps
+            is_unmet = refinement.parts_to_refine(errors, pursued, as_if_knots, allowed, waits=True).knots
             errors = self._split_off_steps(errors, fine, coarse, stays & is_unmet, resolution)
 
-        refine = refinement.parts_to_refine(errors, pursued, room, allowed, in_time)
+        refine = refinement.parts_to_refine(errors, pursued, room, allowed, waits=in_time)
         is_rough = comparison.is_rough & (history.rough_rounds[cases] < tuning.ROUGH_ROUNDS) & ~refine.any()
         refine = refine._replace(knots=refine.knots | ((oscillates | is_rough) & room.knots))
         most_rounds = np.where(fine.iteration_error > problem.tolerance, tuning.UNCONVERGED_ROUNDS, tuning.MOST_ROUNDS)
@@ -379,7 +387,7 @@ class Control:
         before = history.knot_error[cases]
         least = np.where(np.isinf(before), problem.settings.least_cuts, 1.0)
         least[refinement.has_stalled(knot_error, before)] = tuning.STALLED_CUTS
-        history.knot_error[cases] = np.where(knot_error > problem.tolerance / len(errors), knot_error, np.inf)
+        history.knot_error[cases] = np.where(knot_error > problem.tolerance / error.PARTS, knot_error, np.inf)
         cuts = np.maximum(refinement.cell_cuts(shares, reduction, least[:, None]), comparison.peak_cuts)
         end = np.minimum(tuning.HEADROOM * _over_samples(tail.end, fine), resolution.grids.end)
         return KnotDensity.of_knots(resolution.grids.coarse.knots, end, cuts)

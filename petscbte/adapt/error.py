@@ -38,7 +38,11 @@ _GROUPS = np.arange(len(Group))[:, None]
 
 
 class Errors(NamedTuple):
-    """The parts of the relative error, each with shape (cases, groups)."""
+    """The parts of the relative error, each with shape (cases, groups).
+
+    One comparison gives the knots and the time steps together. That stands in `knots` until a case misses the tolerance,
+    and `split_by_cause` finds the share of the steps.
+    """
 
     knots: Array
     steps: Array
@@ -49,6 +53,9 @@ class Errors(NamedTuple):
 
     def sum(self) -> Array:
         return self.knots + self.steps + self.terms
+
+
+PARTS = len(Errors._fields)
 
 
 @dataclass(frozen=True)

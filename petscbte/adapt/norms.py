@@ -38,6 +38,8 @@ def scales(values: Coefficients, wanted: Wanted) -> Coefficients:
     scale["drift_vector"] = scale["drift_vector"].max(axis=-1, keepdims=True)
     if "diffusion_tensor" in scale:
         scale["diffusion_tensor"] = scale["diffusion_tensor"].max(axis=(-2, -1), keepdims=True)
+        if "energy_diffusion" in scale:  # across a strong magnetic field, it is what is left of far larger parts
+            scale["energy_diffusion"] = np.maximum(scale["energy_diffusion"], scale["diffusion_tensor"][..., 0, 0])
     for name, companion, share in _COMPANIONS:
         if name in scale and companion in scale:
             scale[name] = np.maximum(scale[name], share * scale[companion])

@@ -1,6 +1,7 @@
 """What a solver tells the error control, and what it gets back.
 
 To add a solver, subclass `Problem`. Give its cases to a `control.Control`, and read the `Verdict`s that it yields.
+Then read its `failures`: a case that found no solution has no verdict.
 """
 
 from __future__ import annotations
@@ -211,7 +212,6 @@ class Settings(NamedTuple):
     Attributes:
         step_levels: how many lengths of time step there are; one if there is no time.
         least_terms: that any solution must have.
-        fewer_terms: with how many solutions of fewer terms the first one is compared.
         most_unknowns: that any may have, as splines times harmonics.
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
@@ -220,7 +220,6 @@ class Settings(NamedTuple):
 
     step_levels: int = 1
     least_terms: int = 2
-    fewer_terms: int = 2
     most_unknowns: int = limits.UNKNOWNS
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
@@ -242,7 +241,10 @@ class Problem(ABC):
 
     @abstractmethod
     def compare(self, trials: list[Trial]) -> Comparison:
-        """The results of trials of the same cases, which differ in their grids and steps or else in their terms."""
+        """The results of trials of the same cases, from the best on.
+
+        Two trials with the same terms differ in their grids or steps. Otherwise they share a grid, and their terms fall.
+        """
 
     @abstractmethod
     def tail(self, trial: Trial) -> Tail:

@@ -15,7 +15,7 @@ from ..basis.distributions import Distributions
 from ..basis.harmonics import degrees
 from ..constants import Array, Indices, Mask
 from . import tuning
-from .error import REQUIRED, Errors, Group, largest
+from .error import PARTS, REQUIRED, Errors, Group, largest
 from .tails import Tail
 
 
@@ -42,6 +42,15 @@ def pursued_groups(error: Array, allowed: Array, has_work_left: Mask, optional_r
     is_within_reach = error[:, Group.OPTIONAL] <= allowed * tuning.OPTIONAL_GAIN ** np.maximum(optional_rounds, 0)
     pursued[:, Group.OPTIONAL] = is_within_reach & (largest(error, pursued) <= allowed)
     return pursued
+
+
+def work_to_mend(excess: Array, cost_power: float) -> Array:
+    """The work that brings an error from `excess` times the tolerance down to it, over the work of the last solve.
+
+    If the error falls as the square of the resolution, that must grow by √excess, and the work by the `cost_power` of
+    that. ROUND_OVER_SOLVE counts the other solves of the round.
+    """
+    return tuning.ROUND_OVER_SOLVE * np.sqrt(excess.clip(1, tuning.MOST_EXCESS)) ** cost_power
 
 
 def has_stalled(error: Array, before: Array) -> Mask:
@@ -86,7 +95,7 @@ def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, 
 
 def knot_reduction(errors: Errors, pursued: Mask, allowed: Array) -> Array:
     """The factor by which new knots should cut their error, so that the other parts may stay as they are."""
-    left = np.maximum(allowed[:, None] - errors.steps - errors.terms, allowed[:, None] / len(errors))
+    left = np.maximum(allowed[:, None] - errors.steps - errors.terms, allowed[:, None] / PARTS)
     return largest(errors.knots / left, pursued)
 
 

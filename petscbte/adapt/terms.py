@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..basis.harmonics import Symmetry
 from ..operators.space import Structure
 
 _SEQUENCE = (2, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64, 96, 128)
@@ -9,6 +10,11 @@ _SEQUENCE = (2, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64, 96, 128)
 
 def sequence(structure: Structure) -> list[int]:
     return [terms for terms in _SEQUENCE if terms <= structure.most_terms]
+
+
+def cost_power(structure: Structure) -> float:
+    """The power of the terms with which the work grows. Across a magnetic field, each l has harmonics of every m."""
+    return 2.0 if structure.symmetry <= Symmetry.PARALLEL else 5.0
 
 
 def more_terms(terms: int, structure: Structure) -> int:

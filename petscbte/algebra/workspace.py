@@ -73,7 +73,7 @@ class Workspace:
         It is a measure of the cost that is the same in every run, as seconds would not be.
         """
         splines, block = space.grid.size, space.block
-        factorisation = splines * block * (20 * block**2 + 0.5 * block * splines + 300)
+        factorisation = splines * block * (4 * block**2 + 100 * block + 0.5 * block * splines + 300)
         solve = splines * block * (20 * block + 0.6 * splines + 60)
         if space.structure.coulomb:
             factorisation += _COULOMB_WORK[0]

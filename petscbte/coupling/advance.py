@@ -51,6 +51,7 @@ _MAXWELLIAN_CELLS, _MAXWELLIAN_END = 160, 30.0
 _MAXWELLIAN_CUTOFF = 1e-9  # the tail share down to which its first knots resolve it
 # A cell that tries fewer knots keeps at least the first share of them anywhere, and moves if it needs under the second.
 _FEWEST_KNOTS, _WORTH_MOVING = 0.4, 0.7
+_MANY_FREE_PATHS = 300.0  # so many that slow electrons have collided too
 _EMPTY_GRID = 2.0  # a cooling cell also moves if its grid reaches so many times as far as its tail, in speed
 # Electrons that gain more than their thermal speed in one free path, far from their steady state, fly freely.
 # They then get so many grid cells in each of their first thermal speeds: with fixed terms, and with automatic ones.
@@ -166,6 +167,9 @@ class _Step(Evolution):
             density = density.take(is_smaller)
         self._tries_fewer[cases] = moves
         step_levels = memory.coarsening.step_level[cells]
+        # Without a field each harmonic decays by itself, so after many collisions none is left that needs more terms.
+        if control.is_automatic and (is_quiet := self.conditions["field"][cases] == 0).any():
+            memory.terms[cells[is_quiet & (self._free_paths(cases) > _MANY_FREE_PATHS)]] = control.first_terms
         for asked, step_level in sorted(set(zip(memory.terms[cells].tolist(), step_levels.tolist(), strict=True))):
             number = (
                 terms.first_terms(0, self.structure, asked or held_terms)
@@ -176,6 +180,13 @@ class _Step(Evolution):
             control.submit_at(cases[alike & ~moves], Resolution(pair, number, step_level))
             if moves.any():
                 control.submit(cases[alike & moves], density.take(alike[moves]), number, step_level)
+
+    def _free_paths(self, cases: Indices) -> Array:
+        """How often an electron would collide in this call, at the rate with which it starts."""
+        conditions = self.conditions.take(cases)
+        rates = plain_peaks(self._least_peaks(cases), conditions, self.wanted)
+        frequency = (rates * self.grids.collisions.weights_by_collision(conditions)).sum(axis=1)
+        return frequency * conditions["gas_density"] * self.interval.end
 
     def _heating(self, now: Trial) -> Array:
         """The relative change of the mean energy in this call, at the rate with which it starts."""
@@ -236,14 +247,14 @@ class _Step(Evolution):
         gain = FIELD_WEIGHT * conditions["field"] * RATE * conditions["gas_density"] * self.interval.end  # in speed
         # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
         before = self.least_peaks["mean_energy"][cases, 0]
-        rates = plain_peaks(self._least_peaks(cases), conditions, self.wanted)
-        frequency = (rates * self.grids.collisions.weights_by_collision(conditions)).sum(axis=1)
-        free_paths = np.maximum(frequency * conditions["gas_density"] * self.interval.end, 1)
-        flies = (old_end + gain < steady.end) & (gain / free_paths > np.sqrt(before))
+        flies = (old_end + gain < steady.end) & (gain / np.maximum(self._free_paths(cases), 1) > np.sqrt(before))
         if self.control.is_automatic:
             fastest_wave, cells = 1.0, _CELLS_IN_FLIGHT[1]
         else:
-            fastest_wave, cells = np.polynomial.legendre.leggauss(self.control.first_terms)[0].max(), _CELLS_IN_FLIGHT[0]
+            fastest_wave, cells = (
+                np.polynomial.legendre.leggauss(self.control.first_terms)[0].max(),
+                _CELLS_IN_FLIGHT[0],
+            )
         end = np.where(flies, old_end + fastest_wave * gain, np.minimum(steady.end, density.end + gain))
         in_flight = np.outer(flies * cells / np.sqrt(before), WIDTHS)
         return density | KnotDensity(np.maximum(steady.cells, in_flight), end)

@@ -23,6 +23,7 @@ _LOG_ENERGIES, _NUMBERS = np.log(ENERGIES), np.arange(float(len(ENERGIES)))
 _WIDTHS = np.diff(_EDGES)
 _VOLUMES = np.sqrt(ENERGIES) * _WIDTHS
 _SAMPLES = 3
+_USUAL_LOGARITHM = 8.0  # lnΛ
 _MOST_KEPT = 200  # each takes about 10 kB
 _TINY = 1e-100
 _LEAST_AREA = 1e-30  # m²
@@ -112,6 +113,10 @@ class Estimator:
         """The rate, in m³/s, at which electrons attach or lose their energy. It counts as infinite from 50 eV on."""
         lumped = np.tensordot(self.collisions.weights(conditions), self._lumped[:, [1, 3, 4]], axes=1)
         removal = GAMMA * np.sqrt(ENERGIES) * (lumped[:, 0] + lumped[:, 1] / ENERGIES - lumped[:, 2].clip(max=0))
+        # A fast electron gives its energy to the others at twice the rate at which ions would deflect it.
+        removal += (
+            2 * GAMMA * COULOMB_AREA * _USUAL_LOGARITHM * conditions["ionization_degree"][:, None] / ENERGIES**1.5
+        )
         return np.where(ENERGIES < 50, removal, np.inf)
 
     def attachment(self, conditions: Conditions, log_f: Array) -> float:

@@ -23,7 +23,7 @@ from .result import Record, Result, Values
 from .sensitivities import Influence
 from .wanted import Wanted
 
-_SHORT = "short: "  # starts the topic of a rate that is short of the tolerance
+SHORT = "short: "  # starts the topic of a rate that is short of the tolerance
 
 
 @dataclass
@@ -67,11 +67,11 @@ class Findings:
 
     def fall_short(self, rate: str, error: float, where: str) -> None:
         """Note a rate that is short of the tolerance. All of those share one warning."""
-        self.doubt(_SHORT + rate, error, f"{rate} by up to {error:.0e} (at {where})")
+        self.doubt(SHORT + rate, error, f"{rate} by up to {error:.0e} (at {where})")
 
     def warnings(self) -> list[str]:
-        messages = [message for topic, (_, message) in self.doubts.items() if not topic.startswith(_SHORT)]
-        if rates := [message for topic, (_, message) in self.doubts.items() if topic.startswith(_SHORT)]:
+        messages = [message for topic, (_, message) in self.doubts.items() if not topic.startswith(SHORT)]
+        if rates := [message for topic, (_, message) in self.doubts.items() if topic.startswith(SHORT)]:
             messages.append(
                 "rates over narrow resonances are short of the tolerance, as they would take too much work. "
                 f"error and converged speak for the other results. These may be off: {'; '.join(rates)}."

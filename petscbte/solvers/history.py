@@ -32,6 +32,7 @@ _OPTIONAL_ROUNDS = 4  # one more than a call of `advance` gets, as a transient i
 _LEAST_CUTS = 0.5  # the place that needs knots moves in time, so a refinement may also halve them
 _LEAST_REDUCTION = 0.02  # a smaller share of the allowed error may be chance, and earns the next window no fewer knots
 _UNREPORTED = 10.0  # by which the errors at an end that is not reported may be larger, but for energy and density
+_LEAST_REMEMBERED = 0.05  # of those errors, as some modes are far slower than the mean energy
 _USERS_SHARE = 0.3  # of the allowed error, that is left to the user's grid or integrator
 # For the progress:
 _SURVEY_SHARE = 0.14
@@ -46,6 +47,7 @@ class History:
         times: those of the survey's that are under the error control, as electrons are left.
         windows: those that are done, each with its results.
         failure: why the tolerance was not met, if so.
+        doubts: those about the start, as `Findings` keeps them.
     """
 
     def __init__(self, survey: Survey, report: Callable[[float], None]) -> None:
@@ -53,12 +55,14 @@ class History:
         self.report = report
         self.windows: list[tuple[Piece, Finished]] = []
         self.failure = ""
+        self.doubts: dict[str, tuple[float, str]] = {}
         self.is_run_twice = wants_petsc_stepper(survey.workspace.options) or is_fixed(survey.conditions)
         self._cost = 0.0
         self._step_costs: dict[float, float] = {}  # the highest in each window, by its start
 
-    def run(self, start: Start, least_terms: int) -> None:
+    def run(self, start: Start, least_terms: int, start_error: float) -> None:
         survey = self.survey
+        self._start_error = start_error
         self.start = start
         self.settings = Settings(STEP_LEVELS, least_terms, least_cuts=_LEAST_CUTS)
         milestones = np.append(0.0, survey.times), np.linspace(0, _SURVEY_SHARE, len(survey.times) + 1)
@@ -94,6 +98,7 @@ class History:
         survey = self.survey
         self.windows = []
         memory = Memory(1)
+        memory.carried[:] = self._start_error
         start, terms, inherited = 0.0, None, None
         for end in self._window_ends().tolist():
             samples = survey.times[((survey.times > start) | (start == 0)) & (survey.times <= end)]
@@ -140,6 +145,7 @@ class Window(Evolution):
         super().__init__(survey.grids, conditions, *shared, interval, memory, ONLY_CASE, history.settings)
         self.history = history
         self.least_peaks = least_peaks
+        self._remembered = max(survey.remembered(interval.end), _LEAST_REMEMBERED)
 
     def starts(self, task: Task) -> Array:
         return state_of(task.space, self.history.start) if self.interval.start == 0 else super().starts(task)
@@ -151,12 +157,13 @@ class Window(Evolution):
         return replace(goal, integral_steps=_INTEGRAL_STEPS * (1 + step_level) * wants_optional)
 
     def scale(self, trials: list[Trial]) -> Coefficients:
-        """An end that is not reported matters only through what it hands on."""
+        """An end that is not reported matters only through what is left of it at the next time that is."""
         scale = super().scale(trials)
         if not self.ends_on_sample:
-            for name in scale.keys() - {"mean_energy", "log_density_ratio"}:
+            for name in scale.keys() - {"log_density_ratio"}:
                 scale[name] = np.broadcast_to(scale[name], trials[0].values[name].shape).copy()
-                scale[name][:, -1] *= np.inf if name in TWO_TERM else _UNREPORTED
+                scale[name][:, -1] *= np.inf if name in TWO_TERM else 1 / self._remembered
+                scale[name][:, -1] *= 1 if name == "mean_energy" else _UNREPORTED
         return scale
 
     def watcher(self, space: Space, passed: list[Array]) -> Callable[[float, Array], None]:

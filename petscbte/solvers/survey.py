@@ -1,6 +1,7 @@
 """A quick, rough run through a whole transient, on one grid and with few terms.
 
-It shows where the distribution goes, how large the rates become, and where the steps are many. No result rests on it.
+It shows where the distribution goes, how large the rates become, and where the steps are many. It is reported
+only where the error control has ended: after a failure, or once attachment has left no electrons.
 """
 
 from __future__ import annotations
@@ -27,8 +28,9 @@ from ..gas.maxwellian import maxwellian
 from ..initial import Start
 from ..inputs.conditions import Conditions
 from ..inputs.waveform import Waveform
-from ..operators.coefficients import Coefficients
+from ..operators.coefficients import Coefficients, relaxation_rates
 from ..operators.equation import FIELD_WEIGHT
+from ..operators.mixed import MixedCollisions
 from ..operators.space import LOG_DENSITY, Space, Structure
 from ..results.wanted import TWO_TERM, Wanted
 from .problems.series import peaks_of, series_tail, series_values
@@ -205,6 +207,15 @@ class Survey:
         alive = max(int(np.searchsorted(self.times, self.died_out)), 1)
         reported = peaks_of({name: value[:, :alive] for name, value in piece.values.items()})
         return reported | {name: passing[name] for name in ("drift_vector", "mean_energy")}
+
+    def remembered(self, time: float) -> float:
+        """About the share of an error at this time that is left at the next of the `times`."""
+        isotropic = np.array(self._states)[:, self._space.isotropic]
+        rates = relaxation_rates(MixedCollisions.of(self._space.radial, self.conditions), isotropic)
+        slowest = np.minimum(rates[1:], rates[:-1]) * RATE * self.conditions["gas_density"][0]
+        relaxations = np.append(0.0, np.cumsum(slowest * np.diff(self.step_times)))
+        then, now = np.interp([self.times[np.searchsorted(self.times, time)], time], self.step_times, relaxations)
+        return float(np.exp(-tuning.FADING * (then - now)))
 
     def knots_between(self, start: float, end: float) -> KnotDensity:
         """The knots for the distributions that were passed in that time."""

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from .. import interrupts
 from ..adapt.knots import merged
 from ..adapt.problem import ONLY_CASE, alike_cases
-from ..adapt.tuning import CHANCE
 from ..basis.distributions import Distributions
 from ..basis.splines import Grid
 from ..constants import Array, Indices
@@ -24,7 +23,7 @@ from ..inputs.keywords import KeywordsInTime, lists_conditions
 from ..inputs.waveform import check_times, steady_or_cosine
 from ..operators.space import CLOCK, LOG_DENSITY
 from ..ranks import Progress, share_of
-from ..results.assembly import Findings, build_record, deliver
+from ..results.assembly import SHORT, Findings, build_record, deliver
 from ..results.result import Result
 from ..results.wanted import TWO_TERM
 from .calls import Call, check_mode
@@ -126,6 +125,7 @@ def _without_frequency(conditions: Conditions) -> Conditions:
 
 
 def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None) -> None:
+    error = 0.0
     if start is None:
         conditions = history.survey.conditions
         check_steady(conditions)
@@ -134,16 +134,17 @@ def _run(sweep: Sweep, history: History, start: Start | None, degree: int | None
         if found.failures:
             history.failure = f"the initial steady state was not found: {found.failures[0]}"
             return
-        start = Start.of(found.profiles[0], 0)
+        start, error = Start.of(found.profiles[0], 0), float(found.values["error"][0])
+        history.doubts = {topic: doubt for topic, doubt in found.doubts.items() if topic.startswith(SHORT)}
     if degree is None:
-        history.run(start, least_terms=2)
+        history.run(start, 2, error)
     else:
-        history.run(start.perturbed(degree), least_terms=max(degree + 1, 2))
+        history.run(start.perturbed(degree), max(degree + 1, 2), error)
 
 
 def _findings_of(history: History, conditions: Conditions) -> Findings:
     """Where the windows did not reach the end, the survey stands in for the rest, as far as it got."""
-    survey, findings = history.survey, Findings(1)
+    survey, findings = history.survey, Findings(1, doubts=dict(history.doubts))
     blank_series(findings, survey.wanted, conditions, len(survey.times))
     findings.store(ONLY_CASE, {"field": survey.fields[None]})
     pieces = [piece for piece, _ in history.windows]
@@ -154,7 +155,8 @@ def _findings_of(history: History, conditions: Conditions) -> Findings:
     if done < len(survey.times) and (rough := survey.piece()) is not None and rough.states.shape[1] > done:
         values = {name: value[:, done:] for name, value in rough.values.items()}
         pieces.append(replace(rough, states=rough.states[:, done:], values=values))
-        errors.append(np.nan if history.failure else CHANCE * conditions["tolerance"][0])
+        if history.failure or not errors:
+            errors.append(np.nan)
     if not any(piece.states.size for piece in pieces):
         return findings
     for name, value in reported_series(_joined(pieces, len(history.windows))).items():

@@ -7,6 +7,7 @@ import numpy as np
 from ...basis.harmonics import Symmetry, X, Y, Z
 from ...constants import Array, Mask
 from ...operators.coefficients import Gradients
+from ...operators.equation import Equation
 from ...operators.forms import Term
 from ...operators.runtime import STAGES
 from ...operators.space import GROWTH, Space
@@ -29,6 +30,25 @@ def axes_of(space: Space, spatial: bool, wanted: str) -> list[int]:
 def has_bulk_values(space: Space, spatial: bool) -> bool:
     """Whether they are defined, and differ from the flux values."""
     return not (spatial or space.radial.collisions.conserves_electrons)
+
+
+def _without_pole(right: Array, side: Space, equation: Equation, states: Array) -> Array:
+    """In place: the right side of a gradient across the field, less the grid cell in which its response has a pole.
+
+    With two terms that response is x f_00 / (x σ + ν) at each speed. Under net attachment ν is negative, and the divisor
+    passes through zero among the slowest electrons. The diffusion is then a principal value, to which that cell adds
+    next to nothing; but a spline there may come out at any size.
+    """
+    if len(side.harmonics) > 1 or not side.is_broken or equation.spatial or states[:, GROWTH].min() >= 0:
+        return right
+    grid = side.grid
+    speeds, _, channels = side.radial.momentum_transfer
+    sigma = side.radial.collisions.weights(equation.conditions) @ channels
+    is_damped = speeds * sigma + states[:, GROWTH, None] > 0
+    for case in np.flatnonzero(~is_damped[:, 0]).tolist():
+        pole = speeds[is_damped[case].argmax() - np.arange(2)]
+        right[case, side.layout[0, :3, None] + grid.cell_of(pole)] = 0.0
+    return right
 
 
 def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -> tuple[Gradients, Mask]:
@@ -61,7 +81,7 @@ def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -
             side = space.side(axis)
             if axis == Y and side is not space:  # it is the last, and its factors are as large as those of the state
                 newton.release()
-            response = solve(side.velocity(axis, space, states), side)
+            response = solve(_without_pole(side.velocity(axis, space, states), side, equation, states), side)
             found.responses[axis] = side, response
             if found.has_bulk_values and axis != Y and "xyz"[axis] + "2" in wanted:
                 right = space.velocity(axis, side, response)

@@ -279,7 +279,9 @@ class Rosenbrock(LinearSolver):
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
         is_depleted = cases.states[:, LOG_DENSITY] < _DEPLETED
-        magnitude = np.abs(new[:, space.isotropic]) @ space.radial.number / (new[:, space.isotropic] @ space.radial.number)
+        magnitude = (
+            np.abs(new[:, space.isotropic]) @ space.radial.number / (new[:, space.isotropic] @ space.radial.number)
+        )
         if (clips := is_depleted & (magnitude > _CLIPPED_FROM)).any():
             new[clips, space.isotropic] = new[clips, space.isotropic].clip(min=0)
         self._give_up(accepted & ~is_depleted & (magnitude > _BLOWN_UP), "F_0 far from positive")

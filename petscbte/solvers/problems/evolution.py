@@ -52,7 +52,6 @@ from .series import (
 _MOST_FAILURES = 2  # grids on which a run may fail, before its case is given up
 _SPENT = 0.7  # of what the carried error leaves of the tolerance, that one interval may take; so later ones have room
 _LEAST_ALLOWED = 0.2  # of the tolerance
-_FADING = 0.5  # the rate at which a carried error fades, over that at which the gas exchanges energy
 _CARRIED_SHARE = 0.5  # of what a dropped coarse companion showed; the rest was its own, and the new one shows it again
 _SPARE_TERMS = 0.05  # of the tolerance: with a smaller error from its terms, a case goes on with fewer
 
@@ -351,7 +350,7 @@ class Evolution(Problem):
         rate = (
             relaxation_rates(collisions, trial.states[:, -1, trial.space.isotropic]) * RATE * conditions["gas_density"]
         )
-        return np.exp(-_FADING * rate * (self.interval.end - self.interval.start))
+        return np.exp(-tuning.FADING * rate * (self.interval.end - self.interval.start))
 
     def _remember(self, verdict: Verdict, counted: Mask, carried: Array) -> None:
         memory = self.memory

@@ -162,7 +162,7 @@ class SteadyProblem(Problem):
             steady = solver.solve(self.conditions.take(batch), starts[rows], is_cold)
             failures |= {int(batch[row]): reason for row, reason in steady.failures.items()}
             if steady.options_failed:
-                self._options_failed.update(failures)
+                self._options_failed.update(batch[list(steady.failures)].tolist())
             if len(steady.states):
                 solved = batch[steady.solved] if steady.failures else batch
                 parts.append(self._trial_of(solved, space, steady, tolerance, failures))
