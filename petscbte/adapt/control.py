@@ -259,7 +259,7 @@ class Control:
         history.gradient_error[cases[converges]] = gradients[converges]
         is_cheap = resolution.terms <= tuning.FEW_TERMS
         rounds = history.optional_rounds[cases]
-        has_work = self._has_work(cases, truncation, terms.cost_power(self.problem.structure))
+        has_work = self._has_work(cases, np.zeros(truncation.shape), truncation)
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
         pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, has_work, hoped_for)
         largest = error.largest(truncation, pursued)
@@ -272,12 +272,16 @@ class Control:
             history.optional_rounds[cases[climbs & pursued[:, Group.OPTIONAL]]] -= 1
         return climbs
 
-    def _has_work(self, cases: Indices, errors: Array, cost_power: float) -> Mask:
-        """Whether mending the resonant rates, with these `errors` (cases, groups), should stay within the bound."""
+    def _has_work(self, cases: Indices, of_grids: Array, of_terms: Array) -> Mask:
+        """Whether mending the resonant rates, with these errors (cases, groups), should stay within the bound."""
         history, tolerance = self.history, self.problem.tolerance
-        expected = refinement.work_to_mend(errors[:, Group.RESONANT] / tolerance, cost_power) * history.last_work[cases]
-        spent = self.problem.settings.work_spent + history.work[cases]
-        return spent + expected <= tuning.WORK_BOUND * max(tuning.FITTED_AT / tolerance, 1)
+        by_grids = refinement.work_to_mend(of_grids[:, Group.RESONANT] / tolerance, 1.0)
+        by_terms = refinement.work_to_mend(
+            of_terms[:, Group.RESONANT] / tolerance, terms.cost_power(self.problem.structure)
+        )
+        expected = history.work[cases] + np.maximum(by_grids, by_terms) * history.last_work[cases]
+        bound = tuning.WORK_BOUND * max(tuning.FITTED_AT / tolerance, 1)
+        return self.problem.settings.work_spent + expected <= bound
 
     def _judge(
         self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution
@@ -303,7 +307,7 @@ class Control:
         errors = Errors(of_grids, np.zeros(of_grids.shape), truncation[was_solved])
         allowed = problem.allowed(cases, resolution)
         pursued = refinement.pursued_groups(
-            errors.sum(), allowed, self._has_work(cases, errors.sum(), 1.0), history.optional_rounds[cases]
+            errors.sum(), allowed, self._has_work(cases, errors.knots, errors.terms), history.optional_rounds[cases]
         )
         room = self._room(resolution)
         if in_time := problem.settings.step_levels > 1:
@@ -331,7 +335,9 @@ class Control:
         density = None
         if refine.knots.any():
             density = self._new_knots(fine, tail, comparison, errors, pursued, is_rough, resolution)
-        self._resubmit(fine, refine, density, resolution)
+        levels = refine.steps * refinement.levels_to_add(error.largest(errors.steps, pursued) / allowed)
+        levels = np.minimum(levels, max(problem.settings.step_levels - 2 - resolution.step_level, 0))
+        self._resubmit(fine, refine, levels, density, resolution)
         climbs = np.zeros(len(asked), dtype=bool)
         climbs[was_solved] = refine.terms & ~refine.knots & ~refine.steps
         return climbs
@@ -392,11 +398,13 @@ class Control:
         end = np.minimum(tuning.HEADROOM * _over_samples(tail.end, fine), resolution.grids.end)
         return KnotDensity.of_knots(resolution.grids.coarse.knots, end, cuts)
 
-    def _resubmit(self, fine: Trial, refine: Parts, density: KnotDensity | None, resolution: Resolution) -> None:
-        """Queue the cases that need more knots or shorter steps."""
+    def _resubmit(
+        self, fine: Trial, refine: Parts, levels: Indices, density: KnotDensity | None, resolution: Resolution
+    ) -> None:
+        """Queue the cases that need more knots or so many more step `levels`."""
         following = terms.more_terms(resolution.terms, self.problem.structure)
-        for shorter_steps, more_terms in np.ndindex(2, 2):
-            alike = (refine.steps == shorter_steps) & (refine.terms == more_terms)
+        for shorter_steps, more_terms in np.ndindex(int(levels.max()) + 1, 2):
+            alike = (levels == shorter_steps) & (refine.terms == more_terms)
             number = following if more_terms else resolution.terms
             step_level = resolution.step_level + shorter_steps
             if density is not None and (moves := alike & refine.knots).any():

@@ -93,6 +93,11 @@ def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, 
     return Parts(*(is_large & is_unmet).any(axis=2))
 
 
+def levels_to_add(excess: Array) -> Indices:
+    """The step levels for cases whose steps leave `excess` times the allowed error."""
+    return np.where(excess > tuning.FAR_OFF, 2, 1)
+
+
 def knot_reduction(errors: Errors, pursued: Mask, allowed: Array) -> Array:
     """The factor by which new knots should cut their error, so that the other parts may stay as they are."""
     left = np.maximum(allowed[:, None] - errors.steps - errors.terms, allowed[:, None] / PARTS)

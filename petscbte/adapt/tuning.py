@@ -1,4 +1,4 @@
-"""Every tuned constant of the error control, with its source.
+"""The tuned constants of the error control, with their sources. Those of a single solver stand in its own file.
 
 accuracy   Chosen so that `runs/calibration.py` finds the true error under three times `error` in the SIGLO gases.
 O2         Fitted to converged rates of the vibrational resonances of O2, pure and in air, from 2 to 250 Td.
@@ -43,6 +43,7 @@ SHIELDING_HIDES_FROM = 3.0  # O2. Times that size: from there on, both grids mis
 CUSP_HIDES_FROM = 1.5  # O2. Likewise for the cusp of F_0.
 CUSP_ERROR = 0.7  # O2. The error of a cusp, over the rise of F_0 across a fine cell.
 CUSP_LEAST_FIELD = 5.0  # O2. In Td. In a weaker field a cusp is so deep that two grids differ plainly.
+SWEEPING_FIELD = 20.0  # O2. In Td. In time, a weaker field counts as this: its self-shielding takes long to deepen.
 NARROW_PEAK = 0.05  # O2. In eV. Waves pass a wider resonance unnoticed.
 FAINT_PEAK = 0.02  # speed. Of the tolerance: a peak that hides less of its own rate gets no knots for it.
 ESTIMATED_PEAK = 10.0  # speed. The factor on that for the first grid, whose estimate of F_0 is rough.
@@ -75,6 +76,7 @@ NEIGHBOUR_BIN = (
 
 TERMS_SHARE = 0.8  # speed. Of the allowed error, what terms may take before that of the grid is known.
 OVERSHADOWED = 30.0  # speed. A part of the error is left alone while another is so many times as large.
+FAR_OFF = 40.0  # speed. Steps that leave so many times the allowed error skip a level.
 STALLED = 0.7  # speed. A refinement that leaves this share of its error has not helped.
 STALLED_CUTS = 1.6  # speed. After such a one, every cell is cut into at least so many.
 KNOT_ORDER = 3  # speed. The power of a cell's width at which its error falls, where cross sections have kinks.

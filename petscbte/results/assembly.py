@@ -73,7 +73,7 @@ class Findings:
         messages = [message for topic, (_, message) in self.doubts.items() if not topic.startswith(SHORT)]
         if rates := [message for topic, (_, message) in self.doubts.items() if topic.startswith(SHORT)]:
             messages.append(
-                "rates over narrow resonances are short of the tolerance, as they would take too much work. "
+                "rates over narrow resonances are short of the tolerance, as the work for them is bounded. "
                 f"error and converged speak for the other results. These may be off: {'; '.join(rates)}."
             )
         return messages

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..adapt import resonances
 from ..adapt.error import Group
 from ..adapt.problem import Verdict
+from ..adapt.tuning import SWEEPING_FIELD
 from ..basis.distributions import Distributions
 from ..constants import LOG_FEWEST_SURVIVORS, RATE, Array, Indices, Mask
 from ..inputs.conditions import Conditions
-from ..operators.coefficients import Coefficients, negative_share
+from ..operators.coefficients import Coefficients, negative_share, plain_rates
 from ..operators.space import Space
 from ..results.assembly import Findings
 from ..results.distribution import Profiles
@@ -65,9 +67,7 @@ def warn_of_uncounted(
     if errors[:, Group.RESONANT].any():
         collisions = verdict.reported.space.radial.collisions
         own = _errors_of_resonant_rates(verdict, errors[:, Group.RESONANT], scale["rates"], collisions.is_resonant)
-        for index in np.flatnonzero((own > conditions["tolerance"][0]).any(axis=0)).tolist():
-            case = int(own[:, index].argmax())
-            findings.fall_short(collisions.names[index], float(own[case, index]), conditions.describe(case))
+        _name_short_rates(findings, conditions, collisions.names, own)
 
 
 def _errors_of_resonant_rates(verdict: Verdict, of_group: Array, scale: Array, is_resonant: Mask) -> Array:
@@ -116,7 +116,31 @@ def check_in_time(space: Space, conditions: Conditions, states: Array, findings:
     """All the doubts about states in time: one for each case, or several of a single case."""
     each = conditions if len(conditions) == len(states) else conditions.take([0] * len(states))
     _check_data(space, each, states, findings)
+    _check_shielding(space, each, states, findings)
     check_sign(space, conditions, states, findings)
+
+
+def _check_shielding(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
+    """Name the rates in which self-shielding may hide an error, against each one's largest in these states.
+
+    In time it is estimated but not mended, as the knots and terms that it takes would pass the bound on the work.
+    """
+    collisions, field = space.radial.collisions, np.abs(conditions["field"])
+    wanted = Wanted.of(conditions, collisions, "periodic")
+    if not (resonances.has_shielding(conditions) and collisions.is_resonant[wanted.rates].any() and field.any()):
+        return
+    hidden = resonances.hidden_rates(space, conditions, states, np.maximum(field, SWEEPING_FIELD), shielding=True)
+    missed = (hidden.knots + hidden.terms) * (field > 0)[:, None] @ collisions.owners_of_peaks
+    largest = plain_rates(space, states).max(axis=0)
+    errors = missed / np.where(wanted.rates & (largest > conditions.rate_floor), largest, np.inf)
+    _name_short_rates(findings, conditions, collisions.names, errors)
+
+
+def _name_short_rates(findings: Findings, conditions: Conditions, names: list[str], errors: Array) -> None:
+    """Those whose `errors` (cases, collisions) pass the tolerance."""
+    for index in np.flatnonzero((errors > conditions["tolerance"][0]).any(axis=0)).tolist():
+        case = int(errors[:, index].argmax())
+        findings.fall_short(names[index], float(errors[case, index]), conditions.describe(case))
 
 
 def check_sign(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
