@@ -8,8 +8,8 @@
        terms. One that can be refined no further is done too, and has failed.
 
 `error` says what the errors are, and `refinement` what follows from them. This file orders the solves, and holds the
-rules that need a case's past: a refinement that has stalled, a tail that oscillates on grid after grid, a rough solution,
-and the limits on rounds and work.
+rules that need a case's past: a refinement that has stalled, a tail that oscillates on grid after grid, a rough
+solution, and the limits on rounds and work.
 """
 
 from __future__ import annotations
@@ -173,7 +173,8 @@ class Control:
 
     def _fewer_terms(self, number: int) -> list[int]:
         fewer = terms.fewer_terms(number, self.problem.structure) if self.is_automatic else []
-        return [one for one in fewer if one >= self.problem.settings.least_terms]
+        settings = self.problem.settings
+        return [one for one in fewer if one >= settings.least_terms][: settings.term_companions]
 
     def _solve(
         self,
@@ -310,12 +311,14 @@ class Control:
             errors.sum(), allowed, self._has_work(cases, errors.knots, errors.terms), history.optional_rounds[cases]
         )
         room = self._room(resolution)
-        if in_time := problem.settings.step_levels > 1:
-            as_if_knots = room._replace(knots=np.True_)  # the knots' error still holds that of the steps
-            is_unmet = refinement.parts_to_refine(errors, pursued, as_if_knots, allowed, waits=True).knots
+        in_time = problem.settings.step_levels > 1
+        waits = in_time and resolution.terms < tuning.TERMS_FOR_WAVES
+        if in_time:
+            as_if_knots = room._replace(knots=np.array(True))  # the knots' error still holds that of the steps
+            is_unmet = refinement.parts_to_refine(errors, pursued, as_if_knots, allowed, waits).knots
             errors = self._split_off_steps(errors, fine, coarse, stays & is_unmet, resolution)
 
-        refine = refinement.parts_to_refine(errors, pursued, room, allowed, waits=in_time)
+        refine = refinement.parts_to_refine(errors, pursued, room, allowed, waits)
         is_rough = comparison.is_rough & (history.rough_rounds[cases] < tuning.ROUGH_ROUNDS) & ~refine.any()
         refine = refine._replace(knots=refine.knots | ((oscillates | is_rough) & room.knots))
         most_rounds = np.where(fine.iteration_error > problem.tolerance, tuning.UNCONVERGED_ROUNDS, tuning.MOST_ROUNDS)
@@ -353,7 +356,7 @@ class Control:
     def _split_off_steps(
         self, errors: Errors, fine: Trial, coarse: Trial, among: Mask, resolution: Resolution
     ) -> Errors:
-        """Find what share of the error is the time steps', by one more run on the coarse grid with the shorter steps."""
+        """Find the time steps' share of the error, by one more run on the coarse grid with the shorter steps."""
         if not among.any():
             return errors
         between = self._solve(fine.cases[among], coarse.space, Role.COARSE, resolution, [coarse], shorter_steps=True)

@@ -40,8 +40,8 @@ _GROUPS = np.arange(len(Group))[:, None]
 class Errors(NamedTuple):
     """The parts of the relative error, each with shape (cases, groups).
 
-    One comparison gives the knots and the time steps together. That stands in `knots` until a case misses the tolerance,
-    and `split_by_cause` finds the share of the steps.
+    One comparison gives the knots and the time steps together. That stands in `knots` until a case misses the
+    tolerance, and `split_by_cause` finds the share of the steps.
     """
 
     knots: Array

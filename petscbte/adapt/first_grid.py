@@ -151,7 +151,7 @@ def _end_of_tail(log_share: Array, relative_energy: Array, cutoff: Array) -> Arr
 def _cells(shape: Shape, log_share: Array, relative_energy: Array, log_weakest: Array) -> Array:
     """The cells at each of `ENERGIES`. `log_weakest` is the tail share that sets the weakest wanted rate.
 
-    The numbers in here only shape the smooth weights `sets_rates`, `is_populated` and `in_bulk`, each from 0 to about 1.
+    The numbers here only shape the smooth weights `sets_rates`, `is_populated` and `in_bulk`, each from 0 to about 1.
     """
     in_tail = np.arange(len(ENERGIES)) > log_share.argmax(axis=1)[:, None]
     efolds = np.abs(np.diff(shape.log_f, axis=1, prepend=shape.log_f[:, :1]))

@@ -68,7 +68,7 @@ class GridPair:
 
 
 class GridStore:
-    """The assembled grids of one gas, by their knots. It only saves work: no choice of knots depends on what it holds."""
+    """The assembled grids of one gas, by their knots. It only saves work: no choice of knots depends on it."""
 
     def __init__(self, collisions: Collisions) -> None:
         self.collisions = collisions

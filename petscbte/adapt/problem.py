@@ -212,6 +212,7 @@ class Settings(NamedTuple):
     Attributes:
         step_levels: how many lengths of time step there are; one if there is no time.
         least_terms: that any solution must have.
+        term_companions: with how many solutions of fewer terms the first one is compared.
         most_unknowns: that any may have, as splines times harmonics.
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
@@ -220,6 +221,7 @@ class Settings(NamedTuple):
 
     step_levels: int = 1
     least_terms: int = 2
+    term_companions: int = 2
     most_unknowns: int = limits.UNKNOWNS
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
@@ -243,7 +245,7 @@ class Problem(ABC):
     def compare(self, trials: list[Trial]) -> Comparison:
         """The results of trials of the same cases, from the best on.
 
-        Two trials with the same terms differ in their grids or steps. Otherwise they share a grid, and their terms fall.
+        Two trials with the same terms differ in grids or steps. Otherwise they share a grid, and their terms fall.
         """
 
     @abstractmethod

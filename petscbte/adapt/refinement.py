@@ -33,12 +33,13 @@ class Parts(NamedTuple):
 def pursued_groups(error: Array, allowed: Array, has_work_left: Mask, optional_rounds: Indices) -> Mask:
     """The groups (cases, groups) whose `error` may cause a refinement.
 
-    The required groups always may, and the resonant rates while work is left. The optional results may once all of
-    those are right, if their remaining rounds can be enough: error ≤ allowed × OPTIONAL_GAIN^rounds.
+    The required groups always may, and the resonant rates while work is left and those are roughly right. The optional
+    results may once all of these are right, if their remaining rounds can be enough:
+    error ≤ allowed × OPTIONAL_GAIN^rounds.
     """
     pursued = np.empty(error.shape, dtype=bool)
     pursued[:] = REQUIRED
-    pursued[:, Group.RESONANT] = has_work_left
+    pursued[:, Group.RESONANT] = has_work_left & (largest(error, REQUIRED) <= tuning.OVERSHADOWED * allowed)
     is_within_reach = error[:, Group.OPTIONAL] <= allowed * tuning.OPTIONAL_GAIN ** np.maximum(optional_rounds, 0)
     pursued[:, Group.OPTIONAL] = is_within_reach & (largest(error, pursued) <= allowed)
     return pursued

@@ -70,7 +70,7 @@ def hidden_rates(space: Space, conditions: Conditions, states: Array, field: Arr
 
 
 def hidden_error(hidden: Array, collisions: Collisions, rates: Array, watched: Watched) -> Array:
-    """The relative error (cases, groups) of the watched rates, if so much of the plain `rates` is hidden at each peak."""
+    """The relative error (cases, groups) of the watched rates, if so much of the plain `rates` hides at each peak."""
     return relative_to_rates(hidden @ collisions.owners_of_peaks, rates, watched)
 
 
@@ -125,7 +125,7 @@ def _crowding(grid: Grid, collisions: Collisions) -> Array:
 
 
 def _matters(hidden: Array, collisions: Collisions, rates: Array, watched: Watched, share: float) -> Mask:
-    """The peaks (cases, peaks) that hide more than a `share` of their own rate, in cases where a wanted rate feels it."""
+    """The peaks (cases, peaks) that hide more than a `share` of their own rate, where a wanted rate feels it."""
     own_rates = np.maximum(rates[:, collisions.peaks.collision], watched.counted_from)
     is_felt = hidden_error(hidden, collisions, rates, watched).max(axis=1, keepdims=True) > share
     return (hidden > share * own_rates) & is_felt

@@ -50,7 +50,7 @@ def tail_cutoff(rates: Array, tolerance: float, floor: float) -> Array:
 
 
 def deepest_share(floor: float) -> float:
-    """The tail share down to which F_0 itself is under the error control. It is, only where the user lowers the floor."""
+    """The tail share down to which F_0 itself is under the error control, if the user has lowered the floor."""
     return floor / tuning.TYPICAL_RATE if floor < RATE_FLOOR else np.inf
 
 

@@ -28,6 +28,6 @@ def fewer_terms(terms: int, structure: Structure) -> list[int]:
 
 
 def first_terms(least: int, structure: Structure, held: int = 0) -> int:
-    """The first number that is at least `held`, and that has a number of at `least` so many below it to compare with."""
+    """The first number that is at least `held`, and has one of at `least` so many below it to compare with."""
     enough = [one for one in sequence(structure) if one >= least][1:]
     return next((one for one in enough if one >= held), sequence(structure)[-1])

@@ -76,6 +76,7 @@ NEIGHBOUR_BIN = (
 
 TERMS_SHARE = 0.8  # speed. Of the allowed error, what terms may take before that of the grid is known.
 OVERSHADOWED = 30.0  # speed. A part of the error is left alone while another is so many times as large.
+TERMS_FOR_WAVES = 20  # speed. In time, with fewer terms, knots and steps wait for that.
 FAR_OFF = 40.0  # speed. Steps that leave so many times the allowed error skip a level.
 STALLED = 0.7  # speed. A refinement that leaves this share of its error has not helped.
 STALLED_CUTS = 1.6  # speed. After such a one, every cell is cut into at least so many.
@@ -118,7 +119,7 @@ SHARING_SLACK = 1.15  # A grid that is there serves a case that needs up to so m
 # about ten seconds. It grows as the inverse of a tighter tolerance.
 WORK_BOUND = 1e10
 ROUND_OVER_SOLVE = 2.0  # limit. The work of a round, over that of its largest solve.
-MOST_EXCESS = 10.0  # limit. An error of more times the tolerance says no more about the work that is left.
+MOST_EXCESS = 100.0  # limit. An error of more times the tolerance says no more about the work that is left.
 MOST_ROUNDS = 40  # limit. Of refinement for one case.
 LEAST_GROWTH = 1.25  # limit. A grid is refined only if the limits leave room for so many times its cells.
 UNCONVERGED_ROUNDS = 4  # limit. Likewise while the iteration stops too early, which no refinement mends.

@@ -1,1 +1,1 @@
-"""What a fluid code holds on to: its cells, their checkpoints, and tables. Private."""
+"""What a fluid code holds on to: its cells, and their checkpoints. Private."""

@@ -284,7 +284,7 @@ class Points:
         if new.keys() == {"field"} and self._conditions is not None and "field" in self._conditions.given:
             with contextlib.suppress(InputError):  # the usual call needs no other condition checked again
                 field = self._per_cell("field", new["field"], SIGNED_FIELD)
-                return self._given | new, self._conditions.with_field(field), {}
+                return {**self._given, **new}, self._conditions.with_field(field), {}
         given = {name: value for name, value in overridden(self._given, new).items() if value is not None}
         if isinstance(new.get("fractions"), Mapping):
             given["fractions"] = self._given.get("fractions", {}) | by_known_names(

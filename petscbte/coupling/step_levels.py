@@ -1,9 +1,9 @@
 """How finely a cell takes one call of `advance`, at each step level of the error control.
 
-Only the end of a call is reported, and an L-stable step forgets most of its error by then. So a cell gets there in a few
-exponential steps, whose degree and number rise with the level. Where it cannot, and at the highest levels, it takes at
-least 2^level equal steps of Rodas5P, which share their factors. Their own error estimates only guard against a violent
-change.
+Only the end of a call is reported, and an L-stable step forgets most of its error by then. So a cell gets there in a
+few exponential steps, whose degree and number rise with the level. Where it cannot, and at the highest levels, it takes
+at least 2^level equal steps of Rodas5P, which share their factors. Their own error estimates only guard against a
+violent change.
 """
 
 from __future__ import annotations

@@ -66,17 +66,24 @@ def _tables_of(space: Space, term: CoulombTerm) -> CoulombTables:
     tests = term._tests.reshape(count, cells, 4, 2, POINTS)
     ions = np.zeros((count, cells, POINTS)) if term._ions is None else term._ions[..., 0]
     matrices = term._potential, term._trial, term._state_potential, term._state_trial, term._test
+    potential, trial, state_potential, state_trial, test = (
+        np.pad(np.ascontiguousarray(one), ((0, -len(one) % _TOGETHER), (0, 0))) for one in matrices
+    )
     return CoulombTables(
-        _in_lanes(at_points.transpose(1, 0, 2, 4, 3)),
-        np.ascontiguousarray(term._totals),
-        _in_lanes(tests.transpose(1, 0, 3, 2, 4)),
-        _in_lanes(ions.transpose(1, 0, 2)).reshape(-1, LANES),
-        term._frozen.reshape(2, 2, count, 4).transpose(2, 0, 1, 3).copy(),
-        term._moving.reshape(2, 4, count, 2).transpose(2, 0, 1, 3).copy(),
-        *(np.pad(np.ascontiguousarray(one), ((0, -len(one) % _TOGETHER), (0, 0))) for one in matrices),
-        term._components,
-        term._test.shape[1] // term._components,
-        np.stack([space.grid.one, space.grid.energy]),
+        at_points=_in_lanes(at_points.transpose(1, 0, 2, 4, 3)),
+        totals=np.ascontiguousarray(term._totals),
+        tests=_in_lanes(tests.transpose(1, 0, 3, 2, 4)),
+        ions=_in_lanes(ions.transpose(1, 0, 2)).reshape(-1, LANES),
+        frozen=term._frozen.reshape(2, 2, count, 4).transpose(2, 0, 1, 3).copy(),
+        moving=term._moving.reshape(2, 4, count, 2).transpose(2, 0, 1, 3).copy(),
+        potential=potential,
+        trial=trial,
+        state_potential=state_potential,
+        state_trial=state_trial,
+        test=test,
+        components=term._components,
+        nodes=term._test.shape[1] // term._components,
+        moments=np.stack([space.grid.one, space.grid.energy]),
     )
 
 

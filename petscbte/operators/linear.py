@@ -29,7 +29,7 @@ def weights_of(count: int, **weights: Array | float) -> Array:
 
 
 class CompiledTerms(NamedTuple):
-    """The fields of `Form`, the tables of `Couplings`, and the `Isotropic` matrix of the f_00 that stands at `start`."""
+    """The fields of `Form`, the tables of `Couplings`, and the `Isotropic` matrix of the f_00 at `start`."""
 
     links: Integers2
     term_of: Integers1

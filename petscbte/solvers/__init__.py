@@ -1,1 +1,1 @@
-"""The steady, transient, periodic and spectrum solvers, their error control, and many points over ranks. Private."""
+"""The steady, transient, periodic and spectrum solvers, and their problems for the error control. Private."""

@@ -55,7 +55,7 @@ def periodic(
     """The periodic state under a field that repeats with `frequency`, in Hz.
 
     Args:
-        field: E/N in Td: numbers, for `field`·cos(2π `frequency` t); or a function of t in s, for one period from t = 0.
+        field: E/N in Td: numbers, for `field`·cos(2π `frequency` t); or a function of t in s, over one period.
         waveform: in place of `field`, one period as a CSV file with the columns time and field, or a pair of arrays.
         breakpoints: times in a function's period that no step may cross, such as the edges of a short pulse.
 

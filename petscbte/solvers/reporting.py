@@ -182,6 +182,7 @@ def _check_data(space: Space, conditions: Conditions, states: Array, findings: F
         if (share := shares[case, index]) > _CLIPPED_SHARE:
             message = (
                 f"the EFFECTIVE cross section of {collisions.species[index]} is less than its other processes where "
-                f"electrons are, and was clipped: that adds {share:.1%} to the collisions at {conditions.describe(case)}."
+                f"electrons are, and was clipped: that adds {share:.1%} to the collisions "
+                f"at {conditions.describe(case)}."
             )
             findings.doubt("clip", share, message)

@@ -49,7 +49,7 @@ _FEW_LOST = 7.0  # e-folds of the density, for which the start's usual knots are
 
 @dataclass(frozen=True)
 class Piece:
-    """The results at some of a transient's times, with the axes (1, times, …), and states that were passed on the way."""
+    """The results at some of a transient's times, with the axes (1, times, …), and states from along the way."""
 
     space: Space
     states: Array

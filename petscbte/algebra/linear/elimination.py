@@ -106,7 +106,7 @@ def _plan(packed_links: bytes, packed_degrees: bytes, broken: bool) -> Plan:
         np.column_stack([inverse, np.arange(len(inverse))]),
         *(np.flatnonzero(own) for own in (tests & ~trials, trials & ~tests)),
     )
-    return Plan(*map(np.ascontiguousarray, parts), int(np.count_nonzero(degrees == 0)))
+    return Plan._make([*map(np.ascontiguousarray, parts), int(np.count_nonzero(degrees == 0))])
 
 
 class Factors(NamedTuple):

@@ -67,7 +67,7 @@ class LinearSolver:
     def on(cls, equation: Equation, workspace: Workspace) -> Self:
         """A solver for this equation: an idle one, or else a new one."""
         interrupts.allow()
-        key = cls, equation.shape, equation.coulomb is None, equation.device
+        key: Any = cls, equation.shape, equation.coulomb is None, equation.device
         solver = workspace.pool.take(key) if workspace.options.are_defaults else None
         solver = solver or cls(equation, workspace)
         solver._key = key

@@ -9,7 +9,7 @@ code there takes Python, so here each callback is a compiled loop. With A = ν G
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class _System(NamedTuple):
 
     Attributes:
         weights, grows_by: those of `Equation`.
-        number, energy, exchange: the rows of f_00 that give uᵀc, the mean energy, and the power that collisions exchange.
+        number, energy, exchange: the rows of f_00 that give uᵀc, the mean energy, and the power of the collisions.
         rights: (cases, 2, size): a right side, and G c.
         factored: the weights of the terms in what is factored.
         factored_growth, relaxation: the ν in those factors; and the rate at which the gas exchanges energy.
@@ -55,6 +55,10 @@ class _System(NamedTuple):
 class DirectNewton(Newton):
     """See the module."""
 
+    _system: Any
+    _factors: Any
+    _response: Array | None
+
     def solve(self, start: Array, tolerance: float, inertia: float = 0.0) -> tuple[Array, Mask]:
         assert not inertia, "backward Euler steps need `Newton`"
         self._prepare()
@@ -69,7 +73,7 @@ class DirectNewton(Newton):
         self._system = _System(equation.weights, int(equation.grows_by), *rows, *kept)
 
     def release(self) -> None:
-        self._system = self._factors = self._response = None  # type: ignore[assignment]
+        self._system = self._factors = self._response = None
 
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         with EVENTS["residual"]:
@@ -81,7 +85,7 @@ class DirectNewton(Newton):
     def _linearise(self, states: Array, allowed: float) -> None:
         """Take the Jacobian, and factor it unless ν has moved by at most `allowed` times the relaxation rate."""
         self._states = states
-        self._response: Array | None = None
+        self._response = None
         with EVENTS["jacobian"]:
             is_stale = _linearise(self.equation.terms.compiled, self._system, states, allowed)
         if is_stale:

@@ -16,6 +16,7 @@ from ...operators.space import GROWTH, Space
 from ..linear.elimination import Elimination
 
 _MARGIN = 1e-6  # relative, to the right of a root
+_COULOMB_MARGIN = 1e-2  # the pivots lack the collisions with the anisotropic part, which move a root a little
 _BISECTIONS = 28  # which leave less than that margin
 _ITERATIONS = 8
 _NOISY_BELOW = 0.01  # eV: slower electrons may collide less often than the whole decays, which also turns a pivot
@@ -38,6 +39,9 @@ class Roots:
 
     def none_beyond(self, growth: float) -> bool:
         return bool((self._factors(growth).signs[0, self._judged] > 0).all())
+
+    def is_rightmost(self, root: float) -> bool:
+        return self.none_beyond(root + _COULOMB_MARGIN * abs(root) * self.space.structure.coulomb)
 
     def rightmost(self) -> Array:
         """A start for Newton's method, by bisection and inverse iteration."""

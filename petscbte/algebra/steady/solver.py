@@ -125,7 +125,7 @@ class SteadySolver(NamedTuple):
         return SteadyStates(solved, failures, states[worked], error[worked], values, gradients.take(worked))
 
     def _is_dominant(self, conditions: Conditions, state: Array) -> bool:
-        return Roots(self.space, conditions, state).none_beyond(state[GROWTH])
+        return Roots(self.space, conditions, state).is_rightmost(state[GROWTH])
 
     def _retry_from_our_root(self, conditions: Conditions, start: Array) -> tuple[_Root | None, bool]:
         """The user's solver again, from the root that ours finds; and whether it fails even there."""

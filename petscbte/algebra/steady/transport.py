@@ -35,7 +35,7 @@ def has_bulk_values(space: Space, spatial: bool) -> bool:
 def _without_pole(right: Array, side: Space, equation: Equation, states: Array) -> Array:
     """In place: the right side of a gradient across the field, less the grid cell in which its response has a pole.
 
-    With two terms that response is x f_00 / (x σ + ν) at each speed. Under net attachment ν is negative, and the divisor
+    With two terms that response is x f_00 / (x σ + ν) at each speed. Under net attachment ν is negative, so the divisor
     passes through zero among the slowest electrons. The diffusion is then a principal value, to which that cell adds
     next to nothing; but a spline there may come out at any size.
     """

@@ -1,4 +1,4 @@
-"""An exponential step: one long step of a linear equation with constant coefficients, M ẏ = J y, as in a call of `Points.advance`.
+"""An exponential step: one long step of M ẏ = J y with constant coefficients, as in a call of `Points.advance`.
 
 The step multiplies each mode by R(z) in place of exp(z), with z its eigenvalue times the step. R is a polynomial in
 u = (1 + γz)/(1 − γz), so one factorisation serves, and each degree costs one solve. R has second order at z = 0 and is
@@ -94,7 +94,7 @@ def polynomial_weights(degree: int) -> Array:
 
 
 def suits_exponential_steps(structure: Structure) -> bool:
-    """An exponential step has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
+    """Such a step has no error estimate, and the run that it is compared with would lose a fast gyration alike."""
     return structure.symmetry == Symmetry.AXIAL and not structure.coulomb
 
 

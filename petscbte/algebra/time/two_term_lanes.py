@@ -1,4 +1,4 @@
-"""The iteration of `source_iteration` with two terms, in one compiled loop, for `LANES` cases at once, one in each lane.
+"""The iteration of `source_iteration` with two terms, in one compiled loop, for `LANES` cases at once.
 
 Two terms leave a scalar band, whose solves cannot use vector instructions within a case. Here they use them across the
 cases. So every working array has a last axis of `LANES`.

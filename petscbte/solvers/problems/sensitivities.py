@@ -34,7 +34,7 @@ class SensitivityProblem(SteadyProblem):
     def __init__(self, first: SteadyProblem, request: Request) -> None:
         wanted = replace(first.wanted, names=first.wanted.names | request.needed)
         super().__init__(first.estimator, first.conditions, first.structure, first.workspace, wanted)
-        self.settings = self.settings._replace(fewer_terms=1)  # the first problem has shown that the terms converge
+        self.settings = self.settings._replace(term_companions=1)  # the first problem has shown that the terms converge
         self.request = request
         self.strong_attachment = first.strong_attachment.copy()
 

@@ -87,8 +87,8 @@ def series_tail(space: Space, states: Array, conditions: Conditions, wanted: Wan
     tolerance = conditions["tolerance"][0]
     cutoff = tail_cutoff(watched_rates(peaks, conditions, wanted), tolerance, conditions.rate_floor)
     reach = superelastic_reach(wanted.collisions, conditions, cutoff)
-    for_each_sample = np.repeat([cutoff, reach, peaks["mean_energy"][:, 0]], states.shape[1], axis=1)
-    return read_tail_in_time(space, states.reshape(-1, space.size), *for_each_sample, tolerance)
+    cutoff, reach, hottest = np.repeat([cutoff, reach, peaks["mean_energy"][:, 0]], states.shape[1], axis=1)
+    return read_tail_in_time(space, states.reshape(-1, space.size), cutoff, reach, hottest, tolerance)
 
 
 def with_users_integrator(

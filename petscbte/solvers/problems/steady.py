@@ -277,7 +277,7 @@ class SteadyProblem(Problem):
         return read_tail(trial.space, trial.states[:, 0], cutoff, reach)
 
     def anticipate(self, trial: Trial, density: KnotDensity, is_cut_off: bool) -> KnotDensity:
-        """Under strong attachment no local measure of the error holds, as a few electrons feed all. So all is bisected."""
+        """Under strong attachment a few electrons feed all, and no local measure of the error holds. So bisect all."""
         attaches = self.strong_attachment[trial.cases]
         if is_cut_off or not attaches.any():
             return density
@@ -312,7 +312,7 @@ def _has_gradients(source: Trial, trial: Trial, terms: int) -> bool:
 
 
 def _with_transport(values: Coefficients, source: Coefficients) -> Coefficients:
-    """`values` with the results of `source` that need gradients. The bulk drift keeps its excess over the flux drift."""
+    """`values` with the results of `source` that need gradients. The bulk drift keeps its excess over the flux."""
     added = {name: value for name, value in source.items() if QUANTITIES[name].gradients}
     if "bulk_drift_velocity" in added:
         added["bulk_drift_velocity"] = values["drift_velocity"] + (
