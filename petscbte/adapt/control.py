@@ -274,7 +274,10 @@ class Control:
         return climbs
 
     def _has_work(self, cases: Indices, of_grids: Array, of_terms: Array) -> Mask:
-        """Whether mending the resonant rates, with these errors (cases, groups), should stay within the bound."""
+        """Whether mending the resonant rates, with these errors (cases, groups), should stay within the bound.
+
+        Where those are right, it is whether one more round would.
+        """
         history, tolerance = self.history, self.problem.tolerance
         by_grids = refinement.work_to_mend(of_grids[:, Group.RESONANT] / tolerance, 1.0)
         by_terms = refinement.work_to_mend(

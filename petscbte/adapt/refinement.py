@@ -41,7 +41,7 @@ def pursued_groups(error: Array, allowed: Array, has_work_left: Mask, optional_r
     pursued[:] = REQUIRED
     pursued[:, Group.RESONANT] = has_work_left & (largest(error, REQUIRED) <= tuning.OVERSHADOWED * allowed)
     is_within_reach = error[:, Group.OPTIONAL] <= allowed * tuning.OPTIONAL_GAIN ** np.maximum(optional_rounds, 0)
-    pursued[:, Group.OPTIONAL] = is_within_reach & (largest(error, pursued) <= allowed)
+    pursued[:, Group.OPTIONAL] = has_work_left & is_within_reach & (largest(error, pursued) <= allowed)
     return pursued
 
 
@@ -68,9 +68,11 @@ def doubts_the_grid(truncation: Array, before: Array, terms: int, last_compared:
     """Whether to compare the grids before adding more terms.
 
     On too coarse a grid, more terms change the results without end. So once there are more than a few, and the last did
-    not help, the grids are compared. That is expensive, so it waits for twice the terms with which it was last done.
+    not help, the grids are compared. That is expensive, so it waits for about three times the terms of the last time.
     """
-    return has_stalled(truncation, before) & (terms >= tuning.FEW_TERMS) & (terms >= 2 * last_compared)
+    return (
+        has_stalled(truncation, before) & (terms >= tuning.FEW_TERMS) & (terms > 3 * last_compared - tuning.FEW_TERMS)
+    )
 
 
 def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, waits: bool = False) -> Parts:

@@ -118,7 +118,7 @@ SHARING_SLACK = 1.15  # A grid that is there serves a case that needs up to so m
 # limit. The work of one case, past which its resonant rates are given up, at a tolerance of 1e-3 or looser. It takes
 # about ten seconds. It grows as the inverse of a tighter tolerance.
 WORK_BOUND = 1e10
-ROUND_OVER_SOLVE = 2.0  # limit. The work of a round, over that of its largest solve.
+ROUND_OVER_SOLVE = 3.0  # limit. The work of a round, over that of its largest solve.
 MOST_EXCESS = 100.0  # limit. An error of more times the tolerance says no more about the work that is left.
 MOST_ROUNDS = 40  # limit. Of refinement for one case.
 LEAST_GROWTH = 1.25  # limit. A grid is refined only if the limits leave room for so many times its cells.

@@ -255,7 +255,11 @@ class _Step(Evolution):
                 np.polynomial.legendre.leggauss(self.control.first_terms)[0].max(),
                 _CELLS_IN_FLIGHT[0],
             )
-        end = np.where(flies, old_end + fastest_wave * gain, np.minimum(steady.end, density.end + gain))
+        # A grid that already holds the flight lacks only room for the noise ahead of it.
+        flight = np.where(old_end > gain, (tuning.HEADROOM - 1) * old_end, fastest_wave * gain)
+        end = np.where(
+            flies, old_end + np.minimum(flight, fastest_wave * gain), np.minimum(steady.end, density.end + gain)
+        )
         in_flight = np.outer(flies * cells / np.sqrt(before), WIDTHS)
         return density | KnotDensity(np.maximum(steady.cells, in_flight), end)
 

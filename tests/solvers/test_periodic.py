@@ -85,14 +85,44 @@ def test_the_period_map_finds_the_cycle_of_harmonic_balance(argon, monkeypatch):
     assert iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
+@pytest.mark.parametrize(
+    "drive",
+    [
+        {"field": lambda t: 20 + 100 * np.cos(1e8 * np.pi * t) + 50 * np.cos(2e8 * np.pi * t)},
+        {"waveform": ([0, 5e-10, 2e-9, 2e-9, 2e-8], [0, 300, 300, 0, 0])},
+    ],
+    ids=["harmonics and a bias", "pulses"],
+)
+def test_any_waveform_gives_the_last_period_of_a_long_transient(argon, drive):
+    given = {
+        "frequency": 5e7,
+        "terms": 2,
+        "pressure": 2000,
+        "quantities": ["drift_velocity", "ionization_rate"],
+    } | drive
+    result = bte.periodic(argon, **given)
+    cycle = result.cycle
+    assert set(drive.get("waveform", [[0]])[0][:-1]) <= set(cycle.time.round(20))
+    late = bte.transient(argon, times=8 / 5e7 + cycle.time, initial=4.0, **given)
+    for name in ("mean_energy", "drift_velocity", "ionization_rate"):
+        values = getattr(late, name)
+        assert getattr(cycle, name) == pytest.approx(values, abs=2e-3 * np.abs(values).max())
+        mean = np.append(values[:-1] + values[1:], values[-1] + values[0]) @ np.diff(cycle.time, append=2e-8) / 4e-8
+        assert getattr(result, name) == pytest.approx(mean, rel=3e-2)
+
+
+def test_the_complex_mobility_is_that_of_the_first_harmonic_if_there_is_one():
+    gas, omega = bte.Gas.builtin("maxwell"), 2e8 * np.pi
+    cosine = bte.periodic(gas, 2, 1e8, terms=2)
+    shifted = bte.periodic(gas, lambda t: 1 + 2 * np.sin(omega * t) + np.cos(2 * omega * t), 1e8, terms=2)
+    assert shifted.complex_mobility == pytest.approx(cosine.complex_mobility, rel=1e-3)
+    assert "complex_mobility" not in bte.periodic(gas, lambda t: 1 + np.cos(2 * omega * t), 1e8, terms=2).units
+
+
 @pytest.mark.filterwarnings("ignore:mobility and transverse_diffusion")
 @pytest.mark.parametrize(("field", "frequency"), [(50, 1e9), (50, 3e8), (200, 1e9)])
 def test_a_slow_drift_of_the_period_map_is_not_taken_for_its_fixed_point(argon, monkeypatch, field, frequency):
-    """The map may run out of periods, and say so. It may not fail otherwise, nor stop early."""
     balanced = bte.periodic(argon, field, frequency, **ROUGH)
-    try:
-        iterated = by_period_map(monkeypatch, argon, field, frequency)
-    except bte.ConvergenceError as failure:
-        assert "half periods did not reach a periodic state" in str(failure)
-    else:
-        assert iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
+    iterated = by_period_map(monkeypatch, argon, field, frequency)
+    assert iterated.mean_energy == pytest.approx(balanced.mean_energy, rel=1e-2)
