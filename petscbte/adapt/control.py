@@ -24,6 +24,7 @@ from ..basis.harmonics import sector
 from ..constants import Array, Indices, Mask
 from ..operators.space import Space
 from . import error, fixed_grid, refinement, terms, tuning
+from .case_history import CaseHistory
 from .error import Comparison, Errors, Group
 from .grids import Grids
 from .knots import FASTEST, MOST_CELLS, KnotDensity
@@ -41,41 +42,6 @@ class _Waiting(NamedTuple):
     cases: Indices
     density: KnotDensity
     starts: Sequence[Trial]
-
-
-class _History:
-    """What has happened to each case so far.
-
-    Attributes:
-        rounds, failed_solves: how often it has been given a resolution, and has found no solution.
-        first_grids, first_terms, first_levels: the resolution with which it started.
-        last_grids: the pair that it was last solved on.
-        tail_end: the speed at which its last fine solution ended.
-        oscillations, rough_rounds: on how many grids in a row its tail oscillated; and how often it was rough.
-        optional_rounds: the refinements that are left for its optional results.
-        knot_error: the error of its knots before their last refinement.
-        truncation: that of its terms before they were last raised.
-        compared_terms: the terms with which its grids were last compared.
-        gradient_terms, gradient_error: with which `Group.GRADIENTS` converged, or 0; and its error then.
-        work, last_work: of all its solves, and of the last.
-    """
-
-    def __init__(self, count: int, optional_rounds: Indices | int) -> None:
-        counts = np.zeros((9, count), dtype=np.intp)
-        self.rounds, self.failed_solves, self.oscillations, self.rough_rounds = counts[:4]
-        self.optional_rounds, self.compared_terms, self.gradient_terms = counts[4:7]
-        self.first_terms, self.first_levels = counts[7:]
-        self.optional_rounds[:] = optional_rounds
-        self.first_grids, self.last_grids = np.full((2, count), None)
-        self.knot_error, self.truncation = np.full((2, count), np.inf)
-        self.tail_end, self.gradient_error, self.work, self.last_work = np.zeros((4, count))
-
-    def start_round(self, cases: Indices, resolution: Resolution) -> None:
-        new = cases[self.rounds[cases] == 0]
-        self.first_grids[new], self.first_terms[new], self.first_levels[new] = resolution
-        self.rounds[cases] += 1
-        self.last_grids[cases] = resolution.grids
-        self.truncation[cases] = np.inf
 
 
 class Control:
@@ -96,7 +62,7 @@ class Control:
         self.first_terms = terms.first_terms(least, problem.structure) if fixed is None else int(fixed)
         limits.check("terms, with these conditions,", self.first_terms, problem.structure.most_terms)
         self.failures: dict[int, str] = {}
-        self.history = _History(len(problem.conditions), problem.settings.optional_rounds)
+        self.history = CaseHistory(len(problem.conditions), problem.settings.optional_rounds)
         self._waiting: dict[tuple[int, int], list[_Waiting]] = {}  # by terms and step level
         self._placed: dict[Resolution, list[tuple[Indices, Sequence[Trial]]]] = {}
 
@@ -189,7 +155,7 @@ class Control:
         history = self.history
         converged = history.gradient_terms[cases]
         gradient_terms = np.where(converged > 0, np.minimum(converged, space.terms), space.terms)
-        wants_optional = history.optional_rounds[cases] > 0
+        wants_optional = history.wants_optional[cases]
         step_level = resolution.step_level + shorter_steps
         tolerance = self.problem.tolerance
         task = Task(cases, space, step_level, role, resolution, starts, gradient_terms, wants_optional, tolerance)
@@ -214,7 +180,7 @@ class Control:
 
     def _lengthen_grids(self, trial: Trial, tail: Tail, resolution: Resolution) -> Mask:
         """Send the cases whose tails are cut off to longer grids, and return which those are."""
-        is_cut_off = _over_samples(tail.is_cut_off, trial)
+        is_cut_off = trial.over_samples(tail.is_cut_off)
         if not is_cut_off.any():
             return is_cut_off
         grids = resolution.grids
@@ -224,7 +190,7 @@ class Control:
         self.failures |= dict.fromkeys(trial.cases[is_cut_off & gives_up].tolist(), reason)
         if (moves := is_cut_off & ~gives_up).any():
             moving = trial.take(moves)
-            end = np.maximum(tuning.HEADROOM * _over_samples(tail.end, trial)[moves], tuning.LENGTHENING * grids.end)
+            end = np.maximum(tuning.HEADROOM * trial.over_samples(tail.end)[moves], tuning.LENGTHENING * grids.end)
             density = self.problem.anticipate(moving, KnotDensity.of_knots(grids.coarse.knots, end), is_cut_off=True)
             self.history.knot_error[moving.cases] = np.inf
             self.submit(moving.cases, density, resolution.terms, resolution.step_level, [moving])
@@ -303,8 +269,8 @@ class Control:
         history.compared_terms[cases] = resolution.terms
 
         tail = problem.tail(fine)
-        history.tail_end[cases] = _over_samples(tail.end, fine)
-        oscillates = _over_samples(tail.oscillates, fine)
+        history.tail_end[cases] = fine.over_samples(tail.end)
+        oscillates = fine.over_samples(tail.oscillates)
         stays = ~self._lengthen_grids(fine, tail, resolution) & ~self._reject_spurious(cases, oscillates, resolution)
         comparison = problem.compare([fine, coarse])
         of_grids = error.of_grids(comparison)
@@ -386,7 +352,7 @@ class Control:
         problem, history, cases = self.problem, self.history, fine.cases
         knot_error = error.largest(errors.knots, pursued)
         distributions = fine.space.distributions(fine.states.reshape(-1, fine.space.size))
-        shares = _over_samples(refinement.error_shares(distributions, tail, problem.tolerance), fine)
+        shares = fine.over_samples(refinement.error_shares(distributions, tail, problem.tolerance))
         if comparison.rate_errors is not None:
             wrong = np.nan_to_num(tuning.GRID_SHARE * comparison.rate_errors / knot_error[:, None]).clip(max=1)
             shares = refinement.towards_wrong_rates(
@@ -401,7 +367,7 @@ class Control:
         least[refinement.has_stalled(knot_error, before)] = tuning.STALLED_CUTS
         history.knot_error[cases] = np.where(knot_error > problem.tolerance / error.PARTS, knot_error, np.inf)
         cuts = np.maximum(refinement.cell_cuts(shares, reduction, least[:, None]), comparison.peak_cuts)
-        end = np.minimum(tuning.HEADROOM * _over_samples(tail.end, fine), resolution.grids.end)
+        end = np.minimum(tuning.HEADROOM * fine.over_samples(tail.end), resolution.grids.end)
         return KnotDensity.of_knots(resolution.grids.coarse.knots, end, cuts)
 
     def _resubmit(
@@ -433,7 +399,7 @@ class Control:
         was_rough = self.history.rough_rounds[cases] > 0
         verdict = Verdict(resolution, reported, companions, errors, by_group, counted, gradient_terms, was_rough)
         for row in np.flatnonzero(oscillates | ~(verdict.error <= tolerance)).tolist():
-            self.failures[int(cases[row])] = _why_it_failed(verdict, row, bool(oscillates[row]))
+            self.failures[int(cases[row])] = verdict.why_it_failed(row, bool(oscillates[row]))
         return verdict
 
     def _unknowns(self, cells: int, number: int) -> int:
@@ -450,21 +416,3 @@ class Control:
         steps = resolution.step_level + 2 < settings.step_levels
         more = self.is_automatic and following > resolution.terms
         return Parts(*np.array([knots, steps, more and self._unknowns(cells, following) < settings.most_unknowns]))
-
-
-def _over_samples(rows: Array, trial: Trial) -> Array:
-    """For each case, the largest of the rows of its samples."""
-    return rows.reshape(len(trial), -1, *rows.shape[1:]).max(axis=1)
-
-
-def _why_it_failed(verdict: Verdict, row: int, oscillates: bool) -> str:
-    trial, size = verdict.reported, verdict.error[row]
-    used = f"{trial.space.grid.size} splines and {trial.space.terms} terms"
-    if oscillates:
-        return f"the distribution's tail still changes its sign with {used}. Loosen the tolerance."
-    remedy = "Loosen the tolerance"
-    if trial.iteration_error[row] >= size:
-        remedy = "Tighten the PETSc options"
-    elif verdict.parts.terms[row].max() > verdict.parts.knots[row].max():
-        remedy += ", or fix terms"
-    return f"the error is still {size:.1e} with {used}. {remedy}."

@@ -92,6 +92,10 @@ class Trial:
         extra = {name: value[some] for name, value in self.extra.items()}
         return Trial(self.cases[some], self.space, self.states[some], values, self.iteration_error[some], extra)
 
+    def over_samples(self, rows: Array) -> Array:
+        """For each case, the largest of the `rows` of its samples."""
+        return rows.reshape(len(self), -1, *rows.shape[1:]).max(axis=1)
+
     def has(self, cases: Indices) -> Mask:
         """Which of `cases` are here."""
         here = set(self.cases.tolist())
@@ -129,7 +133,7 @@ class Task(NamedTuple):
         resolution: at which the cases are being judged. `space` and `step_level` are those of this solve.
         starts: earlier trials, from which an iteration may start. They need not hold every case.
         gradient_terms: for each case, the terms with which `Group.GRADIENTS` has converged, or else those of `space`.
-        wants_optional: the cases that still pursue `Group.OPTIONAL`.
+        wants_optional: the cases that pursue `Group.OPTIONAL`.
         tolerance: that an iteration must serve.
     """
 
@@ -177,6 +181,18 @@ class Verdict:
         trials = self.reported.take(some), [one.take(some) for one in self.companions]
         columns = self.by_group[some], self.counted[some], self.gradient_terms[some], self.was_rough[some]
         return Verdict(self.resolution, *trials, self.parts.take(some), *columns, self.is_fixed)
+
+    def why_it_failed(self, row: int, oscillates: bool) -> str:
+        trial, size = self.reported, self.error[row]
+        used = f"{trial.space.grid.size} splines and {trial.space.terms} terms"
+        if oscillates:
+            return f"the distribution's tail still changes its sign with {used}. Loosen the tolerance."
+        remedy = "Loosen the tolerance"
+        if trial.iteration_error[row] >= size:
+            remedy = "Tighten the PETSc options"
+        elif self.parts.terms[row].max() > self.parts.knots[row].max():
+            remedy += ", or fix terms"
+        return f"the error is still {size:.1e} with {used}. {remedy}."
 
     def task(self, step_level: int, tolerance: float) -> Task:
         """To solve these cases once more, on the space of `reported`."""

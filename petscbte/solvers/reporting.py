@@ -116,12 +116,12 @@ def check_in_time(space: Space, conditions: Conditions, states: Array, findings:
     """All the doubts about states in time: one for each case, or several of a single case."""
     each = conditions if len(conditions) == len(states) else conditions.take([0] * len(states))
     _check_data(space, each, states, findings)
-    _check_shielding(space, each, states, findings)
+    check_shielding(space, each, states, findings, in_time=True)
     check_sign(space, conditions, states, findings)
 
 
-def _check_shielding(space: Space, conditions: Conditions, states: Array, findings: Findings) -> None:
-    """Name the rates in which self-shielding may hide an error, against each one's largest in these states.
+def check_shielding(space: Space, conditions: Conditions, states: Array, findings: Findings, in_time: bool) -> None:
+    """Name the rates in which self-shielding may hide an error. In time, each counts against its largest here.
 
     In time it is estimated but not mended, as the knots and terms that it takes would pass the bound on the work.
     """
@@ -129,10 +129,15 @@ def _check_shielding(space: Space, conditions: Conditions, states: Array, findin
     wanted = Wanted.of(conditions, collisions, "periodic")
     if not (resonances.has_shielding(conditions) and collisions.is_resonant[wanted.rates].any() and field.any()):
         return
-    hidden = resonances.hidden_rates(space, conditions, states, np.maximum(field, SWEEPING_FIELD), shielding=True)
+    hidden = resonances.hidden_rates(
+        space, conditions, states, np.maximum(field, SWEEPING_FIELD * in_time), shielding=True
+    )
     missed = (hidden.knots + hidden.terms) * (field > 0)[:, None] @ collisions.owners_of_peaks
-    largest = plain_rates(space, states).max(axis=0)
-    errors = missed / np.where(wanted.rates & (largest > conditions.rate_floor), largest, np.inf)
+    rates = plain_rates(space, states)
+    largest = rates.max(axis=0) if in_time else rates
+    errors = missed / np.where(
+        wanted.rates & (largest * collisions.rate_factors(conditions) > conditions.rate_floor), largest, np.inf
+    )
     _name_short_rates(findings, conditions, collisions.names, errors)
 
 

@@ -26,7 +26,7 @@ from ..operators.space import Space, Structure
 from ..results.assembly import Findings
 from ..results.wanted import Wanted
 from .problems.steady import SteadyProblem, as_start
-from .reporting import report, warn_of_fixed, warn_of_uncounted
+from .reporting import check_shielding, report, warn_of_fixed, warn_of_uncounted
 
 Starts = Callable[[Space, Indices], Array]  # gives the states on a space, for some rows of a group of cases
 
@@ -199,6 +199,9 @@ class SteadyRun:
                 uncounted = np.where(verdict.counted, 0.0, verdict.by_group)
                 scale = scales(verdict.reported.values, self.wanted)
                 warn_of_uncounted(self.findings, conditions, verdict, uncounted, scale)
+                short = verdict.companions[0].take(is_short := ~verdict.counted.all(axis=1))
+                own = conditions.take(np.flatnonzero(is_short))
+                check_shielding(short.space, own, short.states[:, 0], self.findings, in_time=False)
             if verdict.is_fixed:
                 warn_of_fixed(self.findings, conditions, error, "the grid")
             else:

@@ -34,7 +34,7 @@ _HELD = 1.4  # a step that could grow by less stays as it is, and so do its fact
 _STALE_GROWTH = 0.05  # by which the held ν may be off, over one step
 _LINEAR_SHARE = 0.01  # of the tolerance, left to an iterative solve of a stage, as the next stages magnify its error
 _REJECTIONS = 25  # in a row
-_BLOWN_UP = 100.0  # ∫ |F_0| over ∫ F_0, from which a run has failed
+_BLOWN_UP = 100.0  # the number or the energy of |F_0| over that of F_0, from which a run has failed
 # Once attachment has taken so many e-folds, the errors of those electrons may outlive the rest, and negative ones would
 # end the run. So F_0 is then clipped, from this ratio on. The error control sees that against a finer grid.
 _DEPLETED, _CLIPPED_FROM = -7.0, 1.3
@@ -279,9 +279,8 @@ class Rosenbrock(LinearSolver):
         starting = accepted & np.isnan(outcome.first_step[self._numbers])
         outcome.first_step[self._numbers[starting]] = (after - cases.time)[starting]
         is_depleted = cases.states[:, LOG_DENSITY] < _DEPLETED
-        magnitude = (
-            np.abs(new[:, space.isotropic]) @ space.radial.number / (new[:, space.isotropic] @ space.radial.number)
-        )
+        moments = np.column_stack([space.radial.number, space.radial.energy])
+        magnitude = (np.abs(new[:, space.isotropic]) @ moments / (new[:, space.isotropic] @ moments)).max(axis=1)
         if (clips := is_depleted & (magnitude > _CLIPPED_FROM)).any():
             new[clips, space.isotropic] = new[clips, space.isotropic].clip(min=0)
         self._give_up(accepted & ~is_depleted & (magnitude > _BLOWN_UP), "F_0 far from positive")
