@@ -256,7 +256,7 @@ class Control:
     def _judge(
         self, coarse: Trial, fewer: list[Trial], truncation: Array, resolution: Resolution
     ) -> Generator[Verdict, None, Mask]:
-        """Steps 4 and 5. Return which cases need only more terms, and so stay on these grids."""
+        """Steps 4 and 5. Yield the cases that are done, and return which need only more terms, and so stay here."""
         problem, history = self.problem, self.history
         asked = coarse.cases
         space = resolution.grids.fine.space(resolution.terms, problem.structure)
@@ -375,15 +375,15 @@ class Control:
     ) -> None:
         """Queue the cases that need more knots or so many more step `levels`."""
         following = terms.more_terms(resolution.terms, self.problem.structure)
-        for shorter_steps, more_terms in np.ndindex(int(levels.max()) + 1, 2):
-            alike = (levels == shorter_steps) & (refine.terms == more_terms)
+        for added_levels, more_terms in np.ndindex(int(levels.max()) + 1, 2):
+            alike = (levels == added_levels) & (refine.terms == more_terms)
             number = following if more_terms else resolution.terms
-            step_level = resolution.step_level + shorter_steps
+            step_level = resolution.step_level + added_levels
             if density is not None and (moves := alike & refine.knots).any():
                 moving = fine.take(moves)
                 wanted = self.problem.anticipate(moving, density.take(moves), is_cut_off=False)
                 self.submit(moving.cases, wanted, number, step_level, [moving])
-            if shorter_steps:
+            if added_levels:
                 self.submit_at(fine.cases[alike & ~refine.knots], Resolution(resolution.grids, number, step_level))
 
     def _verdict(

@@ -6,7 +6,8 @@ automatic terms, the coarse grid is also solved with one or two smaller numbers 
     error = max(knots + steps + terms, error of the iteration, CHANCE × tolerance)
 
 Each part is the largest relative error of any result of the group. The reported error is the largest of the groups
-that count.
+that count. A problem may put a floor under a part (`Comparison.hidden`), and fixed terms have no part. A run in time
+adds what its earlier intervals left; see `solvers.problems.evolution`.
 """
 
 from __future__ import annotations

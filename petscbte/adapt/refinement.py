@@ -18,6 +18,8 @@ from . import tuning
 from .error import PARTS, REQUIRED, Errors, Group, largest
 from .tails import Tail
 
+_KNOTS = Errors._fields.index("knots")
+
 
 class Parts(NamedTuple):
     """A choice among the parts of the error, for each case or for all alike."""
@@ -85,14 +87,16 @@ def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, 
     With `waits`, a part is left alone while another is far larger. That suits runs in time, where too few terms carry
     sharp waves that would call for knots and steps which the right solution does not need.
     """
-    parts = np.array(errors)
+    parts = np.array(errors)  # (parts, cases, groups)
     is_open = np.array(room)[:, None, None] & (parts > 0)
     left = allowed[:, None] - np.where(is_open, 0.0, parts).sum(axis=0)
     is_unmet = pursued & (parts.sum(axis=0) > allowed[:, None])
     is_large = is_open & (parts * is_open.sum(axis=0) > left) & (left > 0)
     if waits:
         is_large &= parts * tuning.OVERSHADOWED > np.where(is_open & pursued, parts, 0.0).max(axis=(0, 2))[:, None]
-    is_large[0] |= is_open[0] & (errors.knots > np.maximum(allowed[:, None], errors.terms / tuning.KNOT_MARGIN))
+    is_large[_KNOTS] |= is_open[_KNOTS] & (
+        errors.knots > np.maximum(allowed[:, None], errors.terms / tuning.KNOT_MARGIN)
+    )
     return Parts(*(is_large & is_unmet).any(axis=2))
 
 

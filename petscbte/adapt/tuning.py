@@ -24,7 +24,7 @@ FEW_TERMS = 8
 # accuracy. The share of ∫ σ v |F_0,fine − F_0,coarse| that counts as the error of a steady rate.
 UNCANCELLED_SHARE = 0.05
 # accuracy. Times (drift / thermal speed)², the error of rates with up to `FEW_TERMS`, as in CO2 and HCl over 400 Td.
-ANISOTROPY_ERROR = 0.05
+ANISOTROPY_ERROR = 0.07
 # accuracy. The error of a grid that the user fixed, over its distance from its bisection, which has an error too.
 FIXED_GRID_MARGIN = 1.25
 # accuracy. The weight of the negative share of F_0 in time. Two grids then differ in it by under 1% of the electrons.

@@ -104,7 +104,7 @@ def advance(
         by_grid = alike[np.argsort(store.grid_numbers(members[alike]), kind="stable")]
         for cases in np.array_split(by_grid, -(-len(by_grid) // _AT_ONCE)):
             shared = structure, workspace, wanted, Interval(0.0, seconds), cells
-            found = _Step(grids, conditions.take(cases), *shared, members[cases], _SETTINGS).take(energies[cases])
+            found = _Step(grids, conditions.take(cases), *shared, members[cases], _SETTINGS).advance(energies[cases])
             found.values = {name: value for name, value in found.values.items() if name in findings.values}
             findings.absorb(cases, found)
     return findings
@@ -115,7 +115,7 @@ class _Step(Evolution):
 
     memory: Cells
 
-    def take(self, energies: Array) -> Findings:
+    def advance(self, energies: Array) -> Findings:
         """Queue every cell on its grid, and run. Errors count against the coefficients before the step too."""
         store = self.memory.stores[Role.REPORTED]
         count = len(self.conditions)

@@ -13,6 +13,7 @@ from ...adapt.grids import Grids
 from ...adapt.norms import in_units_of
 from ...adapt.problem import ONLY_CASE, Problem, Settings, Task, Trial, Verdict, alike_cases
 from ...adapt.tails import Tail
+from ...adapt.tuning import CHANCE
 from ...algebra.options import ALGEBRAIC
 from ...algebra.workspace import Workspace
 from ...constants import Array
@@ -165,7 +166,7 @@ class Cycle(Problem):
         findings, conditions, trial = self.findings, self.conditions, verdict.reported
         fixed = what_is_fixed(verdict, self.workspace.options)
         counted = verdict.counted if fixed else counted_groups(verdict.by_group, self.tolerance)
-        error = largest(verdict.by_group, counted)
+        error = np.maximum(largest(verdict.by_group, counted), CHANCE * self.tolerance)  # see `Shooting.states`
         values = {name: value for name, value in reported_series(trial.values).items() if name in findings.values}
         errors = {"error": error, "series_error": np.maximum(error, self._error_of_cycle(verdict))}
         findings.store(ONLY_CASE, values | errors | resolution_of(trial.space, 1))
@@ -174,7 +175,7 @@ class Cycle(Problem):
         check_in_time(trial.space, conditions.at_times(self.times, self.fields), states, findings)
         warn_of_uncounted(findings, conditions, verdict, np.where(counted, 0, verdict.by_group), self._scale(trial))
         if has_died_out(trial.values).any():
-            warn_of_extinction(findings, f"{conditions.describe(0)}, within each period")
+            warn_of_extinction(findings, f"{conditions.describe(0)}, within each period and so from its start")
         if fixed:
             warn_of_fixed(findings, conditions, error, fixed)
         elif self.uses_integrator and error[0] > self.tolerance:

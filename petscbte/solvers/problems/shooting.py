@@ -123,6 +123,7 @@ class Shooting(Cycle):
 
     def states(self, space: Space, step_level: int, by_user: bool) -> Array | str:
         state = self._start(space)
+        # It stops under the least error that is ever claimed, so its own need not be reported.
         allowed = tuning.CHANCE * self.tolerance + by_user * step_tolerance(self.tolerance, step_level + 1)
         tried: list[Array] = []
         defects: list[Array] = []
@@ -138,6 +139,8 @@ class Shooting(Cycle):
             tried = [*tried[-_MIXED:], state]
             defects = [*defects[-_MIXED:], (space.reversal * end if self.phases.mirrors else end) - state]
             moves = self._moves(space, states, np.array(defects))
+            if not np.isfinite(moves).all():
+                return "the slow modes of the period were not found"
             following = _mixed(np.array(tried), moves)
             change = self._size(space, np.array([following - state, moves[-1]]), states)
             if change <= allowed:
@@ -164,9 +167,9 @@ class Shooting(Cycle):
         right = equation.times(Term.MASS, slow, 1 / (self._span * RATE * conditions["gas_density"]))
         with LinearSolver.on(equation, self.workspace.without_user()) as solver:
             solver.factor()
-            added = solver.solve_linear(right, _ACCURACY_OF_MOVE)[0]
+            added, solved = solver.solve_linear(right, _ACCURACY_OF_MOVE)
         moves = defects.copy()
-        moves[:, space.isotropic] += np.nan_to_num(added[:, two_terms.isotropic])
+        moves[:, space.isotropic] += added[:, two_terms.isotropic] if np.all(solved) else np.nan
         moves[:, GROWTH:] = 0.0
         return moves
 
