@@ -129,6 +129,7 @@ class ModesProblem(Problem):
 
         Modes that are found but miss the tolerance are unresolved, and no failure.
         """
+        grids = Grids(grids.store)  # the modes share no grid with the state, for the reason below
         control = Control(self, grids)
         number = resolution.terms
         if self.has_automatic_terms:
@@ -139,8 +140,7 @@ class ModesProblem(Problem):
         tail = self.steady.tail(as_start(ONLY_CASE, space, space.adopt(self.state)))
         end = np.minimum(knots[-1:], tuning.HEADROOM * tail.end)
         end = np.maximum(end, tuning.HEADROOM * self._lingering(self._rate))
-        first = grids.add(self._with_warm_knots(KnotDensity.of_knots(knots, end)).knots())
-        control.submit_at(ONLY_CASE, Resolution(first, number))
+        control.submit(ONLY_CASE, self._with_warm_knots(KnotDensity.of_knots(knots, end)), number)
         verdict = next(control.run(), None)
         return control.failures[0] if verdict is None else self._judge(verdict)
 
