@@ -249,6 +249,9 @@ class Control:
         by_terms = refinement.work_to_mend(
             of_terms[:, Group.RESONANT] / tolerance, terms.cost_power(self.problem.structure)
         )
+        by_terms *= np.where(
+            of_terms[:, Group.RESONANT] > tuning.CHANCE * tolerance, self.problem.settings.problems_left, 1
+        )
         expected = history.work[cases] + np.maximum(by_grids, by_terms) * history.last_work[cases]
         bound = tuning.WORK_BOUND * max(tuning.FITTED_AT / tolerance, 1)
         return self.problem.settings.work_spent + expected <= bound

@@ -233,6 +233,7 @@ class Settings(NamedTuple):
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
         work_spent: on the case before this problem, which counts towards `tuning.WORK_BOUND`.
+        problems_left: this one and those that follow it for the same case. They inherit its terms, and their work.
     """
 
     step_levels: int = 1
@@ -242,6 +243,7 @@ class Settings(NamedTuple):
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
     work_spent: float = 0.0
+    problems_left: int = 1
 
 
 class Problem(ABC):

@@ -100,7 +100,9 @@ class History:
         memory = Memory(1)
         memory.carried[:] = self._start_error
         start, terms, inherited = 0.0, None, None
-        for end in self._window_ends().tolist():
+        ends = self._window_ends().tolist()
+        for done, end in enumerate(ends):
+            self.settings = self.settings._replace(problems_left=len(ends) - done)
             samples = survey.times[((survey.times > start) | (start == 0)) & (survey.times <= end)]
             memory.optional_rounds[memory.optional_rounds > 0] = _OPTIONAL_ROUNDS
             window = Window(self, Interval(start, end, samples, survey.waveform), memory, least_peaks)
