@@ -226,6 +226,8 @@ class Control:
         history.gradient_error[cases[converges]] = gradients[converges]
         is_cheap = resolution.terms <= tuning.FEW_TERMS
         rounds = history.optional_rounds[cases]
+        if self.problem.settings.step_levels > 1 and resolution.terms >= tuning.TERMS_FOR_WAVES:
+            history.work[cases[refinement.has_plateau(truncation, history.truncation[cases], allowed)]] = np.inf
         has_work = self._has_work(cases, np.zeros(truncation.shape), truncation)
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
         pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, has_work, hoped_for)

@@ -61,6 +61,14 @@ def has_stalled(error: Array, before: Array) -> Mask:
     return error > tuning.STALLED * before
 
 
+def has_plateau(truncation: Array, before: Array, allowed: Array) -> Mask:
+    """Whether only the resonant rates still need terms, and gain nothing from them."""
+    resonant = truncation[:, Group.RESONANT]
+    return (
+        has_stalled(resonant, before) & (resonant > allowed) & (largest(truncation, REQUIRED) < tuning.CHANCE * allowed)
+    )
+
+
 def needs_more_terms(truncation: Array, allowed: Array) -> Mask:
     """Whether an error of the terms leaves too little for that of the grid, which is not known yet."""
     return truncation > tuning.TERMS_SHARE * allowed
