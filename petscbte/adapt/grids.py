@@ -18,6 +18,7 @@ from . import tuning
 from .knots import EDGES, KnotDensity, bisect
 
 _KEPT_BYTES = 50e6  # of the operators that a gas keeps between calls
+_MOST_USED_ONCE = 12  # pairs that are kept for a second use. Most refined grids never get one
 _SPARE_PAIRS = 12  # that `Grids.keep` leaves beside those in use
 
 
@@ -73,6 +74,7 @@ class GridStore:
     def __init__(self, collisions: Collisions) -> None:
         self.collisions = collisions
         self._pairs: dict[bytes, GridPair] = {}  # from the least recently used on
+        self._used_once: list[bytes] = []  # the keys of the newest pairs that no second call has asked for
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -85,6 +87,11 @@ class GridStore:
         if pair is None:
             self.trim()
             pair = GridPair(Discretisation(knots, self.collisions), Discretisation(bisect(knots), self.collisions))
+            self._used_once.append(key)
+            if len(self._used_once) > _MOST_USED_ONCE:
+                self._pairs.pop(self._used_once.pop(0), None)
+        elif key in self._used_once:
+            self._used_once.remove(key)
         self._pairs[key] = pair
         return pair
 
