@@ -37,6 +37,11 @@ class CaseHistory:
         self.knot_error, self.truncation = np.full((2, count), np.inf)
         self.tail_end, self.gradient_error, self.work, self.last_work = np.zeros((4, count))
 
+    def terms_of_gradients(self, cases: Indices, terms: int) -> Indices:
+        """Those with which `Group.GRADIENTS` has converged, if they are fewer than these `terms`; or else these."""
+        converged = self.gradient_terms[cases]
+        return np.where(converged > 0, np.minimum(converged, terms), terms)
+
     def start_round(self, cases: Indices, resolution: Resolution) -> None:
         new = cases[self.rounds[cases] == 0]
         self.first_grids[new], self.first_terms[new], self.first_levels[new] = resolution

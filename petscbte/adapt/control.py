@@ -25,9 +25,10 @@ from ..constants import Array, Indices, Mask
 from ..operators.space import Space
 from . import error, fixed_grid, refinement, terms, tuning
 from .case_history import CaseHistory
-from .error import Comparison, Errors, Group
+from .error import Errors, Group
 from .grids import Grids
 from .knots import FASTEST, MOST_CELLS, KnotDensity
+from .next_knots import next_knots
 from .problem import Problem, Resolution, Role, Task, Trial, Verdict
 from .refinement import Parts
 from .tails import Tail
@@ -153,8 +154,7 @@ class Control:
     ) -> Trial:
         """One trial. A case that has no solution in a role that is needed is tried again elsewhere, or fails."""
         history = self.history
-        converged = history.gradient_terms[cases]
-        gradient_terms = np.where(converged > 0, np.minimum(converged, space.terms), space.terms)
+        gradient_terms = history.terms_of_gradients(cases, space.terms)
         wants_optional = history.wants_optional[cases]
         step_level = resolution.step_level + shorter_steps
         tolerance = self.problem.tolerance
@@ -226,7 +226,7 @@ class Control:
         history.gradient_error[cases[converges]] = gradients[converges]
         is_cheap = resolution.terms <= tuning.FEW_TERMS
         rounds = history.optional_rounds[cases]
-        if self.problem.settings.step_levels > 1 and resolution.terms >= tuning.TERMS_FOR_WAVES:
+        if self.problem.settings.in_time and resolution.terms >= tuning.TERMS_FOR_WAVES:
             history.work[cases[refinement.has_plateau(truncation, history.truncation[cases], allowed)]] = np.inf
         has_work = self._has_work(cases, np.zeros(truncation.shape), truncation)
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
@@ -285,9 +285,8 @@ class Control:
             errors.sum(), allowed, self._has_work(cases, errors.knots, errors.terms), history.optional_rounds[cases]
         )
         room = self._room(resolution)
-        in_time = problem.settings.step_levels > 1
-        waits = in_time and resolution.terms < tuning.TERMS_FOR_WAVES
-        if in_time:
+        waits = problem.settings.in_time and resolution.terms < tuning.TERMS_FOR_WAVES
+        if problem.settings.in_time:
             as_if_knots = room._replace(knots=np.array(True))  # the knots' error still holds that of the steps
             is_unmet = refinement.parts_to_refine(errors, pursued, as_if_knots, allowed, waits).knots
             errors = self._split_off_steps(errors, fine, coarse, stays & is_unmet, resolution)
@@ -311,7 +310,7 @@ class Control:
             history.gradient_terms[cases[refinement.parts_to_refine(errors, only_gradients, room, allowed).terms]] = 0
         density = None
         if refine.knots.any():
-            density = self._new_knots(fine, tail, comparison, errors, pursued, is_rough, resolution)
+            density = next_knots(problem, history, fine, tail, comparison, errors, pursued, is_rough, resolution)
         levels = refine.steps * refinement.levels_to_add(error.largest(errors.steps, pursued) / allowed)
         levels = np.minimum(levels, max(problem.settings.step_levels - 2 - resolution.step_level, 0))
         self._resubmit(fine, refine, levels, density, resolution)
@@ -343,38 +342,6 @@ class Control:
         knots[rows], steps[rows] = error.split_by_cause(knots[rows], by_steps, by_knots)
         return Errors(knots, steps, errors.terms)
 
-    def _new_knots(
-        self,
-        fine: Trial,
-        tail: Tail,
-        comparison: Comparison,
-        errors: Errors,
-        pursued: Mask,
-        is_rough: Mask,
-        resolution: Resolution,
-    ) -> KnotDensity:
-        """The knots that each case of `fine` should have next."""
-        problem, history, cases = self.problem, self.history, fine.cases
-        knot_error = error.largest(errors.knots, pursued)
-        distributions = fine.space.distributions(fine.states.reshape(-1, fine.space.size))
-        shares = fine.over_samples(refinement.error_shares(distributions, tail, problem.tolerance))
-        if comparison.rate_errors is not None:
-            wrong = np.nan_to_num(tuning.GRID_SHARE * comparison.rate_errors / knot_error[:, None]).clip(max=1)
-            shares = refinement.towards_wrong_rates(
-                shares, distributions, fine.space.radial.measures.sum(axis=2), wrong
-            )
-        # What is hidden at peaks has its remedy in `peak_cuts`, so only the error that shows is spread over the cells.
-        shown = errors._replace(knots=np.minimum(errors.knots, tuning.GRID_SHARE * comparison.gaps()))
-        reduction = refinement.knot_reduction(shown, pursued, problem.allowed(cases, resolution))
-        reduction = np.where(is_rough, tuning.UNMEASURED_REDUCTION, np.maximum(reduction, 1))
-        before = history.knot_error[cases]
-        least = np.where(np.isinf(before), problem.settings.least_cuts, 1.0)
-        least[refinement.has_stalled(knot_error, before)] = tuning.STALLED_CUTS
-        history.knot_error[cases] = np.where(knot_error > problem.tolerance / error.PARTS, knot_error, np.inf)
-        cuts = np.maximum(refinement.cell_cuts(shares, reduction, least[:, None]), comparison.peak_cuts)
-        end = np.minimum(tuning.HEADROOM * fine.over_samples(tail.end), resolution.grids.end)
-        return KnotDensity.of_knots(resolution.grids.coarse.knots, end, cuts)
-
     def _resubmit(
         self, fine: Trial, refine: Parts, levels: Indices, density: KnotDensity | None, resolution: Resolution
     ) -> None:
@@ -398,8 +365,7 @@ class Control:
         cases, tolerance = reported.cases, self.problem.tolerance
         by_group = error.total(errors, reported.iteration_error, tolerance)
         companions = [trial for one in companions if len(trial := one.only(cases)) == len(cases)]
-        converged = self.history.gradient_terms[cases]
-        gradient_terms = np.where(converged > 0, converged, resolution.terms)
+        gradient_terms = self.history.terms_of_gradients(cases, resolution.terms)
         counted = error.counted_groups(by_group, tolerance)
         was_rough = self.history.rough_rounds[cases] > 0
         verdict = Verdict(resolution, reported, companions, errors, by_group, counted, gradient_terms, was_rough)

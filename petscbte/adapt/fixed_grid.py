@@ -77,7 +77,7 @@ def solve_again(problem: Problem, grids: Grids, verdict: Verdict, failures: dict
         to_automatic = problem.compare([automatic, asked]).gaps()
         of_knots = error.of_fixed_grid(problem.compare([finer, asked]).gaps(), to_automatic, verdict.by_group[[row]])
         # The automatic error of the knots may hold that of the time steps, which are the same here.
-        of_steps = known.steps + known.knots if problem.settings.step_levels > 1 else known.steps
+        of_steps = known.steps + known.knots if problem.settings.in_time else known.steps
         parts = Errors(of_knots, of_steps, known.terms)
         yield replace(
             verdict,

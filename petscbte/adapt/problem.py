@@ -245,6 +245,10 @@ class Settings(NamedTuple):
     work_spent: float = 0.0
     problems_left: int = 1
 
+    @property
+    def in_time(self) -> bool:
+        return self.step_levels > 1
+
 
 class Problem(ABC):
     """Cases that share a structure and a tolerance, and how to solve them on a given space."""

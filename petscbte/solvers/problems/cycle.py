@@ -38,6 +38,7 @@ from .phases import Phases
 from .series import (
     has_died_out,
     peaks_of,
+    rate_differences,
     series_scales,
     series_tail,
     series_values,
@@ -141,7 +142,7 @@ class Cycle(Problem):
             of_means |= {name: scale[name].max(axis=1, keepdims=True) for name in TWO_TERM}
         names = wanted.compared - {"log_density_ratio"}
         means, mean_groups = in_units_of(of_means, [self._means(one.values) for one in trials], names, wanted)
-        rate_errors = (np.abs(best.values["rates"] - trials[1].values["rates"]) / scale["rates"]).max(axis=1)
+        rate_errors = rate_differences(best, trials[1], scale)
         values = [np.hstack(both) for both in zip(series, means, strict=True)]
         return Comparison(values, np.append(groups, mean_groups), rate_errors=rate_errors)
 

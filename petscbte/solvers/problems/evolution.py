@@ -40,6 +40,7 @@ from .series import (
     has_died_out,
     peaks_of,
     plain_peaks,
+    rate_differences,
     series_scales,
     series_tail,
     series_values,
@@ -279,7 +280,7 @@ class Evolution(Problem):
             by_knots = at_peaks.largest_of_series(len(other)).knots
             hidden = np.maximum(hidden, resonances.hidden_error(by_knots, collisions, rates, watched))
             cuts = resonances.peak_cuts(by_knots, other.space, rates, watched, self.tolerance)
-        rate_errors = (np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]).max(axis=1)
+        rate_errors = rate_differences(best, other, scale)
         return replace(
             comparison, hidden=hidden * ~has_died_out(best.values)[:, :1], rate_errors=rate_errors, peak_cuts=cuts
         )

@@ -71,6 +71,11 @@ def series_scales(values: Coefficients, peaks: Coefficients, wanted: Wanted, of_
     return scale
 
 
+def rate_differences(best: Trial, other: Trial, scale: Coefficients) -> Array:
+    """`Comparison.rate_errors`: for each rate, the largest relative difference at any time."""
+    return (np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]).max(axis=1)
+
+
 def plain_peaks(peaks: Coefficients, conditions: Conditions, wanted: Wanted) -> Array:
     """Each collision's plain rate, from values with one time."""
     factors = wanted.collisions.rate_factors(conditions)
