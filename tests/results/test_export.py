@@ -188,6 +188,31 @@ def test_tables_are_bare_columns(sweep, tmp_path, against, other):
     assert index["mobility.txt"]["units"] == [sweep.units[against], "1/(V m s)"]
 
 
+def test_each_process_has_its_rate_over_the_drift(sweep, tmp_path):
+    sweep.export(tmp_path, "tables")
+    fields, ionization = table(tmp_path / "townsend_A_to_A+.txt")
+    assert fields.tolist() == sorted(FIELDS)
+    assert_allclose(ionization, (sweep.rates["A -> A^+"] / sweep.drift_velocity)[RISING], rtol=1e-7)
+    attachment = sweep.fractions["B"] * table(tmp_path / "townsend_B_attachment.txt")[1]
+    assert_allclose(attachment, table(tmp_path / "townsend_attachment.txt")[1], rtol=2e-7)
+    entry = json.loads((tmp_path / INDEX).read_text())["tables"]["townsend_A_to_A+.txt"]
+    assert (entry["columns"], entry["units"]) == (["field", "townsend:A -> A^+"], ["Td", "m2"])
+
+
+def test_a_rate_over_the_drift_is_written_only_where_there_is_a_drift(maxwell, tmp_path):
+    def townsend_tables(result):
+        result.export(tmp_path, "tables")
+        assert [table(file)[0].tolist() for file in tmp_path.glob("rate_*")] == [[0, 1, 2]]
+        return [table(file)[0].tolist() for file in tmp_path.glob("townsend_*elastic.txt")]
+
+    assert townsend_tables(maxwell) == [[1, 2]]
+    noisy = altered(maxwell, values={"drift_velocity": maxwell.drift_velocity + 0.1}, kind="dsmc")
+    assert townsend_tables(noisy) == [[1, 2]]
+    assert townsend_tables(altered(maxwell, values={"drift_velocity": np.array([0.0, 0.0, 1.0])})) == []
+    assert townsend_tables(altered(maxwell, without=["drift_velocity"])) == []
+    assert townsend_tables(altered(maxwell, kind="periodic")) == []
+
+
 def test_a_saved_result_exports_the_same(sweep, tmp_path):
     sweep.save(tmp_path / "run.h5")
     sweep.export(tmp_path / "first", "bolsig")

@@ -8,7 +8,7 @@ from ...errors import InputError, suggest
 from ...files import PathLike
 from ..result import Record
 from . import afivo, bolsig, folder
-from .sweep import Sweep
+from .sweep import FieldSweep
 
 _WRITERS = {"bolsig": bolsig.write, "afivo": afivo.write, "tables": folder.write}
 FORMATS = tuple(_WRITERS)
@@ -31,4 +31,4 @@ def export(record: Record, path: PathLike, format: str, against: str = "field", 
         raise InputError(f"molar must be True or False, not {molar!r:.60}")
     if molar and format != "tables":
         raise InputError(f"the readers of the {format} format expect m3/s; only tables can be molar")
-    _WRITERS[format](Sweep(record, format, against, bool(molar)), path)
+    _WRITERS[format](FieldSweep(record, format, against, bool(molar)), path)

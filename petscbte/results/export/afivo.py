@@ -6,14 +6,14 @@ from ...errors import InputError
 from ...files import PathLike, printable
 from .bolsig import numbered
 from .bolsig_format import TRANSPORT
-from .sweep import Sweep, write_lines
+from .sweep import FieldSweep, write_lines
 
 _COLUMNS = ("mean_energy", "mobility", "transverse_diffusion", "townsend_ionization", "townsend_attachment")
 _MOST_ROWS = 1500  # its reader drops the rest
 _RULE = "-" * 25
 
 
-def write(sweep: Sweep, path: PathLike) -> None:
+def write(sweep: FieldSweep, path: PathLike) -> None:
     sweep.require_steady()
     sweep.require_two_rows()
     if len(sweep) > _MOST_ROWS:

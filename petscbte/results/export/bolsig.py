@@ -9,12 +9,12 @@ import numpy as np
 from ...constants import TOWNSEND, Array
 from ...files import PathLike
 from . import bolsig_format as form
-from .sweep import Rate, Sweep, number, write_lines
+from .sweep import FieldSweep, Rate, number, write_lines
 
 _REQUIRED = ("mean_energy", "mobility", "transverse_diffusion")
 
 
-def write(sweep: Sweep, path: PathLike) -> None:
+def write(sweep: FieldSweep, path: PathLike) -> None:
     sweep.require_steady()
     lines = [*sweep.about(), *form.GAP]
     lines += [form.labelled(label, f"  {number(value)}") for label, value in _conditions(sweep).items()]
@@ -30,7 +30,7 @@ def write(sweep: Sweep, path: PathLike) -> None:
     write_lines(path, lines)
 
 
-def _conditions(sweep: Sweep) -> dict[str, float]:
+def _conditions(sweep: FieldSweep) -> dict[str, float]:
     degree = sweep.condition("ionization_degree")
     choices = sweep.record.choices
     values = {
@@ -49,7 +49,7 @@ def _conditions(sweep: Sweep) -> dict[str, float]:
     return known | {form.fraction_label(species): fraction for species, fraction in sweep.fractions.items()}
 
 
-def _columns(sweep: Sweep) -> dict[str, Array]:
+def _columns(sweep: FieldSweep) -> dict[str, Array]:
     processes = sweep.processes()
     field = TOWNSEND * sweep.field
     absent = {"ionization", "attachment"} - {process.kind for process in processes}
@@ -78,7 +78,7 @@ def _columns(sweep: Sweep) -> dict[str, Array]:
     return columns
 
 
-def numbered(sweep: Sweep) -> dict[str, Rate]:
+def numbered(sweep: FieldSweep) -> dict[str, Rate]:
     """The processes whose rates the result has, by their titles, such as "C25   N2    Ionization    15.60 eV".
 
     A species' elastic process follows the attachments that lead its list, as in a file from LXCat. The reverses that a
@@ -92,9 +92,9 @@ def numbered(sweep: Sweep) -> dict[str, Rate]:
     }
     ordered: list[Rate] = []
     for species in sweep.fractions:
-        own = [rate for rate in processes if rate.species == species and rate.name not in reverses]
-        leading = list(itertools.takewhile(lambda rate: rate.kind in ("elastic", "attachment"), own))
-        ordered += sorted(leading, key=lambda rate: rate.kind == "elastic") + own[len(leading) :]
+        of_species = [rate for rate in processes if rate.species == species and rate.name not in reverses]
+        leading = list(itertools.takewhile(lambda rate: rate.kind in ("elastic", "attachment"), of_species))
+        ordered += sorted(leading, key=lambda rate: rate.kind == "elastic") + of_species[len(leading) :]
     ordered += reverses.values()
     return {_title(index, rate): rate for index, rate in enumerate(ordered, 1) if rate.column in sweep}
 

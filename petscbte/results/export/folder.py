@@ -7,16 +7,20 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike, atomic, read_bytes
 from ..display import has_no_mean_drift
 from ..quantities import POWERS
-from .sweep import Sweep, encode
+from .sweep import FieldSweep, Rate, encode
 
 INDEX = "petscbte-index.json"
 _COEFFICIENTS = (
@@ -40,19 +44,32 @@ _MOMENTS = ("mobility", "transverse_diffusion")  # Zapdos reads them from one fi
 _SPELLED = {"->": " to ", "*": "star", "'": "prime", "^": ""}
 
 
-def write(sweep: Sweep, path: PathLike) -> None:
+@dataclass(frozen=True)
+class _TableFile:
+    """The lines of one file, with the name and the unit of each column after the first."""
+
+    lines: list[str]
+    columns: list[str]
+    units: list[str]
+
+
+def write(sweep: FieldSweep, path: PathLike) -> None:
+    """Write the folder `path`, or replace the earlier export in it."""
     sweep.require_two_rows()
-    contents, entries = dict[str, bytes](), {}
+    contents: dict[str, bytes] = {}
+    entries = {}
     taken: set[str] = set()
-    for stem, names in _tables(sweep):
+    for stem, table in _tables(sweep):
         file = _unused(stem, taken)
         taken.add(file.lower())
-        if not all(name in sweep for name in names):  # its name stays taken, so that no other file's name changes
+        if table is None:  # its name stays taken, so that no other file's name changes
             continue
-        contents[file] = encode(sweep.lines(*(sweep[name] for name in names)))
-        columns = [sweep.against, *names]
-        units = [sweep.unit(name) for name in columns]
-        entries[file] = {"columns": columns, "units": units, "sha256": _digest(contents[file])}
+        contents[file] = encode(table.lines)
+        entries[file] = {
+            "columns": [sweep.against, *table.columns],
+            "units": [sweep.unit(sweep.against), *table.units],
+            "sha256": _digest(contents[file]),
+        }
     index = encode([json.dumps({"about": sweep.about(), "tables": entries}, indent=1)])
     try:
         _replace(Path(path), contents, index)
@@ -60,14 +77,42 @@ def write(sweep: Sweep, path: PathLike) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _tables(sweep: Sweep) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each file's stem, and its columns after the first, whether or not the result has them."""
+def _tables(sweep: FieldSweep) -> Iterator[tuple[str, _TableFile | None]]:
+    """The stem of each file that an export can have, and its table, or None if this result lacks it."""
     left_out = {sweep.against, "drift_velocity"} if has_no_mean_drift(sweep.record) else {sweep.against}
-    yield from ((name, (name,)) for name in _COEFFICIENTS if name not in left_out)
+    for name in _COEFFICIENTS:
+        if name not in left_out:
+            yield name, _table_of(sweep, name)
     if sweep.against == "mean_energy":
-        yield "electron_moments", _MOMENTS
-    yield from ((f"power_{name}", (f"power:{name}",)) for name in POWERS)
-    yield from ((_plain(f"rate {rate.name}"), (rate.column,)) for rate in sweep.processes())
+        yield "electron_moments", _table_of(sweep, *_MOMENTS)
+    for name in POWERS:
+        yield f"power_{name}", _table_of(sweep, f"power:{name}")
+    for process in sweep.processes():
+        yield _plain(f"rate {process.name}"), _table_of(sweep, process.column)
+    for process in sweep.processes():
+        yield _plain(f"townsend {process.name}"), _townsend_table(sweep, process)
+
+
+def _table_of(sweep: FieldSweep, *names: str) -> _TableFile | None:
+    if not all(name in sweep for name in names):
+        return None
+    lines = sweep.lines(*(sweep[name] for name in names))
+    return _TableFile(lines, list(names), [sweep.unit(name) for name in names])
+
+
+def _townsend_table(sweep: FieldSweep, process: Rate) -> _TableFile | None:
+    """A process's rate over the drift, in the rows that have a drift. One row would be no table.
+
+    A periodic result has none: a code multiplies this coefficient by the magnitude of the flux, and the mean of that
+    over a cycle is not the magnitude of the mean drift.
+    """
+    if sweep.record.kind == "periodic" or "drift_velocity" not in sweep or process.column not in sweep:
+        return None
+    values = sweep.townsend(process)
+    lines = list(itertools.compress(sweep.lines(values), np.isfinite(values)))
+    if len(lines) < 2:
+        return None
+    return _TableFile(lines, [f"townsend:{process.name}"], [sweep.unit("townsend_ionization")])
 
 
 def _plain(name: str) -> str:
@@ -82,6 +127,7 @@ def _plain(name: str) -> str:
 
 
 def _unused(stem: str, taken: set[str]) -> str:
+    """A file name that differs from all those `taken`, even where the file system ignores letter case."""
     file = f"{stem}.txt"
     count = 1
     while file.lower() in taken:
@@ -109,7 +155,8 @@ def _replace(folder: Path, contents: dict[str, bytes], index: bytes) -> None:
 
 def _replaceable(folder: Path, contents: dict[str, bytes]) -> list[Path]:
     """The tables of an earlier export. Refuses if one was changed, or if another file has a name that we need."""
-    earlier, needed = _read_index(folder / INDEX), {name.lower() for name in contents}
+    earlier = _read_index(folder / INDEX)
+    needed = {name.lower() for name in contents}
     files = sorted(file for file in folder.iterdir() if file.name in earlier or file.name.lower() in needed)
     for file in files:
         content = read_bytes(file) if file.is_file() and not file.is_symlink() else None

@@ -30,11 +30,11 @@ class Rate:
 
     @property
     def column(self) -> str:
-        """The name of its rate coefficient in a `Sweep`."""
+        """The name of its rate coefficient in a `FieldSweep`."""
         return f"rates:{self.name}"
 
 
-class Sweep:
+class FieldSweep:
     """A result whose cases differ only in the field, by rising field. Every column that it gives is finite."""
 
     def __init__(self, record: Record, format: str, against: str, molar: bool = False) -> None:
@@ -68,12 +68,19 @@ class Sweep:
         values = (self._values[table][key] if key else self._values[table])[self._order]
         if name in _TOWNSEND_RATES and _TOWNSEND_RATES[name] in self:  # no events at zero field give 0/0
             values = np.where(self[_TOWNSEND_RATES[name]] == 0, 0.0, values)
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            row = np.argmin(np.isfinite(values))
             raise InputError(
                 f"cannot export {printable(name)}: it has no finite value at {self.field[row]:g} Td. "
                 "Solve without that field"
             )
         return values * AVOGADRO if self.unit(name) in _MOLAR_UNITS.values() else values
+
+    def townsend(self, process: Rate) -> Array:
+        """A process's Townsend coefficient over N, k/|W|, with the flux drift W. It is NaN where there is no drift."""
+        speed = np.abs(self["drift_velocity"])
+        has_drift = (self.field != 0) & (speed > 0)  # at zero field, the drift that particles give is only noise
+        return self[process.column] / np.where(has_drift, speed, np.nan)
 
     def unit(self, name: str) -> str:
         """The unit of a quantity's column."""
@@ -112,7 +119,8 @@ class Sweep:
 
     def about(self) -> list[str]:
         """Where the numbers came from and what they assume, in single lines."""
-        record, result = self.record, Result(self.record)
+        record = self.record
+        result = Result(record)
         density = f"N = {self.condition('gas_density'):.4g} 1/m3"
         conditions = dict.fromkeys([record.kind, *describe_conditions(record), density])
         lines = [f"Written by petscbte {__version__}", f"{describe_gas(record)}: {', '.join(conditions)}"]
@@ -130,19 +138,19 @@ class Sweep:
         return [printable(" ".join(line.split())) for line in lines]
 
     def _rising(self, name: str) -> list[str]:
-        """The first column as it is written, which is what must rise."""
+        """A quantity as the text of the first column. Refuse it unless it still rises strictly once it is rounded."""
         labels = [number(value) for value in self[name]]
-        for row in np.flatnonzero(np.diff(np.array(labels, dtype=float)) <= 0)[:1]:
-            if name == "field":
-                raise InputError(f"cannot export: the field {self.field[row]:g} Td occurs more than once")
-            low, high = (
-                f"{float(labels[i]):.8g} {QUANTITIES[name].unit} at {self.field[i]:g} Td" for i in (row, row + 1)
-            )
-            raise InputError(
-                f"cannot tabulate against {name}, which does not rise with the field: it is {low} and {high}. "
-                "Export against field, or solve for fields over which it rises"
-            )
-        return labels
+        rises = np.diff(np.array(labels, dtype=float)) > 0
+        if rises.all():
+            return labels
+        row = int(np.argmin(rises))
+        if name == "field":
+            raise InputError(f"cannot export: the field {self.field[row]:g} Td occurs more than once")
+        low, high = (f"{float(labels[i]):.8g} {QUANTITIES[name].unit} at {self.field[i]:g} Td" for i in (row, row + 1))
+        raise InputError(
+            f"cannot tabulate against {name}, which does not rise with the field: it is {low} and {high}. "
+            "Export against field, or solve for fields over which it rises"
+        )
 
 
 def _check_cases(record: Record, format: str) -> None:
@@ -156,7 +164,8 @@ def _check_cases(record: Record, format: str) -> None:
             f"first at {next(iter(record.failures.values()))}"
         )
     varying = [name for name in varying_conditions(record) if name not in ("field", "mean_energy", "tolerance")]
-    varying += ["fractions"] * any((values != values[0]).any() for values in record.conditions["fractions"].values())
+    if any((values != values[0]).any() for values in record.conditions["fractions"].values()):
+        varying.append("fractions")
     if varying:
         raise InputError(
             f"the {format} format holds a sweep of the field alone, but the cases differ in {' and '.join(varying)}. "
