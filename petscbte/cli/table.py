@@ -31,11 +31,11 @@ _NOT_TAKEN = ("frequency", "splines", "max_energy")
 _DENSITY = ("gas_density", "pressure")
 
 
-def _ends(text: str, unit: str | None, word: str = "") -> Any:
-    """A number, a range low:high, or the `word`."""
+def _ends(text: str, unit: str | None, follows_gas: bool = False) -> Any:
+    """A number or a range low:high. A temperature that `follows_gas` may also be the word gas."""
     if "," in text or text.count(":") > 1:
         raise InputError(f"expected one number or a range low:high, not '{text}'; a table chooses its own points")
-    return (temperatures if word else numbers)(text.replace(":", ","), unit)
+    return (temperatures if follows_gas else numbers)(text.replace(":", ","), unit)
 
 
 def _fraction(text: str) -> dict[str, Any]:
@@ -46,9 +46,10 @@ def _fraction(text: str) -> dict[str, Any]:
 
 
 def _groups() -> dict[str, dict[str, Option]]:
+    """The options of `steady`, in which a condition takes a range in place of a list, and those of a table alone."""
     conditions = {name: option for name, option in GROUPS["conditions"].items() if name not in _NOT_TAKEN}
     for name in conditions.keys() & NUMBERS.keys() - set(RESOLUTION):
-        ends = partial(_ends, unit=NUMBERS[name].unit, word="gas" * (name in STATE_TEMPERATURES))
+        ends = partial(_ends, unit=NUMBERS[name].unit, follows_gas=name in STATE_TEMPERATURES)
         conditions[name] = replace(conditions[name], parse=ends)
     conditions["tolerance"] = replace(conditions["tolerance"], help="relative error, with that of the solves (0.001)")
     conditions["mean_energy"] = Option(partial(_ends, unit="eV"), "eV", "in place of --field, which is then a result")
@@ -71,7 +72,7 @@ TABLE_OPTIONS = {name: option for group in TABLE_GROUPS.values() for name, optio
 
 
 def run(settings: dict[str, Any], case_file: str | None) -> int:
-    """Every output is checked before the first solve."""
+    """Build and write the table, and return the exit status. Every output is checked before the first solve."""
     from ..ranks import Ranks
     from . import launch
 
@@ -107,7 +108,8 @@ def _check_outputs(settings: dict[str, Any], case_file: str | None) -> tuple[str
         raise InputError("-o FILE.h5 is required: the file to write the table to")
     if "petsc_options" in settings:
         raise InputError("a table takes no petsc_options, as they would change its values unseen")
-    check_suffix(output := settings["output"])
+    output = settings["output"]
+    check_suffix(output)
     if "plot" in settings:
         from ..results.plots import figures
 
@@ -123,7 +125,8 @@ def _table(settings: dict[str, Any]) -> Table:
     from .settings import _joined, gas_of, reduced
 
     given = {name: value for name, value in settings.items() if name in TABLE_GROUPS["conditions"]}
-    state = {name: given[name] for name in (*_DENSITY, *["gas_temperature"] * ("pressure" in given)) if name in given}
+    sets_density = (*_DENSITY, "gas_temperature") if "pressure" in given else _DENSITY
+    state = {name: given[name] for name in sets_density if name in given}
     for name in ("field", "magnetic_field"):
         ends = np.array(given.get(name, 0.0), dtype=object)
         if any(isinstance(end, Unreduced) for end in ends.flat):
@@ -138,22 +141,24 @@ def _resume(table: Table, output: str, checkpoint: str) -> None:
     """From the checkpoint, or from the output itself, which may be finished or a partial table that Python saved."""
     for path in (checkpoint, output):
         clear_drafts(path)
-    for path in list(filter(os.path.exists, (checkpoint, output)))[:1]:
-        table._continue_from(path)
+    saved = checkpoint if os.path.exists(checkpoint) else output
+    if os.path.exists(saved):
+        table._continue_from(saved)
     terminal.say("note", f"resuming with {table.statistics['patches']:,} patches done.")
 
 
 def _build(table: Table, ranks: Ranks, checkpoint: str, is_resumed: bool) -> None:
     """A stall ends a first run. A resumed one only warns of it."""
-    from ..tables.doubts import stall_handler
+    from ..tables.messages import Forecast, stall_handler
 
-    def announce(seconds: float) -> None:
-        time = timedelta(seconds=round(float(f"{seconds:.2g}")))
-        remedy = " Narrow the box, name fewer --quantities, or use more ranks." * bool(time.days)
-        terminal.say(
-            "warning" if time.days else "note",
-            f"the table will take roughly {time}, or longer if it must cut many patches.{remedy}",
-        )
+    def announce(forecast: Forecast) -> None:
+        time = timedelta(seconds=round(float(f"{forecast.seconds:.2g}")))
+        sentences = [f"the table will take roughly {time}, or longer if it must cut many patches."]
+        if time.days:
+            sentences.append("Narrow the box, name fewer --quantities, or use more ranks.")
+        if forecast.cause:
+            sentences.append(forecast.cause)
+        terminal.say("warning" if time.days else "note", " ".join(sentences))
 
     def save() -> None:
         with ranks.together():
@@ -198,9 +203,10 @@ def convert(command: str, path: str, output: str, options: dict[str, Any]) -> No
     """`plot` or `export` for a saved table. `options` are the others that were given."""
     from ..tables.table import Table
 
-    table, format = Table.load(path), options.pop("format", None)
-    for name in options:
-        raise InputError(f"{flag(name)} is for a result, and {path} is a table")
+    table = Table.load(path)
+    format = options.pop("format", None)
+    if options:
+        raise InputError(f"{flag(next(iter(options)))} is for a result, and {path} is a table")
     if command == "plot":
         check_writable(output, [path])
         table.plot(output)

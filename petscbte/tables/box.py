@@ -57,6 +57,7 @@ _STATE_OFFSET = 1e-10  # at most, for an excited state: so little of it lifts ra
 
 
 def kind_of(name: str) -> str:
+    """The key of an axis in `SCALES`, where all fractions share one."""
     return FRACTION if name.startswith(FRACTION) else name
 
 
@@ -92,6 +93,7 @@ class Axis:
         return max(self.low, _FAINT * self.offset)
 
     def coordinate(self, values: Array) -> Array:
+        """ln(value + offset), in which the patches are polynomials."""
         return np.log(values + self.offset)
 
     def value(self, coordinates: Array) -> Array:
@@ -142,7 +144,7 @@ class Box:
 
     def values(self, coordinates: Array) -> Array:
         """Points (axes, cases) at which to solve, from their coordinates. The rest too never quite vanishes."""
-        points = np.array([axis.value(own) for axis, own in zip(self.axes, coordinates, strict=True)])
+        points = np.array([axis.value(along) for axis, along in zip(self.axes, coordinates, strict=True)])
         shares = [axis.species is not None for axis in self.axes]
         points[shares] *= np.where(self.rest(points) < _FAINT**2, 1 - _FAINT**2, 1.0)
         return points
@@ -153,12 +155,12 @@ class Box:
 
     def fractions(self, points: Array) -> dict[str, Any]:
         rest = self.rest(points)
-        varied = {axis.species: own for axis, own in zip(self.axes, points, strict=True) if axis.species}
+        varied = {axis.species: along for axis, along in zip(self.axes, points, strict=True) if axis.species}
         return varied | self.held_fractions | {name: share * rest for name, share in self.proportions.items()}
 
     def keywords(self, points: Array) -> dict[str, Any]:
         """The keywords of `steady` for points (axes, cases)."""
-        varied = {axis.name: own for axis, own in zip(self.axes, points, strict=True) if not axis.species}
+        varied = {axis.name: along for axis, along in zip(self.axes, points, strict=True) if not axis.species}
         return self.held | varied | {"fractions": self.fractions(points)}
 
     def describe(self, point: Array) -> str:
@@ -166,47 +168,51 @@ class Box:
         return ", ".join(map(str.rstrip, parts))
 
 
-def make_box(given: Mapping[str, Any], own_fractions: Mapping[str, float]) -> Box:
-    """From the keywords of a table, in which a pair is an axis. What is held is left for the solver's own checks."""
-    for name in given.keys() - {*NAMES, "mean_energy"}:
-        raise InputError(f"unknown condition '{name}'.{suggest(name, NAMES)}")
+def make_box(given: Mapping[str, Any], gas_fractions: Mapping[str, float]) -> Box:
+    """The box for the keywords of a table, in which a pair is an axis. The solver itself checks what is held."""
+    for name in given:
+        if name not in (*NAMES, "mean_energy"):
+            raise InputError(f"unknown condition '{name}'.{suggest(name, NAMES)}")
     given = {name: value for name, value in given.items() if value is not None}
     if ("field" in given) == ("mean_energy" in given):
         raise InputError("give either field (E/N in Td) or mean_energy (eV), as a pair (low, high) or a number")
     for name in ("splines", "max_energy"):
         if name in given and not is_word(given.pop(name), "auto"):
             raise InputError(f"a table chooses its own grids to meet its tolerance, so it takes no {name}")
-    fractions = known_fractions(given.pop("fractions", {}), list(own_fractions))
+    fractions = known_fractions(given.pop("fractions", {}), list(gas_fractions))
     if is_word(given.get("terms"), "auto"):
         del given["terms"]
     if "quantities" in given:  # in one form and order, so that equal tables compare as equal
         given["quantities"] = sorted(
-            check_conditions({"quantities": given["quantities"]}, own_fractions).quantities or ()
+            check_conditions({"quantities": given["quantities"]}, gas_fractions).quantities or ()
         )
     entries = {name: given[name] for name in (*SCALES, *NUMBERS) if name in given}
-    entries |= {FRACTION + name: fractions[name] for name in own_fractions if name in fractions}
+    entries |= {FRACTION + name: fractions[name] for name in gas_fractions if name in fractions}
     checked = {name: _axis_or_number(name, value) for name, value in entries.items()}
     axes = tuple(one for one in checked.values() if isinstance(one, Axis))
     if not 1 <= len(axes) <= MOST_AXES:
         raise InputError(f"a table needs from 1 to {MOST_AXES} axes, such as field=(1, 1000), not {len(axes)}")
     held: dict[str, Any] = {name: value for name, value in (given | checked).items() if not isinstance(value, Axis)}
-    held_fractions = {name: held.pop(FRACTION + name) for name in own_fractions if FRACTION + name in held}
-    rest = {name: share for name, share in own_fractions.items() if name not in fractions}
+    held_fractions = {name: held.pop(FRACTION + name) for name in gas_fractions if FRACTION + name in held}
+    rest = {name: share for name, share in gas_fractions.items() if name not in fractions}
     return Box(axes, held, held_fractions, _proportions(rest, axes, held_fractions))
 
 
 def is_word(given: Any, word: str) -> bool:
+    """Whether `given`, which may be an array, is this string."""
     return isinstance(given, str) and given == word
 
 
 def known_fractions(given: Any, species: list[str]) -> dict[str, Any]:
+    """The keyword `fractions`, with each species spelt as the gas spells it."""
     refuse_function("fractions", given)
     if not isinstance(given, Mapping):
         raise InputError(f"fractions must be a mapping by species, not {given!r:.60}")
     found = by_known_names(given, species)
-    for name in found.keys() - set(species):
-        known = f"{suggest(str(name), species)} It has: {', '.join(species)}"
-        raise InputError(f"fractions names '{name}', which the gas lacks.{known}")
+    for name in found:
+        if name not in species:
+            known = f"{suggest(str(name), species)} It has: {', '.join(species)}"
+            raise InputError(f"fractions names '{name}', which the gas lacks.{known}")
     return found
 
 
@@ -229,8 +235,10 @@ def _axis_or_number(name: str, given: Any) -> Axis | float | str:
 
 
 def _proportions(rest: dict[str, float], axes: tuple[Axis, ...], held: dict[str, float]) -> dict[str, float]:
+    """The shares, which sum to 1, in which the species of the `rest` fill what the axes and the held ones leave."""
     varied = [axis.high for axis in axes if axis.species]
-    taken, total = sum(varied) + sum(held.values()), sum(rest.values())
+    taken = sum(varied) + sum(held.values())
+    total = sum(rest.values())
     if taken > 1 + FRACTION_SLACK:
         raise InputError(f"the fractions reach a sum of {taken:g}, above 1; narrow their ranges")
     if total > 0:

@@ -9,40 +9,18 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..constants import Array
 from ..errors import ConvergenceError
 from ..gas.mixture import Gas
 from ..ranks import Ranks
 from .box import Box
 from .columns import Column
-from .doubts import OnStall
-from .patch import GRID_SHARE, PILOT_SHARE, grow, typical_solves
-from .sites import Sites
-from .solves import Solver
+from .messages import OnStall
+from .patch import grow
 from .stalls import SETBACKS_OF_A_STALL
 from .tree import Pending, Tree, merge, patches, pending
 
 _ROUND = 300.0  # s, after which ranks take no new patch until all have shared and saved what they have
 _LONE_ROUND = 10.0  # likewise for one rank, which waits for nobody
-_TIMED = 3  # points, from whose solves the whole time is foreseen
-
-
-def foresee_seconds(gas: Gas, box: Box, columns: Sequence[Column], tree: Tree, ranks: Ranks) -> float:
-    """How long the pending patches will take, to within a few times. The call is collective."""
-    regions, seconds = list(pending(tree).values()), 0.0
-    with ranks.together():
-        if regions and ranks.rank == 0:
-            each = np.mean([_time(Solver(gas, box, columns), site) for site in Sites(box.bounds).more(_TIMED)])
-            seconds = float(each) * typical_solves(len(box.axes)) * len(regions) / min(ranks.size, len(regions))
-    return ranks.broadcast(seconds)
-
-
-def _time(solver: Solver, site: Array) -> float:
-    """Of one solve, once a pilot has found its grid and its terms."""
-    terms = solver.solve(site[None], PILOT_SHARE).terms.max()
-    start = time.perf_counter()
-    solver.solve(site[None], GRID_SHARE, terms)
-    return time.perf_counter() - start
 
 
 def build(
@@ -55,12 +33,19 @@ def build(
     after_round: Callable[[], None],
     on_stall: OnStall,
 ) -> None:
-    """Grow every pending node of `tree`, which all ranks have alike. `advance` gets each share that is done."""
+    """Grow every pending node of `tree`, which all ranks have alike.
+
+    In each round, the ranks take the pending regions one by one, and then share what they have grown.
+
+    Args:
+        advance: gets each further share of the box that is done.
+        after_round: is called on all ranks, when their trees are alike again.
+    """
     reported = 0.0
     while regions := pending(tree):
         grown: Tree = {}
         # Regions whose cuts have gained least come first, so that a stall shows early.
-        keys = sorted(_dearest_first(list(regions)), key=lambda key: -regions[key].stalls)
+        keys = sorted(_slowest_first(list(regions)), key=lambda key: -regions[key].stalls)
         done = 1 - sum(one.share for one in regions.values())
         end = time.monotonic() + (_LONE_ROUND if ranks.size == 1 else _ROUND)
         try:
@@ -107,8 +92,8 @@ def _used_up_on_error(endless: Iterator[int], count: int) -> Iterator[Iterator[i
         raise
 
 
-def _dearest_first(keys: list[str]) -> list[str]:
-    """From both ends inwards, since the highest fields need most terms, and the lowest most knots."""
+def _slowest_first(keys: list[str]) -> list[str]:
+    """The keys from both ends inwards, since the highest fields need most terms, and the lowest most knots."""
     return list(dict.fromkeys(key for pair in zip(keys[::-1], keys, strict=True) for key in pair))
 
 

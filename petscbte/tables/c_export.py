@@ -1,8 +1,8 @@
 """A folder with a table's data, and the sources that read it from C, C++ and Fortran.
 
 The data file is little-endian. It has `MAGIC`; seven 32-bit integers (the version, and the numbers of axes, columns,
-nodes, patches, terms and bytes of text); the tolerance; the arrays of the `Layout` in their order, as doubles and
-32-bit integers; a name and a unit for each axis and column, each ended by a zero byte; and the CRC-32 of all that.
+nodes, patches, basis functions and bytes of text); the tolerance; the arrays of the `Layout` in their order, as doubles
+and 32-bit integers; a name and a unit for each axis and column, each ended by a zero byte; and the CRC-32 of all that.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ from .storage import Definition
 
 MAGIC = b"petscbte table\0\0"
 VERSION = 1
-DATA, INDEX = "table.dat", "table.txt"
+DATA = "table.dat"
+INDEX = "table.txt"
 SOURCES = ("petscbte_table.h", "petscbte_table.c", "petscbte_tables.f90")
 _MARK = MAGIC.rstrip(b"\0")  # every file of an export has this near its start
 _NEAR_START = 40
@@ -46,7 +47,9 @@ def _index(definition: Definition, remarks: Sequence[str]) -> bytes:
     box = definition.box
     defaults: dict[str, object] = {name: one.default for name, one in NUMBERS.items() if not math.isnan(one.default)}
     defaults |= {name: options[0] for name, options in CHOICES.items()}
-    replaced = {*box.names, *["gas_density"] * ("pressure" in {*box.names, *box.held})}
+    replaced = set(box.names)
+    if "pressure" in {*box.names, *box.held}:
+        replaced.add("gas_density")
     held = {name: value for name, value in defaults.items() if name not in replaced} | box.held
     held |= {f"fraction of {name}": share for name, share in box.held_fractions.items()}
     held |= {f"share of {name} in the rest of the gas": share for name, share in box.proportions.items()}
@@ -59,8 +62,9 @@ def _index(definition: Definition, remarks: Sequence[str]) -> bytes:
 
 
 def export(definition: Definition, layout: Layout, remarks: Sequence[str], path: PathLike) -> None:
-    """Draft every file before the first one is replaced. Only the files of an earlier export are."""
-    folder, reader = Path(path), resources.files(__package__) / "reader"
+    """Write the folder. Every file is drafted before the first is replaced, and only an earlier export's may be."""
+    folder = Path(path)
+    reader = resources.files(__package__) / "reader"
     contents = {DATA: encode(definition, layout), INDEX: _index(definition, remarks)}
     contents |= {name: (reader / name).read_bytes() for name in SOURCES}
     try:

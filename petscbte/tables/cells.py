@@ -1,4 +1,4 @@
-"""Where the cells of a lookup lie in a table's box."""
+"""Where the cells of a lookup lie in a table's box. A cell is one set of conditions, as in the host's mesh."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ def place(box: Box, given: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
         if axis.name not in given:
             missing = f"fractions={{'{axis.species}': ...}}" if axis.species else axis.name
             raise InputError(f"{missing} is required: the table has {axis}")
-    for name in [name for name in given if name not in box.names and kind_of(name) not in SCALES]:
-        known = f"{suggest(name, [*box.names, *box.held])} Its axes are: {', '.join(box.names)}"
-        raise InputError(f"'{name}' is no condition that a lookup can set.{known}")
+    for name in given:
+        if name not in box.names and kind_of(name) not in SCALES:
+            known = f"{suggest(name, [*box.names, *box.held])} Its axes are: {', '.join(box.names)}"
+            raise InputError(f"'{name}' is no condition that a lookup can set.{known}")
     given = {name: one for name, one in given.items() if not (is_word(one, "gas") and box.held.get(name) == "gas")}
     arrays = {name: _numbers(name, value) for name, value in given.items()}
     try:
@@ -54,18 +55,21 @@ def _numbers(name: str, given: Any) -> Array:
 
 
 def _check_held(box: Box, points: Array, given: dict[str, Array]) -> None:
+    """Refuse a condition that is no axis, unless it is `given` the value that the table holds at these points."""
     held: dict[str, Any] = {name: one.default for name, one in NUMBERS.items()} | box.keywords(points)
     held |= {FRACTION + name: share for name, share in held["fractions"].items()}
     held |= {name: held["gas_temperature"] for name in STATE_TEMPERATURES if is_word(held[name], "gas")}
-    unheld = {"gas_density"} if "pressure" in box.held or "pressure" in box.names else set()
+    replaced = {"gas_density"} if "pressure" in box.held or "pressure" in box.names else set()
     for name, values in given.items():
-        wanted = math.nan if name in unheld else held.get(name, math.nan)
+        wanted = math.nan if name in replaced else held.get(name, math.nan)
         values, expected = np.broadcast_arrays(values, wanted)
         slack = FRACTION_SLACK if kind_of(name) == FRACTION else ROUNDING * expected
         if np.ndim(wanted) == 0 and math.isnan(wanted):
             raise InputError(f"the table was made without {name}. Its axes are: {', '.join(box.names)}")
-        for cell in np.flatnonzero(~(np.abs(values - expected) <= slack) & ~np.isnan(expected))[:1]:
-            entry = f" (entry {cell})" * (values.size > 1)
+        differs = ~(np.abs(values - expected) <= slack) & ~np.isnan(expected)
+        if differs.any():
+            cell = int(np.argmax(differs))
+            entry = f" (entry {cell})" if values.size > 1 else ""
             raise InputError(
                 f"the table holds {name} at {expected.flat[cell]:.7g}, not {values.flat[cell]:.7g}{entry}. "
                 "To vary it, make it an axis of a new table."
@@ -73,11 +77,12 @@ def _check_held(box: Box, points: Array, given: dict[str, Array]) -> None:
 
 
 def check_inside(box: Box, points: Array) -> None:
+    """Refuse the first cell that lies outside the box."""
     for axis, values in zip(box.axes, points, strict=True):
         least, most = axis.accepted
         if len(values) and not (values.min() >= least and values.max() <= most):
             cell = int(np.argmin((values >= least) & (values <= most)))
-            entry = f" (entry {cell})" * (len(values) > 1)
+            entry = f" (entry {cell})" if len(values) > 1 else ""
             raise InputError(
                 f"{axis.name} = {values[cell]:.9g}{entry} is outside the table, which has {axis}. "
                 "Widen the table, or pass check=False to have such cells flagged."
@@ -87,7 +92,7 @@ def check_inside(box: Box, points: Array) -> None:
 def why_failed(box: Box, tree: Tree, points: Array, converged: Array) -> str:
     """The first cell that is not converged, and the failure of the patch nearest to it."""
     cell = int(np.argmin(converged))
-    at = np.array([axis.coordinate(own) for axis, own in zip(box.axes, points[:, cell], strict=True)])
+    at = np.array([axis.coordinate(value) for axis, value in zip(box.axes, points[:, cell], strict=True)])
 
     def distance(patch: Patch) -> float:
         return np.abs(at - at.clip(*patch.bounds.T)).max()

@@ -45,6 +45,11 @@ class Column:
         return self.part if self.quantity == "rates" else ":".join(filter(None, (self.quantity, self.part)))
 
     @property
+    def result(self) -> str:
+        """The name by which `quantities` asks for it: that of its quantity, or its key in `rates`."""
+        return self.part if self.quantity == "rates" else self.quantity
+
+    @property
     def unit(self) -> str:
         return QUANTITIES[self.quantity].unit
 
@@ -60,7 +65,7 @@ def conditions_at(gas: Gas, box: Box, points: Array) -> tuple[Conditions, Collis
 
 
 def parts_of(quantity: str, collisions: Collisions) -> Sequence[str]:
-    """In the order in which the solver has them."""
+    """The keys or components of a quantity, in the solver's order. A scalar has one, which is empty."""
     if quantity in ("rates", "power"):
         return collisions.names if quantity == "rates" else POWERS
     rank = QUANTITIES[quantity].rank
@@ -68,7 +73,7 @@ def parts_of(quantity: str, collisions: Collisions) -> Sequence[str]:
 
 
 def make_columns(gas: Gas, box: Box) -> list[Column]:
-    """What `steady` gives under the box's conditions."""
+    """A column for each number that `steady` gives under the box's conditions."""
     middle = box.values(box.bounds.mean(axis=1, keepdims=True))
     conditions, collisions = conditions_at(gas, box, middle)
     wanted = Wanted.of(conditions, collisions, "steady")
@@ -77,13 +82,13 @@ def make_columns(gas: Gas, box: Box) -> list[Column]:
         names = [name for name in names if QUANTITIES[name].gradients in ("", "x")]
     if "mean_energy" in box.keywords(middle):
         names = ["field", *names]
-    unwanted = {name for name, own in zip(collisions.names, wanted.rates, strict=True) if not own}
+    unwanted = {name for name, is_wanted in zip(collisions.names, wanted.rates, strict=True) if not is_wanted}
     orders = [_vanishing(gas, box, middle, index) for index in range(len(box.axes) + 1)]
     columns = []
     for quantity in names:
         for part in (part for part in parts_of(quantity, collisions) if part not in unwanted):
             name = Column(quantity, part, ()).name
-            powers = [own.get(name, 0) for own in orders]
+            powers = [by_name.get(name, 0) for by_name in orders]
             if "field" in box.names:
                 powers[box.names.index("field")] = _POWERS_OF_FIELD.get(name, _POWERS_OF_FIELD.get(quantity, 0))
             columns.append(Column(quantity, part, tuple(powers)))
@@ -91,7 +96,10 @@ def make_columns(gas: Gas, box: Box) -> list[Column]:
 
 
 def _vanishing(gas: Gas, box: Box, middle: Array, index: int) -> dict[str, int]:
-    """The power with which three-body rates and totals vanish with one fraction, or past the last with the rest."""
+    """By column name, the power n with which a three-body rate or a total vanishes as x^n.
+
+    x is the fraction on the axis `index`. The index past the last axis stands for the rest of the gas.
+    """
     shares = [axis.species is not None for axis in box.axes]
     points = np.repeat(middle, len(_TRACES), axis=1)
     highs = np.array([axis.high for axis in box.axes])[shares, None]
@@ -111,13 +119,13 @@ def _vanishing(gas: Gas, box: Box, middle: Array, index: int) -> dict[str, int]:
 
 
 def _orders(values: Array) -> list[int]:
-    """Of each column of values at the two `_TRACES`; 0 where they vanish whatever the fraction."""
+    """ln(y₁/y₂)/ln(x₁/x₂) for each column of values y at the two `_TRACES` x; 0 where y vanishes whatever x is."""
     ratios = np.divide(values[0], values[1], out=np.ones(values.shape[1]), where=values.all(axis=0))
     return np.rint(np.log(ratios) / np.log(_TRACES[0] / _TRACES[1])).astype(int).tolist()
 
 
 def known_factors(box: Box, columns: Sequence[Column], points: Array) -> Array:
-    """At points (axes, cases), as an array (cases, columns)."""
+    """The product of the `Column.powers` at points (axes, cases), as an array (cases, columns)."""
     variables = np.vstack([points, box.rest(points)]).T
     return np.prod(variables[:, None, :] ** np.array([column.powers for column in columns]), axis=2)
 
@@ -154,4 +162,5 @@ def by_quantity(columns: Sequence[Column], rows: Array, shape: tuple[int, ...]) 
 
 
 def shaped(row: Array, shape: tuple[int, ...]) -> Any:
+    """A value for each cell in the shape of the call's arguments; a plain number if they were numbers."""
     return row.reshape(shape) if shape else row.item()

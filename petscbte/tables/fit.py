@@ -1,4 +1,9 @@
-"""Least-squares Chebyshev polynomials through the solves of one patch, with the terms that help most."""
+"""Least-squares Chebyshev polynomials through the solves of one patch.
+
+The basis functions are products of Chebyshev polynomials, one for each axis. All columns share them, and they are added
+greedily: first those that cut the residuals most. A rate that falls under the floor is called *faint*, and is fitted
+apart, since only some of the solves know it.
+"""
 
 from __future__ import annotations
 
@@ -9,30 +14,32 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import lstsq, qr, svd
 
 from ..constants import Array, Indices
-from .layout import HIGHEST_DEGREE, MOST_TERMS
+from .layout import HIGHEST_DEGREE, LARGEST_BASIS
 from .solves import Solves
 from .tree import Polynomials
 
-_SOLVES_PER_TERM = 1.6  # with fewer, a fit swings between its points
-_GROWTH = 0.2  # by which the terms may grow between two looks at what would help
-_WORTH = 0.03  # of the best term's gain, that another must have to be added with it
-_OWN_SCALE = 0.1  # of its error's scale, that a value must keep for its logarithm to be fitted
+_SOLVES_PER_FUNCTION = 1.6  # with fewer, a fit swings between its points
+_BASIS_GROWTH = 0.2  # by which the basis may grow between two looks at what would help
+_LEAST_GAIN = 0.03  # of the best function's gain, that another must have to be added with it
+_LEAST_FOR_LOGARITHM = 0.1  # of its error's scale, that a value must keep for its logarithm to be fitted
+_FLOOR_OVER_COUNTED = 2.0  # a fit must be right from the floor up, even where the solve is under what counts
+
+# Faint rates.
 _LEAST_WEIGHT = 3e-2  # times the tolerance: it holds a rate far under the floor within a factor, and bends no other
-_DEEP = 25.0  # in the logarithm: how far under the least known rate one that the solver gives as zero may be put
-_NEAR_FLOOR = 0.5  # a rate that is nowhere this high is fitted, but asks for no terms
+_DEEPEST_GAP = 25.0  # in the logarithm: how far under the least known rate one that the solver gives as zero may be put
+_NEAR_FLOOR = 0.5  # of the floor; a rate that is nowhere this high is fitted, but asks for no basis functions
 _NOISE = 0.02  # of the tolerance: what solves on one grid scatter by
 _LEAST_SIZE = 0.05  # of the noise, that any coefficient may have
-_DEPTHS = (1.0, 30.0, 1000.0)  # under the floor; a grid that ends early spoils the lowest rates first
-_FREEDOMS = (1.0, 10.0, 100.0)  # by which a faint rate may be steeper than all the other columns
-_FLOOR_OVER_COUNTED = 2.0  # a fit must be right from the floor up, even where the solve is under what counts
+_TRUSTED_DEPTHS = (1.0, 30.0, 1000.0)  # under the floor; a grid that ends early spoils the lowest rates first
+_STEEPNESSES = (1.0, 10.0, 100.0)  # by which a faint rate may be steeper than all the other columns
 
 
 def basis(bounds: Array, coordinates: Array, degrees: Indices) -> Array:
-    """Each term at each of the coordinates (cases, axes), as an array (cases, terms)."""
+    """The design matrix (cases, functions): Π T_n(x) at the `coordinates` (cases, axes), with x from −1 to 1."""
     x = 2 * (coordinates - bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0]) - 1
     found = np.ones((len(x), len(degrees)))
-    for along, own in zip(x.T, degrees.T, strict=True):
-        found *= chebvander(along, own.max(initial=0))[:, own]
+    for along, degrees_along in zip(x.T, degrees.T, strict=True):
+        found *= chebvander(along, degrees_along.max(initial=0))[:, degrees_along]
     return found
 
 
@@ -62,84 +69,100 @@ class _Faint:
 
 
 def fit(bounds: Array, solves: Solves, degrees: Indices, aim: float, tolerance: float) -> Polynomials:
-    """Add terms to `degrees` until the residuals are under `aim`, or the solves can carry no more."""
+    """Add functions to `degrees` until the residuals are under `aim`, or the solves can carry no more."""
     amplitudes, plain, faint = _transform(bounds, solves)
     values = np.column_stack(list(plain.values()))
     targets = [(values, np.ones(len(solves)))]
     targets += [(one.logarithm[:, None], one.weights(tolerance)) for one in faint if one.heights.max() > _NEAR_FLOOR]
-    most = min(int(len(solves) / _SOLVES_PER_TERM), MOST_TERMS)
-    while len(degrees) < most and len(candidates := _next_terms(degrees)):
-        terms, others = (basis(bounds, solves.coordinates, one) for one in (degrees, candidates))
-        gains = np.sum([_gains(*target, terms, others, aim) for target in targets], axis=0)
+    most = min(int(len(solves) / _SOLVES_PER_FUNCTION), LARGEST_BASIS)
+    while len(degrees) < most and len(candidates := _next_degrees(degrees)):
+        design = basis(bounds, solves.coordinates, degrees)
+        additions = basis(bounds, solves.coordinates, candidates)
+        gains = np.sum([_gains(*target, design, additions, aim) for target in targets], axis=0)
         if not gains.any():
             break
-        best = np.argsort(-gains, kind="stable")[: min(1 + int(_GROWTH * len(degrees)), most - len(degrees))]
-        degrees = np.vstack([degrees, candidates[best[gains[best] >= _WORTH * gains.max()]]])
-    terms = basis(bounds, solves.coordinates, degrees)
+        best = np.argsort(-gains, kind="stable")[: min(1 + int(_BASIS_GROWTH * len(degrees)), most - len(degrees))]
+        degrees = np.vstack([degrees, candidates[best[gains[best] >= _LEAST_GAIN * gains.max()]]])
+    design = basis(bounds, solves.coordinates, degrees)
     coefficients = np.zeros((len(amplitudes), len(degrees)))
-    coefficients[list(plain)] = _least_squares(terms, values).T
+    coefficients[list(plain)] = _least_squares(design, values).T
     sizes = np.abs(coefficients).max(axis=0) / (_NOISE * tolerance) + _LEAST_SIZE
     for one in faint:
-        coefficients[one.column] = _fit_faint(terms, sizes, one, tolerance)
+        coefficients[one.column] = _fit_faint(design, sizes, one, tolerance)
     return Polynomials(degrees, coefficients, amplitudes)
 
 
-def _least_squares(terms: Array, values: Array) -> Array:
-    return lstsq(terms, values, lapack_driver="gelsy")[0]
+def _least_squares(design: Array, values: Array) -> Array:
+    return lstsq(design, values, lapack_driver="gelsy")[0]
 
 
-def _fit_faint(terms: Array, sizes: Array, rate: _Faint, tolerance: float) -> Array:
-    """Such a rate is known in only a part of the patch, whose solves cannot settle all the terms.
+def _fit_faint(design: Array, sizes: Array, rate: _Faint, tolerance: float) -> Array:
+    """The coefficients of a faint rate. It is known in only a part of the patch, whose solves cannot settle them all.
 
     So ridge regression draws each coefficient to the size that it has in the other columns; `sizes` are those, in
     units of the noise. Cross-validation chooses how hard it draws, and how far under the floor solves are trusted.
     """
     counted = np.minimum(rate.heights, 1.0) ** 2
-    level = rate.logarithm.max()
-    least, best = np.inf, np.zeros(len(sizes))
-    for depth in _DEPTHS:
+    highest = rate.logarithm.max()
+    best_score = np.inf
+    best = np.zeros(len(sizes))
+    for depth in _TRUSTED_DEPTHS:
         weights = rate.weights(tolerance, depth)
-        left, singular, right = svd(weights[:, None] * terms * sizes, full_matrices=False, lapack_driver="gesvd")
-        wanted = weights * (rate.logarithm - level)
-        for freedom in _FREEDOMS:
-            inverse = singular / (singular**2 + freedom**-2)
+        left, singular, right = svd(weights[:, None] * design * sizes, full_matrices=False, lapack_driver="gesvd")
+        wanted = weights * (rate.logarithm - highest)
+        for steepness in _STEEPNESSES:
+            inverse = singular / (singular**2 + steepness**-2)
             solution = inverse * (left.T @ wanted)
+            # The residual of a solve, had it been left out of the fit, is its residual over 1 − its leverage.
             leverage = np.minimum(left**2 @ (singular * inverse), 1 - 1e-12)
             left_out = (wanted - left @ (singular * solution)) / (1 - leverage) / weights
-            if (score := float(np.linalg.norm(counted * left_out))) < least:
-                least, best = score, sizes * (right.T @ solution)
-    best[0] += level
+            score = float(np.linalg.norm(counted * left_out))
+            if score < best_score:
+                best_score = score
+                best = sizes * (right.T @ solution)
+    best[0] += highest
     return best
 
 
-def _next_terms(degrees: Indices) -> Indices:
-    """The terms that are missing, though all those of lower degrees are there."""
+def _next_degrees(degrees: Indices) -> Indices:
+    """The basis functions that are missing, though all those of lower degrees are there."""
     steps = np.eye(degrees.shape[1], dtype=np.intp)
-    have = set(map(tuple, degrees.tolist()))
-    above = sorted(set(map(tuple, (degrees[:, None] + steps).reshape(-1, len(steps)).tolist())) - have)
-    found = [
-        term
-        for term in above
-        if max(term) <= HIGHEST_DEGREE
-        and all((*term[:axis], degree - 1, *term[axis + 1 :]) in have for axis, degree in enumerate(term) if degree)
-    ]
+    present = set(map(tuple, degrees.tolist()))
+    above = sorted(set(map(tuple, (degrees[:, None] + steps).reshape(-1, len(steps)).tolist())) - present)
+
+    def has_all_below(one: tuple[int, ...]) -> bool:
+        return all((*one[:axis], degree - 1, *one[axis + 1 :]) in present for axis, degree in enumerate(one) if degree)
+
+    found = [one for one in above if max(one) <= HIGHEST_DEGREE and has_all_below(one)]
     return np.array(found, dtype=np.intp).reshape(-1, len(steps))
 
 
-def _gains(values: Array, weights: Array, terms: Array, candidates: Array, aim: float) -> Array:
+def _gains(values: Array, weights: Array, design: Array, candidates: Array, aim: float) -> Array:
     """By how much each candidate would cut the squared residuals of the columns of `values` that miss the aim."""
-    span = qr(weights[:, None] * terms, mode="economic")[0]
-    residuals, new = (weights[:, None] * one - span @ ((span.T * weights) @ one) for one in (values, candidates))
+    span = qr(weights[:, None] * design, mode="economic")[0]
+
+    def unexplained(columns: Array) -> Array:
+        return weights[:, None] * columns - span @ ((span.T * weights) @ columns)
+
+    new = unexplained(candidates)
+    residuals = unexplained(values)
     residuals = residuals[:, np.abs(residuals).max(axis=0) > aim]
     return ((new.T @ residuals) ** 2).sum(axis=1) / ((new**2).sum(axis=0) + 1e-300)
 
 
 def _transform(bounds: Array, solves: Solves) -> tuple[Array, dict[int, Array], list[_Faint]]:
-    """Each column's amplitudes; the values of the polynomials that all solves settle alike; and the other columns."""
+    """Choose the form of `Polynomials` for each column: a logarithm, or an inverse hyperbolic sine.
+
+    Returns:
+        Each column's amplitudes; by column, the values of p that all solves settle alike; and the faint rates.
+    """
     values, factors, scales, floors = solves.by_column()
-    amplitudes, plain, faint = np.zeros((values.shape[1], 2)), {}, []
+    amplitudes = np.zeros((values.shape[1], 2))
+    plain = {}
+    faint = []
     for column, (value, factor, scale, floor) in enumerate(zip(values.T, factors.T, scales.T, floors.T, strict=True)):
-        smooth, is_rate = value / factor, floor.any()
+        smooth = value / factor
+        is_rate = floor.any()
         if np.isnan(value).all():
             amplitudes[column] = np.nan
         elif not (value > 0 if is_rate else value).any():
@@ -149,7 +172,7 @@ def _transform(bounds: Array, solves: Solves) -> tuple[Array, dict[int, Array], 
             # A rate that is small only by a factor, such as its fraction, is known as well as any.
             heights = np.maximum(smooth * np.maximum(factor, np.median(factor)) / floor, 0.0)
             faint.append(_Faint(column, _logarithm_with_gaps(bounds, solves.coordinates, smooth), heights))
-        elif (np.sign(value[0]) * value > _OWN_SCALE * scale).all():
+        elif (np.sign(value[0]) * value > _LEAST_FOR_LOGARITHM * scale).all():
             amplitudes[column, 0] = np.sign(value[0])
             plain[column] = np.log(np.abs(smooth))
         else:
@@ -167,5 +190,5 @@ def _logarithm_with_gaps(bounds: Array, coordinates: Array, rates: Array) -> Arr
         least = found[known].min()
         plane = basis(bounds, coordinates, np.eye(len(bounds) + 1, len(bounds), -1, dtype=np.intp))
         trend = least + plane @ _least_squares(plane[known], found[known] - least)
-        found[~known] = np.clip(trend[~known], least - _DEEP, least)
+        found[~known] = np.clip(trend[~known], least - _DEEPEST_GAP, least)
     return found

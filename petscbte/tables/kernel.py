@@ -6,11 +6,11 @@ import numpy as np
 
 from ..compiled import Integers1, Reals1, Reals2, helper, inlined, kernel, unsigned
 from ..constants import Array, Indices
-from .layout import FITTED, HIGH, HIGHEST_DEGREE, IS_FRACTION, LEAST, LOW, MOST, MOST_TERMS, OFFSET, PENDING, Layout
+from .layout import FITTED, HIGH, HIGHEST_DEGREE, IS_FRACTION, LARGEST_BASIS, LEAST, LOW, MOST, OFFSET, PENDING, Layout
 from .tree import DEEPEST
 
 VALUES = -1  # in place of an axis: no derivative is wanted
-_AT_ONCE = 4
+_AT_ONCE = 4  # columns whose sums go side by side
 
 
 @inlined
@@ -26,20 +26,20 @@ def _chebyshev(x: float, highest: int, values: Array, slopes: Array, axis: int) 
 
 
 @helper
-def _polynomials(coefficients: Array, start: int, terms: int, columns: Indices, basis: Array, found: Array) -> None:
-    """Each column's sum over the terms. Four columns go side by side, since one sum would wait for itself."""
+def _polynomials(coefficients: Array, start: int, functions: int, columns: Indices, basis: Array, found: Array) -> None:
+    """Each column's sum over the basis functions. Four columns go side by side, since one sum would wait for itself."""
     last = len(columns) - 1
     for index in range(0, len(columns), _AT_ONCE):
-        at0 = unsigned(start + terms * columns[index])
-        at1 = unsigned(start + terms * columns[min(index + 1, last)])
-        at2 = unsigned(start + terms * columns[min(index + 2, last)])
-        at3 = unsigned(start + terms * columns[min(index + 3, last)])
+        at0 = unsigned(start + functions * columns[index])
+        at1 = unsigned(start + functions * columns[min(index + 1, last)])
+        at2 = unsigned(start + functions * columns[min(index + 2, last)])
+        at3 = unsigned(start + functions * columns[min(index + 3, last)])
         sum0 = sum1 = sum2 = sum3 = 0.0
-        for term in range(unsigned(terms)):
-            sum0 += coefficients[at0 + term] * basis[term]
-            sum1 += coefficients[at1 + term] * basis[term]
-            sum2 += coefficients[at2 + term] * basis[term]
-            sum3 += coefficients[at3 + term] * basis[term]
+        for function in range(unsigned(functions)):
+            sum0 += coefficients[at0 + function] * basis[function]
+            sum1 += coefficients[at1 + function] * basis[function]
+            sum2 += coefficients[at2 + function] * basis[function]
+            sum3 += coefficients[at3 + function] * basis[function]
         found[index] = sum0
         found[index + 1] = sum1
         found[index + 2] = sum2
@@ -71,6 +71,9 @@ def evaluate(
 ) -> None:
     """Fill `found` (columns, cells) with the values at `points` (axes, cells), or their derivatives `along` an axis.
 
+    A value is its known factor times Σ w (a e^p − b e^−p) / Σ w, over the patches that overlap at the cell. The weight
+    w is the product of 3t² − 2t³, or of 1 minus that, over the cuts whose overlap the cell has crossed by the share t.
+
     `errors` gets NaN outside the box, and infinity where solves failed or have not been made. Values are then NaN.
     `lacking` gets a 1 for each pending node that a cell needs.
     """
@@ -81,8 +84,8 @@ def evaluate(
     coordinates = np.empty(count)
     chebyshev = np.empty((count, HIGHEST_DEGREE + 1))
     chebyshev_slopes = np.empty((count, HIGHEST_DEGREE + 1))
-    basis = np.empty(MOST_TERMS)
-    basis_slopes = np.empty(MOST_TERMS)
+    basis = np.empty(LARGEST_BASIS)
+    basis_slopes = np.empty(LARGEST_BASIS)
     exponents = np.empty(len(columns) + _AT_ONCE)
     exponent_slopes = np.empty(len(columns) + _AT_ONCE)
     has_factor = np.empty(len(columns), np.intp)
@@ -117,7 +120,7 @@ def evaluate(
         waiting[0] = 0
         weights[0, 0] = 1.0
         weights[0, 1] = 0.0
-        depth = 1 if inside else 0
+        depth = 1 if inside else 0  # of the stack `waiting`, with which the tree is walked
         while depth:
             depth -= 1
             node = waiting[depth]
@@ -145,26 +148,28 @@ def evaluate(
 
             patch = nodes[node, 1]
             first = spans[patch, 0]
-            terms = spans[patch, 1]
+            functions = spans[patch, 1]
             if highest[patch, 0] < 0:
                 for axis in range(count):
                     highest[patch, axis] = 0
-                    for term in range(first, first + terms):
-                        highest[patch, axis] = max(highest[patch, axis], degrees[term, axis])
-            for term in range(terms):
-                basis[term] = 1.0
-                basis_slopes[term] = 2 / (bounds[patch, along, 1] - bounds[patch, along, 0])
+                    for function in range(first, first + functions):
+                        highest[patch, axis] = max(highest[patch, axis], degrees[function, axis])
+            for function in range(functions):
+                basis[function] = 1.0
+                basis_slopes[function] = 2 / (bounds[patch, along, 1] - bounds[patch, along, 0])
             for axis in range(count):
                 x = 2 * (coordinates[axis] - bounds[patch, axis, 0]) / (bounds[patch, axis, 1] - bounds[patch, axis, 0])
                 _chebyshev(x - 1, highest[patch, axis], chebyshev, chebyshev_slopes, axis)
-                for term in range(terms):
-                    basis[term] *= chebyshev[axis, unsigned(degrees[unsigned(first + term), axis])]
-                for term in range(terms if along >= 0 else 0):
-                    degree = degrees[first + term, axis]
-                    basis_slopes[term] *= chebyshev_slopes[axis, degree] if axis == along else chebyshev[axis, degree]
-            _polynomials(coefficients, first * len(powers), terms, columns, basis, exponents)
+                for function in range(functions):
+                    basis[function] *= chebyshev[axis, unsigned(degrees[unsigned(first + function), axis])]
+                for function in range(functions if along >= 0 else 0):
+                    degree = degrees[first + function, axis]
+                    basis_slopes[function] *= (
+                        chebyshev_slopes[axis, degree] if axis == along else chebyshev[axis, degree]
+                    )
+            _polynomials(coefficients, first * len(powers), functions, columns, basis, exponents)
             if along >= 0:
-                _polynomials(coefficients, first * len(powers), terms, columns, basis_slopes, exponent_slopes)
+                _polynomials(coefficients, first * len(powers), functions, columns, basis_slopes, exponent_slopes)
             for index in range(len(columns)):
                 column = unsigned(columns[index])
                 grown = math.exp(exponents[index])
@@ -180,8 +185,12 @@ def evaluate(
 
         # The weights sum to 1, except beside a region where solves failed.
         known = complete and total > 0
-        errors[cell] = error / total if known else math.inf if inside else math.nan
-        share = 1 / total if known else math.nan
+        if known:
+            errors[cell] = error / total
+            share = 1 / total
+        else:
+            errors[cell] = math.inf if inside else math.nan
+            share = math.nan
         for index in range(len(columns)):
             factor, factor_slope = (
                 _factor(powers, columns[index], variables, changes) if has_factor[index] else (1.0, 0.0)

@@ -10,10 +10,14 @@ from .box import Box
 from .columns import Column
 from .tree import Cut, Patch, Polynomials, Tree
 
-FITTED, FAILED, PENDING = -1, -2, -3  # what a leaf has in place of the axis of a cut
-HIGHEST_DEGREE = 31  # the C reader has the same two limits
-MOST_TERMS = 512
-LOW, HIGH, OFFSET, LEAST, MOST, IS_FRACTION = range(6)
+# What a leaf has in place of the axis of a cut.
+FITTED = -1
+FAILED = -2
+PENDING = -3
+# The C reader has the same two limits.
+HIGHEST_DEGREE = 31
+LARGEST_BASIS = 512  # functions in one patch
+LOW, HIGH, OFFSET, LEAST, MOST, IS_FRACTION = range(6)  # the columns of `Layout.axes`
 
 
 class Layout(NamedTuple):
@@ -25,12 +29,12 @@ class Layout(NamedTuple):
         powers: (columns, axes + 1), as in `Column`.
         nodes: for a cut, its axis and its second child. For a leaf, its kind and, if it is fitted, its patch.
         overlaps: for each node that is a cut, its start and its end.
-        spans: for each patch, its first term and the number of its terms.
+        spans: for each patch, its first basis function and the number of them.
         bounds: (patches, axes, 2).
         errors: for each patch.
         amplitudes: (patches, columns, 2).
-        degrees: (terms, axes).
-        coefficients: for each patch in turn, its (columns, terms).
+        degrees: (basis functions, axes).
+        coefficients: for each patch in turn, its (columns, basis functions).
     """
 
     axes: Reals2
@@ -53,8 +57,10 @@ class Layout(NamedTuple):
 
 
 def flatten(box: Box, columns: Sequence[Column], tree: Tree) -> Layout:
+    """The layout of a tree as it is now."""
     index = {key: position for position, key in enumerate(sorted(tree))}
-    nodes, overlaps = np.zeros((len(tree), 2), dtype=np.intp), np.zeros((len(tree), 2))
+    nodes = np.zeros((len(tree), 2), dtype=np.intp)
+    overlaps = np.zeros((len(tree), 2))
     fitted: list[Patch] = []
     fits: list[Polynomials] = []
     for key, position in index.items():

@@ -12,8 +12,10 @@ from ..results.quantities import QUANTITIES, Quantities
 class Lookup(Quantities):
     """Coefficients from a table, as attributes with the names, units and shapes that a steady result has.
 
-    `error` is that of the fit and of its solves. A cell outside the table, or where solves failed, has NaN for its
-    values and is not `converged`.
+    Attributes:
+        error: the relative error of each cell: that of the fit, plus that of its solves.
+        converged: whether that is within the tolerance. A cell outside the table, or where solves failed, is not, and
+            has NaN for its values.
     """
 
     def __init__(self, values: Mapping[str, Any]) -> None:

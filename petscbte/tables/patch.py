@@ -11,45 +11,73 @@ from threadpoolctl import threadpool_limits
 
 from ..constants import Array, Mask
 from ..gas.mixture import Gas
+from ..results.quantities import QUANTITIES
 from .box import Box
 from .columns import Column
-from .doubts import OnStall, distinct
 from .fit import fit, misfits
+from .messages import OnStall, distinct
 from .sites import Sites
-from .solves import Solver, Solves, finer
+from .solves import PatchSolver, Solves, Terms, finer
 from .stalls import SETBACKS_OF_A_STALL, describe, unconverged_results, worst_results
 from .tree import DEEPEST, Cut, Effort, Patch, Pending, Polynomials, Setup, Tree
 
-# Shares of the tolerance. A few pilot solves show how many terms the region needs, and their error stands for the
-# truncation. All other solves have that many terms, since a change would be a step that no polynomial follows.
+# Shares of the tolerance. A few pilot solves show how many Legendre terms the region needs, and their error stands for
+# the truncation. All other solves have that many terms, since a change would be a step that no polynomial follows.
 PILOT_SHARE = 0.5
 GRID_SHARE = 0.25
-_AGREED = 0.15  # by which a finer grid may differ from the one that is used
-_LEAST_FOR_FIT = 0.15  # a solve that leaves the fit less than this has failed
+_GRIDS_AGREE_SHARE = 0.15  # by which a finer grid may differ from the one that is used
+_LEAST_FIT_SHARE = 0.15  # a solve that leaves the fit less than this has failed
+_PILOT_CORNERS = 8  # all those of three axes
+_MANY_TERMS = 32  # from which it is worth more pilots to learn whether the gradients need as many
+_GRADIENTS_APART_FROM = 2  # times their terms: then they pay for the second solve of the distribution that they need
+
+# The shared grid is checked against a reference. Both are given as multiples of the pilots' knots.
+_REFERENCE_GRID = 3.3  # in O2, a grid with 1.45 times the knots agreed with one that was 6e-4 off
+_TRIED_GRIDS = (1.0, 1.45, 2.1)  # no simple ratios, so that the grids share no knots
+_REFERENCE_GAIN = 2.0  # by which the reference is taken to be better than the last of those
+
+# A fit is checked on new solves.
 _SAFETY = 2.0  # the largest error in a patch, over the largest that its checks found
-_AIM = 0.2  # of what the checks may find, for the residuals; it falls with each check that fails
-_TIGHTER = 0.6
-_CHECKS = 1 / 3  # new solves that check a fit, for each one that it was fitted to
+_FIRST_AIM = 0.2  # for the residuals, as a share of the misfit that the checks may find
+_AIM_AFTER_FAILED_CHECK = 0.6  # times the aim before
+_CHECKS_PER_SOLVE = 1 / 3  # new solves that check a fit, for each one that it was fitted to
 _LEAST_CHECKS = 8
-_MOST_OVER_FIRST = 3.3  # solves; past this two patches are cheaper to build and to evaluate than one
-_STALLED = 0.7  # a cut that leaves this share of the error has not helped
+_MOST_OVER_FIRST = 3.3  # times the first solves; past this two patches are cheaper to build and to evaluate than one
+
+# Cuts that gain nothing end after a few.
+_NO_GAIN = 0.7  # a cut that leaves this share of the error has not helped
 _SPARE_STALLS = 3  # beyond one for each axis: a failure is then confined to about a sixteenth of a first patch
 _ABOVE_NOISE = 2.0  # times the tolerance: a misfit that the solves' own errors cannot explain
-_GRID_CHECKS = 4  # solves on which two grids are compared
-_FINEST = 3.3  # times the pilots' cells; in O2, a grid with 1.45 times agreed with one that was 6e-4 off
-_REFINEMENTS = (1.0, 1.45, 2.1)  # that are tried before it; no simple ratios, so that the grids share no knots
-_LAST_GAIN = 2.0  # by which the finest grid is taken to be better than the last of those
-_PILOT_CORNERS = 8  # all those of three axes
 
 
 def first_solves(axes: int) -> int:
-    """To which a patch is first fitted: enough for about the fourth degree in its harder axes."""
+    """The number of solves to which a patch is first fitted: enough for about the fourth degree in its harder axes."""
     return 6 * axes * (axes + 1)
 
 
 def typical_solves(axes: int) -> float:
-    """For each patch of a tree that has just been planted, with those that it is cut into."""
+    """The number of solves for each region of a new tree, with those of the patches that it is cut into."""
     return _MOST_OVER_FIRST * first_solves(axes)
+
+
+def terms_needed(solver: PatchSolver, pilots: Solves) -> tuple[Terms, float]:
+    """The most Legendre terms that any of the `pilots` needs, and the error of that truncation.
+
+    With many terms, the pilots are repeated for only the results that need gradients. In O2, fewer terms for those
+    more than halve the time of a table.
+    """
+    terms = float(pilots.terms.max())
+    if "terms" in solver.box.held:
+        return Terms(terms), 0.0
+    error = float(pilots.errors.max())
+    of_gradients = [column for column in solver.columns if QUANTITIES[column.quantity].gradients]
+    if terms >= _MANY_TERMS and of_gradients:
+        alone = solver.for_only(of_gradients).solve(pilots.coordinates, PILOT_SHARE)
+        solver.effort = replace(solver.effort, solves=solver.effort.solves + len(alone))
+        has_converged = alone.errors.max() <= PILOT_SHARE * solver.box.tolerance
+        if has_converged and _GRADIENTS_APART_FROM * alone.terms.max() <= terms:
+            return Terms(terms, int(alone.terms.max())), max(error, float(alone.errors.max()))
+    return Terms(terms), error
 
 
 def grow(
@@ -57,11 +85,17 @@ def grow(
 ) -> Tree:
     """The nodes that replace a pending one. One thread does the algebra, so that its rounding is always the same."""
     with threadpool_limits(1):
-        return _Growth(Solver(gas, box, columns), key, region, on_stall).run()
+        return _Growth(PatchSolver(gas, box, columns), key, region, on_stall).run()
 
 
 class _Growth:
-    def __init__(self, solver: Solver, key: str, region: Pending, on_stall: OnStall | None) -> None:
+    """The work on one region.
+
+    Attributes:
+        is_last: whether the region must become a patch, however inexact, since more cuts would be of no use.
+    """
+
+    def __init__(self, solver: PatchSolver, key: str, region: Pending, on_stall: OnStall | None) -> None:
         self.solver = solver
         self.key = key
         self.region = region
@@ -73,12 +107,14 @@ class _Growth:
         self.is_last = region.stalls >= self.axes + _SPARE_STALLS or len(key) >= DEEPEST
 
     def run(self) -> Tree:
-        corners, interior = self.sites.corners, self.sites.more(2 * self.axes + 2)
+        corners = self.sites.corners
+        interior = self.sites.more(2 * self.axes + 2)
         if self.region.setup is None:
             pilots = self.solver.solve(np.vstack([corners[:_PILOT_CORNERS], interior]), PILOT_SHARE)
             if ending := self._end_by_failures(pilots):
                 return ending
-            self.setup = self._set_up(pilots, np.vstack([corners[:2], interior[: _GRID_CHECKS - 2]]))
+            # The reference grid is expensive. Two opposite corners span one axis; more axes get two points besides.
+            self.setup = self._set_up(pilots, corners if self.axes == 1 else np.vstack([corners[:2], interior[:2]]))
         self.solver.knots = np.array(self.setup.knots)
         missing = first_solves(self.axes) - len(self.region.inherited) - len(corners) - len(interior)
         solves = self._solve(np.vstack([corners, interior, self.sites.more(max(missing, 1))]))
@@ -92,55 +128,64 @@ class _Growth:
         Each solve compares its grid with the one of half the knots, but two grids that both step over a narrow
         resonance agree. On a shared grid they do so at every point, and no check of the fit could tell.
         """
-        solver, terms = self.solver, float(pilots.terms.max())
-        terms_error = 0.0 if "terms" in solver.box.held else float(pilots.errors.max())
-        first = np.asarray(solver.knots)
-        solver.knots = finer(first, _FINEST)
-        best = solver.solve(sites, GRID_SHARE, terms)
-        for factor in _REFINEMENTS:
-            solver.knots = knots = finer(first, factor)
-            knots_error = best.distance(solver.solve(sites, GRID_SHARE, terms))
-            if knots_error <= _AGREED * self.tolerance:
-                return Setup(knots.tolist(), terms, knots_error, terms_error)
-        return Setup(finer(first, _FINEST).tolist(), terms, knots_error / _LAST_GAIN, terms_error)
+        solver = self.solver
+        terms, terms_error = terms_needed(solver, pilots)
+        pilot_knots = np.asarray(solver.knots)
+
+        def setup(factor: float, knots_error: float) -> Setup:
+            knots = finer(pilot_knots, factor).tolist()
+            return Setup(knots, terms.distribution, knots_error, terms_error, terms.gradients)
+
+        solver.knots = finer(pilot_knots, _REFERENCE_GRID)
+        reference = solver.solve(sites, GRID_SHARE, terms)
+        for factor in _TRIED_GRIDS:
+            solver.knots = finer(pilot_knots, factor)
+            knots_error = reference.distance(solver.solve(sites, GRID_SHARE, terms))
+            if knots_error <= _GRIDS_AGREE_SHARE * self.tolerance:
+                return setup(factor, knots_error)
+        return setup(_REFERENCE_GRID, knots_error / _REFERENCE_GAIN)
 
     def _solve(self, sites: Array) -> Solves:
-        return self.solver.solve(sites, GRID_SHARE, self.setup.terms)
+        return self.solver.solve(sites, GRID_SHARE, Terms(self.setup.terms, self.setup.gradient_terms))
 
     def _fit(self, solves: Solves) -> Tree:
         """Fit, check on new solves, and fit again with those, until a check is passed or a cut is cheaper."""
-        bounds, most = self.region.bounds, _MOST_OVER_FIRST * first_solves(self.axes)
-        degrees, aim = np.zeros((1, self.axes), dtype=np.intp), _AIM
+        bounds = self.region.bounds
+        most_solves = _MOST_OVER_FIRST * first_solves(self.axes)
+        degrees = np.zeros((1, self.axes), dtype=np.intp)
+        aim = _FIRST_AIM
         while True:
             allowed = self._allowed(solves)
             polynomials = fit(bounds, solves, degrees, aim * allowed, self.tolerance)
-            degrees, misfit = polynomials.degrees, misfits(bounds, polynomials, solves).max()
+            degrees = polynomials.degrees
+            hardest_axis = int(degrees.sum(axis=0).argmax())
+            misfit = misfits(bounds, polynomials, solves).max()
             # The logarithm of the misfit grows about as the root of the number of solves.
-            hopeless = min(misfit, 1.0) ** math.sqrt(max(most / len(solves), 1.0)) > allowed
-            if hopeless and not self.is_last:
-                return self._cut(int(degrees.sum(axis=0).argmax()), solves, misfit)
-            is_full = len(solves) >= most
-            checks = self._solve(self.sites.more(max(int(_CHECKS * len(solves)), _LEAST_CHECKS)))
-            solves += checks
+            is_hopeless = min(misfit, 1.0) ** math.sqrt(max(most_solves / len(solves), 1.0)) > allowed
+            if is_hopeless and not self.is_last:
+                return self._cut(hardest_axis, solves, misfit)
+            is_full = len(solves) >= most_solves
+            solves += self._solve(self.sites.more(max(int(_CHECKS_PER_SOLVE * len(solves)), _LEAST_CHECKS)))
             if ending := self._end_by_failures(solves):
                 return ending
             checked = misfits(bounds, polynomials, solves)
-            if checked.max() <= self._allowed(solves) or (self.is_last and (is_full or hopeless)):
+            if checked.max() <= self._allowed(solves) or (self.is_last and (is_full or is_hopeless)):
                 return self._finish(polynomials, solves, checked)
             if is_full:
-                return self._cut(int(degrees.sum(axis=0).argmax()), solves, misfit)
-            aim *= _TIGHTER
+                return self._cut(hardest_axis, solves, misfit)
+            aim *= _AIM_AFTER_FAILED_CHECK
 
     def _allowed(self, solves: Solves) -> float:
         """The misfit that a check may find."""
-        return max(self.tolerance - self._error_of(solves), _LEAST_FOR_FIT * self.tolerance) / _SAFETY
+        return max(self.tolerance - self._error_of(solves), _LEAST_FIT_SHARE * self.tolerance) / _SAFETY
 
     def _error_of(self, solves: Solves) -> float:
+        """The error of the solves themselves: that of the terms, plus that of the grid."""
         return float(self.setup.terms_error + max(solves.errors.max(), self.setup.knots_error))
 
     def _end_by_failures(self, solves: Solves) -> Tree | None:
         """Cut the failed solves off from the others. Where that is of no use, only inexact ones may still be fitted."""
-        failed: Mask = ~(self.setup.terms_error + solves.errors <= (1 - _LEAST_FOR_FIT) * self.tolerance)
+        failed: Mask = ~(self.setup.terms_error + solves.errors <= (1 - _LEAST_FIT_SHARE) * self.tolerance)
         if not failed.any():
             return None
         has_values = np.isfinite(solves.errors)
@@ -161,7 +206,7 @@ class _Growth:
         grown: Tree = {self.key: cut}
         for side, half in zip("01", cut.halves(region.bounds), strict=True):
             child = Pending(half, region.share / 2, error=float(error), stalls=region.stalls)
-            if error >= _STALLED * region.error and not (side == "0" and self._closes_in_on_zero(axis, error)):
+            if error >= _NO_GAIN * region.error and not (side == "0" and self._closes_in_on_zero(axis, error)):
                 grown[self.key + side] = replace(child, stalls=region.stalls + 1)
             else:
                 grown[self.key + side] = replace(child, setup=self.setup, inherited=solves.within(half).rows)
@@ -169,20 +214,20 @@ class _Growth:
 
     def _closes_in_on_zero(self, axis: int, error: float) -> bool:
         """Results may turn far under an axis's offset. Cuts towards zero then gain nothing until they get there."""
-        own = self.solver.box.axes[axis]
-        low, high = own.value(self.region.bounds[axis])
-        at_zero = own.low == 0 and low == own.faintest < high / 2
+        along = self.solver.box.axes[axis]
+        low, high = along.value(self.region.bounds[axis])
+        at_zero = along.low == 0 and low == along.faintest < high / 2
         return at_zero and _ABOVE_NOISE * self.tolerance < error < math.inf
 
     def _finish(self, polynomials: Polynomials, solves: Solves, checked: Array) -> Tree:
-        """`checked` has the largest misfit of each column."""
-        of_solves, of_fit = self._error_of(solves), _SAFETY * checked.max()
-        error = float(of_solves + of_fit)
+        """Make the region a patch. `checked` has the largest misfit of each column."""
+        of_solves = self._error_of(solves)
+        error = float(of_solves + _SAFETY * checked.max())
         if error <= self.tolerance:
             failure = ""
         elif self.solver.failure:
             failure = self.solver.failure
-        elif of_solves > (1 - _LEAST_FOR_FIT) * self.tolerance:
+        elif of_solves > (1 - _LEAST_FIT_SHARE) * self.tolerance:
             failure = self._why_unconverged(solves)
         else:
             cause = f"where a jump or noise leaves the fit an error of {error:.1e}"

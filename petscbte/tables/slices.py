@@ -16,7 +16,7 @@ _POINTS = 400
 
 def slices_of(box: Box, columns: Sequence[Column], evaluate: Callable[[Array], tuple[Array, Array]]) -> Slices:
     """Along the first axis, in the middle of the others and at each of their ends. `evaluate` gives rows, errors."""
-    first, others = box.axes[0], box.axes[1:]
+    first, *others = box.axes
     along = np.exp(np.linspace(box.bounds[0, 0], box.bounds[0, 1], _POINTS)) - first.offset
     along[[0, -1]] = first.low, first.high
     middle = {axis.name: float(f"{_middle(axis.low, axis.high):.2g}") for axis in others}

@@ -7,23 +7,22 @@ result misses the tolerance over a whole range, every cut doubles the work and g
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..constants import Array
 from .box import Box
 from .columns import Column
-from .solves import Solver
+from .messages import listed
+from .solves import PatchSolver
 
 # So many setbacks are a stall. They are either a region's unconverged solves, with the cuts on the way to it that
 # gained nothing; or finished patches that miss the tolerance. One jump explains two of those, where they overlap.
 SETBACKS_OF_A_STALL = 3
 _BLAMED_SHARE = 0.5  # of the largest error, from which another result is named too
-_MOST_NAMED = 4
 
 
-def unconverged_results(solver: Solver, coordinates: Array, share: float) -> list[str]:
+def unconverged_results(solver: PatchSolver, coordinates: Array, share: float) -> list[str]:
     """The results that miss a `share` of the tolerance at one point, even if nothing else is asked for.
 
     A solve states one error for all its results, so each is solved for alone. The `rates` are taken together.
@@ -32,8 +31,7 @@ def unconverged_results(solver: Solver, coordinates: Array, share: float) -> lis
     errors = {}
     for quantity in dict.fromkeys(column.quantity for column in solver.columns if column.quantity != "field"):
         columns = [column for column in solver.columns if column.quantity == quantity]
-        alone = replace(box, held=box.held | {"quantities": sorted(set(map(_name, columns)))})
-        errors[quantity] = Solver(solver.gas, alone, columns).solve(coordinates[None], share).errors[0]
+        errors[quantity] = solver.for_only(columns).solve(coordinates[None], share).errors[0]
         if quantity == "mean_energy" and errors[quantity] > share * box.tolerance:  # which every solve includes
             break
     missing = {quantity: error for quantity, error in errors.items() if error > share * box.tolerance}
@@ -42,12 +40,13 @@ def unconverged_results(solver: Solver, coordinates: Array, share: float) -> lis
 
 def worst_results(columns: Sequence[Column], errors: Array) -> list[str]:
     """From an error for each column, the results with the largest."""
-    return _largest([_name(column) for column in columns], errors)
+    return _largest([column.result for column in columns], errors)
 
 
-def _name(column: Column) -> str:
-    """By which `quantities` asks for it."""
-    return column.part if column.quantity == "rates" else column.quantity
+def results_over(columns: Sequence[Column], errors: Array, limit: float) -> list[str]:
+    """From an error for each column, the results whose errors pass the `limit`, the worst first."""
+    order = np.argsort(-errors, kind="stable")
+    return list(dict.fromkeys(columns[index].result for index in order if errors[index] > limit))
 
 
 def _largest(names: list[str], errors: Array) -> list[str]:
@@ -59,9 +58,6 @@ def _largest(names: list[str], errors: Array) -> list[str]:
 def describe(box: Box, coordinates: Array, results: list[str], cause: str) -> str:
     """A place, the results that miss the tolerance there, the `cause`, and what can be done."""
     place = box.describe(box.values(coordinates[:, None])[:, 0])
-    named = ", ".join(f"'{name}'" for name in results[:_MOST_NAMED]) or "some result"
-    if len(results) > _MOST_NAMED:
-        named += f" and {len(results) - _MOST_NAMED} more"
     terms = "try more terms" if "terms" in box.held else "fix the terms"
     remedy = f"Name only the quantities that you need, loosen the tolerance, {terms}, or narrow the box."
-    return f"{place}: the tolerance is missed by {named}, {cause}. {remedy}"
+    return f"{place}: the tolerance is missed by {listed(results)}, {cause}. {remedy}"

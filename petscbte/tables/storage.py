@@ -19,7 +19,7 @@ from ..results.hdf5 import created, get, opened, put
 from . import TABLE
 from .box import Axis, Box
 from .columns import Column
-from .layout import FITTED, HIGHEST_DEGREE, MOST_TERMS, PENDING, Layout, flatten
+from .layout import FITTED, HIGHEST_DEGREE, LARGEST_BASIS, PENDING, Layout, flatten
 from .tree import DEEPEST, Cut, Effort, Node, Patch, Pending, Setup, Tree
 
 FUNCTION = "a function"  # stands in a file for a scattering law that was one
@@ -37,15 +37,18 @@ class Definition:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the values, as plain data."""
-        own = {"the conditions": asdict(self.box), "the gas": self.gas_digest}
-        return json.loads(_dumps(own | {"the results": [asdict(column) for column in self.columns]}))
+        results = [asdict(column) for column in self.columns]
+        parts = {"the conditions": asdict(self.box), "the gas": self.gas_digest, "the results": results}
+        return json.loads(_dumps(parts))
 
 
 def _dumps(content: Any) -> str:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
-        return dict(value) if isinstance(value, Mapping) else FUNCTION if callable(value) else list(value)
+        if isinstance(value, Mapping):
+            return dict(value)
+        return FUNCTION if callable(value) else list(value)
 
     return json.dumps(content, default=plain)
 
@@ -70,7 +73,8 @@ def write(definition: Definition, tree: Tree, path: PathLike) -> None:
 def _about(node: Node) -> dict[str, Any]:
     """What the layout leaves out."""
     if isinstance(node, Pending):
-        error, setup = node.error if math.isfinite(node.error) else None, node.setup and asdict(node.setup)
+        error = node.error if math.isfinite(node.error) else None
+        setup = asdict(node.setup) if node.setup else None
         return {"share": node.share, "setup": setup, "error": error, "stalls": node.stalls}
     return asdict(node.effort) | ({"failure": node.failure} if isinstance(node, Patch) else {})
 
@@ -89,11 +93,12 @@ def read(path: PathLike) -> tuple[Definition, Tree]:
 
 def _check(layout: Layout, box: Box, columns: tuple[Column, ...]) -> None:
     """The kernel tests no index, so these must be right."""
-    degrees, axes = layout.degrees, len(box.axes)
+    degrees = layout.degrees
+    axes = len(box.axes)
     if (
         degrees.shape[1:] != (axes,)
         or not 0 <= degrees.min(initial=0) <= degrees.max(initial=0) <= HIGHEST_DEGREE
-        or layout.spans[:, 1].max(initial=0) > MOST_TERMS
+        or layout.spans[:, 1].max(initial=0) > LARGEST_BASIS
         or layout.coefficients.shape != (len(degrees) * len(columns),)
         or layout.powers.shape != (len(columns), axes + 1)
         or any(len(column.powers) != axes + 1 for column in columns)
@@ -102,6 +107,7 @@ def _check(layout: Layout, box: Box, columns: tuple[Column, ...]) -> None:
 
 
 def _tree(file: h5py.File, layout: Layout, abouts: list[dict[str, Any]], box: Box) -> Tree:
+    """The inverse of `flatten`. The nodes come depth first, so each finds its key and bounds on top of a stack."""
     tree: Tree = {}
     waiting = [("", box.bounds)]
     for (kind, patch), overlap, about in zip(layout.nodes.tolist(), layout.overlaps.tolist(), abouts, strict=True):
@@ -109,9 +115,8 @@ def _tree(file: h5py.File, layout: Layout, abouts: list[dict[str, Any]], box: Bo
         if kind == PENDING:
             rows = get(file, f"inherited/{key}") if key and f"inherited/{key}" in file else np.zeros((0, 0))
             error = math.inf if about["error"] is None else about["error"]
-            tree[key] = Pending(
-                bounds, about["share"], about["setup"] and Setup(**about["setup"]), rows, error, about["stalls"]
-            )
+            setup = Setup(**about["setup"]) if about["setup"] else None
+            tree[key] = Pending(bounds, about["share"], setup, rows, error, about["stalls"])
             continue
         effort = Effort(about["solves"], tuple(about["warnings"]), tuple(about["notes"]))
         if kind >= 0:

@@ -11,22 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..constants import Array
-from ..errors import ConvergenceError, InputError, PhysicsWarning, suggest, topic_of
+from ..errors import ConvergenceError, InputError, suggest, topic_of
 from ..files import PathLike
 from ..gas.mixture import Gas
 from ..inputs.conditions import check_scalar
 from ..inputs.keywords import Keywords, Number
 from ..inputs.slips import slips
 from ..ranks import Progress, Ranks, counter
+from ..warning import warn
 from . import storage
 from .box import FRACTION, make_box
 from .cells import check_inside, place, why_failed
 from .columns import by_quantity, choose, conditions_at, make_columns, shaped
-from .doubts import OnStall, distinct, stall_handler
 from .layout import Layout, flatten
 from .lookup import Lookup
+from .messages import Forecast, OnStall, distinct, stall_handler
 from .storage import Definition
-from .tree import Tree, efforts, merge, news, patches, pending, plant
+from .tree import Tree, efforts, merge, new_nodes, patches, pending, plant
 
 _DAY = 86_400.0  # s; a build that will take longer warns first
 _TOLERANCE = Number("", "", low=1e-7, high=0.5)  # a patch's solves must be a few times better, and still above rounding
@@ -41,13 +42,17 @@ class Table:
 
     Args:
         gas: the cross sections and fractions.
-        field: E/N in Td.
+        field: E/N in Td: a pair for an axis, or a number.
         mean_energy: in eV, in place of `field`, which is then a result.
-        conditions: those of `steady`, but for `splines` and `max_energy`.
+        **conditions: those of `steady`, in its units, but for `splines` and `max_energy`.
 
-    >>> table = Table(Gas.builtin("Ar"), field=(50, 200), terms=2)
-    >>> round(table(field=100).mean_energy, 2)
-    6.82
+    Raises:
+        InputError: if a condition is wrong, or there are not from one to eight axes.
+
+    Examples:
+        >>> table = Table(Gas.builtin("Ar"), field=(50, 200), terms=2)
+        >>> round(table(field=100).mean_energy, 2)
+        6.82
     """
 
     def __init__(
@@ -61,8 +66,9 @@ class Table:
         box = make_box({"field": field, "mean_energy": mean_energy, **conditions}, _checked(gas).fractions)
         check_scalar("the tolerance of a table", box.tolerance, _TOLERANCE)
         corners = np.array(list(itertools.product(*((axis.low, axis.high) for axis in box.axes)))).T
-        doubts = tuple(slips(conditions_at(gas, box, corners)[0]))
-        self._hold(Definition(box, tuple(make_columns(gas, box)), gas._digest, gas._sources, doubts), plant(box), gas)
+        about_units = tuple(slips(conditions_at(gas, box, corners)[0]))
+        definition = Definition(box, tuple(make_columns(gas, box)), gas._digest, gas._sources, about_units)
+        self._hold(definition, plant(box), gas)
         self._warn()
 
     def _hold(self, definition: Definition, tree: Tree, gas: Gas | None) -> None:
@@ -86,13 +92,28 @@ class Table:
         check: bool = True,
         **conditions: Unpack[Keywords],
     ) -> Lookup:
-        """The coefficients of these cells. Patches that they need and the table lacks are built first, on this rank.
+        """Look up the coefficients of some cells. Patches that they need are built first, on this rank.
+
+        Each axis takes a number or an array, and they broadcast. A held condition may be given at its held value.
 
         Args:
-            field, mean_energy, conditions: a number or an array for each axis; they broadcast. `quantities` may name
-                the only results or keys of `rates` to give, which is faster.
-            check: raise `InputError` for a cell outside the box, and `ConvergenceError` for one whose error is above
-                the tolerance; otherwise `converged` marks them.
+            field: E/N in Td.
+            mean_energy: in eV, for a table that has this axis.
+            check: whether to raise for a cell that is not `converged`.
+            **conditions: the other axes. `quantities` names the only results or keys of `rates` to give, which is
+                faster.
+
+        Returns:
+            The results of `steady` as attributes, in its units and shapes, with `error`, `converged` and `units`.
+
+        Raises:
+            InputError: if an axis is missing or, with `check`, a cell lies outside the box.
+            ConvergenceError: with `check`, if a cell's error is above the tolerance. Its `result` has every cell.
+
+        Examples:
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> table(field=[100, 500], check=False).converged.tolist()
+            [True, False]
         """
         given: dict[str, Any] = {"field": field, "mean_energy": mean_energy, **conditions}
         names = given.pop("quantities", None)
@@ -110,10 +131,24 @@ class Table:
         check: bool = True,
         **conditions: Unpack[Keywords],
     ) -> Any:
-        """The derivative of a result or a key of `rates` along an axis, with the others held, in that result's form.
+        """The derivative of one result along an axis, with the other axes held. `error` does not cover it.
 
-        It is per unit of the axis: per Td, per K, and so on. A fraction's axis is named like "fractions:O2", and it
-        grows at the expense of the species that fill the rest. The other arguments are those of a lookup.
+        Args:
+            quantity: the name of a result, or a key of `rates`.
+            axis: its name. That of a fraction is like "fractions:O2", and it grows at the expense of the species that
+                fill the rest.
+            field: E/N in Td, as in a lookup.
+            mean_energy: in eV, as in a lookup.
+            check: as in a lookup.
+            **conditions: the other axes, as in a lookup.
+
+        Returns:
+            Values in the form of that result, in its unit per unit of the axis: per Td, per K, and so on.
+
+        Examples:
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> round(table.derivative("mean_energy", "field", field=100), 3)
+            0.011
         """
         names = self._box.names
         if axis not in names:
@@ -128,11 +163,10 @@ class Table:
         points, shape = place(self._box, given)
         if check:
             check_inside(self._box, points)
-        while True:
-            rows, errors, lacking = self._evaluate(points, chosen, along)
-            if not lacking:
-                break
+        rows, errors, lacking = self._evaluate(points, chosen, along)
+        while lacking:  # a region may be cut, which leaves new ones to grow
             self._grow(lacking)
+            rows, errors, lacking = self._evaluate(points, chosen, along)
         converged = errors <= self.tolerance
         values = by_quantity([self._columns[index] for index in chosen], rows, shape)
         found = Lookup({**values, "error": shaped(errors, shape), "converged": shaped(converged, shape)})
@@ -144,7 +178,8 @@ class Table:
         """The values (columns, cells), the errors, and the keys of the pending nodes that the cells need."""
         from .kernel import VALUES, evaluate
 
-        rows, errors = np.empty((len(chosen), points.shape[1])), np.empty(points.shape[1])
+        rows = np.empty((len(chosen), points.shape[1]))
+        errors = np.empty(points.shape[1])
         lacking = np.zeros(len(self._tree), dtype=np.intp)
         columns = np.array(chosen, dtype=np.intp)
         evaluate(self._flat(), points, columns, VALUES if along is None else along, rows, errors, lacking)
@@ -161,38 +196,47 @@ class Table:
         return self._gas
 
     def _grow(self, keys: list[str]) -> None:
-        gas, regions = self._solvable(), pending(self._tree)
+        gas = self._solvable()
+        regions = pending(self._tree)
         from .patch import grow
 
         self._layout = None
         for key in keys:
             self._tree |= grow(gas, self._box, self._columns, key, regions[key])
-        self._warn(5)
+        self._warn()
 
-    def _warn(self, stacklevel: int = 3) -> None:
+    def _warn(self) -> None:
+        """Issue each warning whose topic is new."""
         for message in self.warnings:
             if topic_of(message) not in self._warned:
                 self._warned.add(topic_of(message))
-                warnings.warn(message, PhysicsWarning, stacklevel=stacklevel)
+                warn(message)
 
     def build(self, *, comm: Any = None, progress: Progress | None = None, check: bool = False) -> None:
         """Make every patch that is lacking. Where solves find nothing or a result jumps, `failures` says so.
 
         Args:
             comm: spread the patches over these MPI ranks. All must call this, and all get the whole table.
-            progress: called with (done, total).
-            check: raise `ConvergenceError` as soon as the build stalls, because some result misses the tolerance over
-                a whole range. Otherwise warn, and go on.
+            progress: called with (done, total), as shares of the box.
+            check: whether to raise if the build stalls, because some result misses the tolerance over a whole range.
+                Otherwise it warns, and goes on.
+
+        Raises:
+            ConvergenceError: with `check`, at a stall. The message names the place and the results.
+
+        Examples:
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> table.build()
+            >>> table.finished, table.failures
+            (True, ())
         """
 
-        def announce(seconds: float) -> None:
-            if seconds > _DAY:
+        def announce(forecast: Forecast) -> None:
+            if forecast.seconds > _DAY:
                 remedy = "Narrow it, name fewer quantities, use more ranks, or let lookups build what they need."
-                message = f"building all of this table will take about {seconds / _DAY:.1f} days. {remedy}"
+                days = f"{forecast.seconds / _DAY:.1f} days"
+                message = f"building all of this table will take about {days}. {remedy} {forecast.cause}".rstrip()
                 warnings.warn(message, RuntimeWarning, stacklevel=4)
-
-        def warn(message: str) -> None:
-            warnings.warn(message, PhysicsWarning, stacklevel=1)
 
         on_stall = stall_handler(check, warn, "To go on all the same, leave check out.")
         self._build(Ranks(comm), progress, announce, lambda: None, on_stall)
@@ -202,25 +246,27 @@ class Table:
         self,
         ranks: Ranks,
         progress: Progress | None,
-        announce: Callable[[float], None],
+        announce: Callable[[Forecast], None],
         save: Callable[[], None],
         on_stall: OnStall,
     ) -> None:
-        """`announce` gets the seconds that it will take, and `save` is called now and then; both on all ranks."""
+        """`announce` is called before the first patch, and `save` is called now and then; both on all ranks."""
         ranks.agree("the table", self._definition.identity())
         self._layout = None
         first = ranks.broadcast(self._tree)  # lookups may have built other patches on each rank
-        for other in [first, *ranks.gather(news(first, self._tree))]:
+        for other in [first, *ranks.gather(new_nodes(first, self._tree))]:
             merge(self._tree, other)
         if self.finished:
             return
         with ranks.together():
-            gas, advance = self._solvable(), counter(progress, 1.0)
-        from .build import build, foresee_seconds
+            gas = self._solvable()
+            advance = counter(progress, 1.0)
+        from .build import build
+        from .forecast import forecast
 
-        seconds = foresee_seconds(gas, self._box, self._columns, self._tree, ranks)
+        expected = forecast(gas, self._box, self._columns, self._tree, ranks)
         with ranks.together():
-            announce(seconds)
+            announce(expected)
 
         try:
             build(gas, self._box, self._columns, self._tree, ranks, advance, save, on_stall)
@@ -228,7 +274,17 @@ class Table:
             self._layout = None
 
     def save(self, path: PathLike) -> None:
-        """Write an `.h5` file, atomically, with as much as has been built. One rank should call this."""
+        """Write as much as has been built, atomically. One rank should call this.
+
+        Args:
+            path: an `.h5` file, which `Table.load` reads.
+
+        Examples:
+            >>> import tempfile
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     table.save(f"{folder}/argon.h5")
+        """
         storage.check_suffix(path)
         self._write(path)
 
@@ -236,17 +292,39 @@ class Table:
         storage.write(self._definition, self._tree, path)
 
     def _continue_from(self, path: PathLike) -> None:
-        """Take the patches of a saved table that is of the same."""
+        """Take the patches of a saved table that has the same gas, conditions and results."""
         definition, tree = storage.read(path)
-        ours, theirs = self._definition.identity(), definition.identity()
-        for name in (name for name in ours if ours[name] != theirs[name]):
-            raise InputError(f"cannot resume from {path}: it differs in {name}. Give the same command, or remove it")
+        saved = definition.identity()
+        for name, ours in self._definition.identity().items():
+            if ours != saved[name]:
+                raise InputError(
+                    f"cannot resume from {path}: it differs in {name}. Give the same command, or remove it"
+                )
         merge(self._tree, tree)
         self._layout = None
 
     @classmethod
     def load(cls, path: PathLike, gas: Gas | None = None) -> Table:
-        """Read a saved table. A finished one needs neither PETSc nor MPI; a partial one needs its `gas` to grow."""
+        """Read a saved table. A finished one needs neither PETSc nor MPI.
+
+        Args:
+            path: a file from `save` or from `petscbte table`.
+            gas: the gas that it was made with. Only a partial table needs it, to go on building.
+
+        Returns:
+            The table, with the patches that it had.
+
+        Raises:
+            InputError: if the file is no table or is damaged, or the gas is another.
+
+        Examples:
+            >>> import tempfile
+            >>> argon = Gas.builtin("Ar")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     Table(argon, field=(80, 120), terms=2).save(f"{folder}/argon.h5")
+            ...     Table.load(f"{folder}/argon.h5", argon).axes
+            {'field': (80.0, 120.0)}
+        """
         definition, tree = storage.read(path)
         if gas is not None:
             if _checked(gas)._digest != definition.gas_digest or set(gas.fractions) != set(definition.box.species):
@@ -259,7 +337,24 @@ class Table:
         return table
 
     def export(self, path: PathLike, format: str) -> None:
-        """Write a folder with the data and with readers for C, C++ and Fortran. The one `format` is "c"."""
+        """Write a folder with the data, and with the sources that read it from C, C++ and Fortran.
+
+        Args:
+            path: the folder. An earlier export in it is replaced.
+            format: "c", the only one.
+
+        Raises:
+            InputError: if the table is not finished, or another file has a name that is needed.
+
+        Examples:
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> table.build()
+            >>> import os, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     table.export(folder, "c")
+            ...     sorted(os.listdir(folder))
+            ['petscbte_table.c', 'petscbte_table.h', 'petscbte_tables.f90', 'table.dat', 'table.txt']
+        """
         from .c_export import export
 
         if format != "c":
@@ -274,7 +369,19 @@ class Table:
         export(self._definition, self._flat(), remarks, path)
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw slices of what has been built, and its error; save that if a `path` is given; and return the figure."""
+        """Draw slices along the first axis, and their error. What has not been built is left blank.
+
+        Args:
+            path: a `.png`, `.pdf` or `.svg` file to save the figure in.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> table = Table(Gas.builtin("Ar"), field=(80, 120), terms=2)
+            >>> table.build()
+            >>> figure = table.plot()
+        """
         from ..results.plots.table import plot
         from .slices import slices_of
 
@@ -288,6 +395,7 @@ class Table:
 
     @property
     def tolerance(self) -> float:
+        """The relative error that the fit and its solves together are to stay within."""
         return self._box.tolerance
 
     @property
@@ -321,7 +429,9 @@ class Table:
         return tuple(dict.fromkeys(text for source in self._definition.sources for text in source.citations))
 
     def __repr__(self) -> str:
-        built = f"{self.statistics['patches']} patches" + ", partial" * (not self.finished)
+        built = f"{self.statistics['patches']} patches"
+        if not self.finished:
+            built += ", partial"
         return f"<Table of {'; '.join(map(str, self._box.axes))}: {built}>"
 
 

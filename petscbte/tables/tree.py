@@ -16,7 +16,7 @@ from .. import limits
 from ..constants import Array, Indices
 from .box import Box
 
-DEEPEST = 60  # levels; the C reader has the same limit
+DEEPEST = 60  # cuts on the way to a patch; the C reader has the same limit
 _OVERLAP = 0.025  # of the narrower child, on each side of a cut: wider costs solves, and narrower bends the derivatives
 _MOST_FIRST_PATCHES = 100_000
 
@@ -28,8 +28,8 @@ class Polynomials:
     With b = 0, p is a logarithm. With b = a it is an inverse hyperbolic sine, which can pass through zero.
 
     Attributes:
-        degrees: (terms, axes).
-        coefficients: (columns, terms).
+        degrees: (basis functions, axes), the degree of each product along each axis.
+        coefficients: (columns, basis functions).
         amplitudes: (columns, 2), with a and b.
     """
 
@@ -49,12 +49,16 @@ class Effort:
 
 @dataclass(frozen=True)
 class Setup:
-    """The `knots` and `terms` that the solves of a region share, with the errors that were found for each."""
+    """The `knots` and Legendre `terms` that the solves of a region share, with the errors that were found for each.
+
+    `gradient_terms` are those of the response to gradients, if they are fewer; or else 0.
+    """
 
     knots: list[float]
     terms: float
     knots_error: float
     terms_error: float
+    gradient_terms: int = 0
 
 
 @dataclass(frozen=True)
@@ -87,13 +91,15 @@ class Cut:
 
     @staticmethod
     def of(bounds: Array, axis: int, position: float = 0.5, effort: Effort = Effort()) -> Cut:
+        """The cut of a region at this share of its width along `axis`."""
         low, high = bounds[axis].tolist()
         middle = low + position * (high - low)
         overlap = _OVERLAP * min(middle - low, high - middle)
         return Cut(axis, middle - overlap, middle + overlap, effort)
 
     def halves(self, bounds: Array) -> tuple[Array, Array]:
-        first, second = bounds.copy(), bounds.copy()
+        first = bounds.copy()
+        second = bounds.copy()
         first[self.axis, 1] = self.end
         second[self.axis, 0] = self.start
         return first, second
@@ -127,13 +133,14 @@ def _divide(key: str, bounds: Array, pieces: Indices, share: float) -> Iterator[
     if pieces[axis] == 1:
         yield key, Pending(bounds, share)
         return
-    first, second = pieces.copy(), pieces.copy()
+    first = pieces.copy()
+    second = pieces.copy()
     first[axis] //= 2
     second[axis] -= first[axis]
     cut = Cut.of(bounds, axis, first[axis] / pieces[axis])
     yield key, cut
-    for side, half, own in zip("01", cut.halves(bounds), (first, second), strict=True):
-        yield from _divide(key + side, half, own, share)
+    for side, half, its_pieces in zip("01", cut.halves(bounds), (first, second), strict=True):
+        yield from _divide(key + side, half, its_pieces, share)
 
 
 def pending(tree: Tree) -> dict[str, Pending]:
@@ -148,7 +155,7 @@ def efforts(tree: Tree) -> list[Effort]:
     return [node.effort for _, node in sorted(tree.items()) if not isinstance(node, Pending)]
 
 
-def news(tree: Tree, other: Tree) -> Tree:
+def new_nodes(tree: Tree, other: Tree) -> Tree:
     """The nodes of `other` that `tree` lacks, or has yet to solve."""
     return {
         key: node
@@ -158,4 +165,5 @@ def news(tree: Tree, other: Tree) -> Tree:
 
 
 def merge(tree: Tree, other: Tree) -> None:
-    tree.update(news(tree, other))
+    """Add to `tree` what `other` has grown beyond it."""
+    tree.update(new_nodes(tree, other))

@@ -23,18 +23,18 @@ def maxwell():
 
 def spoil(monkeypatch, factor):
     """Multiply the diffusion by `factor(fields)`."""
-    numbers = solves.Solver._numbers
+    numbers = solves.PatchSolver._numbers
 
     def spoiled(self, values, wanted, points):
         values["transverse_diffusion"] *= factor(points[0])
         return numbers(self, values, wanted, points)
 
-    monkeypatch.setattr(solves.Solver, "_numbers", spoiled)
+    monkeypatch.setattr(solves.PatchSolver, "_numbers", spoiled)
 
 
 def leave_unconverged(monkeypatch, quantity="transverse_diffusion"):
     """Let every solve that includes this result state an error of 1%."""
-    solve = solves.Solver.solve
+    solve = solves.PatchSolver.solve
 
     def unconverged(self, *arguments):
         found = solve(self, *arguments)
@@ -42,7 +42,7 @@ def leave_unconverged(monkeypatch, quantity="transverse_diffusion"):
             found.errors[:] = 0.01
         return found
 
-    monkeypatch.setattr(solves.Solver, "solve", unconverged)
+    monkeypatch.setattr(solves.PatchSolver, "solve", unconverged)
 
 
 def test_solves_that_no_grid_settles_end_the_build_at_once(maxwell, monkeypatch):
@@ -98,7 +98,7 @@ def test_the_command_ends_at_a_stall_and_resumes_past_it(monkeypatch, tmp_path, 
 
 def test_failed_solves_agree_with_nothing(maxwell):
     table = bte.Table(maxwell, **BOX)
-    good = solves.Solver(maxwell, table._box, table._columns).solve(np.log([[1.2], [1.7]]), 1.0)
+    good = solves.PatchSolver(maxwell, table._box, table._columns).solve(np.log([[1.2], [1.7]]), 1.0)
     assert good.distance(good) == 0
     for cases in ([0], [0, 1]):
         failed = replace(good, rows=good.rows.copy())

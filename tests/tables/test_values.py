@@ -150,13 +150,13 @@ def test_a_corner_without_a_steady_state_spoils_no_other():
 
 
 def test_a_jump_that_no_polynomial_follows_is_flagged(monkeypatch):
-    numbers = solves.Solver._numbers
+    numbers = solves.PatchSolver._numbers
 
     def with_a_jump(self, values, wanted, points):
         values["mobility"] *= np.where(points[0] > 1.37, 1.02, 1.0)
         return numbers(self, values, wanted, points)
 
-    monkeypatch.setattr(solves.Solver, "_numbers", with_a_jump)
+    monkeypatch.setattr(solves.PatchSolver, "_numbers", with_a_jump)
     table = bte.Table(bte.Gas.builtin("maxwell"), field=(1, 2), terms=2, quantities="mobility")
     local = table([1.1, 1.37, 1.9], check=False)
     assert local.converged.tolist() == [True, False, True] and local.error[1] > 0.01
@@ -166,14 +166,14 @@ def test_a_jump_that_no_polynomial_follows_is_flagged(monkeypatch):
 
 def test_a_grid_that_only_seems_converged_is_refined(argon, monkeypatch):
     """As when a grid and its half agree by chance: every solve on the pilots' grid is off, and says it is not."""
-    numbers, sizes = solves.Solver._numbers, []
+    numbers, sizes = solves.PatchSolver._numbers, []
 
     def off_on_the_first_grid(self, values, wanted, points):
         sizes.append(len(self.knots))
         values["mobility"] *= 1.01 if sizes[-1] == sizes[0] else 1.0
         return numbers(self, values, wanted, points)
 
-    monkeypatch.setattr(solves.Solver, "_numbers", off_on_the_first_grid)
+    monkeypatch.setattr(solves.PatchSolver, "_numbers", off_on_the_first_grid)
     mobility = bte.Table(argon, field=(80, 120), terms=2)(100).mobility
     assert max(sizes) > sizes[0]
     assert mobility == pytest.approx(bte.steady(argon, 100, terms=2, tolerance=1e-5).mobility, rel=1e-3)
@@ -189,7 +189,7 @@ def test_warnings_of_the_solves_come_once_and_are_kept():
 
 
 def test_a_build_of_days_says_so_first(argon, monkeypatch):
-    monkeypatch.setattr("petscbte.tables.build.typical_solves", lambda _: 1e9)
+    monkeypatch.setattr("petscbte.tables.forecast.typical_solves", lambda _: 1e9)
     table = bte.Table(argon, field=(80, 120), terms=2)
     with pytest.raises(RuntimeWarning, match="days"):
         table.build()

@@ -1,13 +1,31 @@
-"""Thousands of solves repeat their warnings and their stalls, of which a table tells one of each kind."""
+"""What a build tells its caller. Thousands of solves repeat their warnings and stalls, so it tells one of each kind."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from ..errors import ConvergenceError, topic_of
 
 OnStall = Callable[[str], None]  # gets the place, the results and the remedy; it may raise to end the build
+_MOST_NAMED = 6
+
+
+class Forecast(NamedTuple):
+    """The `seconds` that a build will take, and sentences on the `cause` if a few results take most of them."""
+
+    seconds: float
+    cause: str
+
+
+def listed(results: Sequence[str]) -> str:
+    """The first few of these names, for a message."""
+    named = ", ".join(f"'{name}'" for name in results[:_MOST_NAMED]) or "some result"
+    if len(results) > _MOST_NAMED:
+        named += f" and {len(results) - _MOST_NAMED} more"
+    return named
 
 
 def distinct(messages: Iterable[str]) -> tuple[str, ...]:
+    """The first message on each topic."""
     first: dict[str, str] = {}
     for message in messages:
         first.setdefault(topic_of(message), message)
