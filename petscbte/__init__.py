@@ -18,6 +18,7 @@ _MODULES = {
     "InputError": "errors",
     "Interrupted": "errors",
     "Ionization": "gas.processes",
+    "Operators": "solvers.operators",
     "PhysicsWarning": "errors",
     "Points": "coupling.points",
     "Result": "results.result",
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Ionization",
+    "Operators",
     "PhysicsWarning",
     "Points",
     "Result",
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from .particles.dsmc import dsmc
     from .results.hdf5 import load
     from .results.result import Result
+    from .solvers.operators import Operators
     from .solvers.periodic import periodic
     from .solvers.spectrum import spectrum
     from .solvers.steady import steady

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
-import re
 import threading
 import traceback
 from collections.abc import Iterator, Mapping
@@ -16,13 +15,14 @@ from threadpoolctl import ThreadpoolController
 
 from .. import interrupts
 from ..errors import InputError
+from ..operators.matrices import Shell
 from ..operators.runtime import STAGES, PETSc
 from ..warning import warn
+from .watchers import MATRIX_VIEWERS, appending_to_files, idle_watchers, is_watcher
 
 DEFAULT_PREFIX = "bte_"
 ALGEBRAIC = ("snes_", "npc_", "ksp_", "pc_", "mat_")  # how the options of each kind of solver start
-_ALL = (*ALGEBRAIC, "ts_", "eps_", "st_")
-_WATCHES = re.compile(r"_(monitor|view|converged_reason)")  # such an option changes no number
+_ALL = (*ALGEBRAIC, "vec_", "ts_", "eps_", "st_")
 # PETSc is not thread-safe, and has one database of options for the whole process. So threads solve one at a time.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -40,6 +40,10 @@ class Options:
     """One solver's PETSc options: PETSc's database overrides `given`, which overrides our defaults.
 
     The methods that ask what the user has set are valid within `applied`. They take names without the prefix.
+
+    Attributes:
+        solvers_run: "SNES" and "KSP", if one has run in the present solve.
+        notes: on the watchers that had nothing to show in the last solve.
     """
 
     def __init__(self, given: Mapping[str, Any] | None = None, prefix: str | None = None) -> None:
@@ -52,6 +56,9 @@ class Options:
         self._present: set[str] = set()  # in lower case, as PETSc ignores the case
         self._unread: set[str] = set()
         self._reported: set[str] = set()
+        self._emptied_files: set[str] = set()
+        self.solvers_run: set[str] = set()
+        self.notes: list[str] = []
 
     @property
     def are_defaults(self) -> bool:
@@ -68,9 +75,7 @@ class Options:
 
     def tunes(self, *starts: str) -> bool:
         """Like `has_any`, but monitors and viewers do not count. What a tuned solver returns must be checked."""
-        return bool(self._present) and any(
-            name.startswith(starts) and not _WATCHES.search(name) for name in self._present
-        )
+        return bool(self._present) and any(name.startswith(starts) and not is_watcher(name) for name in self._present)
 
     def value(self, name: str) -> str | None:
         """What the user has set an option to."""
@@ -98,11 +103,38 @@ class Options:
             prefix = self.prefix.lower()
             names = map(str.lower, PETSc.Options().getAll())
             self._present = {name.removeprefix(prefix) for name in names if name.startswith(prefix)}
-            try:
+            self.solvers_run = set()
+            if not self._present:
+                self._unread, self.notes = set(), []
                 yield
+                return
+            with appending_to_files(self.prefix, self._present, self._emptied_files):
+                try:
+                    yield
+                finally:
+                    self._note_idle_watchers()
+                    ours = self._present if self.prefix else self.given  # with no prefix, the rest may be anyone's
+                    self._unread = {name for name in ours if not option_was_used(self.prefix + name)}
+
+    def _note_idle_watchers(self) -> None:
+        idle = idle_watchers(self._present, self.solvers_run)
+        for name in idle:
+            self.value(name)  # which marks it as read
+        shown = ", ".join(f"-{self.prefix}{name}" for name in idle)
+        note = f"{shown} had nothing to show, as this run applied its factors directly, without such a solver."
+        self.notes = [note] if idle else []
+
+    def show_matrix(self, shell: Shell, with_ksp: bool) -> None:
+        """Give a Jacobian that has just been taken to its viewers. `with_ksp`, a KSP will serve those of its own."""
+        names = [name for name in MATRIX_VIEWERS if self.has(name) and not (with_ksp and name.startswith("ksp_"))]
+        for name in names:
+            mat = shell.mat()
+            mat.setOptionsPrefix(self.prefix or None)
+            try:
+                with self.refusals():
+                    mat.viewFromOptions(f"-{name}")
             finally:
-                ours = self._present if self.prefix else self.given  # with no prefix, the rest may be anyone's
-                self._unread = {name for name in ours if not option_was_used(self.prefix + name)}
+                mat.destroy()
 
     def configure(self, solver: Any, defaults: Mapping[str, Any]) -> None:
         """Set a PETSc object from the options, falling back on `defaults`."""

@@ -84,6 +84,17 @@ def unused(words: Sequence[str], ranks: Ranks) -> list[str]:
     return sorted(set.intersection(*ranks.gather(here)))
 
 
+def check_options_were_read(typed: Sequence[str], untyped: Sequence[str], ranks: Ranks) -> None:
+    """An options file or PETSC_OPTIONS may serve other programs too, so what they leave unread is no error."""
+    if "-options_left" in typed:
+        return
+    if unread := unused(untyped, ranks):
+        source = "from an options file or PETSC_OPTIONS"
+        terminal.say("warning", f"nothing read the PETSc option {', '.join(unread)} {source}, so it had no effect.")
+    if unread := unused(typed, ranks):
+        raise InputError(f"nothing read the PETSc option {', '.join(unread)}, so it had no effect; check it")
+
+
 def reserve_stdout() -> TextIO:
     """Send all that PETSc prints, now and at exit, to standard error; return a stream on the true standard output."""
     sys.stdout.flush()

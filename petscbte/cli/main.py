@@ -134,6 +134,10 @@ def _run(words: list[str]) -> int:
     command = words[0]
     ours, petsc = _split(words[1:], command, commands[command])
     arguments = parser.parse_args([command, *ours])
+    if command == "operators":
+        from . import operators
+
+        return operators.run(_settings(arguments), petsc, arguments.case)
     if command in SOLVERS:
         from .solve import run
 

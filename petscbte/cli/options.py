@@ -30,7 +30,9 @@ SOLVERS = {
     "spectrum": "the modes by which a steady state relaxes",
     "dsmc": "the same by direct simulation Monte Carlo, as an independent check",
     "points": "steady states at many points, spread over MPI ranks",
+    "operators": "write the matrices and vectors of one case in PETSc's binary format",
 }
+_WITH_RESULTS = tuple(command for command in SOLVERS if command != "operators")
 
 
 @dataclass(frozen=True)
@@ -121,22 +123,22 @@ GROUPS = {
         "threads": Option(whole, "N", "threads of each rank (default: its share of the cores)", _DSMC),
         "conditions": Option(str, "FILE", "CSV or HDF5, with a column for each condition and species", ("points",)),
         "resume": Option(None, "", "continue a run that was stopped", ("points",)),
-        "device": Option(str, "NAME", "cpu or cuda", ("steady", "transient", "dsmc", "points")),
+        "device": Option(str, "NAME", "cpu or cuda", ("steady", "transient", "dsmc", "points", "operators")),
     },
     "output": {
-        "output": Option(str, "FILE", "write .h5, .csv or .json", short="-o", repeats=True),
-        "plot": Option(str, "FILE", "draw the result as .png, .pdf or .svg"),
+        "output": Option(str, "FILE", "write .h5, .csv or .json; for operators, a folder", short="-o", repeats=True),
+        "plot": Option(str, "FILE", "draw the result as .png, .pdf or .svg", _WITH_RESULTS),
         "measured": Option(str, "FILE", "compare with swarm data from LXCat or a CSV file", _STEADY, repeats=True),
         "compare": Option(None, "", "lay the plot over the Galerkin solver's result", _DSMC),
-        "json": Option(None, "", "print JSON in place of the table"),
-        "rates": Option(None, "", "also print each process's rate coefficient"),
+        "json": Option(None, "", "print JSON in place of the table", _WITH_RESULTS),
+        "rates": Option(None, "", "also print each process's rate coefficient", _WITH_RESULTS),
         "maxwellian": Option(None, "", "add the rates of a Maxwellian with the same mean energy", _STEADY),
     },
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 REFUSED = {  # conditions that a command's help leaves out; its solver says why it refuses them
-    "frequency": ("steady", "spectrum", "points"),
-    "growth": ("transient", "periodic", "spectrum"),
+    "frequency": ("steady", "spectrum", "points", "operators"),
+    "growth": ("transient", "periodic", "spectrum", "operators"),
     "splines": _DSMC,
     "max_energy": _DSMC,
     "rate_floor": _DSMC,

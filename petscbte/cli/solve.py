@@ -52,18 +52,9 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
             sets = measured.read_sets(gas, settings) if "measured" in settings else []
             settings = measured.with_fields(settings, sets) if sets else settings
         status = _solve_and_write(command, gas, sets, settings, ranks, json_stream)
-    if not status and "-options_left" not in petsc:  # a run that stopped early may not have got to an option
-        _check_options_were_read(petsc, untyped, ranks)
+    if not status:  # a run that stopped early may not have got to an option
+        launch.check_options_were_read(petsc, untyped, ranks)
     return status
-
-
-def _check_options_were_read(typed: list[str], untyped: list[str], ranks: Ranks) -> None:
-    """An options file or PETSC_OPTIONS may serve other programs too, so what they leave unread is no error."""
-    if unread := launch.unused(untyped, ranks):
-        source = "from an options file or PETSC_OPTIONS"
-        terminal.say("warning", f"nothing read the PETSc option {', '.join(unread)} {source}, so it had no effect.")
-    if unread := launch.unused(typed, ranks):
-        raise InputError(f"nothing read the PETSc option {', '.join(unread)}, so it had no effect; check it")
 
 
 def _solve_and_write(

@@ -200,6 +200,7 @@ class Points:
                 findings.absorb(members, of_members)
             sweep.grids.keep(grid for store in self._cells.stores for grid in store.grids)
         findings.work = sweep.workspace.work.copy()
+        findings.notes += self._options.notes
         findings.seconds = time.perf_counter() - started
         if kind == "advance":
             self._tell_of_lag(findings)

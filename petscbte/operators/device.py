@@ -66,10 +66,10 @@ class Device:
             return self.xp.einsum("ij...,j...->i...", matrices, vectors)
         return self.xp.sum(matrices * vectors, axis=1)
 
-    def vec(self, size: int) -> PETSc.Vec:
+    def vec(self, size: int, vec_type: str | None = None) -> PETSc.Vec:
         vec = PETSc.Vec().create(PETSc.COMM_SELF)
         vec.setSizes(size)
-        vec.setType(self.vec_type)
+        vec.setType(vec_type or self.vec_type)
         return vec
 
     def read(self, vec: PETSc.Vec, shape: tuple[int, ...]) -> DeviceArray:

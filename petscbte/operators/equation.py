@@ -146,6 +146,11 @@ class Equation:
         change = self.coulomb.evaluate(values, self.ion_charge)
         return invariants.cleaned(change, invariants.carriers(states[:, self.space.isotropic]))
 
+    def coulomb_term(self, states: DeviceArray) -> DeviceArray:
+        """Γ Q(c, c), with the ions' term."""
+        assert self.coulomb is not None
+        return self._strength(states)[0][:, None] * self.coulomb_change(states, self.coulomb.values(states))
+
     def residual(self, states: DeviceArray, rates: DeviceArray | None = None) -> DeviceArray:
         """The residual of `states`, whose time derivatives are `rates`."""
         with EVENTS["residual"]:
@@ -155,8 +160,7 @@ class Equation:
             if rates is not None:
                 residual += self.times(Term.MASS, self._masked(rates))
             if self.coulomb is not None:
-                change = self.coulomb_change(states, self.coulomb.values(states))
-                residual -= self._strength(states)[0][:, None] * change
+                residual -= self.coulomb_term(states)
             if self.closure is Closure.STEADY:
                 residual[:, GROWTH] = isotropic @ self._number - 1.0
                 residual[:, LOG_DENSITY:] = states[:, LOG_DENSITY:]
@@ -215,15 +219,20 @@ class Equation:
         change = self.coulomb.apply(self.linearised, self.coulomb.values(steps))
         return self.coulomb.invariants.cleaned(change, self.carriers)
 
+    def coulomb_product(self, steps: DeviceArray) -> DeviceArray:
+        """The Jacobian of `coulomb_term` times `steps`."""
+        product = self.at.strength[:, None] * self.coulomb_step(steps)
+        if self.heating is not None:
+            product += self.heating * (steps[:, self.space.isotropic] @ self._energy)[:, None]
+        return product
+
     def apply(self, steps: DeviceArray) -> DeviceArray:
         """The Jacobian times `steps`."""
         border, growth_step = self.border, steps[:, GROWTH]
         steps = self._masked(steps)
         result = self.terms.apply(self.jacobian_weights, steps)
         if self.coulomb is not None:
-            result -= self.at.strength[:, None] * self.coulomb_step(steps)
-        if self.heating is not None:
-            result -= self.heating * (steps[:, self.space.isotropic] @ self._energy)[:, None]
+            result -= self.coulomb_product(steps)
         if border.driving is not None:
             result += border.driving * steps[:, CLOCK][:, None]
         result[:, GROWTH] = border.corner * growth_step

@@ -177,7 +177,5 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 _Lookout.post()
 
 STAGES = {name: PETSc.Log.Stage(name) for name in ("BTE solve", "BTE transport", "BTE output")}
-EVENTS = {
-    name: PETSc.Log.Event(f"BTE{name.capitalize()}")
-    for name in ("estimate", "assembly", "residual", "jacobian", "factor", "product", "coulomb", "coefficients")
-}
+_EVENT_NAMES = ("estimate", "assembly", "residual", "jacobian", "factor", "product", "coulomb", "coefficients", "step")
+EVENTS = {name: PETSc.Log.Event(f"BTE{name.capitalize()}") for name in _EVENT_NAMES}

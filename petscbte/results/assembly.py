@@ -39,6 +39,7 @@ class Findings:
     influences: list[Influence] = field(default_factory=list)
     work: Counter[str] = field(default_factory=Counter)  # by the names of `WORK`
     seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
 
     def store(self, cases: Indices | slice, values: Mapping[str, Any]) -> None:
         """Keep these cases' values. A case that is never stored stays NaN, or 0 for counts."""
@@ -96,6 +97,7 @@ class Findings:
         """Take in the findings for a subset of the cases."""
         self.store(cases, other.values)
         self.work += other.work
+        self.notes += [note for note in other.notes if note not in self.notes]
         self.profiles += [replace(profiles, cases=cases[profiles.cases]) for profiles in other.profiles]
         self.error_profiles += [replace(one, cases=cases[one.cases]) for one in other.error_profiles]
         self.influences += [replace(one, cases=cases[one.cases]) for one in other.influences]
@@ -141,7 +143,7 @@ def build_record(
     scattering, processes = _description(collisions)
     found = findings.warnings()
     return Record(
-        "transient" if kind in ("advance", "cycle") else kind,
+        "transient" if kind in ("advance", "cycle", "state") else kind,
         conditions.shape,
         {name: value for name, value in shown.items() if name not in values},
         values,
@@ -151,7 +153,7 @@ def build_record(
         gas._sources,
         gas._digest,
         processes,
-        notes=tuple(_notes(kind, collisions, conditions, time is not None)),
+        notes=(*_notes(kind, collisions, conditions, time is not None), *findings.notes),
         warnings=(
             *gas._warnings,
             *collisions.doubts(conditions),
@@ -224,6 +226,8 @@ def _warnings(
     if conditions["ionization_degree"].any():
         yield from doubts.of_coulomb_logarithm(conditions, energies)
     if not energies.size:  # interrupted before the first time
+        return
+    if kind == "state":  # which need not belong to the field or the gas
         return
     if kind != "advance":
         yield from doubts.of_cooling(collisions, conditions, values, time)

@@ -34,6 +34,7 @@ _ALWAYS_STATED = ("gas_temperature", "frequency", "excitation_temperature", "vib
 _KINDS = {"periodic": "means over a cycle", "transient": "transient", "dsmc": "DSMC"}
 _STATUS = {
     "continuous": "A continuous mode stays as rough as the grid and moves with it, so its eigenvalue is no physics.",
+    "truncated": "A truncated mode owes itself to the fixed terms: with two more it is gone. Raise terms.",
     "unresolved": "An unresolved mode still moved on the finest grid. It may be a true one.",
 }
 _WIDTH = 104

@@ -10,7 +10,7 @@ Values = Array | Any  # an array with the shape of the conditions; a plain numbe
 Table = dict[str, Values]
 
 STEADY, TIME, BOTH = ("steady",), ("time",), ("steady", "time")
-MODE_STATUS = ("unresolved", "converged", "continuous")
+MODE_STATUS = ("unresolved", "converged", "continuous", "truncated")
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ QUANTITIES: dict[str, Quantity] = {
     name: hint.__metadata__[0] for name, hint in get_type_hints(Quantities, include_extras=True).items()
 }
 ORDER = {name: index for index, name in enumerate(QUANTITIES)}
-IN_TIME = ("transient", "periodic", "cycle", "advance")  # the kinds of result whose transport is by two-term integrals
+# The kinds of result whose transport is by two-term integrals. A "state" is one that a user gave to `Operators`.
+IN_TIME = ("transient", "periodic", "cycle", "advance", "state")
 POWERS = ("field", "elastic", "inelastic", "growth")
 WORK = ("factorisations", "linear_solves", "steps")  # what `statistics` counts
 BY_NAME = ("fractions", "rates", "maxwellian_rates")  # tables whose keys come from a user's file

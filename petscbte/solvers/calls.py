@@ -51,6 +51,7 @@ class Call:
                 findings = solve(sweep, own)
                 sweep.grids.store.trim()
             findings.work = sweep.workspace.work
+            findings.notes += self.options.notes
             return findings
 
         findings = self.ranks.spread(len(conditions), work, contiguous=contiguous)

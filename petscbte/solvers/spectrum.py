@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..adapt.fixed_grid import is_fixed
 from ..adapt.problem import ONLY_CASE
-from ..algebra.steady.eigenmodes import EigenFailure
+from ..algebra.steady.eigenmodes import refuse_other_eigenvalues
+from ..algebra.steady.pencil_matrices import EigenFailure
 from ..constants import Indices
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
@@ -19,9 +20,10 @@ from ..inputs.conditions import Conditions, check_scalar, check_steady
 from ..inputs.keywords import Keywords, Number, lists_conditions
 from ..ranks import Progress, counter
 from ..results.assembly import Findings, build_record, deliver
+from ..results.quantities import MODE_STATUS
 from ..results.result import Result
 from .calls import Call, check_mode
-from .problems.modes import CONTINUOUS, CONVERGED, Modes, ModesProblem, Spectrum
+from .problems.modes import CONTINUOUS, CONVERGED, TRUNCATED, Modes, ModesProblem, Spectrum
 from .reporting import profiles_of
 from .sweep import Sweep, Warm
 
@@ -45,7 +47,8 @@ def spectrum(
     """The steady state, and the `count` eigenmodes nearest zero of the equation linearised about it.
 
     The result's `modes` each have an eigenvalue in 1/s, the `energies` at which they live, and a `status`: converged;
-    continuous, where refinement showed that it belongs to the continuous spectrum; or else unresolved.
+    continuous, where refinement showed that it belongs to the continuous spectrum; truncated, where it exists only
+    with the fixed `terms`; or else unresolved.
 
     With `mode` = l, the modes are those that a perturbation of that l excites most, and `perturbation_time` is the
     time integral of the perturbation's overlap with itself. The other arguments are those of `steady`.
@@ -61,6 +64,7 @@ def spectrum(
 
     def solve(sweep: Sweep, own: Indices) -> Findings:
         findings, advance = Findings(len(own)), counter(progress, len(own))
+        refuse_other_eigenvalues(sweep.workspace.options)
         wanted = int(sweep.workspace.options.value("eps_nev") or count)
         for index, case in enumerate(own.tolist()):
             findings.absorb(np.array([index]), _solve_case(sweep, cases.take([case]), wanted, degree))
@@ -115,7 +119,8 @@ def _store(findings: Findings, spectrum: Spectrum, count: int) -> None:
     if modes.perturbation is not None:
         excitation = modes.excitations()[: len(status)]
         lasting = np.nan_to_num(excitation / np.abs(modes.eigenvalues.real[: len(status)]))  # the integral over time
-        chosen = np.sort(np.lexsort((-lasting.astype(np.float32), status != CONVERGED))[:count])
+        is_discrete = np.isin(status, (CONVERGED, TRUNCATED))
+        chosen = np.sort(np.lexsort((-lasting.astype(np.float32), ~is_discrete))[:count])
         values["mode_excitation"][0, : len(chosen)] = excitation[chosen]
         values["perturbation_time"][0] = modes.time
     found = {
@@ -136,11 +141,14 @@ def _store(findings: Findings, spectrum: Spectrum, count: int) -> None:
 def _doubt(findings: Findings, conditions: Conditions) -> None:
     rates, status = -findings.values["eigenvalues"][0].real, findings.values["mode_status"][0]
     converged, where = status == CONVERGED, conditions.describe(0)
+    if (status == TRUNCATED).any():
+        message = f"some modes at {where} owe themselves to the truncation in terms: with two more they are gone."
+        findings.doubt("truncated mode", 1.0, f"{message} Their status is truncated. Raise terms.")
     if not converged.any():
-        found = "belong to the continuous spectrum" if (status == CONTINUOUS).all() else "are continuous or unresolved"
+        found = "belong to the continuous spectrum" if (status == CONTINUOUS).all() else "are not converged"
         findings.doubt("no mode", 1.0, f"no discrete mode was found at {where}: those nearest zero {found}.")
-    elif (slower := ~converged & (rates < rates[converged].min())).any():
-        kind = "continuous" if (status[slower] == CONTINUOUS).all() else "unresolved"
+    elif (slower := ~converged & (status != TRUNCATED) & (rates < rates[converged].min())).any():
+        kind = MODE_STATUS[status[slower].min()]
         message = f"a mode that is {kind} decays more slowly than the slowest converged one at {where}"
         findings.doubt("slower mode", float(kind == "unresolved"), f"{message}, so the late decay may be slower too.")
 

@@ -66,9 +66,9 @@ class Counting(Strict):
         self.transfers += 1
         return super().host(values)
 
-    def vec(self, size):
+    def vec(self, *arguments):
         self.matrices += 1  # each uploaded matrix makes two
-        return super().vec(size)
+        return super().vec(*arguments)
 
 
 def test_transfers_do_not_grow_with_the_cells(argon):

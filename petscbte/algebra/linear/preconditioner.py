@@ -29,9 +29,9 @@ class PetscFactors:
         place = np.full(system.size, len(order))
         place[order] = np.arange(len(order))
         self._order, self._place = device.array(order), device.array(place)
-        self._matrix = Assembled(system.matrix(order), device)
         self._options = options
         with options.refusals():
+            self._matrix = Assembled(system.matrix(order), device, options.value("mat_type"))
             pc.reset()
             pc.setOperators(self._matrix.mat, self._matrix.mat)
             pc.setUp()

@@ -11,7 +11,7 @@ from ... import interrupts
 from ...constants import Array, Mask
 from ...operators.device import DeviceArray
 from ...operators.equation import Equation
-from ...operators.matrices import shell
+from ...operators.matrices import Shell
 from ...operators.runtime import PETSc
 from ..options import ALGEBRAIC
 from ..workspace import Workspace
@@ -38,6 +38,7 @@ class LinearSolver:
 
     equation: Equation
     inverse: Inverse
+    cases_are_linked = False  # whether the batch is one problem, and no set of independent cases
 
     def __init__(self, equation: Equation, workspace: Workspace) -> None:
         self.options = options = workspace.options
@@ -50,10 +51,14 @@ class LinearSolver:
         # A second Ctrl-C may come before `with` has begun. PETSc would destroy these after Python's end, and crash.
         self._owned: list[Any] = []
         self.destroy = weakref.finalize(self, _destroy, self._owned)
-        self.jacobian = self._own(shell(self._product, equation.shape, device))
-        self._solution, self._right = map(self._own, self.jacobian.createVecs())
+        if not device.shares_matrix_memory:
+            options.refuse("vec_type", "device=cuda needs PETSc's CUDA vectors")
+        self._shell = Shell(self._product, equation.shape, device, options.value("vec_type"), self.cases_are_linked)
+        self.jacobian = self._own(self._shell.mat())
         defaults = (_DIRECT if self.is_direct else _KRYLOV) | (LU_DEFAULTS if self._uses_petsc_pc else {})
         try:
+            with options.refusals():
+                self._solution, self._right = map(self._own, self._shell.createVecs(self.jacobian))
             self.ksp = self._own(self._create_ksp(defaults))
         except BaseException:
             self.destroy()
@@ -132,8 +137,18 @@ class LinearSolver:
             self.workspace.work["factorisations"] += len(self.equation.conditions)
         else:
             self.inverse.factors = known
+        self.show_jacobian()
         if self._reference is not None:
             self._reference.release()
+
+    def show_jacobian(self) -> None:
+        if not self.options.are_defaults:
+            self.options.show_matrix(self._shell, self.solves_with_ksp)
+
+    @property
+    def solves_with_ksp(self) -> bool:
+        """Whether the KSP runs. Otherwise a compiled loop applies the factors."""
+        return True
 
     def set_linear_tolerance(self, tolerance: float) -> None:
         if not (self.is_direct or self.options.has("ksp_rtol")):
@@ -142,6 +157,7 @@ class LinearSolver:
     def solve_once(self, right: DeviceArray) -> DeviceArray:
         """What the KSP gives, unchecked."""
         self.device.write(self._right, right)
+        self.options.solvers_run.add("KSP")
         with self.options.refusals():
             self.ksp.solve(self._right, self._solution)
         return self._read(self._solution)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,7 @@ class Adjoint:
         """For right sides (cases, count, size)."""
         transposed: Any = Transposed(self.equation, right.shape[1])
         with _Solver.on(transposed, self.workspace) as solver:
-            solver.slow_modes = None if self.equation.coulomb is None else self._slow_modes()
+            solver.slow_modes = None if self.equation.coulomb is None else self._slow_modes
             solver.inverse.slow_modes = solver.slow_modes
             solver.factor(known=self._factors)
             if isinstance(solver.inverse.factors, Elimination):
@@ -144,6 +145,7 @@ class Adjoint:
         self.worked &= np.broadcast_to(solved, len(scaled)).reshape(right.shape[:2]).all(axis=1)
         return transposed.by_case(scaled) / transposed.weights
 
+    @cached_property
     def _slow_modes(self) -> list[Array]:
         forward = Inverse(self.equation, self.workspace.options)
         forward.factor()

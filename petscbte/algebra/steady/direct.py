@@ -92,6 +92,7 @@ class DirectNewton(Newton):
             with EVENTS["factor"]:
                 self._factors = Elimination(self.equation.terms.system(self._system.factored))
             self.workspace.work["factorisations"] += len(states)
+            self.show_jacobian()
 
     def _product(self, steps: Array) -> Array:
         """Only a monitor and the tightest tolerances ask for it."""

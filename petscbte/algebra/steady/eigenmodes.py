@@ -3,34 +3,52 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from ... import interrupts
-from ...constants import RATE, Array
+from ...constants import Array
 from ...inputs.conditions import Conditions
 from ...operators import runtime
-from ...operators.equation import Equation
-from ...operators.linear import weights_of
-from ...operators.matrices import aij
 from ...operators.runtime import PETSc
 from ...operators.space import GROWTH, Space
 from ..linear.preconditioner import LU_DEFAULTS
-from ..options import reason_name
+from ..options import Options, reason_name
 from ..workspace import Workspace
+from .pencil_matrices import AssembledPencil, EigenFailure, ShellPencil, Solve
 
-_COLUMNS_AT_ONCE = 64
 _TARGET = 0.05  # of the relaxation rate; at zero, the unpivoted factors would be those of a singular block
 _RESIDUAL_SHARE = 0.01  # of the tolerance
+_EPS_DEFAULTS = {"eps_tol": 1e-10, "eps_max_it": 300, "st_type": "sinvert"}
+_OTHER_CHOICES = (
+    *(f"eps_{end}_{part}" for end in ("largest", "smallest") for part in ("magnitude", "real", "imaginary")),
+    *("eps_target_real", "eps_target_imaginary", "eps_all", "eps_interval"),
+)
 
 
-class EigenFailure(Exception):
-    """EPS found too few eigenpairs; the message has its reason."""
+def refuse_other_eigenvalues(options: Options) -> None:
+    """The ends of the spectrum belong to the grid, and the error control follows the modes nearest a target."""
+    for name in _OTHER_CHOICES:
+        options.refuse(
+            name,
+            "spectrum finds the eigenvalues nearest to zero or to -eps_target, as the extreme ones only reflect the "
+            "grid. For any others, give the matrices of Operators to an EPS of your own",
+        )
+
+
+class _ShiftedInverse:
+    """The context of the `python` PC that solves with A − σB for a `ShellPencil`."""
+
+    def __init__(self, solve: Solve) -> None:
+        self.solve = solve
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self.solve(x.array_r)
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII("  GMRES on the shell Jacobian, with the banded LU of its frozen part\n")
 
 
 class Pencil:
@@ -45,25 +63,11 @@ class Pencil:
         self.workspace = workspace
         self.tolerance = conditions["tolerance"][0]
         self._target = _TARGET * rate
-        equation = _linearised(space, conditions, state, 1)
-        system = equation.frozen()
-        self._order = np.append(system.by_speed(), space.size + GROWTH)
-        self._mass = equation.terms.system(weights_of(1, mass=1.0)).matrix(self._order)
-        if space.structure.coulomb:  # whose potentials link all speeds
-            many = _linearised(space, conditions, state, _COLUMNS_AT_ONCE)
-            blocks = []
-            for at in range(0, space.size, _COLUMNS_AT_ONCE):
-                interrupts.allow()
-                blocks.append(many.apply(np.eye(_COLUMNS_AT_ONCE, space.size, at)))
-            jacobian = np.vstack(blocks)[np.ix_(self._order, self._order)].T
-        else:
-            row = np.zeros(space.size)
-            row[space.isotropic] = space.radial.number
-            inner = self._order[:-1]
-            column = equation.border.column[0, inner, None]  # type: ignore[index]
-            corner = sparse.csr_matrix(([0.0], ([0], [0])))
-            jacobian = sparse.bmat([[system.matrix(inner), column], [row[None, inner], corner]], format="csr")
-        self._operator = -RATE * conditions["gas_density"][0] * jacobian
+        self._matrices = (ShellPencil if space.structure.coulomb else AssembledPencil)(
+            space, conditions, state, workspace
+        )
+        self._order = self._matrices.order
+        self._mass = self._matrices.mass
 
     def mass(self, vectors: Array) -> Array:
         """B times each row."""
@@ -97,15 +101,22 @@ class Pencil:
                 owned.callback(created.destroy)
                 return created
 
-            dense = isinstance(self._operator, np.ndarray)
-            matrices = [own(_mat(matrix.T if left else matrix, dense)) for matrix in (self._operator, self._mass)]
+            matrices = [own(mat) for mat in self._matrices.mats(left)]
             eps = own(SLEPc.EPS().create(PETSc.COMM_SELF))
             eps.setOperators(*matrices)
             eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
             eps.setDimensions(nev=count, ncv=min(max(3 * count, 32), len(self._order) - 1))
-            defaults = {"eps_target": self._target, "eps_tol": 1e-10, "eps_max_it": 300, "st_type": "sinvert"}
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-            options.configure(eps, defaults | {f"st_{name}": value for name, value in LU_DEFAULTS.items()})
+            defaults = _EPS_DEFAULTS | {"eps_target": self._target}
+            if matrices[0].getType() == "python":
+                shift = float(options.value("eps_target") or self._target)
+                pc = own(own(own(eps.getST()).getKSP()).getPC())
+                pc.setType("python")
+                pc.setPythonContext(_ShiftedInverse(owned.enter_context(self._matrices.inverse(shift, left))))
+                defaults |= {"st_matmode": "shell", "st_ksp_type": "preonly"}
+            else:
+                defaults |= {f"st_{name}": value for name, value in LU_DEFAULTS.items()}
+            options.configure(eps, defaults)
             with options.refusals():
                 eps.solve()
             self.workspace.work.update(factorisations=1, linear_solves=eps.getST().getKSP().getIterationNumber())
@@ -118,40 +129,18 @@ class Pencil:
         finite = np.isfinite(values)
         return np.array(values, dtype=complex)[finite], np.reshape(vectors, (-1, len(self._order)))[finite], reason
 
-    def _inverse(self, shift: float, left: bool = False) -> Callable[[Array], Array]:
-        """Solves with A − shift B, by factors that no option touches."""
-        if isinstance(self._operator, np.ndarray):
-            return partial(
-                linalg.lu_solve, linalg.lu_factor(self._operator - shift * self._mass.toarray()), trans=int(left)
-            )
-        factors = splu((self._operator - shift * self._mass).tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
-        return partial(factors.solve, trans="T" if left else "N")
-
     def _residuals(self, values: Array, vectors: Array, left: bool) -> Array:
         """|(λ − σ)(A − σB)⁻¹ B v − v| over |v|, which is about the eigenvalue's relative error. A plain one is not."""
-        solve, weighted = self._inverse(self._target, left), self._mass @ vectors.T
-        images = (values - self._target) * (solve(weighted.real.copy()) + 1j * solve(weighted.imag.copy()))
+        with self._matrices.inverse(self._target, left) as solve:
+            solved = [solve(one.real.copy()) + 1j * solve(one.imag.copy()) for one in (self._mass @ vectors.T).T]
+        images = (values - self._target) * np.reshape(solved, vectors.shape).T
         defects = np.linalg.norm((images - vectors.T)[:-1], axis=0) / np.linalg.norm(vectors[:, :-1], axis=1)
         return defects * np.abs(values - self._target) / np.abs(values)
 
     def integral(self, perturbation: Array) -> Array:
         """∫ δ(t) dt over all time, for δ(0) = `perturbation`."""
-        return self._in_space(self._inverse(1e-7 * self._target)(-(self._mass @ perturbation[self._order]))[None])[0]
-
-
-def _linearised(space: Space, conditions: Conditions, state: Array, count: int) -> Equation:
-    equation = Equation(space, conditions.take([0] * count))
-    background = equation.background(np.repeat(state[None], count, axis=0))
-    background.relaxation[:] = 0.0  # no shift
-    equation.linearise(background)
-    return equation
-
-
-def _mat(matrix: Any, dense: bool) -> PETSc.Mat:
-    if dense:
-        array = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, order="F")
-        return PETSc.Mat().createDense(array.shape, array=array, comm=PETSc.COMM_SELF)
-    return aij(sparse.csr_matrix(matrix).sorted_indices())
+        with self._matrices.inverse(1e-7 * self._target) as solve:
+            return self._in_space(solve(-(self._mass @ perturbation[self._order]))[None])[0]
 
 
 def normalised(vectors: Array, pencil: Pencil) -> Array:

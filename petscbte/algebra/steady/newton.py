@@ -60,14 +60,13 @@ class Newton(LinearSolver):
     """The SNES of one `Equation`.
 
     The norm of a residual does not see the tail that sets the rates. So a case has converged when a step changes its
-    mean energy, drift and rates little enough: by less than `-snes_stol`, if the user sets it.
+    mean energy, drift and rates little enough: by less than `-snes_stol`, if the user sets it. Where the cases are
+    linked, each change counts against the largest value in the batch.
 
     Attributes:
         error: each case's relative error from stopping the iteration.
         reason: why SNES stopped.
     """
-
-    cases_are_linked = False  # whether the batch is one problem, whose changes count against its largest values
 
     def __init__(self, equation: Equation, workspace: Workspace) -> None:
         super().__init__(equation, workspace)
@@ -105,6 +104,7 @@ class Newton(LinearSolver):
         self._progress = Progress.before_first_step(len(start))
         self.set_linear_tolerance(_FORCING)
         self.device.write(self._solution, self.device.array(start))
+        self.options.solvers_run |= {"SNES", "KSP"}
         with self.options.refusals():
             self.snes.solve(None, self._solution)
         self.reason = self.snes.getConvergedReason()

@@ -25,6 +25,8 @@ from ...inputs.conditions import Conditions
 from ...operators.couplings import Couplings, add_links
 from ...operators.equation import Background, Closure, Equation
 from ...operators.linear import weights_of
+from ...operators.matrices import Shell
+from ...operators.runtime import EVENTS
 from ...operators.space import GROWTH, LOG_DENSITY, Space, Structure
 from ..linear.elimination import Elimination, Factors, solve_one
 from ..options import ALGEBRAIC
@@ -32,6 +34,7 @@ from ..workspace import Workspace
 from .interval import Interval, growth_of, normalised
 from .source_iteration import MOST_ITERATIONS, expected_iterations, polynomial_by_band
 from .two_term_lanes import polynomial_in_lanes
+from .watched_step import as_one_step
 
 # For each degree: up to which |z| oscillating modes are fitted, with what weight, and how much they are damped there.
 # These gave the most digits in air, among the choices that are stable.
@@ -99,15 +102,10 @@ def suits_exponential_steps(structure: Structure) -> bool:
 
 
 def may_step_exponentially(workspace: Workspace, space: Space, interval: Interval) -> bool:
-    """Only with constant coefficients, and where the user neither tunes nor watches PETSc's solvers."""
-    options, is_plain = workspace.options, interval.waveform is None and not len(interval.samples)
-    is_watched = options.tunes(*ALGEBRAIC) or options.has_any("ksp_", "ts_", "help")
-    return (
-        is_plain
-        and suits_exponential_steps(space.structure)
-        and workspace.device.shares_matrix_memory
-        and not is_watched
-    )
+    """Only with constant coefficients, on the host, and where the user has tuned none of PETSc's solvers."""
+    is_constant = interval.waveform is None and not len(interval.samples)
+    is_ours = workspace.device.shares_matrix_memory and not workspace.options.tunes(*ALGEBRAIC)
+    return is_constant and is_ours and suits_exponential_steps(space.structure)
 
 
 def step_exponentially(
@@ -116,12 +114,39 @@ def step_exponentially(
     """The states after so many `seconds`; and which are valid, as the others changed too violently."""
     interrupts.allow()
     length = seconds * RATE * conditions["gas_density"]
-    shift, growth = steps.count / (gamma_of(steps.degree) * length), growth_of(space, conditions, states)
-    weights, new = _weights(steps.degree, steps.count), np.full(states.shape, np.nan)
+    growth = growth_of(space, conditions, states)
+
+    def step() -> Array:
+        with EVENTS["step"]:
+            return _apply_polynomial(workspace, space, conditions, states, growth, length, steps)
+
+    description = f"exponential: {steps.count} x a polynomial of degree {steps.degree} in one resolvent"
+    new = as_one_step(workspace.options, description, states, seconds, step)
+    warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
+    is_gentle = (warming < steps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
+    new[:, LOG_DENSITY] += growth * length
+    return new, is_gentle
+
+
+def _apply_polynomial(
+    workspace: Workspace,
+    space: Space,
+    conditions: Conditions,
+    states: Array,
+    growth: Array,
+    length: Array,
+    steps: ExponentialSteps,
+) -> Array:
+    """The normalised states after the time `length`, in the units of the equation, with this `growth` rate held."""
+    shift = steps.count / (gamma_of(steps.degree) * length)
+    weights = _weights(steps.degree, steps.count)
+    new = np.full(states.shape, np.nan)
 
     def equation_of(cases: Indices | slice) -> Equation:
         equation = Equation(space, conditions.take(cases), closure=Closure.HELD)
         equation.linearise(Background(states[cases], growth[cases], np.zeros(0), np.zeros(0)), shift[cases])
+        if not workspace.options.are_defaults:
+            workspace.options.show_matrix(Shell(equation.apply, equation.shape), with_ksp=False)
         return equation
 
     if (iterate := _iteration_that_pays(space, conditions, states, shift, len(weights) - 1)) is not None:
@@ -136,11 +161,7 @@ def step_exponentially(
     count = len(states)
     workspace.work.update(factorisations=count, steps=steps.count * count, linear_solves=(len(weights) - 1) * count)
     new[:, GROWTH:] = 0.0
-    new = normalised(space, new)
-    warming = np.log(np.divide(*(one[:, space.isotropic] @ space.radial.energy for one in (new, states))))
-    gentle = (warming < steps.most_heating) & (np.abs(new[:, LOG_DENSITY]) < _MOST_GROWTH)
-    new[:, LOG_DENSITY] += growth * length
-    return new, gentle
+    return normalised(space, new)
 
 
 def _iteration_that_pays(

@@ -1,4 +1,4 @@
-"""Time integration by one of PETSc's own methods, which any option of TS or SNES selects.
+"""Time integration by one of PETSc's own methods, which an option that tunes TS or SNES selects.
 
 Nothing here is trusted: the caller measures the outcome against that of `rosenbrock`.
 """
@@ -32,7 +32,7 @@ _MOST_STEPS = 1_000_000
 
 
 def wants_petsc_stepper(options: Options) -> bool:
-    return options.tunes("ts_") or options.has_any("snes_")
+    return options.tunes("ts_", "snes_")
 
 
 def for_default_stepper(workspace: Workspace) -> Workspace:
@@ -128,6 +128,7 @@ class PetscStepper(LinearSolver):
             self._start, self._end = start, end
             if start == self._interval.start or (waveform is not None and waveform.has_kink(start)):
                 ts.restartStep()
+            self.options.solvers_run |= {"SNES", "KSP"}
             with self.options.refusals():
                 ts.solve(self._solution)
             interrupts.allow()

@@ -17,7 +17,7 @@ from ...constants import RATE, Array, Indices, Mask
 from ...inputs.conditions import Conditions
 from ...operators.equation import FIELD_WEIGHT, Closure, Equation
 from ...operators.forms import Term
-from ...operators.runtime import PETSc
+from ...operators.runtime import EVENTS, PETSc
 from ...operators.space import CLOCK, GROWTH, LOG_DENSITY, Space
 from ..linear.solver import LinearSolver
 from ..options import ALGEBRAIC
@@ -27,7 +27,9 @@ from .exponential import may_step_exponentially, step_exponentially
 from .interval import Interval, Outcome, field_slope, growth_of, normalised
 from .rodas import BETWEEN, GAMMA, ORDER, RATES, RESULT, STATES, TIMES, linear_stages
 from .step_error import Goal, StepError
+from .watched_step import Method, is_watched
 
+_DESCRIPTION = "Rodas5P, a Rosenbrock method; each case has its own steps, and the time is that of the slowest"
 _SAFETY = 0.85
 _SHRINK, _GROW = 0.15, 8.0  # the most by which one step differs from the last
 _HELD = 1.4  # a step that could grow by less stays as it is, and so do its factors
@@ -124,10 +126,10 @@ class Rosenbrock(LinearSolver):
     """The TS of one `Equation`. Without Coulomb collisions that is linear, and each stage is one direct solve."""
 
     def _create_ksp(self, defaults: dict[str, Any]) -> PETSc.KSP:
-        self.ts = ts = self._own(PETSc.TS()).createPython(_Method(self._step), PETSc.COMM_SELF)
+        self.ts = ts = self._own(PETSc.TS()).createPython(Method(self._step, _DESCRIPTION), PETSc.COMM_SELF)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxSteps(2**30)
-        if self.options.has_any("ts_", "help"):
+        if is_watched(self.options):
             self.options.configure(ts, {})
         return super()._create_ksp(defaults)
 
@@ -157,8 +159,13 @@ class Rosenbrock(LinearSolver):
             self.ts.solve(self._solution)
         interrupts.allow()
 
+    @property
+    def solves_with_ksp(self) -> bool:
+        return not self._is_compiled
+
     def _step(self) -> None:
-        self._try_step()
+        with EVENTS["step"]:
+            self._try_step()
         self._tell_ts()
 
     def _try_step(self) -> None:
@@ -301,18 +308,8 @@ class Rosenbrock(LinearSolver):
         going = self._alive & (cases.time < self._interval.end)
         self.ts.setTime(cases.time[going].min(initial=self._interval.end))
         self.ts.setTimeStep(cases.step[going if going.any() else slice(None)].min())
-        if self.options.has_any("ts_"):  # for its monitors
+        if is_watched(self.options):
             self.device.write(self._solution, self.device.array(cases.states))
         is_mostly_done = going.any() and len(going) >= _FEWEST_TO_SPLIT and 2 * going.sum() <= len(going)
         if is_mostly_done or interrupts.is_held():
             self.ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
-
-
-class _Method:
-    """The context of the `python` TS."""
-
-    def __init__(self, step: Callable[[], None]) -> None:
-        self._step = step
-
-    def step(self, _: PETSc.TS) -> None:
-        self._step()

@@ -4,7 +4,8 @@ A mode may live where the steady state has no electrons, as above the vibrationa
 every energy at which electrons linger for as long as the modes last.
 
 A discrete mode becomes smooth on a fine enough grid. One of the continuous spectrum stays *rough*: it varies from knot
-to knot, or lies in the highest harmonics, however many there are.
+to knot, or lies in the highest harmonics, however many there are. With fixed terms a mode may also be *truncated*:
+right for that equation, but gone from one with more terms.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import limits
 from ...adapt import first_grid, terms, tuning
 from ...adapt.control import Control
 from ...adapt.error import Comparison, Group
@@ -22,7 +22,8 @@ from ...adapt.grids import Grids
 from ...adapt.knots import KnotDensity
 from ...adapt.problem import ONLY_CASE, Problem, Resolution, Settings, Task, Trial, Verdict
 from ...adapt.tails import Tail, read_tail
-from ...algebra.steady.eigenmodes import EigenFailure, Pencil, normalised
+from ...algebra.steady.eigenmodes import Pencil, normalised
+from ...algebra.steady.pencil_matrices import EigenFailure
 from ...basis.distributions import Distributions
 from ...basis.splines import CUBIC, Grid
 from ...constants import Array, Mask
@@ -32,9 +33,9 @@ from ...operators.space import Space
 from ...results.quantities import MODE_STATUS
 from .steady import SteadyProblem, as_start
 
-UNRESOLVED, CONVERGED, CONTINUOUS = map(MODE_STATUS.index, ("unresolved", "converged", "continuous"))
-_MOST_DENSE = 5000  # unknowns, with Coulomb collisions
-_MOST_SPARSE = 30_000
+UNRESOLVED, CONVERGED, CONTINUOUS, TRUNCATED = range(len(MODE_STATUS))
+_MOST_UNKNOWNS = 30_000
+_SAME_MODE = 0.1  # a mode whose eigenvalue moves by a larger share with two more terms is not found there again
 _CANDIDATES = 3  # times `count`: the modes among which those that a perturbation excites most are sought
 _SPARE = 2  # more modes are found than are judged, as the last may swap places with the next
 _LINGERING = 3.0  # electrons that are removed up to so many times faster than a mode decays may still carry it
@@ -111,12 +112,11 @@ class ModesProblem(Problem):
     def __init__(self, steady: SteadyProblem, state: Distributions, count: int, degree: int | None) -> None:
         structure = steady.structure._replace(continuous=True)  # broken functions would add eigenvalues of their own
         least_terms = 2 if degree is None else max(degree + 1, 2)
-        most_unknowns = _MOST_DENSE // 2 if structure.coulomb else _MOST_SPARSE
         conditions = steady.conditions
         if conditions.fixed("splines"):  # the modes get the same grid as the state
             end = np.array([state.grid.max_energy])
             conditions = replace(conditions, numbers=conditions.numbers | {"max_energy": end})
-        super().__init__(conditions, structure, Settings(least_terms=least_terms, most_unknowns=most_unknowns))
+        super().__init__(conditions, structure, Settings(least_terms=least_terms, most_unknowns=_MOST_UNKNOWNS))
         self.steady = steady
         self.state = state
         self.degree = degree
@@ -161,16 +161,16 @@ class ModesProblem(Problem):
         warm = first_grid.for_distributions(self.steady.estimator, self.conditions, log_f, np.full(2, _WARM_CUTOFF))
         return density.at_least(warm.union().cells)
 
-    def _modes(self, space: Space) -> Modes:
-        if space.structure.coulomb:
-            limits.check(
-                "unknowns in a spectrum with Coulomb collisions (fix terms or splines)", space.size, _MOST_DENSE
-            )
+    def _pencil(self, space: Space) -> tuple[Pencil, Array]:
+        """The linearised equation, and the steady state about which it is taken."""
         trial = self.steady.solve_on(space, ONLY_CASE, space.adopt(self.state), _STATE_TOLERANCE, gradients="")
         if trial.failures:
             raise EigenFailure(trial.failures[0])
         state = trial.states[0, 0]
-        pencil = Pencil(space, self.conditions, state, self.steady.workspace, self._rate)
+        return Pencil(space, self.conditions, state, self.steady.workspace, self._rate), state
+
+    def _modes(self, space: Space) -> Modes:
+        pencil, state = self._pencil(space)
         eigenvalues, vectors = pencil.eigenpairs(min(self.judged + _SPARE, space.unknowns // 2))
         found = space, pencil, eigenvalues, normalised(vectors, pencil)
         if self.degree is None:
@@ -238,4 +238,21 @@ class ModesProblem(Problem):
         is_rough = trial.extra["is_rough"][0]
         if not verdict.is_fixed:  # on the user's grid, a mode may be rough for lack of knots
             status[is_rough] = CONTINUOUS if verdict.was_rough[0] else UNRESOLVED
-        return Spectrum(trial.extra["modes"][0], status, float(errors[-1]))
+        modes = trial.extra["modes"][0]
+        if not self.has_automatic_terms:
+            status[self._are_truncated(modes, status == CONVERGED)] = TRUNCATED
+        return Spectrum(modes, status, float(errors[-1]))
+
+    def _are_truncated(self, modes: Modes, among: Mask) -> Mask:
+        """Which modes exist only as the user's terms end: they lean on the highest l, and two more terms lose them."""
+        space = modes.space
+        suspects = among & (modes.shares()[: len(among), -1] > _ROUGH)
+        if not suspects.any() or space.terms + 2 > self.structure.most_terms:
+            return suspects
+        try:
+            pencil = self._pencil(Space(space.radial, space.terms + 2, self.structure))[0]
+            others = pencil.eigenpairs(2 * len(modes.eigenvalues))[0]
+        except EigenFailure:
+            return suspects
+        own = modes.eigenvalues[: len(among)]
+        return suspects & (np.abs(own[:, None] - others).min(axis=1) > _SAME_MODE * np.abs(own))
