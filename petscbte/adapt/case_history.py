@@ -15,6 +15,7 @@ class CaseHistory:
         rounds, failed_solves: how often it has been given a resolution, and has found no solution.
         first_grids, first_terms, first_levels: the resolution with which it started.
         last_grids: the pair that it was last solved on.
+        good_grids: the pair whose error was found far under that of the terms, if any.
         tail_end: the speed at which its last fine solution ended.
         oscillations, rough_rounds: on how many grids in a row its tail oscillated; and how often it was rough.
         optional_rounds: the refinements that are left for its optional results.
@@ -33,7 +34,7 @@ class CaseHistory:
         self.first_terms, self.first_levels = counts[7:]
         self.optional_rounds[:] = optional_rounds
         self.wants_optional = self.optional_rounds > 0
-        self.first_grids, self.last_grids = np.full((2, count), None)
+        self.first_grids, self.last_grids, self.good_grids = np.full((3, count), None)
         self.knot_error, self.truncation = np.full((2, count), np.inf)
         self.tail_end, self.gradient_error, self.work, self.last_work = np.zeros((4, count))
 

@@ -232,10 +232,11 @@ class Control:
         hoped_for = rounds + tuning.CHEAP_ROUNDS * (rounds > 0) if is_cheap else rounds
         pursued = refinement.pursued_groups(truncation, tuning.TERMS_SHARE * allowed, has_work, hoped_for)
         largest = error.largest(truncation, pursued)
-        doubts = refinement.doubts_the_grid(
-            largest, history.truncation[cases], resolution.terms, history.compared_terms[cases]
+        was_good = history.good_grids[cases] == resolution.grids
+        checks_grid = refinement.needs_grid_check(
+            largest, history.truncation[cases], resolution.terms, history.compared_terms[cases], was_good
         )
-        climbs = refinement.needs_more_terms(largest, allowed) & ~doubts & self._room(resolution).terms
+        climbs = refinement.needs_more_terms(largest, allowed) & ~checks_grid & self._room(resolution).terms
         history.truncation[cases] = largest
         if not is_cheap:
             history.optional_rounds[cases[climbs & pursued[:, Group.OPTIONAL]]] -= 1
@@ -284,6 +285,10 @@ class Control:
         pursued = refinement.pursued_groups(
             errors.sum(), allowed, self._has_work(cases, errors.knots, errors.terms), history.optional_rounds[cases]
         )
+        is_good = error.largest(of_grids, error.REQUIRED) < tuning.GOOD_GRID * error.largest(
+            errors.terms, error.REQUIRED
+        )
+        history.good_grids[cases] = np.where(is_good, resolution.grids, None)
         room = self._room(resolution)
         waits = problem.settings.in_time and resolution.terms < tuning.TERMS_FOR_WAVES
         if problem.settings.in_time:
@@ -385,5 +390,5 @@ class Control:
         more_cells = int(tuning.LEAST_GROWTH * cells)
         knots = more_cells < MOST_CELLS and self._unknowns(more_cells, resolution.terms) < settings.most_unknowns
         steps = resolution.step_level + 2 < settings.step_levels
-        more = self.is_automatic and following > resolution.terms
+        more = self.is_automatic and resolution.terms < following <= settings.most_terms
         return Parts(*np.array([knots, steps, more and self._unknowns(cells, following) < settings.most_unknowns]))

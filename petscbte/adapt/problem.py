@@ -230,6 +230,7 @@ class Settings(NamedTuple):
         least_terms: that any solution must have.
         term_companions: with how many solutions of fewer terms the first one is compared.
         most_unknowns: that any may have, as splines times harmonics.
+        most_terms: to which automatic ones may rise.
         least_cuts: into which a refinement cuts each cell; under 1 where the place that needs knots moves in time.
         optional_rounds: the refinements that may be spent on optional results alone; for all cases, or for each.
         work_spent: on the case before this problem, which counts towards `tuning.WORK_BOUND`.
@@ -240,6 +241,7 @@ class Settings(NamedTuple):
     least_terms: int = 2
     term_companions: int = 2
     most_unknowns: int = limits.UNKNOWNS
+    most_terms: int = limits.TERMS
     least_cuts: float = 1.0
     optional_rounds: Indices | int = tuning.OPTIONAL_ROUNDS
     work_spent: float = 0.0

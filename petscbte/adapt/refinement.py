@@ -74,15 +74,15 @@ def needs_more_terms(truncation: Array, allowed: Array) -> Mask:
     return truncation > tuning.TERMS_SHARE * allowed
 
 
-def doubts_the_grid(truncation: Array, before: Array, terms: int, last_compared: Indices) -> Mask:
+def needs_grid_check(truncation: Array, before: Array, terms: int, last_compared: Indices, was_good: Mask) -> Mask:
     """Whether to compare the grids before adding more terms.
 
     On too coarse a grid, more terms change the results without end. So once there are more than a few, and the last did
-    not help, the grids are compared. That is expensive, so it waits for about three times the terms of the last time.
+    not help, the grids are compared. That is expensive, so it waits for about three times the terms of the last time,
+    and is not repeated on grids that were good then.
     """
-    return (
-        has_stalled(truncation, before) & (terms >= tuning.FEW_TERMS) & (terms > 3 * last_compared - tuning.FEW_TERMS)
-    )
+    is_due = (terms >= tuning.FEW_TERMS) & (terms > 3 * last_compared - tuning.FEW_TERMS)
+    return has_stalled(truncation, before) & is_due & ~was_good
 
 
 def parts_to_refine(errors: Errors, pursued: Mask, room: Parts, allowed: Array, waits: bool = False) -> Parts:

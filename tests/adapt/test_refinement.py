@@ -58,7 +58,11 @@ def test_resonant_rates_are_pursued_while_work_is_left():
 
 def test_terms_that_do_not_help_cast_doubt_on_the_grid_but_not_at_every_number():
     def doubts(now, before, terms, compared):
-        return bool(refinement.doubts_the_grid(np.array([now]), np.array([before]), terms, np.array([compared]))[0])
+        return bool(
+            refinement.needs_grid_check(
+                np.array([now]), np.array([before]), terms, np.array([compared]), np.array([False])
+            )[0]
+        )
 
     assert doubts(0.9, 1.0, 20, 8)
     assert not any([doubts(0.3, 1.0, 16, 8), doubts(0.9, 1.0, 6, 0), doubts(0.9, 1.0, 12, 8)])

@@ -35,6 +35,7 @@ from .steady import SteadyProblem, as_start
 
 UNRESOLVED, CONVERGED, CONTINUOUS, TRUNCATED = range(len(MODE_STATUS))
 _MOST_UNKNOWNS = 30_000
+_MOST_COULOMB_TERMS = 12  # automatic ones. A mode that still moves then lies in high l, and each term costs much
 _SAME_MODE = 0.1  # a mode whose eigenvalue moves by a larger share with two more terms is not found there again
 _CANDIDATES = 3  # times `count`: the modes among which those that a perturbation excites most are sought
 _SPARE = 2  # more modes are found than are judged, as the last may swap places with the next
@@ -116,7 +117,10 @@ class ModesProblem(Problem):
         if conditions.fixed("splines"):  # the modes get the same grid as the state
             end = np.array([state.grid.max_energy])
             conditions = replace(conditions, numbers=conditions.numbers | {"max_energy": end})
-        super().__init__(conditions, structure, Settings(least_terms=least_terms, most_unknowns=_MOST_UNKNOWNS))
+        settings = Settings(least_terms=least_terms, most_unknowns=_MOST_UNKNOWNS)
+        if structure.coulomb:
+            settings = settings._replace(most_terms=max(_MOST_COULOMB_TERMS, 2 * least_terms))
+        super().__init__(conditions, structure, settings)
         self.steady = steady
         self.state = state
         self.degree = degree
