@@ -8,7 +8,7 @@ usage: install.sh [--venv DIR] [--extras LIST] [SOURCE]
 
   SOURCE         a wheel, a git URL or a folder (default: this checkout, editable)
   --venv DIR     the virtual environment to make or update (default: .venv beside this script)
-  --extras LIST  any of test,dev,pandas,cuda,benchmark; test and dev also get compilers, for the tests
+  --extras LIST  any of test,dev,cantera,pandas,cuda,benchmark; test and dev also get compilers, for the tests
 
   PYTHON         the interpreter that has petsc4py, or to build it for (default: python3)
   PETSC_FROM     existing, debian or source (default: the first of these that is possible)

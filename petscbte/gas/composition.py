@@ -16,9 +16,13 @@ FRACTION_SLACK = 1e-6
 
 
 def state_names(processes: Iterable[Process]) -> dict[str, None]:
-    """The names that may be species: the targets, and the products of excitations."""
-    own = ([one.target, *(one.product_names if isinstance(one, Excitation) else ())] for one in processes)
-    return dict.fromkeys(name for names in own for name in names)
+    """The names that may be species: the targets, and their excited states."""
+    return dict.fromkeys(name for process in processes for name in (process.target, *_excited_states(process)))
+
+
+def _excited_states(process: Process) -> Sequence[str]:
+    """The names that a process shows to be states of its target."""
+    return process.product_names if isinstance(process, Excitation) else process.origin.states
 
 
 def checked_level_energies(given: Any, processes: Sequence[Process]) -> dict[str, float]:
@@ -56,7 +60,7 @@ def checked_fractions(given: Mapping[str, float] | None, gases: list[str]) -> di
 
 def elastic_owners(processes: list[Process], species: list[str], complete: Mapping[str, int]) -> dict[str, str]:
     """For each species that has any, the one whose elastic cross section it uses."""
-    links = [(one.target, name) for one in processes if isinstance(one, Excitation) for name in one.product_names]
+    links = [(one.target, name) for one in processes for name in _excited_states(one)]
     known = state_names(processes)
     owners = {}
     for name in species:

@@ -73,6 +73,13 @@ class Table(CrossSection):
         return np.where(energies < self.threshold, 0.0, values) if self.threshold else values
 
 
+class HeldTable(Table):
+    """A table that holds its last value past its end, as Cantera's do."""
+
+    def __call__(self, energies: Array) -> Array:
+        return np.where(energies < self.threshold, 0.0, np.interp(energies, self.nodes, self.values))
+
+
 class Formula(CrossSection):
     """A Python function of energy. It is called with arrays where it takes them, else with one number at a time."""
 

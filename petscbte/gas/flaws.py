@@ -15,10 +15,10 @@ _MOST_NAMES = 8  # in one message
 
 
 def fold_alike(messages: Iterable[str]) -> list[str]:
-    """The messages, with one for many that differ only in their numbers."""
+    """The messages, with one for many that differ only in their numbers and in a `quoted` reaction."""
     groups: dict[str, list[str]] = {}
     for message in messages:
-        groups.setdefault(re.sub(r"\d+", "", message), []).append(message)
+        groups.setdefault(re.sub(r"`[^`]*`|\d+(\.\d+)?", "", message), []).append(message)
     folded = []
     for first, *others in groups.values():
         lines = [place[1] for other in others if (place := re.search(r", (?:line|process) (\d+)", other))]

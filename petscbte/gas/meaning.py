@@ -11,7 +11,7 @@ from ..constants import GAMMA, RATE_FLOOR, Array
 from ..errors import InputError
 from ..files import printable
 from ..inputs.species import is_lowest
-from .cross_section import LARGEST, Table
+from .cross_section import LARGEST, HeldTable, Table
 from .naming import State
 from .processes import Attachment, Elastic, Excitation, Ionization, Origin, Process, Rotation, unit_doubt
 from .readers.block import ROTATION_KEYWORDS, Block, Numbers
@@ -47,7 +47,7 @@ def read_process(block: Block, warnings: list[str]) -> Process | None:
         process = _build(block, numbers, energies, values, doubts)
     except InputError as error:
         raise InputError(f"{block.title}: {str(error).rstrip('.')}.") from None
-    if doubt := unit_doubt(process) or _doubt_of_range(process, numbers):
+    if doubt := unit_doubt(process) or _doubt_of_range(block, process, numbers):
         doubts.append(f"{block.title} {doubt}")
     if block.keyword == "IONIZATION" and block.freed > 1:
         doubts.append(f"{block.title} frees {block.freed} electrons, but counts as freeing one.")
@@ -82,6 +82,7 @@ def _origin(block: Block, numbers: Numbers) -> Origin:
         levels=None if numbers.levels else _rotational_levels(block),
         is_total=block.keyword == "IONIZATION" and any(map(_TOTAL.match, [block.product, *block.comments])),
         excluded=block.excluded,
+        states=block.states,
     )
 
 
@@ -100,10 +101,11 @@ def _required(value: float | None, meaning: str, block: Block) -> float:
 def _build(block: Block, numbers: Numbers, energies: Array, values: Array, doubts: list[str]) -> Process:
     target = block.target or ""
     product = block.product
+    tabulate = HeldTable if block.holds_last_value else Table
     if block.keyword == "ATTACHMENT":
-        table = Table(energies, values, threshold=max(numbers.energy_loss or 0.0, 0.0))
+        table = tabulate(energies, values, threshold=max(numbers.energy_loss or 0.0, 0.0))
         return Attachment(table, target=target, product=product, three_body=_is_three_body(block, table, doubts))
-    table = Table(energies, values)
+    table = tabulate(energies, values)
     if block.transfers_momentum:
         mass_ratio = _required(numbers.mass_ratio, "mass ratio m/M", block)
         return Elastic(mass_ratio, table, target=target, effective=block.keyword != "ELASTIC")
@@ -136,7 +138,7 @@ def _is_three_body(block: Block, table: Table, doubts: list[str]) -> bool:
     if tiny and not says:
         doubts.append(
             f"{block.place}: this attachment of {block.target} is tiny, like a three-body table, "
-            "and is used as it stands. Add the line 'COMMENT: 3-body' to have it multiplied by the density."
+            f"and is used as it stands. {block.three_body_remedy}"
         )
     if says and table.values.max() >= _THREE_BODY_BELOW:
         doubts.append(
@@ -146,7 +148,7 @@ def _is_three_body(block: Block, table: Table, doubts: list[str]) -> bool:
     return says and tiny
 
 
-def _doubt_of_range(process: Process, numbers: Numbers) -> str:
+def _doubt_of_range(block: Block, process: Process, numbers: Numbers) -> str:
     """What to say where a table and its threshold do not fit together; else nothing."""
     table = process.cross_section  # type: ignore[attr-defined]
     threshold = getattr(process, "energy_loss", numbers.energy_loss) or 0.0
@@ -164,7 +166,7 @@ def _doubt_of_range(process: Process, numbers: Numbers) -> str:
     if isinstance(process, Attachment) and threshold == 0 and first > _THERMAL and matters:
         return (
             f"starts at {first:g} eV with {table.values[0]:.3g} m² and states no threshold, so that value is held "
-            f"down to 0 eV. If it is zero there, state the threshold, as in 'PARAM.: E = {first:g} eV'."
+            f"down to 0 eV. If it is zero there, state the threshold, as in '{block.threshold_syntax.format(first)}'."
         )
     return ""
 

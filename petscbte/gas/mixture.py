@@ -19,11 +19,12 @@ from ..files import PathLike
 from ..inputs.species import by_own_spelling, listed_as, plain_name
 from . import builtin
 from .composition import FRACTION_SLACK, checked_fractions, checked_level_energies, elastic_owners, state_names
-from .cross_section import Table
+from .cross_section import HeldTable, Table
 from .entries import checked_numbers, make_entries, with_choices, with_weights
 from .flaws import doubts_about, fold_alike
 from .loading import check_ownerless, exclude_places, load, read_files, with_levels
 from .processes import Elastic, Origin, Process
+from .readers.block import Contents
 from .selection import Catalogue
 
 MINOR_SHARE = 0.05  # of the gas may lack elastic data; the mobility is then off by about as much
@@ -166,7 +167,76 @@ class Gas:
             superelastic, weights, level_energies, scale: as for `Gas`.
             exclude: as for `Gas`; or FILE:LINE, which also leaves out a block that is damaged.
         """
-        files = read_files(_several(paths))
+        return cls._from_files(
+            read_files(_several(paths)),
+            fractions,
+            database=database,
+            superelastic=superelastic,
+            weights=weights,
+            level_energies=level_energies,
+            exclude=exclude,
+            scale=scale,
+        )
+
+    @classmethod
+    def from_cantera(
+        cls,
+        solution: Any,
+        fractions: Mapping[str, float] | str | None = None,
+        *,
+        superelastic: bool = False,
+        weights: Mapping[str, float] | None = None,
+        exclude: str | Iterable[str] | None = None,
+        scale: Mapping[str, float] | None = None,
+    ) -> Gas:
+        """Read the electron collisions of a Cantera plasma phase: its reactions, and its `electron-collisions`.
+
+        The species keep the phase's names. Every target is one of them, and so is every species with the composition
+        of a target that has elastic data, even where its fraction is 0.
+
+        Args:
+            solution: a `cantera.Solution` with `thermo: plasma`.
+            fractions: species → fraction, or one species' name. By default they are the phase's present mole
+                fractions, scaled so that those of the gas's species sum to 1.
+            superelastic: as for `Gas`.
+            weights: as for `Gas`.
+            exclude: as for `Gas`.
+            scale: as for `Gas`.
+
+        Example:
+            >>> import cantera
+            >>> phase = cantera.Solution("example_data/air-plasma-Phelps.yaml")
+            >>> Gas.from_cantera(phase)
+            <Gas O2=0.21, N2=0.79: 43 processes>
+        """
+        from .readers.mechanism import phase_fractions, read_solution
+
+        contents, warnings = read_solution(solution)
+        gas = cls._from_files(
+            [contents],
+            phase_fractions(solution, contents, fractions, warnings),
+            superelastic=superelastic,
+            weights=weights,
+            exclude=exclude,
+            scale=scale,
+        )
+        gas._warnings = (*warnings, *gas._warnings)
+        return gas
+
+    @classmethod
+    def _from_files(
+        cls,
+        files: Sequence[Contents],
+        fractions: Mapping[str, float] | str | None = None,
+        *,
+        database: str | Sequence[str] | None = None,
+        superelastic: bool = False,
+        weights: Mapping[str, float] | None = None,
+        level_energies: Mapping[str, float] | None = None,
+        exclude: str | Iterable[str] | None = None,
+        scale: Mapping[str, float] | None = None,
+    ) -> Gas:
+        """`from_lxcat`, for files that have been read."""
         keys = exclude_places(files, _texts("exclude", exclude))
         catalogue = Catalogue(files)
         check_ownerless(catalogue)
@@ -228,6 +298,8 @@ class Gas:
             digest.update(f"{type(process).__name__}{sorted(values.items())}".encode())
             if isinstance(sigma, Table):
                 digest.update(sigma.nodes.tobytes() + sigma.values.tobytes())
+                if isinstance(sigma, HeldTable):
+                    digest.update(b"held")
             else:  # rounded, as the last digit of a formula depends on the machine
                 samples = sigma(probe + max(values.get("energy_loss", 0.0), 0.0))
                 digest.update(" ".join(f"{value:.7e}" for value in samples).encode())

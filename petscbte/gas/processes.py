@@ -25,6 +25,7 @@ class Origin:
         levels: the labels J of a rotation's two levels, if the file names them and gives no energies.
         is_total: whether an ionization is called the total one.
         excluded: whether the user has left it out by its place.
+        states: for elastic data, the species that the file makes excited states of this target.
     """
 
     path: str = ""
@@ -40,6 +41,7 @@ class Origin:
     is_total: bool = False
     excluded: bool = False
     doubts: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,8 +36,8 @@ class Catalogue:
             if block.excluded and (block.transfers_momentum or block.target is None):
                 continue
             self.by_target.setdefault(block.target, []).append(block)
-            if block.keyword in ("EXCITATION", "VIBRATIONAL") and block.target:
-                for name in block.product_names:
+            if block.target:
+                for name in block.product_names if block.keyword in ("EXCITATION", "VIBRATIONAL") else block.states:
                     self.sources.setdefault(name, set()).add(block.target)
         self.complete = dict.fromkeys(name for name, own in self.by_target.items() if name and _is_set(own))
         self.names = dict.fromkeys([*filter(None, self.by_target), *self.sources])  # that may be species

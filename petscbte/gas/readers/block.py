@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Block:
         freed: how many electrons an ionization adds.
         filed_under: the target on the block's own line, where its comment has given it another.
         excluded: whether the user has left it out by its place.
+        states: for elastic data, the species that the file makes excited states of this target.
     """
 
     path: str
@@ -82,6 +84,12 @@ class Block:
     excluded: bool = False
     last_line: int = 0
     counted_in: str = "line"
+    states: tuple[str, ...] = ()
+
+    # What differs from format to format.
+    holds_last_value: ClassVar[bool] = False  # past the table's end
+    threshold_syntax: ClassVar[str] = "PARAM.: E = {:g} eV"
+    three_body_remedy: ClassVar[str] = "Add the line 'COMMENT: 3-body' to have it multiplied by the density."
 
     def numbers(self, warnings: list[str]) -> Numbers:
         """The table and the parameters, or an `InputError` that names the place."""

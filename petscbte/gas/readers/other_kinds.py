@@ -10,7 +10,7 @@ from .block import OtherKind
 _SIGNS = {
     r"^[ \t]*READCOLLISIONS\b": "it is a BOLSIG+ script. Give the file that its READCOLLISIONS names",
     r"^[ \t]*(electron-collisions|collisions|cross[-_]sections?|phases|reactions):[ \t]*$": (
-        "it is YAML, as Cantera's input is. Give the LXCat download that it was made from"
+        "it is YAML, as Cantera's input is, but has no phases. Give the mechanism that uses it"
     ),
     r'^[ \t"]*(workingConditions|electronKinetics)"?:': "it is a LoKI setup. Give the files that its LXCatFiles names",
     r"^COLUMNS:[^|\n]{0,80}(\(Td\)|field)": "it holds swarm data, against the field. Download cross sections instead",
