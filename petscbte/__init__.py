@@ -20,6 +20,7 @@ _MODULES = {
     "Ionization": "gas.processes",
     "Operators": "solvers.operators",
     "PhysicsWarning": "errors",
+    "Plasma": "chemistry.plasma",
     "Points": "coupling.points",
     "Result": "results.result",
     "Table": "tables.table",
@@ -42,6 +43,7 @@ __all__ = [
     "Ionization",
     "Operators",
     "PhysicsWarning",
+    "Plasma",
     "Points",
     "Result",
     "Table",
@@ -56,6 +58,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .bolsig.execute import run_bolsig
+    from .chemistry.plasma import Plasma
     from .coupling.points import Points
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas

@@ -15,7 +15,7 @@ class CaseHistory:
         rounds, failed_solves: how often it has been given a resolution, and has found no solution.
         first_grids, first_terms, first_levels: the resolution with which it started.
         last_grids: the pair that it was last solved on.
-        good_grids: the pair whose error was found far under that of the terms, if any.
+        good_grids: the pair that met the tolerance when it was last compared, if any.
         tail_end: the speed at which its last fine solution ended.
         oscillations, rough_rounds: on how many grids in a row its tail oscillated; and how often it was rough.
         optional_rounds: the refinements that are left for its optional results.

@@ -285,10 +285,9 @@ class Control:
         pursued = refinement.pursued_groups(
             errors.sum(), allowed, self._has_work(cases, errors.knots, errors.terms), history.optional_rounds[cases]
         )
-        is_good = error.largest(of_grids, error.REQUIRED) < tuning.GOOD_GRID * error.largest(
-            errors.terms, error.REQUIRED
-        )
-        history.good_grids[cases] = np.where(is_good, resolution.grids, None)
+        is_good = error.largest(of_grids, error.REQUIRED) < allowed
+        history.good_grids[cases] = None
+        history.good_grids[cases[is_good]] = resolution.grids
         room = self._room(resolution)
         waits = problem.settings.in_time and resolution.terms < tuning.TERMS_FOR_WAVES
         if problem.settings.in_time:

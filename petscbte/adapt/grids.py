@@ -122,6 +122,10 @@ class Grids:
             self._pairs[key] = self.store.pair(knots)
         return self._pairs[key]
 
+    def adopt(self, pair: GridPair) -> None:
+        """Take in a pair of the same gas, which may have been forgotten."""
+        self._pairs[pair.coarse.knots.tobytes()] = pair
+
     def pair_of(self, grid: Grid) -> GridPair | None:
         """The pair to which `grid` belongs, if it is one of these."""
         for knots in (grid.knots, grid.knots[::2]):

@@ -97,11 +97,11 @@ def bisect(knots: Array) -> Array:
     return np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
 
 
-def merged(grids: Sequence[Array]) -> Array:
+def merged(grids: Sequence[Array], most: int = limits.SPLINES) -> Array:
     """Knots that are everywhere as close as those of the closest of `grids`, up to the highest of their ends."""
     edges = np.unique(np.concatenate(grids))
     cells = np.max([np.diff(np.interp(edges, knots, np.arange(len(knots)))) for knots in grids], axis=0)
-    return equidistributed(edges, np.append(0.0, cells.cumsum()), limits.SPLINES)
+    return equidistributed(edges, np.append(0.0, cells.cumsum()), most)
 
 
 def is_as_fine(knots: Array, other: Array, reach: float) -> bool:

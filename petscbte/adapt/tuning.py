@@ -76,7 +76,6 @@ NEIGHBOUR_BIN = (
 
 TERMS_SHARE = 0.8  # speed. Of the allowed error, what terms may take before that of the grid is known.
 OVERSHADOWED = 30.0  # speed. A part of the error is left alone while another is so many times as large.
-GOOD_GRID = 0.01  # speed. Grids with a smaller share of the terms' error are not what keeps that from falling.
 TERMS_FOR_WAVES = 20  # speed. In time, with fewer terms, knots and steps wait for that.
 FAR_OFF = 40.0  # speed. Steps that leave so many times the allowed error skip a level.
 STALLED = 0.7  # speed. A refinement that leaves this share of its error has not helped.

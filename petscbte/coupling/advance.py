@@ -56,7 +56,7 @@ _EMPTY_GRID = 2.0  # a cooling cell also moves if its grid reaches so many times
 # Electrons that gain more than their thermal speed in one free path, far from their steady state, fly freely.
 # They then get so many grid cells in each of their first thermal speeds: with fixed terms, and with automatic ones.
 # Few terms carry the electrons as a few sharp waves, which merge as the terms rise.
-_CELLS_IN_FLIGHT = 20.0, 9.0
+_CELLS_IN_FLIGHT = 20.0, 7.0
 
 
 class Cells(Memory):

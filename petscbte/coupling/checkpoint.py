@@ -92,6 +92,9 @@ def _storable(value: Any) -> Any:
 
 def _write_cells(group: h5py.Group, cells: Cells, gas: Gas) -> int:
     given, count = dict(cells.given), cells.count
+    if densities := given.pop("densities", None):  # they take the place of the fractions below
+        group["density_names"] = json.dumps(list(densities))
+        group["densities"] = np.stack([np.broadcast_to(one, count) for one in densities.values()], axis=1)
     fractions = gas.fractions | by_known_names(given.pop("fractions", {}), gas.fractions)
     group["fractions"] = np.stack([np.broadcast_to(share, count) for share in fractions.values()], axis=1)
     columns = {name: given.pop(name) for name in _PER_CELL if name in given and not isinstance(given[name], str)}
@@ -136,12 +139,16 @@ def read(path: PathLike, gas: Gas, count: int | None, ranks: Ranks, settings: di
 def _read_cells(groups: list[tuple[h5py.Group, int]], count: int, species: list[str]) -> Cells:
     columns: dict[str, Array] = {}
     notes = {name: np.zeros(count) for name in NOTES}
+    densities: dict[str, Array] = {}
     fractions, snapshots = np.zeros((count, len(species))), []
     for group, shift in groups:
         first = max(shift, 0)
         last = max(min(shift + len(group["fractions"]), count), first)
         ours, theirs = slice(first, last), slice(first - shift, last - shift)
         fractions[ours] = group["fractions"][theirs]
+        if "densities" in group:
+            for name, values in zip(json.loads(group["density_names"][()]), group["densities"][theirs].T, strict=True):
+                densities.setdefault(name, np.zeros(count))[ours] = values
         for name, data in group["columns"].items():
             columns.setdefault(name, np.full(count, NUMBERS[name].default if name in NUMBERS else np.nan))
             columns[name][ours] = data[theirs]
@@ -155,7 +162,6 @@ def _read_cells(groups: list[tuple[h5py.Group, int]], count: int, species: list[
                 )
                 snapshots.append(Snapshot(own["coarse_knots"][()], profiles, own["growth"][()][inside]))
     initial, solved_at = columns.pop("initial", None), columns.pop("solved_at")
-    given = (
-        json.loads(groups[0][0]["settings"][()]) | columns | {"fractions": dict(zip(species, fractions.T, strict=True))}
-    )
+    composition = {"densities": densities} if densities else {"fractions": dict(zip(species, fractions.T, strict=True))}
+    given = json.loads(groups[0][0]["settings"][()]) | columns | composition
     return Cells(count, given, initial, solved_at, snapshots, notes)

@@ -43,6 +43,7 @@ from ..solvers.sweep import Sweep, Warm, no_checks
 from . import checkpoint
 from .advance import Cells, advance
 from .screening import set_apart, without_rounding
+from .smooth import SmoothCells
 
 _WARM_WITHIN = 0.4  # a cell whose ln(field) has changed by more is better off with a fresh grid
 
@@ -56,6 +57,9 @@ class Points:
     `initial` is the mean energy in eV of the Maxwellian from which `advance` starts a cell that has no state yet;
     by default that of the gas. The other arguments are those of `steady`.
 
+    `smooth=True` is for stiff integrators. `steady` then changes a cell's knots and terms seldom, and says so in the
+    result's `regridded`. Between such changes its results are a smooth function of the conditions, to 1e-8.
+
     >>> with Points(Gas.builtin("Ar"), count=2, terms=2) as cells:
     ...     cells.steady(field=[1, 100]).mean_energy.round(2)
     array([2.37, 6.82])
@@ -68,6 +72,7 @@ class Points:
         *,
         comm: Any = None,
         initial: ArrayLike | None = None,
+        smooth: bool = False,
         device: str = "cpu",
         petsc_options: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
@@ -80,6 +85,10 @@ class Points:
             self._gas = gas
             self._count = int(check_scalar("count", count, Number("", "", high=limits.POINTS, whole=True)))
             self._initial = None if initial is None else self._per_cell("initial", initial, MEAN_ENERGY)
+            if not isinstance(smooth, bool | np.bool_):
+                raise InputError(f"smooth must be True or False, not {smooth!r:.40}")
+            self._smooth = SmoothCells(self._count) if smooth else None
+            self._strongest_field = 0.0  # so far. Beside it, a faint field is the tail of a pulse and no wrong unit
             self._options = Options(petsc_options, options_prefix)
             self._device = device_named(device)
             self._checks: Checks | None = None
@@ -118,7 +127,8 @@ class Points:
             store, fields = self._cells.stores[Role.REPORTED], cases["field"]
             before = self._solved_at[members]
             is_near = (np.abs(np.log(fields / before)) < _WARM_WITHIN) | (fields == before)
-            findings = sweep.solve(cases, warm=Warm(store, self._checks_for(cases), members, is_near))
+            warm = Warm(store, self._checks_for(cases), members, is_near)
+            findings = sweep.solve(cases, warm=warm) if self._smooth is None else self._smooth.solve(sweep, cases, warm)
             has_state = findings.values["terms"] > 0
             solved = members[has_state]
             self._cells.replace_states(solved, findings.values["error"][has_state])
@@ -219,9 +229,8 @@ class Points:
     def save(self, path: PathLike) -> None:
         """Write every rank's cells and conditions to one HDF5 file, atomically."""
         with self._solving():
-            own = checkpoint.Cells(
-                self._count, self._given, self._initial, self._solved_at, self._snapshots(), self._notes()
-            )
+            given = self._given if self._smooth is None else self._given | {"smooth": True}
+            own = checkpoint.Cells(self._count, given, self._initial, self._solved_at, self._snapshots(), self._notes())
         checkpoint.write(path, self._gas, own, self._ranks)
 
     @classmethod
@@ -244,7 +253,9 @@ class Points:
             | {name: settings[name] for name in conditions.keys() & settings},
         )
         with points._solving():
-            points._given |= {name: _copy(conditions[name]) for name in conditions.keys() & {"fractions", *NUMBERS}}
+            points._given |= {
+                name: _copy(conditions[name]) for name in conditions.keys() & {"fractions", "densities", *NUMBERS}
+            }
             points._conditions = None
             points._restore(own.snapshots)
             points._solved_at = own.solved_at
@@ -311,6 +322,7 @@ class Points:
             self._sweep = Sweep(collisions_of(self._gas, conditions), self._options, self._device)
             self._choices = choices_of(conditions)
             self._checks = None
+            self._smooth = self._smooth and SmoothCells(self._count)
             self._restore(snapshots)
         self._sweep.collisions.check(conditions)
         is_kept = {
@@ -344,7 +356,8 @@ class Points:
         findings.failures = {
             cell: f"{reason} (cell {self._offset + cell})" for cell, reason in findings.failures.items()
         }
-        record = build_record(kind, self._sweep.collisions, conditions, findings)
+        self._strongest_field = np.abs(conditions["field"]).max(initial=self._strongest_field)
+        record = build_record(kind, self._sweep.collisions, conditions, findings, strongest_field=self._strongest_field)
         record.failures |= {cell: findings.failures[cell] for cell in faults}
         for shown in (record.conditions, record.conditions["fractions"]) if faults else ():
             for values in shown.values():
@@ -362,6 +375,8 @@ class Points:
 
 def _copy(value: Any) -> Any:
     """The host may overwrite its arrays before the next call."""
+    if isinstance(value, str | float):
+        return value
     if isinstance(value, Mapping):
         return {name: _copy(entry) for name, entry in value.items()}
-    return value if isinstance(value, str) else np.array(value, dtype=float)
+    return np.array(value, dtype=float)

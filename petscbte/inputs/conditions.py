@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,10 +13,17 @@ import numpy as np
 from .. import limits
 from ..constants import BOLTZMANN, RATE_FLOOR, Array, Indices
 from ..errors import InputError, suggest
+from .densities import Composition, composition_of, without_rounding
 from .keywords import CHOICES, NAMES, NUMBERS, OPAL_WIDTH, RESOLUTION, STATE_TEMPERATURES, Number
 from .species import by_known_names
 
-_ALTERNATIVES = (("field", "mean_energy", "breakdown", "waveform"), ("gas_density", "pressure"))
+_ALTERNATIVES = (
+    ("field", "mean_energy", "breakdown", "waveform"),
+    ("gas_density", "pressure"),
+    ("ionization_degree", "electron_density"),
+)
+_WITHIN_DENSITIES = ("fractions", "gas_density", "pressure")  # what `densities` stands in for
+_SIGNED_DENSITY = Number("1/m3", "", low=-1e30, high=1e30)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Conditions:
     given: frozenset[str] = field(default_factory=frozenset)
     quantities: tuple[str, ...] | None = None
     following: tuple[str, ...] = ()  # the temperatures that were given as "gas"
+    unknown_species: tuple[str, ...] = ()  # of the `densities`. They have what the fractions lack of 1
 
     @cached_property
     def derived(self) -> dict[Any, Array]:
@@ -80,9 +88,8 @@ class Conditions:
 
     def _with(self, numbers: dict[str, Array], fractions: Array, shape: tuple[int, ...]) -> Conditions:
         choices = self.growth, self.sharing, self.opal_width, self.scattering
-        return Conditions(
-            numbers, fractions, self.species, shape, *choices, self.given, self.quantities, self.following
-        )
+        shared = self.given, self.quantities, self.following, self.unknown_species
+        return Conditions(numbers, fractions, self.species, shape, *choices, *shared)
 
     def groups(self, *columns: Array) -> Iterator[Indices]:
         """The cases split so that each of `columns` is constant within a part. NaN counts as one value."""
@@ -129,6 +136,8 @@ def _identity(count: int) -> bytes:
 def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     """`old` settings with `new` ones laid over them. A new pressure also replaces an old density, and the like."""
     dropped = {name for group in _ALTERNATIVES if new.keys() & group for name in group}
+    if new.get("densities") is not None:
+        dropped.update(_WITHIN_DENSITIES)
     return {name: value for name, value in old.items() if name not in dropped} | dict(new)
 
 
@@ -187,11 +196,17 @@ def check_conditions(
     gas_temperature = given.get("gas_temperature", NUMBERS["gas_temperature"].default)
     following = tuple(name for name in STATE_TEMPERATURES if _follows_gas(name, given.get(name)))
     given |= dict.fromkeys(following, gas_temperature)
+    composition = _composition(given, fractions) if "densities" in given else None
+    if composition is not None:
+        given["gas_density"] = composition.gas_density
     numbers = {
         name: _number_or_auto(name, given[name], number) if name in given else np.array(number.default)
         for name, number in NUMBERS.items()
     }
-    shares = _shares(given.get("fractions", {}), fractions)
+    if composition is None:
+        shares = _shares(given.get("fractions", {}), fractions)
+    else:
+        shares = {f"the density of {name}": share for name, share in composition.fractions.items()}
     arrays = {name: values for name, values in (numbers | shares).items() if values.ndim}
     try:
         common = np.broadcast_shapes(
@@ -207,10 +222,12 @@ def check_conditions(
         raise InputError("there is no case to solve: a condition is an empty array")
     numbers = {name: _flat(values, common) for name, values in numbers.items()}
     table = np.array([_flat(values, common) for values in shares.values()]).T.copy()
-    for case in np.flatnonzero(np.abs(table.sum(axis=1) - 1) > 1e-6)[:1]:
-        raise InputError(f"the fractions sum to {table[case].sum():.9g}, not 1" + f" (entry {case})" * (len(table) > 1))
+    if composition is None:
+        _check_sums(table)
     _density_from_pressure(numbers, given)
-    if ((numbers["ion_charge"] > 0).any()) and not (numbers["ionization_degree"] > 0).any():
+    _degree_from_electron_density(numbers, given)
+    has_electrons = numbers["ionization_degree"].any() or "electron_density" in given  # a host's may pass through 0
+    if numbers["ion_charge"].any() and not has_electrons:
         raise InputError("ion_charge needs an ionization_degree above 0, which sets the density of the ions")
     growth, sharing = (_choice(name, given) for name in CHOICES)
     width = check_scalar("opal_width", given["opal_width"], OPAL_WIDTH) if "opal_width" in given else None
@@ -219,7 +236,49 @@ def check_conditions(
     scattering = given.get("scattering", "isotropic")
     quantities = _quantities(given["quantities"]) if "quantities" in given else None
     choices = growth, sharing, width, scattering
-    return Conditions(numbers, table, tuple(fractions), common, *choices, frozenset(given), quantities, following)
+    names = {*given, "ionization_degree"} if "electron_density" in given else given
+    unknown = () if composition is None else composition.unknown
+    return Conditions(
+        numbers, table, tuple(fractions), common, *choices, frozenset(names), quantities, following, unknown
+    )
+
+
+def _check_sums(fractions: Array) -> None:
+    sums = fractions.sum(axis=1)
+    if (is_wrong := np.abs(sums - 1) > 1e-6).any():
+        case = is_wrong.argmax()
+        place = f" (entry {case})" if len(sums) > 1 else ""
+        raise InputError(f"the fractions sum to {sums[case]:.9g}, not 1{place}")
+
+
+def _composition(given: Mapping[str, Any], species: Collection[str]) -> Composition:
+    densities = given["densities"]
+    if other := next((name for name in _WITHIN_DENSITIES if name in given), None):
+        raise InputError(f"give densities or {other}, not both. In Points, densities=None drops those that it keeps.")
+    refuse_function("densities", densities)
+    if not isinstance(densities, Mapping) or not densities:
+        raise InputError("densities must map species to numbers or arrays, in 1/m3")
+    try:  # a mechanism has many species, so they are checked one by one only if this fails
+        table = check_number("", list(densities.values()), _SIGNED_DENSITY)
+    except InputError:
+        checked = [check_number(f"the density of {name}", one, _SIGNED_DENSITY) for name, one in densities.items()]
+        try:
+            table = np.array(np.broadcast_arrays(*checked))
+        except ValueError:
+            shapes = ", ".join(f"{name} {one.shape}" for name, one in zip(densities, checked, strict=True) if one.ndim)
+            raise InputError(f"the shapes of the densities do not broadcast: {shapes}") from None
+    return composition_of(dict(zip(densities, table, strict=True)), species)
+
+
+def _degree_from_electron_density(numbers: dict[str, Array], given: Mapping[str, Any]) -> None:
+    density = numbers.pop("electron_density")
+    if "electron_density" not in given:
+        return
+    if "ionization_degree" in given:
+        raise InputError("give ionization_degree or electron_density, not both")
+    degree = without_rounding("electron_density", density, numbers["gas_density"]) / numbers["gas_density"]
+    label = "electron_density over the gas density"
+    numbers["ionization_degree"] = check_number(label, degree, NUMBERS["ionization_degree"])
 
 
 def _flat(values: Array, shape: tuple[int, ...]) -> Array:
@@ -252,6 +311,8 @@ def _follows_gas(name: str, given: Any) -> bool:
 
 def _number_or_auto(name: str, given: Any, number: Number) -> Array:
     """In a list of resolutions, "auto" becomes NaN."""
+    if name == "electron_density":  # its sign is checked against the gas density
+        return check_number(name, given, _SIGNED_DENSITY)
     if name not in RESOLUTION or np.isscalar(given) or getattr(given, "dtype", np.dtype(object)).kind != "O":
         return check_number(name, given, number)
     entries = np.array(given, dtype=object)

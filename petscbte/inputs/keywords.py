@@ -44,6 +44,7 @@ class Keywords(TypedDict, total=False):
     ionization_degree: Annotated[
         Numbers, Number("", "n_e/N; above 0 it turns on electron-electron collisions", 0.0, high=1.0)
     ]
+    electron_density: Annotated[Numbers, Number("1/m3", "n_e, in place of the ionization degree", high=1e30)]
     ion_charge: Annotated[
         Numbers, Number("", "charge of the ions; above 0 it adds electron-ion collisions", 0.0, high=120.0)
     ]
@@ -73,6 +74,9 @@ class Keywords(TypedDict, total=False):
     ]
     scattering: Annotated[Any, Choice("of elastic collisions: isotropic, screened-coulomb, or Legendre moments")]
     fractions: Annotated[Mapping[str, ArrayLike] | None, Choice("species -> fractions, in place of the gas's own")]
+    densities: Annotated[
+        Mapping[str, ArrayLike] | None, Choice("species -> 1/m3, in place of fractions and the gas density; in Python")
+    ]
     quantities: Annotated[
         str | Sequence[str] | None,
         Choice("results or keys of rates to compute, beside mean_energy; by default all"),

@@ -12,8 +12,8 @@ from .keywords import NUMBERS, STATE_TEMPERATURES
 _IN_KELVIN = "eV. Multiply it by 11604.5, or write the unit on the command line, as in 0.3eV"
 # For each condition: the positive value below which it is doubted, and what it then looks like.
 _TOO_SMALL = {
-    # Swarms are measured down to 1e-4 Td, and 1e6 Td is 1e-11 V cm².
-    "field": (1e-10, "V m² or V cm². One Td is 1e-21 V m²"),
+    # Swarms are measured down to 1e-4 Td, and 1e5 Td is 1e-12 V cm².
+    "field": (1e-12, "V m² or V cm². One Td is 1e-21 V m²"),
     "magnetic_field": (1e-10, "T m³. One Hx is 1e-27 T m³"),
     # The coldest swarm experiments are in helium at 4 K.
     "gas_temperature": (4.0, _IN_KELVIN),

@@ -48,6 +48,21 @@ class Waveform:
         nearest = np.searchsorted(self.kinks, time - 2 * math.ulp(time))
         return bool(nearest < len(self.kinks) and self.kinks[nearest] <= time + 2 * math.ulp(time))
 
+    def between(self, start: float, end: float) -> Waveform:
+        """The field from `start` to `end`, against the time since `start`."""
+        inside = self.within(start, end)
+        breaks, kinks = (_inside(times - start, end - start) for times in (self.breaks, self.kinks))
+        # A shifted time is rounded, which must not take it across a jump. So each stretch is asked by itself.
+        edges = [start, *self.kinks[np.isin(self.kinks - start, kinks)].tolist(), end]
+        shifted = kinks.tolist()
+
+        def at(t: float) -> float:
+            stretch = bisect.bisect_right(shifted, t)
+            return self.within(*edges[stretch : stretch + 2])(start + t) if shifted else inside(start + t)
+
+        samples = np.linspace(np.append(0.0, breaks), np.append(breaks, end - start), 5).ravel()
+        return Waveform(at, breaks, kinks, *_range(np.array([at(time) for time in samples.tolist()])))
+
     def within(self, start: float, end: float) -> Callable[[float], float]:
         """The field on one interval, whose ends take their values from inside it."""
         margin = min(2 * _ROUNDING * math.ulp(end), (end - start) / 2)
@@ -84,6 +99,8 @@ def varying_field(
 
     With a `frequency` they describe one period, which repeats. An `end` of None stands for the end of that period.
     """
+    if isinstance(waveform, Waveform):  # from a caller within the package
+        return waveform
     if waveform is not None and field is not None:
         raise InputError("give field or waveform, not both")
     if breakpoints is not None and not callable(field):

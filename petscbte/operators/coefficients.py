@@ -14,6 +14,7 @@ from ..compiled.dense import inner
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, RATE_FLOOR, TOWNSEND, Array, Mask, coulomb_logarithm
 from ..inputs.conditions import Conditions
 from .mixed import MixedCollisions
+from .process_power import process_power
 from .radial import Radial
 from .space import GROWTH, LOG_DENSITY, Space
 
@@ -111,7 +112,12 @@ def moments(space: Space, conditions: Conditions, states: Array, field: Array) -
     if not collisions.conserves_electrons:
         carried = space.flux(states, 1)[:, Z] if conditions.growth == "spatial" else energy
         power[:, 3] -= RATE * states[:, GROWTH] * carried
-    return {
+    by_process = {}
+    if conditions.quantities is None or "process_power" in conditions.quantities:
+        by_process["process_power"] = process_power(
+            space.radial, mixed.weights, states[:, space.isotropic], power[:, 2]
+        )
+    return by_process | {
         "mean_energy": energy,
         "drift_velocity": drift[:, Z],
         "drift_vector": drift,

@@ -56,7 +56,7 @@ class Findings:
 
     def add_blanks(self, names: Iterable[str], collisions: int, leading: tuple[int, ...] = ()) -> None:
         """Make sure of these coefficients, with `leading` axes, and of the resolution, even if no case has them."""
-        last = {"rates": (collisions,), "power": (len(POWERS),)}
+        last = {"rates": (collisions,), "process_power": (collisions,), "power": (len(POWERS),)}
         shapes = {name: leading + last.get(name, (3,) * QUANTITIES[name].rank) for name in names}
         none = np.zeros(0, dtype=np.intp)
         blanks = {name: np.zeros((0, *shape)) for name, shape in (shapes | {"error": (), "max_energy": ()}).items()}
@@ -108,7 +108,7 @@ class Findings:
 
 def named(values: Mapping[str, np.ndarray], collisions: Collisions) -> Values:
     """`values` with the last axis of `rates` and `power` turned into names."""
-    keys = {"rates": collisions.names, "power": POWERS}
+    keys = {"rates": collisions.names, "process_power": collisions.names, "power": POWERS}
     return {
         name: dict(zip(keys[name], value.transpose(-1, *range(value.ndim - 1)), strict=True)) if name in keys else value
         for name, value in values.items()
@@ -116,8 +116,14 @@ def named(values: Mapping[str, np.ndarray], collisions: Collisions) -> Values:
 
 
 def build_record(
-    kind: str, collisions: Collisions, conditions: Conditions, findings: Findings, time: Array | None = None
+    kind: str,
+    collisions: Collisions,
+    conditions: Conditions,
+    findings: Findings,
+    time: Array | None = None,
+    strongest_field: float = 0.0,
 ) -> Record:
+    """`strongest_field` is that of the caller's earlier solves. Only the strongest of all is judged for its unit."""
     gas, count = collisions.gas, len(conditions)
     shown: Values = {
         name: np.array(values)
@@ -156,7 +162,8 @@ def build_record(
         notes=(*_notes(kind, collisions, conditions, time is not None), *findings.notes),
         warnings=(
             *gas._warnings,
-            *collisions.doubts(conditions),
+            *collisions.doubts(conditions.with_field(np.abs(conditions["field"]).max(initial=strongest_field))),
+            *doubts.of_unknown_species(conditions),
             *found,
             *_warnings(kind, wanted, conditions, findings.values, time),
         ),

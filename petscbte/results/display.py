@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..constants import RATE_FLOOR, Array
 from ..files import printable
 from ..inputs.keywords import NUMBERS
-from .quantities import IN_TIME, QUANTITIES
+from .quantities import IN_TIME, KEYED, QUANTITIES
 from .ranking import is_chosen
 from .result import Mode, Record, Values
 
@@ -186,7 +186,7 @@ def _coefficients(record: Record, most: int | None) -> dict[str, _Column]:
     hidden |= {"drift_velocity"} if has_no_mean_drift(record) else set()
     hidden |= {"terms"} if record.kind == "dsmc" else set()
     chosen = is_chosen(record)
-    scalars = [name for name, one in QUANTITIES.items() if one.of and not one.rank and name not in ("rates", "power")]
+    scalars = [name for name, one in QUANTITIES.items() if one.of and not one.rank and name not in KEYED]
     hidden = {"complex_mobility", *(() if chosen else hidden)}
     for name in dict.fromkeys([*scalars * chosen, *_SHOWN]):
         if name in values and name not in hidden:

@@ -47,6 +47,25 @@ class Profiles:
     coefficients: Array
     histogram: bool = False
 
+    def resolved_ends(self) -> Array:
+        """For each steady case, the speed up to which F_0 is resolved: its first negative coefficient past the bulk.
+
+        What follows is ringing and rounding noise. It is infinite where no coefficient is.
+        """
+        isotropic = self.coefficients[..., self.harmonics.index((0, 0))]
+        padded = np.pad(self.knots, 2, mode="edge")
+        centres = (padded[:-2] + padded[1:-1] + padded[2:]) / 3  # of the cubic splines
+        is_past_bulk = centres > centres[np.nan_to_num(isotropic * centres**3).argmax(axis=-1)][..., None]
+        return np.where(is_past_bulk & (isotropic < 0), centres, np.inf).min(axis=-1)
+
+    def evaluate_steady(self, energies: Array, l: int, m: int) -> Array:
+        """Like `evaluate`, but zero past `resolved_ends`, and with no negative F_0."""
+        values = self.evaluate(energies, l, m)
+        if self.histogram or (l, m) not in self.harmonics:
+            return values
+        values = np.where(energies > self.resolved_ends()[..., None] ** 2, 0.0, values)
+        return np.maximum(values, 0.0) if l == 0 else values
+
     def evaluate(self, energies: Array, l: int, m: int) -> Array:
         """F_lm = √(2l+1) f_lm / 2 in eV^-3/2, with shape (cases, [times], energies); zero past the grid."""
         if (l, m) not in self.harmonics:

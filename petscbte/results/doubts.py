@@ -8,11 +8,13 @@ import numpy as np
 
 from ..constants import COULOMB_LOG_FLOOR, KELVIN, TOWNSEND, Array, coulomb_logarithm
 from ..gas.collisions import Collisions
+from ..gas.flaws import some
 from ..inputs.conditions import Conditions
 from ..inputs.keywords import STATE_TEMPERATURES
 from .quantities import POWERS
 
 _COLDER = 0.01  # by which share the electrons must be colder than the gas, at least
+_UNKNOWN_SHARE = 0.01  # of the gas may scatter nothing, with no warning
 _FAR = 2.0  # the factor by which the two-term mobility may differ from the drift over the field
 _STRONG = 0.5  # of its peak, that the field must have for that ratio to mean something
 
@@ -20,6 +22,14 @@ _STRONG = 0.5  # of its peak, that the field must have for that ratio to mean so
 def _against_time(values: Mapping[str, Array], name: str, count: int, rank: int = 0) -> Array:
     """With an axis of times after that of the cases, whether or not there is one."""
     return values[name].reshape(count, -1, *values[name].shape[values[name].ndim - rank :])
+
+
+def of_unknown_species(conditions: Conditions) -> Iterator[str]:
+    if conditions.unknown_species and (share := 1 - conditions.fractions.sum(axis=1).min(initial=1.0)) > _UNKNOWN_SHARE:
+        yield (
+            "species that the gas lacks count in the gas density, and scatter no electrons: "
+            f"up to {share:.1%} is {some(list(conditions.unknown_species))}."
+        )
 
 
 def of_coulomb_logarithm(conditions: Conditions, mean_energies: Array) -> Iterator[str]:

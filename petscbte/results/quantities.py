@@ -77,6 +77,7 @@ class Quantities:
     rates: Annotated[Table, Quantity("m3/s", of=BOTH)]
     maxwellian_rates: Annotated[Table, Quantity("m3/s")]
     power: Annotated[Table, Quantity("eV m3/s", of=BOTH)]
+    process_power: Annotated[Table, Quantity("eV m3/s", of=BOTH)]
     drift_vector: Annotated[Array, Quantity("m/s", rank=1, of=BOTH, signed=True)]
     diffusion_tensor: Annotated[Array, Quantity("1/(m s)", rank=2, of=STEADY, gradients="xyz")]
     eigenvalues: Annotated[Array, Quantity("1/s", rank=1)]
@@ -92,6 +93,7 @@ class Quantities:
     sampled_time: Annotated[Values, Quantity("s", "sampled")]
     time_step: Annotated[Values, Quantity("s", "step")]
     lag: Annotated[Values, Quantity("s", "lag")]
+    regridded: Annotated[Values, Quantity("", "regridded")]
     error: Annotated[Values, Quantity("", "error")]
     sensitivity_error: Annotated[Values, Quantity("", "sensitivity error")]
     converged: Annotated[Values, Quantity("", "converged")]
@@ -104,8 +106,9 @@ ORDER = {name: index for index, name in enumerate(QUANTITIES)}
 # The kinds of result whose transport is by two-term integrals. A "state" is one that a user gave to `Operators`.
 IN_TIME = ("transient", "periodic", "cycle", "advance", "state")
 POWERS = ("field", "elastic", "inelastic", "growth")
+KEYED = ("rates", "power", "process_power")  # the coefficients that are tables of several numbers
 WORK = ("factorisations", "linear_solves", "steps")  # what `statistics` counts
-BY_NAME = ("fractions", "rates", "maxwellian_rates")  # tables whose keys come from a user's file
+BY_NAME = ("fractions", "rates", "maxwellian_rates", "process_power")  # tables whose keys come from a user's file
 MODE_TABLES = (
     "eigenvalues",
     "relaxation_times",

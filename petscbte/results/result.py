@@ -245,8 +245,10 @@ class Result(Quantities):
         """F_l in eV^-3/2 at these energies in eV, with ∫ F_0 √ε dε = 1. The energies' axes come last.
 
         `m` selects the other real harmonics that a magnetic field excites. A case that lacks this `l` gives NaN.
+        A steady F_0 is never negative: from where its tail is no longer resolved, every F_l is zero.
         """
-        values = _evaluate(self._record.profiles, self._record.cases, energies, l, m)
+        is_steady = self.kind in ("steady", "spectrum")
+        values = _evaluate(self._record.profiles, self._record.cases, energies, l, m, is_steady)
         return values.reshape(self._record.shape + values.shape[1:])[()]
 
     def distribution_error(self, energies: ArrayLike, l: int = 0) -> Any:
@@ -326,7 +328,9 @@ def check_suffix(path: PathLike) -> str:
     return suffix
 
 
-def _evaluate(profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int) -> Array:
+def _evaluate(
+    profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int, is_steady: bool = False
+) -> Array:
     points = check_number("energies", energies, Number("eV", ""))
     l, m = int(check_scalar("l", l, _INDEX)), int(check_scalar("m", m, _INDEX))
     if not profiles:
@@ -334,7 +338,8 @@ def _evaluate(profiles: list[Profiles], cases: int, energies: ArrayLike, l: int,
     terms = 1 + max(max(one.harmonics)[0] for one in profiles)
     if not 0 <= l < terms or abs(m) > l:
         raise InputError(f"l must be from 0 to {terms - 1}, as the result has {terms} terms, and |m| at most l")
-    parts = [one.evaluate(points.ravel(), l, m) for one in profiles]
+    evaluate = Profiles.evaluate_steady if is_steady else Profiles.evaluate
+    parts = [evaluate(one, points.ravel(), l, m) for one in profiles]
     values = np.full((cases, *parts[0].shape[1:]), np.nan, dtype=parts[0].dtype)
     for one, part in zip(profiles, parts, strict=True):
         values[one.cases] = part

@@ -17,7 +17,8 @@ from .quantities import QUANTITIES
 
 TWO_TERM = ("mobility", "transverse_diffusion")  # in time, these are integrals of the two-term theory
 LEAST_SHARE = 0.1  # of a coefficient's companion, against which it is measured where it passes through zero
-_IMPLIED = {"density_ratio": "log_density_ratio", "complex_mobility": "drift_velocity"}  # what is compared instead
+# What is compared in the place of a result. With `process_power`, every rate is controlled as well.
+_IMPLIED = {"density_ratio": "log_density_ratio", "complex_mobility": "drift_velocity", "process_power": "power"}
 _TOTALS = {
     "ionization": ("ionization_rate", "townsend_ionization"),
     "attachment": ("attachment_rate", "townsend_attachment"),
@@ -63,7 +64,9 @@ class Wanted:
                 )
             if conditions.growth == "spatial" and name in offered and QUANTITIES[name].gradients not in ("", "x"):
                 raise InputError(f"quantities names '{name}', which growth=spatial does not define")
-        rates = np.isin(collisions.names, conditions.quantities) | ("rates" in conditions.quantities)
+        rates = np.isin(collisions.names, conditions.quantities) | (
+            not {"rates", "process_power"}.isdisjoint(conditions.quantities)
+        )
         names = {
             "mean_energy",
             *(name for name in conditions.quantities if name in offered),
@@ -84,7 +87,7 @@ class Wanted:
     @cached_property
     def _totals(self) -> Array:
         """A matrix (collisions, totals), which sums the ionization and the attachment, if those are wanted."""
-        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power"))
+        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power", "process_power"))
         kinds = [kind for kind, names in _TOTALS.items() if grows or not self.names.isdisjoint(names)]
         members = np.array([[one.kind == kind for kind in kinds] for one in self.collisions.all], dtype=float)
         return members[:, members.any(axis=0)]

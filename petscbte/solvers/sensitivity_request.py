@@ -19,7 +19,7 @@ from ..operators.coefficients import Coefficients
 from ..operators.inelastic import electrons_at_one_speed
 from ..operators.seeds import BALANCE
 from ..results.assembly import Findings
-from ..results.quantities import QUANTITIES
+from ..results.quantities import KEYED, QUANTITIES
 from ..results.sensitivities import Kinetics, Sensitivities
 from ..results.wanted import Wanted
 
@@ -97,7 +97,7 @@ class Request:
 def _quantities(wanted: Wanted, conditions: Conditions) -> Iterator[str]:
     magnetic, spatial = conditions["magnetic_field"].any(), conditions.growth == "spatial"
     for name, quantity in QUANTITIES.items():
-        if name not in wanted.names or name in ("rates", "power") or (spatial and quantity.gradients not in ("", "x")):
+        if name not in wanted.names or name in KEYED or (spatial and quantity.gradients not in ("", "x")):
             continue
         if not quantity.rank:
             yield name

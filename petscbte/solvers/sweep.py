@@ -10,7 +10,7 @@ import numpy as np
 
 from ..adapt.grids import GridPair, Grids, GridStore
 from ..adapt.neighbours import Checks
-from ..adapt.problem import alike_cases
+from ..adapt.problem import Resolution, alike_cases
 from ..algebra.options import Options
 from ..algebra.workspace import SolverPool, Workspace
 from ..basis.distributions import Store
@@ -35,12 +35,14 @@ class Warm(NamedTuple):
         states, checks: the distributions; and if they are kept, the checks of the errors on their grids.
         members: which of those the cases are.
         is_near: the cases whose conditions are near enough to those of their states to start from them.
+        is_smooth: see `SteadyProblem`.
     """
 
     states: Store
     checks: Checks | None
     members: Indices
     is_near: Mask
+    is_smooth: bool = False
 
     @staticmethod
     def none(count: int) -> Warm:
@@ -55,6 +57,7 @@ class Sweep:
     Attributes:
         first_grids: if set, the pair on whose fine grid every case is solved, unless its tolerance needs another.
         last_run: the last group of cases that was solved.
+        resolutions: that of each case of the last call that has a solution.
     """
 
     def __init__(self, collisions: Collisions, options: Options, device: Device = HOST) -> None:
@@ -65,6 +68,7 @@ class Sweep:
         self.workspace = Workspace(options, device, pool)
         self.grids = Grids(store)
         self.first_grids: GridPair | None = None
+        self.resolutions: dict[int, Resolution] = {}
 
     def solve(
         self,
@@ -80,6 +84,7 @@ class Sweep:
             conditions = conditions.with_field(np.maximum(np.abs(asked), FAINT_FIELD))
         warm = warm or Warm.none(len(conditions))
         findings = Findings(len(conditions))
+        self.resolutions = {}
         for structure, alike in alike_cases(conditions):
             if len(alike) > _AT_ONCE:  # so that the cases of one part can share grids
                 alike = alike[np.lexsort((conditions["field"][alike], warm.states.grid_numbers(warm.members[alike])))]
@@ -91,7 +96,11 @@ class Sweep:
                     no_checks(some, self.collisions, len(some)) if warm.checks is None else warm.checks.take(members)
                 )
                 run = SteadyRun(self.grids, self.workspace, some, structure, warm.states, members, checks, advance)
+                run.problem.is_smooth = warm.is_smooth
                 self._solve_run(run, warm.is_near[cases], request)
+                self.resolutions.update(
+                    zip(cases[list(run.resolutions)].tolist(), run.resolutions.values(), strict=True)
+                )
                 if warm.checks is not None:
                     warm.checks.table[members] = checks.table
                 if is_identity(cases, len(conditions)):
@@ -105,7 +114,7 @@ class Sweep:
         return findings
 
     def _solve_run(self, run: SteadyRun, is_near: Mask, request: Request | None) -> None:
-        run.uses_coarse_grids = self.first_grids is None and request is None
+        run.uses_coarse_grids = self.first_grids is None and request is None and not run.problem.is_smooth
         started = run.start_warm(is_near.nonzero()[0])
         if len(started) < len(is_near):
             run.start_cold(np.delete(np.arange(len(is_near)), started), self.first_grids)

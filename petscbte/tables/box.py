@@ -179,6 +179,9 @@ def make_box(given: Mapping[str, Any], gas_fractions: Mapping[str, float]) -> Bo
     for name in ("splines", "max_energy"):
         if name in given and not is_word(given.pop(name), "auto"):
             raise InputError(f"a table chooses its own grids to meet its tolerance, so it takes no {name}")
+    for name, instead in (("densities", "fractions and gas_density"), ("electron_density", "ionization_degree")):
+        if name in given:
+            raise InputError(f"a table takes no {name}; give {instead}")
     fractions = known_fractions(given.pop("fractions", {}), list(gas_fractions))
     if is_word(given.get("terms"), "auto"):
         del given["terms"]

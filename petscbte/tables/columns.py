@@ -77,7 +77,9 @@ def make_columns(gas: Gas, box: Box) -> list[Column]:
     middle = box.values(box.bounds.mean(axis=1, keepdims=True))
     conditions, collisions = conditions_at(gas, box, middle)
     wanted = Wanted.of(conditions, collisions, "steady")
-    names = [name for name in QUANTITIES if name in wanted.names]
+    if "process_power" in (conditions.quantities or ()):
+        raise InputError("a table holds no process_power; it holds rates and power")
+    names = [name for name in QUANTITIES if name in wanted.names - {"process_power"}]
     if conditions.growth == "spatial":
         names = [name for name in names if QUANTITIES[name].gradients in ("", "x")]
     if "mean_energy" in box.keywords(middle):

@@ -69,6 +69,8 @@ class SteadyProblem(Problem):
     Attributes:
         strong_attachment: the cases in which the root that lasts must be told from others that look positive.
         guesses: for cases with no start, ln F_0 and the net ionization rate, if the caller has estimated them.
+        is_smooth: whether the results must depend on nothing but the conditions and the space. Newton's method then
+            runs nearly to rounding, and the gradients get all the terms.
     """
 
     def __init__(
@@ -82,6 +84,7 @@ class SteadyProblem(Problem):
         self.watched = wanted.watched(conditions)
         self.strong_attachment = np.zeros(len(conditions), dtype=bool)
         self.guesses: dict[int, tuple[Array, float]] = {}
+        self.is_smooth = False
         self._options_failed: set[int] = set()
 
     def solve(self, task: Task) -> Trial:
@@ -128,7 +131,7 @@ class SteadyProblem(Problem):
         If those are fewer, the results are taken from the `last` trial where it has them, and are otherwise solved for.
         """
         gradients = self.wanted.gradients
-        if gradient_terms == space.terms or not gradients:
+        if gradient_terms == space.terms or self.is_smooth or not gradients:
             return self.solve_on(space, cases, starts, tolerance, gradients, is_cold)
         trial = self.solve_on(space, cases, starts, tolerance, "", is_cold)
         if not len(trial):
@@ -153,6 +156,8 @@ class SteadyProblem(Problem):
         """Solve cases that are alike in `strong_attachment`, with the response to these `gradients`."""
         attaches = bool(self.strong_attachment[cases[0]])
         tolerance = max(tolerance * _ATTACHMENT_MARGIN if attaches else tolerance, _ROUNDING)
+        if self.is_smooth:
+            tolerance = _ROUNDING
         solver = SteadySolver(
             self.workspace, space, tolerance, gradients, attaches and self.conditions.growth != "spatial"
         )
@@ -225,7 +230,7 @@ class SteadyProblem(Problem):
     def compare(self, trials: list[Trial]) -> Comparison:
         best, other = trials[:2]
         scale = scales(best.values, self.wanted)
-        values, groups = in_units_of(scale, [one.values for one in trials], self.wanted.names, self.wanted)
+        values, groups = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
         if best.space.terms != other.space.terms:
             return Comparison(values, groups, self._hidden_by_terms(best))
         space = best.space

@@ -1,0 +1,126 @@
+"""Hands F_0 to Cantera, on energies at which Cantera's own quadrature gives the right rates.
+
+Cantera interpolates each table linearly onto the energies, and integrates k = γ ∫ ε σ F_0 dε by Simpson's rule over
+each three of them. So the energies are the ends and the middles of *panels*. Their ends are chosen from a fine
+*reference* mesh, which has every node of every table, and which also gives the exact integrals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..constants import GAMMA, Array, Indices
+
+Distribution = Callable[[Array], Array]  # from energies in eV to rows (samples, energies) of F_0, none of it negative
+
+_LOWEST, _HIGHEST = 1e-5, 1e6  # eV
+_REFERENCE_STEP = 0.015  # in ln ε. A tail that falls by 60 e-folds for each of ε is then integrated to 2e-4
+_FIRST_STEP = 0.5  # likewise for the panels, before any is split
+_ALLOWED = 0.3  # of the tolerance, left to the quadrature
+_AIM = 0.3  # of that, which new panels leave, so that they serve for a while
+_NEAR = 0.1  # the panels are checked again once an integral has moved by this share
+_MOST_SPLITS = 40  # rounds; each at least halves the reference cells in the panels that it splits
+
+
+class Handover:
+    """That to one phase. It keeps its panels for as long as they serve."""
+
+    def __init__(self, solution: Any, tolerance: float, rate_floor: float) -> None:
+        self._solution = solution
+        self._allowed = _ALLOWED * tolerance
+        self._tables = list(_tables_of(solution))
+        geometric = np.exp(np.arange(np.log(_LOWEST), np.log(_HIGHEST), _REFERENCE_STEP))
+        nodes = np.unique(np.concatenate([[0.0], geometric, *(energies for energies, _, _ in self._tables)]))
+        self._mesh = nodes[np.append(True, np.diff(nodes) > 1e-9 * nodes[1:])]  # a panel needs a middle
+        self._reference = _with_middles(self._mesh)
+        self._integrands = self._integrands_at(self._reference)
+        self._exact = self._integrands * _simpson_weights(self._reference)
+        # The floors of the rates, and none for the number and the energy.
+        self._floors = np.append(np.full(len(self._tables), rate_floor), [0.0, 0.0])
+        self.energies = np.zeros(0)
+        self._weights: Array = np.zeros((len(self._floors), 0))
+        self._checked = self._near = np.zeros(0)  # the integrals at the last check, and how far they may move from there
+
+    def _integrands_at(self, energies: Array) -> Array:
+        """What multiplies F_0 in each of Cantera's rates, and then in the number and the mean energy."""
+        rates = [GAMMA * (energies + gain) * np.interp(energies, nodes, sigma) for nodes, sigma, gain in self._tables]
+        return np.array([*rates, np.sqrt(energies), energies**1.5])
+
+    def sample(self, distribution: Distribution, highest: float) -> Array:
+        """F_0 on `energies`, which are chosen anew unless they serve. It must vanish past `highest`, in eV.
+
+        With several samples, each rate is measured against its largest value.
+        """
+        values = distribution(self.energies)
+        integrals = values @ self._weights.T
+        if integrals.shape == self._checked.shape and (np.abs(integrals - self._checked) <= self._near).all():
+            return values
+        cells = min(int(np.searchsorted(self._mesh, highest)), len(self._mesh) - 1)
+        on_reference = distribution(self._reference[: 2 * cells + 1])
+        exact = on_reference @ self._exact[:, : 2 * cells + 1].T
+        scales = np.maximum(exact.max(axis=0), self._floors)
+        if not (np.abs(integrals - exact) <= self._allowed * scales).all():
+            ends = self._choose(distribution, on_reference, _AIM * self._allowed * scales)
+            self.energies = _with_middles(self._mesh[ends])
+            self._weights = self._integrands_at(self.energies) * _simpson_weights(self.energies)
+            values = distribution(self.energies)
+        self._checked = exact
+        self._near = _NEAR * scales
+        self._near[-2] = self._allowed  # the number of electrons stays 1, unless the quadrature fails
+        return values
+
+    def _choose(self, distribution: Distribution, on_reference: Array, allowed: Array) -> Indices:
+        """The places in the mesh of the panels' ends. Those with the largest errors are split until all is right."""
+        cells = on_reference.shape[1] // 2
+        mesh = self._mesh[: cells + 1]
+        by_cell = _by_panel(self._reference[: 2 * cells + 1], self._integrands[:, : 2 * cells + 1], on_reference)
+        firsts = np.exp(np.arange(np.log(_LOWEST), np.log(mesh[-1]), _FIRST_STEP))
+        ends = np.unique([0, *np.searchsorted(mesh, firsts), cells])
+        for _ in range(_MOST_SPLITS):
+            energies = _with_middles(mesh[ends])
+            found = _by_panel(energies, self._integrands_at(energies), distribution(energies))
+            errors = (found - np.add.reduceat(by_cell, ends[:-1], axis=2)) / allowed[:, None]
+            # Errors of either sign mostly cancel, but must not be trusted to: the distribution will move.
+            is_wrong = np.maximum(np.abs(errors.sum(axis=2)), np.linalg.norm(errors, axis=2)) > 1
+            if not is_wrong.any():
+                break
+            sizes = np.abs(errors[is_wrong])
+            splits = (sizes > sizes.max(axis=1, keepdims=True) / 8).any(axis=0)
+            ends = np.union1d(ends, (ends[:-1][splits] + ends[1:][splits]) // 2)
+        return ends
+
+    def give(self, values: Array) -> None:
+        """Make the phase use this F_0, on `energies`."""
+        self._solution.set_discretized_electron_energy_distribution(self.energies, values)
+
+
+def _tables_of(solution: Any) -> Any:
+    """Each table that Cantera integrates: its energies, its cross sections, and the energy that a collision gains."""
+    for reaction in solution.reactions() if solution.kinetics_model != "none" else ():
+        if reaction.rate.type == "electron-collision-plasma":
+            energies, sigma = np.array(reaction.rate.energy_levels), np.array(reaction.rate.cross_sections)
+            yield energies, sigma, 0.0
+            if reaction.reversible:
+                yield energies - energies[0], sigma, energies[0]
+
+
+def _with_middles(ends: Array) -> Array:
+    return np.interp(np.arange(2 * len(ends) - 1) / 2, np.arange(len(ends)), ends)
+
+
+def _simpson_weights(energies: Array) -> Array:
+    widths = np.diff(energies[::2])
+    weights = np.zeros(len(energies))
+    weights[:-1:2] += widths / 6
+    weights[1::2] += 4 * widths / 6
+    weights[2::2] += widths / 6
+    return weights
+
+
+def _by_panel(energies: Array, integrands: Array, values: Array) -> Array:
+    """Simpson's rule (samples, integrands, panels)."""
+    products = values[:, None] * integrands
+    return np.diff(energies[::2]) / 6 * (products[..., :-1:2] + 4 * products[..., 1::2] + products[..., 2::2])

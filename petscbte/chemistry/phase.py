@@ -1,0 +1,75 @@
+"""A Cantera plasma phase as the solvers see it: its conditions, and the distribution that it is given."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..constants import AVOGADRO, RATE_FLOOR, TOWNSEND, Array
+from ..errors import InputError
+from ..gas.mixture import Gas
+from ..gas.readers.mechanism import import_cantera
+from ..inputs.keywords import NUMBERS
+from ..results.result import Result
+from .handover import Handover
+
+_FROM_THE_PHASE = (
+    *("densities", "fractions", "gas_density", "pressure", "gas_temperature"),
+    *("electron_density", "ionization_degree"),
+)
+_FEWEST_ELECTRONS = 1.0  # 1/m³. With none at all, the Coulomb term would come and go
+
+
+class Phase:
+    """`solution`, with the `gas` and the user's `keywords` of its solves.
+
+    Attributes:
+        electron: the index of the electron among the species.
+        heavy: the names of all its species but the electron.
+    """
+
+    def __init__(self, solution: Any, gas: Gas | None, keywords: dict[str, Any]) -> None:
+        if not isinstance(solution, import_cantera().Solution):
+            raise InputError(f"expected a cantera.Solution, not {solution!r:.60}")
+        if solution.thermo_model != "plasma":
+            raise InputError(f"the phase {solution.name} is {solution.thermo_model}; it needs `thermo: plasma`")
+        for name in _FROM_THE_PHASE:
+            if keywords.get(name) is not None:
+                raise InputError(f"Plasma takes no {name}, which the phase sets; coulomb=True uses its electrons")
+        for name, value in keywords.items():
+            if name in NUMBERS and np.size(value) != 1:
+                raise InputError(f"{name} must be one value, as a phase has one state")
+        self.solution = solution
+        self.gas = Gas.from_cantera(solution) if gas is None else gas
+        self.keywords = keywords
+        self.electron_name = solution.electron_species_name
+        self.electron = solution.species_index(self.electron_name)
+        self.heavy = [name for index, name in enumerate(solution.species_names) if index != self.electron]
+
+    @property
+    def tolerance(self) -> float:
+        return float(np.squeeze(self.keywords.get("tolerance") or NUMBERS["tolerance"].default))
+
+    def new_handover(self) -> Handover:
+        return Handover(self.solution, self.tolerance, float(np.squeeze(self.keywords.get("rate_floor") or RATE_FLOOR)))
+
+    def set_field(self, field: float) -> None:
+        self.solution.reduced_electric_field = TOWNSEND * abs(field)
+
+    def densities(self) -> Array:
+        """In 1/m³: those of `heavy`, and last that of the electrons. Cantera's are in kmol/m³."""
+        densities = 1e3 * AVOGADRO * self.solution.concentrations
+        return np.append(np.delete(densities, self.electron), densities[self.electron])
+
+    def conditions(self, densities: Array, coulomb: bool) -> dict[str, Any]:
+        """The keywords of a solver for these `densities`."""
+        found = {"densities": dict(zip(self.heavy, densities[:-1].tolist(), strict=True))}
+        electrons = max(densities[-1], _FEWEST_ELECTRONS) if coulomb else None
+        return found | {"gas_temperature": self.solution.T, "electron_density": electrons}
+
+
+def hand_over(handover: Handover, result: Result) -> None:
+    """Give the phase the distribution of a steady result of one case."""
+    values = handover.sample(lambda energies: result.distribution(energies).reshape(1, -1), np.max(result.max_energy))
+    handover.give(values[0])
