@@ -12,15 +12,30 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..files import printable, read_text
+from ..gas.cross_section import LARGEST
+from ..gas.processes import Elastic, Excitation, Ionization
+from ..gas.readers.block import clean
+from ..gas.readers.columns import ProcessFile
 from ..inputs.conditions import check_number
 from ..inputs.keywords import CHOICES, NUMBERS
 from ..inputs.units import Unreduced
+from ..inputs.values import number
 from .options import OPTIONS, Option
 
 # These are relative to the case file.
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "measured", "output", "plot")
 _NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies", "fraction")
 _WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
+_PROCESS_HEADING = re.compile(r"""[ \t]*\[\[[ \t"']*process[ \t"']*\]\]""", re.IGNORECASE)
+_PROCESS_KEYS = ("kind", "target", "product", "energy_loss", "mass_ratio", "table")
+_PARAMETER_UNITS = {"energy_loss": "eV", "mass_ratio": None}
+_PARAMETER_OF = {
+    "elastic": "mass_ratio",
+    "effective": "mass_ratio",
+    "excitation": "energy_loss",
+    "ionization": "energy_loss",
+    "attachment": "energy_loss",  # its threshold, which may be left out
+}
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 
@@ -29,8 +44,12 @@ def read_case(path: str, command: str, options: Mapping[str, Option] = OPTIONS) 
     text = read_text(path)
     tables = ("petsc_options", *(name for name, option in options.items() if option.entries))
     settings: dict[str, Any] = {}
+    processes: list[ProcessFile] = []
     for key, given in _parse(path, text).items():
         name = _name(key)
+        if name == "process":
+            processes += _processes(path, text, given)
+            continue
         if name in tables and isinstance(given, dict):
             for inner in (inner for inner in given if _name(inner) in options):
                 raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
@@ -40,7 +59,69 @@ def read_case(path: str, command: str, options: Mapping[str, Option] = OPTIONS) 
             settings[name] = _setting(name, given, command, os.path.dirname(path), options)
         except ValueError as error:
             raise InputError(f"{_place(path, text, key)}: {printable(key[:60])}: {error}") from None
+    if processes:
+        settings["cross_sections"] = [*settings.get("cross_sections", []), *processes]
     return settings
+
+
+def _processes(path: str, text: str, given: Any) -> list[ProcessFile]:
+    """The tables `[[process]]`, each of which describes a file of two columns."""
+    if not isinstance(given, list) or not given or not all(isinstance(table, dict) for table in given):
+        raise InputError(f"{_place(path, text, 'process')}: each process stands under its own heading [[process]]")
+    headings = [row for row, line in enumerate(text.split("\n"), start=1) if _PROCESS_HEADING.match(line)]
+    processes = []
+    for index, table in enumerate(given):
+        place = f"{path}, line {headings[index]}" if len(headings) == len(given) else f"{path}, process {index + 1}"
+        try:
+            processes.append(_process(path, table))
+        except InputError as error:
+            raise InputError(f"{place}: in this [[process]], {error}") from None
+    return processes
+
+
+def _process(path: str, table: dict[str, Any]) -> ProcessFile:
+    entries = {_name(key): value for key, value in table.items()}
+    if len(entries) < len(table):
+        raise InputError("a key is set twice; delete one")
+    for name, value in entries.items():
+        if name not in _PROCESS_KEYS:
+            hint = " Settings stand above it." if name in OPTIONS else suggest(name[:60], _PROCESS_KEYS)
+            raise InputError(f"{printable(name[:60])} is unknown.{hint} Its keys are: {', '.join(_PROCESS_KEYS)}")
+        if name not in _PARAMETER_UNITS and not (isinstance(value, str) and value.strip()):
+            raise InputError(f"{name} must be a text in quotes")
+    for name in ("kind", "target", "table"):
+        if name not in entries:
+            raise InputError(f"{name} is missing")
+    kind = entries["kind"].strip().lower().replace("ionisation", "ionization")
+    if kind not in _PARAMETER_OF:
+        raise InputError(
+            f"the kind '{printable(kind[:40])}' is unknown.{suggest(kind[:40], _PARAMETER_OF)} "
+            f"It may be: {', '.join(_PARAMETER_OF)}"
+        )
+    parameter = _PARAMETER_OF[kind]
+    for name in ("energy_loss", "product") if parameter == "mass_ratio" else ("mass_ratio",):
+        if name in entries:
+            raise InputError(f"{name} has no meaning for the kind {kind}")
+    values = {}
+    if parameter in entries:
+        try:
+            values[parameter] = number(str(entries[parameter]), _PARAMETER_UNITS[parameter])
+        except InputError as error:
+            raise InputError(f"{parameter}: {error}") from None
+        _check_parameter(kind, values[parameter])
+    elif kind != "attachment":
+        raise InputError(f"{parameter} is missing, which the kind {kind} needs")
+    table_path = _path("table", entries["table"].strip(), os.path.dirname(path))
+    return ProcessFile(table_path, path, kind, clean(entries["target"]), clean(entries.get("product", "")), **values)
+
+
+def _check_parameter(kind: str, value: float) -> None:
+    """Refuse here, where the line is known, a mass ratio or an energy loss that the process would refuse."""
+    if kind == "attachment":
+        if not 0 <= value <= LARGEST:
+            raise InputError(f"energy_loss is the threshold in eV, and cannot be {value:g}")
+    else:
+        {"excitation": Excitation, "ionization": Ionization}.get(kind, Elastic)(value, 0.0)
 
 
 def _parse(path: str, text: str) -> dict[str, Any]:
@@ -71,7 +152,7 @@ def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[
         return given
     if name not in options:
         hint = " Settings stand under no [heading]." * isinstance(given, dict)
-        raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options'])}{hint}")
+        raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options', 'process'])}{hint}")
     option = options[name]
     if isinstance(given, dict) and not option.entries:
         raise InputError("expected a value, not a table. Settings stand under no [heading].")

@@ -35,7 +35,7 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
     """Solve, write and show. Every output is checked before the solve."""
     named = [*settings.get("cross_sections", []), *settings.get("measured", []), case_file]
     named += map(settings.get, ("waveform", "conditions", "initial"))
-    inputs: list[str] = [one for one in named if isinstance(one, str)]
+    inputs = [os.fspath(one) for one in named if isinstance(one, str | os.PathLike)]
     launch.check_files(petsc, inputs)
     if command == "dsmc" and (petsc or "petsc_options" in settings):
         raise InputError(f"dsmc does not use PETSc, and takes no option like {petsc[0] if petsc else 'petsc_options'}")

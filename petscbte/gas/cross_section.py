@@ -83,6 +83,9 @@ class HeldTable(Table):
 class Formula(CrossSection):
     """A Python function of energy. It is called with arrays where it takes them, else with one number at a time."""
 
+    subject = "the cross section"  # of messages
+    largest = LARGEST
+
     def __init__(self, function: Callable[[Any], Any], nodes: Sequence[float] = ()) -> None:
         self.function = function
         # A function's features are unknown, so the quadrature samples every decade closely.
@@ -93,9 +96,9 @@ class Formula(CrossSection):
             values = self._at_once(energies)
             if values is None:
                 values = np.array([self._at(energy) for energy in energies.ravel().tolist()]).reshape(energies.shape)
-        bad = ~((values >= 0) & (values <= LARGEST))
+        bad = ~((values >= 0) & (values <= self.largest))
         if bad.any():
-            raise InputError(f"the cross section is {values[bad][0]:g} at {energies[bad][0]:.6g} eV")
+            raise InputError(f"{self.subject} is {values[bad][0]:g} at {energies[bad][0]:.6g} eV")
         return values
 
     def _at_once(self, energies: Array) -> Array | None:
@@ -117,7 +120,14 @@ class Formula(CrossSection):
         try:
             return float(self.function(energy))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-            raise InputError(f"the cross section gives no number at {energy:.6g} eV: {error}") from error
+            raise InputError(f"{self.subject} gives no number at {energy:.6g} eV: {error}") from error
+
+
+class DistributionFormula(Formula):
+    """A user's F_0, called and checked in the same way. It need not be normalised."""
+
+    subject = "the distribution"
+    largest = 1e200
 
 
 class Reverse(CrossSection):

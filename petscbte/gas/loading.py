@@ -20,6 +20,7 @@ from .populations import LOWEST, level_of
 from .processes import Attachment, Origin, Process
 from .readers import read_file
 from .readers.block import Block, Contents
+from .readers.columns import ProcessFile
 from .rotation import level_named, place_rotations
 from .selection import Catalogue
 
@@ -28,9 +29,11 @@ _PLACE = re.compile(r"(.+):(\d{1,9})")
 
 def read_files(paths: Sequence[PathLike]) -> list[Contents]:
     """The files' blocks, under the names of their gases and states."""
-    files: dict[str, Contents] = {}
-    for file in map(read_file, paths):
-        if files.setdefault(os.path.realpath(file.path), file) is not file:
+    files: dict[PathLike, Contents] = {}
+    for path in paths:
+        file = read_file(path)
+        identity = path if isinstance(path, ProcessFile) else os.path.realpath(file.path)  # gases may share a table
+        if files.setdefault(identity, file) is not file:
             raise InputError(
                 f"{file.path} is given twice: two sets for a gas would count collisions twice. Give it once."
             )

@@ -276,9 +276,35 @@ class Gas:
 
     def maxwellian_rates(self, mean_energy: ArrayLike, **conditions: Any) -> dict[str, Array]:
         """Rate coefficients in m³/s of a Maxwellian with this mean energy in eV, keyed like a result's `rates`."""
-        from .maxwellian import maxwellian_rates
+        from .rates import maxwellian_rates
 
         return maxwellian_rates(self, mean_energy, conditions)
+
+    def rates_of(self, distribution: Any, **conditions: Any) -> dict[str, Array]:
+        """The rate coefficients of a given distribution, such as a measured one: k = √(2e/m) ∫ ε σ F_0 dε.
+
+        F_0 is the function in eV^-3/2 that `Result.distribution` gives, for which a Maxwellian is exp(-ε/T).
+        It may carry any factor, since it is divided here by ∫ √ε F_0 dε. Divide a distribution in 1/eV by √ε first.
+
+        Args:
+            distribution: F_0, as a function of the energy in eV or as a pair (energies, values). A pair is exponential
+                between positive values and else linear. It keeps its first value down to 0 eV, and is zero past its
+                end; a warning says where that leaves out over 1% of a rate.
+            **conditions: those that add reverse processes, such as `vibrational_temperature`; and the density or
+                pressure, for three-body attachment.
+
+        Returns:
+            The rate coefficients in m³/s, keyed like a result's `rates`.
+
+        Example:
+            >>> import numpy as np
+            >>> druyvesteyn = lambda energy: np.exp(-((energy / 8) ** 2))
+            >>> print(f"{Gas.builtin('Ar').rates_of(druyvesteyn)['Ar -> Ar+']:.2e}")
+            7.27e-17
+        """
+        from .rates import distribution_rates
+
+        return distribution_rates(self, distribution, conditions)
 
     @cached_property
     def _digest(self) -> str:

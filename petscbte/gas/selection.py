@@ -131,7 +131,7 @@ class Catalogue:
             raise InputError(reason + _two_sets(*clash) if clash[0].transfers_momentum else _two_sets(*clash))
         origins = list(dict.fromkeys(block.database for block in own if block.database))
         ionizing = list(
-            dict.fromkeys(block.path for block in own if block.keyword == "IONIZATION" and not block.excluded)
+            dict.fromkeys(block.source for block in own if block.keyword == "IONIZATION" and not block.excluded)
         )
         if len(origins) > 1 or len(ionizing) > 1:
             several = f"databases ({', '.join(origins)})" if len(origins) > 1 else f"files ({', '.join(ionizing)})"
@@ -181,7 +181,7 @@ def _clash(blocks: list[Block]) -> tuple[Block, Block] | None:
     seen: dict[tuple[str, str], Block] = {}
     for block in (block for block in blocks if not block.excluded and not block.unused):
         first = seen.setdefault(("ELASTIC", "") if block.transfers_momentum else (block.keyword, block.product), block)
-        elsewhere = (first.path, first.database) != (block.path, block.database)
+        elsewhere = (first.source, first.database) != (block.source, block.database)
         if first is not block and block.keyword and (block.transfers_momentum or elsewhere):
             return first, block
     return None

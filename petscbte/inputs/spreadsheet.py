@@ -21,7 +21,7 @@ _SPACED_CELL = re.compile(rf'"[^"]*"|\S+(?:\s{_BRACKETED})?')
 _NO_UNIT = ("", "-", "--", "–", "—", "−")
 _SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
+FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
 _REMARKS = re.compile(r"(remark|comment|note|label)s?", re.IGNORECASE)  # columns that are passed over
 _UNIT_IN_PROSE = re.compile(r"\b([mnpuµμ]s|k?V/c?m)\b")
 _HEADER_WITHIN = 200  # lines
@@ -124,7 +124,7 @@ def _split(line: str, separator: str) -> list[str]:
 def _is_comment(cells: list[str]) -> bool:
     """Whether a row starts with #, and not with what a spreadsheet writes for a failed formula or a narrow cell."""
     too_narrow = len(cells[0]) > 2 and not cells[0].strip("#") and _all_numbers(cells[1:])
-    return cells[0].startswith("#") and not too_narrow and not _FAILED_FORMULA.fullmatch(cells[0])
+    return cells[0].startswith("#") and not too_narrow and not FAILED_FORMULA.fullmatch(cells[0])
 
 
 def _cells(
@@ -186,7 +186,7 @@ def _find_header(
     text: tuple[int, str, list[str]] | None = None
     rows: list[tuple[int, str, list[str]]] = []  # of numbers, above any header
     for number, line in enumerate((line[:20_000].strip(" ") for line in lines[:_HEADER_WITHIN]), 1):
-        comment = line.startswith("#") and not _FAILED_FORMULA.match(line)
+        comment = line.startswith("#") and not FAILED_FORMULA.match(line)
         splits = {separator: _split(line.lstrip("# "), separator) for separator in _SEPARATORS}
         known = {separator: _count_known(cells, units) for separator, cells in splits.items()}
         separator = max(splits, key=lambda one: (known[one], len(splits[one]) * (one != " ")))

@@ -119,3 +119,15 @@ def test_petsc_is_not_imported():
     )
     write(CLEAN)
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60).returncode == 0
+
+
+def test_mechanism_that_cantera_ships_is_listed_and_solved(run):
+    [report] = json.loads(run("inspect example_data/oxygen-plasma-itikawa.yaml --json").out)["files"]
+    [oxygen] = report["gases"]
+    assert [(one["name"], one["energy_loss"]) for one in oxygen["processes"][1:]] == [
+        ("O2 -> O2+", 13),
+        ("O2 -> 2 O", 13.5),
+    ]
+    assert not oxygen["complete"]
+    solved = run("steady -x example_data/methane-plasma-pavan-2023.yaml --gas CH4 --field 200 --terms 2 --rates")
+    assert solved.status == 0 and "CH4 -> CH3 + H" in solved.out

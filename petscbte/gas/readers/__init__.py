@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...files import PathLike, decode, read_bytes
 from .archive import is_zip, read_zip
 from .block import Contents
+from .columns import ProcessFile, read_columns
 
 _JSON = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*[{\]])')
 _YAML = re.compile(r"""^["']?(phases|electron-collisions)["']?:[ \t]*(#.*|\[.*)?$""", re.MULTILINE)
@@ -19,6 +20,8 @@ _YAML = re.compile(r"""^["']?(phases|electron-collisions)["']?:[ \t]*(#.*|\[.*)?
 
 def read_file(path: PathLike) -> Contents:
     """Find the blocks of a cross-section file."""
+    if isinstance(path, ProcessFile):
+        return read_columns(path)
     content = read_bytes(_located(path))
     contents = read_zip(str(path), content, _read) if is_zip(content) else _read(str(path), content)
     contents.sha256 = hashlib.sha256(content).hexdigest()

@@ -96,6 +96,11 @@ class Block:
         raise NotImplementedError
 
     @property
+    def source(self) -> str:
+        """The file that makes this block part of a set."""
+        return self.path
+
+    @property
     def place(self) -> str:
         return f"{self.path}, {self.counted_in} {self.line}"
 

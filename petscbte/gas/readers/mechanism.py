@@ -290,7 +290,7 @@ def _add_reactions(contents: Contents, solution: Any) -> None:
         if is_unchanged and data.get("kind") in ("effective", "elastic"):
             keyword = "ELASTIC"
         else:
-            keyword = {0: "ATTACHMENT", 1: "EXCITATION"}.get(electrons_after, "IONIZATION")
+            keyword = {0: "ATTACHMENT", 1: "EXCITATION"}.get(round(electrons_after), "IONIZATION")
         block = _new_block(contents, solution, keyword, target, data)
         block.equation = clean(reaction.equation)
         block.freed = max(round(electrons_after) - 1, 1)

@@ -11,6 +11,7 @@ import numpy as np
 from ...constants import Array
 from ...errors import InputError
 from ...files import parse_number, printable
+from ...inputs.spreadsheet import FAILED_FORMULA
 from .block import ROTATION_KEYWORDS, Block, Numbers
 
 COLUMNS = re.compile(r"COLUMNS:[^(]*\(([^)]*)\)[^(]*\(([^)]*)\)", re.IGNORECASE)
@@ -168,9 +169,14 @@ def _plain_rows(block: TextBlock) -> Array | None:
         return None
 
 
+def _without_comment(row: str) -> str:
+    """A spreadsheet's #N/A is no comment, but a number that is missing."""
+    return (row if FAILED_FORMULA.match(row) else _COMMENT.sub("", row)).strip(" \t;,")
+
+
 def _edited_rows(block: TextBlock, warnings: list[str]) -> tuple[list[int], Array]:
     """The line and the first two numbers of each row."""
-    rows = {line: _COMMENT.sub("", row).strip(" \t;,") for line, row in enumerate(block.rows, block.first_row)}
+    rows = {line: _without_comment(row) for line, row in enumerate(block.rows, block.first_row)}
     rows = {line: row for line, row in rows.items() if row}
     commas_separate = not any(re.search(r"[\s;]", row) for row in rows.values())
     has_points = any("." in row for row in rows.values())

@@ -11,6 +11,7 @@ import numpy as np
 from ...constants import Array
 from ...errors import InputError
 from ...files import parse_number, printable
+from ..spreadsheet import FAILED_FORMULA
 
 _LABEL = re.compile(r"(SPECIES|PROCESS|PARAM|COMMENT|UPDATED|COLUMNS|DATABASE)\.?\s*:(.*)", re.IGNORECASE)
 _REQUIRED = ("SPECIES", "PROCESS", "COLUMNS")
@@ -108,6 +109,6 @@ def _rows(lines: Iterator[tuple[int, str]], start: str) -> dict[int, str]:
             return rows
         if _LABEL.match(line):
             break
-        if line and not line.startswith("#"):
+        if line and (not line.startswith("#") or FAILED_FORMULA.match(line)):
             rows[number] = line
     raise InputError(f"{start}: the table that starts here has no closing line of dashes; the file may be cut short.")
