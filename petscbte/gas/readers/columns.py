@@ -64,7 +64,7 @@ class ColumnsBlock(TextBlock):
         numbers.energy_loss = self.energy_loss
         numbers.mass_ratio = self.mass_ratio
         if numbers.values.max() > _LARGEST_VALUE:
-            row = numbers.values.argmax()
+            row = int(numbers.values.argmax())
             raise InputError(
                 f"{self.path}, line {numbers.lines[row]}: {numbers.values[row]:g} cannot be a cross section in m². "
                 "The first column must be the energy in eV, and the second the cross section."
