@@ -24,6 +24,7 @@ from .options import OPTIONS, Option
 
 # These are relative to the case file.
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "measured", "output", "plot")
+# These keep their letter case.
 _NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies", "fraction")
 _WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
 _PROCESS_HEADING = re.compile(r"""[ \t]*\[\[[ \t"']*process[ \t"']*\]\]""", re.IGNORECASE)
@@ -50,9 +51,9 @@ def read_case(path: str, command: str, options: Mapping[str, Option] = OPTIONS) 
         if name == "process":
             processes += _processes(path, text, given)
             continue
-        if name in tables and isinstance(given, dict):
-            for inner in (inner for inner in given if _name(inner) in options):
-                raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
+        inner_keys = given if name in tables and isinstance(given, dict) else ()
+        if inner := next((inner for inner in inner_keys if _name(inner) in options), None):
+            raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
         try:
             if name in settings:
                 raise InputError("it is set twice; delete one")
@@ -137,21 +138,24 @@ def _parse(path: str, text: str) -> dict[str, Any]:
 
 
 def _name(key: str) -> str:
+    """The option that a key stands for, in any letter case and with dashes or spaces."""
     return re.sub(r"[\s-]+", "_", key.casefold().strip("- "))
 
 
 def _place(path: str, text: str, key: str) -> str:
+    """The file, and the line that sets `key`. The TOML parser keeps no lines, so it is searched for."""
     match = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text, re.MULTILINE)
     return f"{path}, line {text.count(chr(10), 0, match.start()) + 1}" if match else path
 
 
 def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[str, Option]) -> Any:
+    """The value of one key. Paths in it start at `folder`."""
     if name == "petsc_options":
         if not isinstance(given, dict) or not all(isinstance(value, str | int | float) for value in given.values()):
             raise InputError("expected a table of options like snes_rtol = 1e-8 or snes_monitor = true")
         return given
     if name not in options:
-        hint = " Settings stand under no [heading]." * isinstance(given, dict)
+        hint = " Settings stand under no [heading]." if isinstance(given, dict) else ""
         raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options', 'process'])}{hint}")
     option = options[name]
     if isinstance(given, dict) and not option.entries:
@@ -169,10 +173,13 @@ def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[
 
 
 def _value(name: str, option: Option, given: Any) -> Any:
-    if (option.parse is None) != isinstance(given, bool):
-        raise InputError("expected true or false" if option.parse is None else "expected a value, not true or false")
+    """One TOML value, turned into text and read as the command line would read it."""
     if option.parse is None:
+        if not isinstance(given, bool):
+            raise InputError("expected true or false")
         return given
+    if isinstance(given, bool):
+        raise InputError("expected a value, not true or false")
     if isinstance(given, dict) and option.entries:
         return {key: option.entries(str(value)) for key, value in given.items()}
     if isinstance(given, list | dict) and (option.parse is str or name in _PATHS):

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..files import check_writable
 from ..gas.entries import Entry, make_entries
-from ..gas.flaws import doubts_about
+from ..gas.flaws import data_warnings
 from ..gas.loading import read_files
 from ..gas.meaning import read_process
 from ..gas.processes import Attachment, Elastic, Ionization, Process, Rotation
@@ -25,7 +25,7 @@ from . import terminal
 
 @dataclass(frozen=True)
 class _Species:
-    """`elastic` names the species whose elastic data this one uses, if any."""
+    """What one file holds for one target. `elastic` names the species whose elastic data it uses, if any."""
 
     name: str
     elastic: str | None
@@ -54,17 +54,16 @@ def run(paths: list[str], gases: list[str], plot: str | None, as_json: bool) -> 
         print(json.dumps({"files": reports}, indent=1))
     else:
         for index, table in enumerate(table for report in reports for table in _tables(report)):
-            print(end="\n" * bool(index))
+            if index:
+                print()
             terminal.show(table)
     if plot is not None:
         from .inspect_plot import plot_gases
 
-        panels = [
-            (one.name + f" ({os.path.basename(file.path)})" * (len(found) > 1), [entry for _, entry in one.entries])
-            for file, species in found
-            for one in species
-            if one.entries
-        ]
+        panels = []
+        for file, species in found:
+            suffix = f" ({os.path.basename(file.path)})" if len(found) > 1 else ""
+            panels += [(one.name + suffix, [entry for _, entry in one.entries]) for one in species if one.entries]
         plot_gases(panels, plot)
         terminal.say("wrote", plot)
     return 0
@@ -76,18 +75,21 @@ def _survey(file: Contents, gases: list[str]) -> list[_Species]:
 
 
 def _species(catalogue: Catalogue, name: str) -> _Species:
-    blocks, errors, warnings = catalogue.by_target[name], list[str](), list[str]()
-    several = False
+    """Read one target's blocks, and collect the errors that a solver command would stop at."""
+    blocks = catalogue.by_target[name]
+    errors: list[str] = []
+    warnings: list[str] = []
+    has_several_sets = False
     try:
         catalogue.one_set(name, [], warnings)
     except InputError as error:
-        several = True
+        has_several_sets = True
         errors.append(str(error))
     sets: dict[str, list[tuple[Block, Process]]] = {}
     for block in blocks:
         try:
             if process := read_process(block, warnings):
-                sets.setdefault(block.database * several, []).append((block, process))
+                sets.setdefault(block.database if has_several_sets else "", []).append((block, process))
         except InputError as error:
             errors.append(str(error))
     entries: list[tuple[Block, Entry]] = []
@@ -97,9 +99,9 @@ def _species(catalogue: Catalogue, name: str) -> _Species:
             place_rotations(processes, {}, {})
         except InputError as error:
             errors.append(str(error))
-        own = make_entries(processes)
-        warnings += doubts_about(own)
-        entries += zip((block for block, _ in read), own, strict=True)
+        keyed = make_entries(processes)
+        warnings += data_warnings(keyed)
+        entries += zip((block for block, _ in read), keyed, strict=True)
     databases = list(dict.fromkeys(block.database for block in blocks if block.database))
     elastic = name if name in catalogue.complete else catalogue.parent(name)
     return _Species(name, elastic, databases, entries, errors, warnings)
@@ -128,18 +130,19 @@ def _process(block: Block, entry: Entry) -> dict[str, Any]:
 
 
 def _flaw(path: str, gas: str | None, severity: str, message: str) -> dict[str, Any]:
+    """A message in the form of --json, with its line apart from its text."""
     place = re.match(rf"{re.escape(path)}, (?:line|process) (\d+): ", message)
     line, text = (int(place[1]), message[place.end() :]) if place else (None, message)
     return {"severity": severity, "gas": gas, "line": line, "message": text}
 
 
 def _report(file: Contents, species: list[_Species]) -> dict[str, Any]:
-    flaws = []
-    for block in (block for block in file.blocks if block.target is None and not block.unused):
-        flaws.append(
-            _flaw(file.path, None, "error", f"{block.title} {block.flaw} It stops every gas: mend or delete it.")
-        )
-    stopped = bool(flaws)
+    """What --json prints for one file. The tables are made from it too."""
+    ownerless = [block for block in file.blocks if block.target is None and not block.unused]
+    flaws = [
+        _flaw(file.path, None, "error", f"{block.title} {block.flaw} It stops every gas: mend or delete it.")
+        for block in ownerless
+    ]
     for one in species:
         flaws += [_flaw(file.path, one.name, "error", message) for message in one.errors]
         flaws += [_flaw(file.path, one.name, "warning", message) for message in one.warnings]
@@ -151,7 +154,7 @@ def _report(file: Contents, species: list[_Species]) -> dict[str, Any]:
             "name": one.name,
             "complete": one.elastic == one.name,
             "elastic_from": one.elastic,
-            "refused": stopped or bool(one.errors),
+            "refused": bool(ownerless or one.errors),
             "databases": one.databases,
             "processes": [_process(*entry) for entry in one.entries],
         }
@@ -170,28 +173,42 @@ def _report(file: Contents, species: list[_Species]) -> dict[str, Any]:
 
 def _tables(report: dict[str, Any]) -> list[Table]:
     """Each gas's processes; then the summary and the flaws, which so stay on the screen."""
-    path, gases, flaws = report["path"], report["gases"], report["flaws"]
-    tables = [_process_table(path, gas, report["counted_in"]) for gas in gases if gas["processes"]]
-    rows = [[gas["name"], str(len(gas["processes"])), _status(gas), ", ".join(gas["databases"])] for gas in gases]
-    headings = [("gas", ""), ("processes", ""), ("set", ""), ("database", "")][: 3 + bool(report["databases"])]
-    citations = [f"cite: {text}" for text in report["citations"]]
-    tables.append(Table(f"Gases in {path}", headings, [row[: len(headings)] for row in rows], citations))
-    lines = [
-        f"{flaw['severity']}: " + f"{report['counted_in']} {flaw['line']}: " * bool(flaw["line"]) + flaw["message"]
-        for flaw in flaws
+    path = report["path"]
+    counted_in = report["counted_in"]
+    tables = [_process_table(path, gas, counted_in) for gas in report["gases"] if gas["processes"]]
+    lines = []
+    for flaw in report["flaws"]:
+        place = f"{counted_in} {flaw['line']}: " if flaw["line"] else ""
+        lines.append(f"{flaw['severity']}: {place}{flaw['message']}")
+    return [*tables, _gas_table(report), Table(f"{'Flaws' if lines else 'No flaws'} in {path}", [], [], lines)]
+
+
+def _gas_table(report: dict[str, Any]) -> Table:
+    headings = [("gas", ""), ("processes", ""), ("set", "")]
+    if report["databases"]:
+        headings.append(("database", ""))
+    rows = [
+        [gas["name"], str(len(gas["processes"])), _status(gas), ", ".join(gas["databases"])][: len(headings)]
+        for gas in report["gases"]
     ]
-    return [*tables, Table(f"{'Flaws' if flaws else 'No flaws'} in {path}", [], [], lines)]
+    return Table(f"Gases in {report['path']}", headings, rows, [f"cite: {text}" for text in report["citations"]])
 
 
 def _status(gas: dict[str, Any]) -> str:
-    parent = gas["elastic_from"]
-    status = "complete" if gas["complete"] else f"uses the elastic data of {parent}" if parent else "no elastic data"
-    return status + ", refused for its flaws" * gas["refused"]
+    if gas["complete"]:
+        status = "complete"
+    elif gas["elastic_from"]:
+        status = f"uses the elastic data of {gas['elastic_from']}"
+    else:
+        status = "no elastic data"
+    return f"{status}, refused for its flaws" if gas["refused"] else status
 
 
 def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> Table:
-    headings = [("kind", ""), ("key in rates", ""), ("loss", "eV"), ("m/M", ""), ("points", ""), ("from", "eV")]
-    headings += [("to", "eV"), (counted_in, ""), *[("database", "")] * (len(gas["databases"]) > 1)]
+    headings = [("kind", ""), ("key in rates", ""), ("loss", "eV"), ("m/M", ""), ("points", "")]
+    headings += [("from", "eV"), ("to", "eV"), (counted_in, "")]
+    if len(gas["databases"]) > 1:
+        headings.append(("database", ""))
     rows = []
     for one in gas["processes"]:
         parameters = ("" if one[name] is None else f"{one[name]:g}" for name in ("energy_loss", "mass_ratio"))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..files import shortened
 from ..gas.entries import Entry
 from ..gas.processes import Elastic
 from ..results.plots import figures
@@ -15,6 +16,7 @@ from . import terminal
 _MOST_PANELS = 64
 _MOST_LABELS = 60  # in one legend
 _DECADES = 6  # of cross section in a panel
+_COLOURS = 10  # in Matplotlib's cycle
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 
@@ -47,23 +49,29 @@ def _curve(process: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _draw(axes: Any, title: str, entries: list[Entry]) -> float:
     """Draw one gas, and return the width of its legend in inches."""
-    peaks, count = list[float](), 0
+    peaks: list[float] = []
+    inelastic = 0  # curves so far
     for entry in entries:
         energies, values = _curve(entry.process)
-        label = entry.key.removeprefix(f"{entry.process.target} ")
-        label = label if len(label) <= 40 else label[:39] + "…"
+        label = shortened(entry.key.removeprefix(f"{entry.process.target} "), 40)
         if getattr(entry.process, "three_body", False):
-            values, label = values * 1e19, f"{label} at 1e19 cm⁻³"
+            values = values * 1e19
+            label = f"{label} at 1e19 cm⁻³"
         if isinstance(entry.process, Elastic):
-            style = {"color": "black", "linewidth": 1.8, "linestyle": _DASHES[(len(peaks) - count) % len(_DASHES)]}
-            label = label.replace("elastic", "effective" if entry.process.effective else "elastic")
+            dashes = _DASHES[(len(peaks) - inelastic) % len(_DASHES)]
+            style = {"color": "black", "linewidth": 1.8, "linestyle": dashes}
+            if entry.process.effective:
+                label = label.replace("elastic", "effective")
         else:
-            style = {"color": f"C{count % 10}", "linewidth": 1.1, "linestyle": _DASHES[count // 10 % len(_DASHES)]}
-            count += 1
+            dashes = _DASHES[inelastic // _COLOURS % len(_DASHES)]
+            style = {"color": f"C{inelastic % _COLOURS}", "linewidth": 1.1, "linestyle": dashes}
+            inelastic += 1
         axes.plot(energies, values, label=figures.plain(label), **style)
         peaks.append(values.max())
+    # Show the weakest process, within 2 to `_DECADES` decades of the strongest.
     highest = max(max(peaks), 1e-60)
-    lowest = max(min(min(peak for peak in [*peaks, highest] if peak > 0), highest / 100), highest / 10**_DECADES)
+    weakest = min(peak for peak in [*peaks, highest] if peak > 0)
+    lowest = np.clip(weakest, highest / 10**_DECADES, highest / 100)
     axes.set(ylim=(lowest / 10, highest * 2), xscale="log", yscale="log", title=figures.plain(title))
     axes.set(xlabel="energy (eV)", ylabel="cross section (m²)")
     if len(axes.figure.axes) > 9:  # minor ticks take most of the drawing time

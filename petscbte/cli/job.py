@@ -32,9 +32,10 @@ def launcher_rank() -> int | None:
 
 def launcher_size() -> tuple[str, int] | None:
     """The variable in which mpiexec or srun announces its number of tasks, and that number."""
-    return next(
-        ((name, int(os.environ[name])) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal()), None
-    )
+    for name in _SIZE_VARIABLES:
+        if os.environ.get(name, "").isdecimal():
+            return name, int(os.environ[name])
+    return None
 
 
 def is_first() -> bool:
@@ -55,17 +56,23 @@ def leave_foreign_job() -> None:
 
 
 def _descends_from_a_rank() -> bool:
+    """Whether an ancestor with this process's rank has loaded MPI."""
     _, tasks = launcher_size() or ("", 1)
     ancestor = os.getppid()
     try:
         while _identity(_first_environment(ancestor)) == _identity(os.environ):
             if _has_loaded_mpi(ancestor):
                 return True
-            ancestor = int(Path(f"/proc/{ancestor}/stat").read_bytes().rpartition(b")")[2].split()[1])
+            ancestor = _parent(ancestor)
     except OSError:  # the launcher belongs to another user, or the system has no /proc
         return False
     # This is the launcher; or a program that started MPI without one, and then set the variables itself.
     return tasks == 1 and _has_loaded_mpi(ancestor)
+
+
+def _parent(process: int) -> int:
+    """Its parent's id, which is the second field after the bracketed name in /proc/PID/stat."""
+    return int(Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()[1])
 
 
 def _identity(environment: Mapping[str, str]) -> list[str | None]:

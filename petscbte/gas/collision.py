@@ -13,9 +13,10 @@ from .scattering import Scattering
 
 @dataclass(frozen=True)
 class Collision:
-    """One row of `rates`.
+    """A process, or its reverse, on one population. It gives one entry of a result's `rates`.
 
     Attributes:
+        name: its key there.
         kind: elastic, excitation (superelastic if the loss is negative), ionization or attachment.
         scale: the user's factor on the cross section.
         in_effective: the weight with which its gas's EFFECTIVE cross section includes it.

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import Array, Mask
+from ..constants import Array, Indices, Mask
 from ..errors import InputError
 from ..inputs.conditions import Conditions, check_conditions
 from ..inputs.keywords import STATE_TEMPERATURES
 from ..inputs.slips import slips
-from .cross_section import Reverse, Table
-from .doubts import empty_states, trapping_states, unused_data
+from .composition import Composition
+from .cross_section import Reverse, Tabulated
 from .entries import numbered
 from .flaws import some
 from .listing import Listing
-from .mixture import Gas
 from .peaks import Peaks, peaks_of
 from .populations import Ladder, Population
 from .processes import Elastic
+from .run_warnings import empty_state_notes, listing_warnings, states_without_reverse
 
 _KEPT_CHOICES = 2  # sets of choices, for which a gas keeps its collisions
 _PROBES = np.geomspace(1e-6, 1e3, 1000)  # eV above its threshold, at which a function is watched for changes
@@ -36,17 +36,20 @@ class Collisions:
     operators are summed once.
 
     Attributes:
+        all, names: the collisions and their keys in `rates`. Every array by collision has this order.
+        channels, channel_of: the population of each channel, and the index of each collision's channel.
+        elastic, ionization, attachment: the indices of the collisions of each kind.
         species: those of the gas, in the order of `elastic`; any that has no elastic data comes last.
-        forward_of: for each reverse the index of the collision that it was made from, and for the others their own.
+        forward_of: for each reverse the index of the collision that it was made from, and for any other its index.
         cache: what other modules make once for these collisions.
     """
 
-    def __init__(self, gas: Gas, conditions: Conditions) -> None:
+    def __init__(self, gas: Composition, conditions: Conditions) -> None:
         listing = Listing(gas, conditions.take(slice(0, 0)))
         self.gas = gas
         self.sharing = conditions.sharing
         self.species = sorted(gas.fractions, key=lambda name: name in gas._minor)
-        self.notes = [*gas._notes, *listing.notes, *empty_states(listing)]
+        self.notes = [*gas._notes, *listing.notes, *empty_state_notes(listing)]
         kept = [one for one in listing.collisions if not one.excluded]
         self.names = numbered(one.name for one in kept)  # keys repeat only where both directions are stated twice
         self.all = [
@@ -57,10 +60,9 @@ class Collisions:
         self.channels = list(dict.fromkeys(collision.population for collision in self.all))
         position = {population: index for index, population in enumerate(self.channels)}
         self.channel_of = np.array([position[collision.population] for collision in self.all])
-        self.elastic, self.ionization, self.attachment = (
-            np.flatnonzero([collision.kind == kind for collision in self.all])
-            for kind in ("elastic", "ionization", "attachment")
-        )
+        self.elastic = self._of_kind("elastic")
+        self.ionization = self._of_kind("ionization")
+        self.attachment = self._of_kind("attachment")
         self.mass_ratios = np.array([self.all[index].mass_ratio for index in self.elastic])
         self.conserves_electrons = len(self.ionization) + len(self.attachment) == 0
         self.has_superelastic = bool((self.energy_loss < 0).any())
@@ -68,11 +70,15 @@ class Collisions:
         self.three_body = np.array([collision.population.three_body for collision in self.all])
         self._column = {name: column for column, name in enumerate(gas.fractions)}
         self._effective = {one.target for one in gas.processes if isinstance(one, Elastic) and one.effective}
+        # An excluded collision is still subtracted from an EFFECTIVE cross section, so it is evaluated too.
         hidden = [one for one in listing.collisions if one.excluded and one.population.species in self._effective]
         self._evaluated = [*self.all, *hidden]
         self._scales = np.array([one.scale for one in self.all])
-        self._warnings = list(unused_data(listing))
-        self._trapping = trapping_states(listing, self.all)
+        self._warnings = list(listing_warnings(listing))
+        self._without_reverse = states_without_reverse(listing, self.all)
+
+    def _of_kind(self, kind: str) -> Indices:
+        return np.flatnonzero([collision.kind == kind for collision in self.all])
 
     def check(self, conditions: Conditions) -> None:
         """Refuse the cases that this gas cannot describe."""
@@ -87,13 +93,14 @@ class Collisions:
             yield "field_angle has no effect without a magnetic_field."
         if minor := self._present(self.gas._minor, conditions):
             yield f"there are no elastic data for {some(minor)}: electrons meet only the other processes there."
-        if trapping := self._present(self._trapping, conditions):
+        if states := self._present(self._without_reverse, conditions):
             yield (
-                f"no superelastic collision gives back the energy of {some(trapping)}, though that has a fraction: "
+                f"no superelastic collision gives back the energy of {some(states)}, though that has a fraction: "
                 "rates of high threshold can be far too low. Give --superelastic (superelastic=True in Python)."
             )
 
     def _present(self, species: list[str], conditions: Conditions) -> list[str]:
+        """Those of `species` that have a fraction in any case."""
         return [name for name in species if conditions.fractions[:, self._column[name]].any()]
 
     @cached_property
@@ -104,6 +111,7 @@ class Collisions:
 
     @cached_property
     def peaks(self) -> Peaks:
+        """The narrow resonances."""
         return peaks_of(self.all)
 
     @cached_property
@@ -130,10 +138,12 @@ class Collisions:
         """A checksum of the cross sections as they are now. Their tables and functions belong to the user."""
         checksum = 0
         for collision in self._evaluated:
-            table = collision.cross_section
-            table = table.forward if isinstance(table, Reverse) else table
-            if isinstance(table, Table):
-                checksum = zlib.crc32(table.values.tobytes(), zlib.crc32(table.nodes.tobytes(), checksum))
+            sigma = collision.cross_section
+            if isinstance(sigma, Reverse):
+                sigma = sigma.forward
+            if isinstance(sigma, Tabulated):
+                checksum = zlib.crc32(sigma.nodes.tobytes(), checksum)
+                checksum = zlib.crc32(sigma.values.tobytes(), checksum)
             else:
                 checksum = zlib.crc32(collision.unscaled(max(collision.energy_loss, 0.0) + _PROBES).tobytes(), checksum)
         return checksum
@@ -152,9 +162,8 @@ class Collisions:
         An EFFECTIVE is reduced by the processes as the data give them, so `scale` and `exclude` leave it alone.
         """
         values = np.zeros((len(self._evaluated), len(energies)))
-        firsts = np.searchsorted(
-            energies, [max(one.energy_loss, 0.0) for one in self._evaluated], side="right"
-        ).tolist()
+        thresholds = [max(collision.energy_loss, 0.0) for collision in self._evaluated]
+        firsts = np.searchsorted(energies, thresholds, side="right").tolist()
         for row, collision, first in zip(values, self._evaluated, firsts, strict=True):
             if first < len(energies):
                 row[first:] = collision.unscaled(energies[first:])
@@ -174,13 +183,14 @@ class Collisions:
         """The factor on each collision's rate coefficient: a density in cm⁻³ if it is three-body, else 1."""
         key = self, "rate factors"
         if key not in conditions.derived:
-            conditions.derived[key] = factors = np.ones((len(conditions), len(self.all)))
+            factors = np.ones((len(conditions), len(self.all)))
             for index in self.three_body.nonzero()[0]:
                 factors[:, index] = self._density(self.all[index].population, conditions)
+            conditions.derived[key] = factors
         return conditions.derived[key]
 
     def weights(self, conditions: Conditions) -> Array:
-        """The weight of each channel in each case, with shape (cases, channels). It must not be changed."""
+        """The share of the gas that each channel acts on, with the shape (cases, channels). It is read-only."""
         if self not in conditions.derived:
             conditions.derived[self] = self._weights(conditions)
         return conditions.derived[self]
@@ -213,6 +223,7 @@ class Collisions:
         return fraction
 
     def _density(self, population: Population, conditions: Conditions) -> Array:
+        """That of the population's species, in cm⁻³."""
         return self._fraction(population, conditions) * conditions["gas_density"] * 1e-6
 
 
@@ -222,7 +233,7 @@ def choices_of(conditions: Conditions) -> Hashable:
     return conditions.sharing, conditions.opal_width, repr(conditions.scattering), temperatures
 
 
-def collisions_of(gas: Gas, conditions: Conditions) -> Collisions:
+def collisions_of(gas: Composition, conditions: Conditions) -> Collisions:
     """The collisions under these choices. The gas keeps the last few, and with them all that is in their `cache`.
 
     Those that it kept serve only if its fractions and its cross sections are still the same. A law of scattering that
@@ -245,9 +256,9 @@ def collisions_of(gas: Gas, conditions: Conditions) -> Collisions:
     return collisions
 
 
-def prepare(gas: Gas, given: Mapping[str, Any], **how: Any) -> tuple[Conditions, Collisions]:
+def prepare(gas: Composition, given: Mapping[str, Any], **how: Any) -> tuple[Conditions, Collisions]:
     """Check a solver's gas and conditions, and return those with the collisions. `how` goes to `check_conditions`."""
-    if not isinstance(gas, Gas):
+    if not isinstance(gas, Composition):
         raise InputError(f"expected a Gas, such as Gas.builtin('Ar'), not {gas!r:.60}")
     conditions = check_conditions(given, gas.fractions, **how)
     if "field" not in conditions.given:

@@ -33,9 +33,10 @@ class CrossSection:
         raise NotImplementedError
 
 
-class Table(CrossSection):
-    """Linear in energy; held below the first point; falling as ln ε / ε past the last, or as 1/ε below 3 eV.
+class Tabulated(CrossSection):
+    """A table, which is linear between its points and keeps its first value below them.
 
+    Past its last point it falls as ln ε / ε, as in Bethe's theory; or as 1/ε if it ends below 3 eV.
     It is zero below `threshold`.
     """
 
@@ -44,7 +45,8 @@ class Table(CrossSection):
             raise InputError(f"a threshold must be a number of eV, not {threshold:g}")
         self.threshold = threshold
         try:
-            self.nodes, self.values = np.array(energies, dtype=float), np.array(values, dtype=float)
+            self.nodes = np.array(energies, dtype=float)
+            self.values = np.array(values, dtype=float)
         except (TypeError, ValueError, OverflowError):
             raise InputError("a cross-section table must hold numbers") from None
         if self.nodes.ndim != 1 or self.nodes.shape != self.values.shape or len(self.nodes) < 2:
@@ -53,16 +55,15 @@ class Table(CrossSection):
             raise InputError("a cross-section table holds a negative, huge or NaN value")
         if (self.nodes[1:] < self.nodes[:-1]).any() or self.nodes[-1] == 0:
             raise InputError("the energies of a cross-section table must rise")
-        last, nonzero = len(self.nodes) - 1, self.values.nonzero()[0]
+        nonzero = self.values.nonzero()[0]
         if len(nonzero) == 0:
             self.support = (0.0, 0.0)
             return
-        first_on, last_on = nonzero[0], nonzero[-1]
-        self.support = (
-            max(self.nodes[first_on - 1] if first_on else 0.0, threshold),
-            max(self.nodes[last_on + 1] if last_on < last else np.inf, threshold),
-        )
-        if last_on == last:
+        ends_with_zero = self.values[-1] == 0
+        start = self.nodes[nonzero[0] - 1] if nonzero[0] > 0 else 0.0
+        stop = self.nodes[nonzero[-1] + 1] if ends_with_zero else np.inf
+        self.support = (max(start, threshold), max(stop, threshold))
+        if not ends_with_zero:
             self.end = float(self.nodes[-1])
 
     def __call__(self, energies: Array) -> Array:
@@ -73,7 +74,10 @@ class Table(CrossSection):
         return np.where(energies < self.threshold, 0.0, values) if self.threshold else values
 
 
-class HeldTable(Table):
+Table = Tabulated  # its name in gases that version 0.2 pickled
+
+
+class HeldTabulated(Tabulated):
     """A table that holds its last value past its end, as Cantera's do."""
 
     def __call__(self, energies: Array) -> Array:
@@ -131,10 +135,12 @@ class DistributionFormula(Formula):
 
 
 class Reverse(CrossSection):
-    """The superelastic cross section by detailed balance: (g_lower/g_upper) (ε + Δ)/ε σ(ε + Δ)."""
+    """The superelastic cross section by detailed balance (Klein–Rosseland): (g_lower/g_upper) (ε + Δ)/ε σ(ε + Δ)."""
 
     def __init__(self, forward: CrossSection, energy_loss: float, weight_ratio: float) -> None:
-        self.forward, self.energy_loss, self.weight_ratio = forward, energy_loss, weight_ratio
+        self.forward = forward
+        self.energy_loss = energy_loss
+        self.weight_ratio = weight_ratio
         self.nodes = forward.nodes[forward.nodes > energy_loss] - energy_loss
         self.support = (max(forward.support[0] - energy_loss, 0.0), max(forward.support[1] - energy_loss, 0.0))
         self.end = forward.end - energy_loss
@@ -155,16 +161,13 @@ def as_cross_section(given: Any) -> CrossSection:
         return given
     if callable(given):
         return Formula(given)
-    if (
-        isinstance(given, int | float | np.integer | np.floating)
-        and not isinstance(given, bool)
-        and 0 <= given <= LARGEST
-    ):
+    is_number = isinstance(given, int | float | np.integer | np.floating) and not isinstance(given, bool)
+    if is_number and 0 <= given <= LARGEST:
         return Formula(partial(constant, float(given)))
     if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape.count(2) == 1:  # as np.loadtxt gives it
-        return Table(*(given if len(given) == 2 else given.T))
+        return Tabulated(*(given if len(given) == 2 else given.T))
     if isinstance(given, tuple | list) and len(given) == 2:
-        return Table(*given)
+        return Tabulated(*given)
     raise InputError(
         "cross_section must be a function of eV, a pair (energies, values) or a constant in m², not negative"
     )

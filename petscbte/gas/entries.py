@@ -39,10 +39,12 @@ def numbered(names: Iterable[str]) -> list[str]:
 
 
 def make_entries(processes: Sequence[Process]) -> list[Entry]:
+    """Each process with its key and that of its reverse."""
     entries = []
     for process, key in zip(processes, numbered(process.name for process in processes), strict=True):
         reverse = process.reverse_name + key.removeprefix(process.name) if isinstance(process, Excitation) else ""
-        reverse += " (reverse)" * (reverse == key)  # as for Kr -> Kr
+        if reverse == key:  # as for Kr -> Kr
+            reverse += " (reverse)"
         entries.append(Entry(process, key, reverse, excluded=process.origin.excluded))
     return entries
 
@@ -70,31 +72,39 @@ def with_weights(processes: Sequence[Process], weights: Mapping[str, float]) -> 
     if not weights:
         return list(processes)
     excitations = [one for one in processes if isinstance(one, Excitation) and not isinstance(one, Rotation)]
-    states = dict.fromkeys(name for one in excitations for name in (one.target, *one.product_names))
+    given = _weights_by_plain_name(weights, excitations)
+    known = _with_stated_ratios(given, excitations)
+    changed = {id(one): _weighted(one, given, known) for one in excitations if not one.states_weight}
+    return [changed.get(id(process), process) for process in processes]
+
+
+def _weights_by_plain_name(weights: Mapping[str, float], excitations: Sequence[Excitation]) -> dict[str, float]:
+    """The user's weights under every name that the excitations have for those states."""
+    states = dict.fromkeys(name for process in excitations for name in (process.target, *process.product_names))
     given: dict[str, float] = {}
     for wanted, weight in weights.items():
         if (name := find_name(wanted, states)) is None:
             raise InputError(f"weights: no excitation of this gas has the state '{wanted}'.{suggest(wanted, states)}")
         if given.setdefault(plain_name(name), weight) != weight:
             raise InputError(f"weights: {name} is given twice")
-    for one in excitations:  # a product's other name
-        if shared := _product_weight(one, given):
-            given |= dict.fromkeys(map(plain_name, one.product_names), shared)
+    for process in excitations:
+        if shared := _product_weight(process, given):
+            given |= dict.fromkeys(map(plain_name, process.product_names), shared)
+    return given
+
+
+def _with_stated_ratios(given: Mapping[str, float], excitations: Sequence[Excitation]) -> dict[str, float]:
+    """The user's weights, and those that follow from the ratios that the data state. The two must agree."""
     known = dict(given)
-    for one in (one for one in excitations if one.states_weight and one.product and one.energy_loss > 0):
-        lower = plain_name(one.target)
-        upper = plain_name(one.product)
-        if (
-            upper in given
-            and lower in given
-            and abs(given[upper] / given[lower] / one.weight_ratio - 1) > _WEIGHT_SLACK
-        ):
-            raise InputError(_conflict(one, given[upper] / given[lower]))
-        if upper in given and abs(given[upper] / known.get(lower, 1.0) / one.weight_ratio - 1) > _WEIGHT_SLACK:
-            raise InputError(_conflict(one, given[upper] / known.get(lower, 1.0)))
-        known.setdefault(upper, known.get(lower, 1.0) * one.weight_ratio)
-    changed = {id(one): _weighted(one, given, known) for one in excitations if not one.states_weight}
-    return [changed.get(id(one), one) for one in processes]
+    for process in excitations:
+        if not (process.states_weight and process.product and process.energy_loss > 0):
+            continue
+        upper = plain_name(process.product)
+        lower_weight = known.get(plain_name(process.target), 1.0)
+        if upper in given and abs(given[upper] / lower_weight / process.weight_ratio - 1) > _WEIGHT_SLACK:
+            raise InputError(_conflict(process, given[upper] / lower_weight))
+        known.setdefault(upper, lower_weight * process.weight_ratio)
+    return known
 
 
 def _conflict(process: Excitation, ratio: float) -> str:
@@ -109,7 +119,10 @@ def _product_weight(process: Excitation, weights: Mapping[str, float]) -> float 
 
 
 def _weighted(process: Excitation, given: Mapping[str, float], known: Mapping[str, float]) -> Excitation:
-    """A product with no weight keeps the ratio 1, but a target with none counts 1."""
+    """The excitation with the ratio of its states' weights.
+
+    A target with no weight counts 1. A product with no weight keeps the ratio 1.
+    """
     upper = _product_weight(process, known)
     if upper is None or (_product_weight(process, given) is None and plain_name(process.target) not in given):
         return process
@@ -150,6 +163,7 @@ def _loosely(key: str) -> str:
 
 
 def _find_key(option: str, wanted: str, index_of: Mapping[str, int]) -> int:
+    """The index of the entry that the user's key means."""
     if wanted in index_of:
         return index_of[wanted]
     loose = _loosely(wanted)

@@ -17,6 +17,7 @@ class Step:
 
 
 def labels_of(steps: Iterable[Step]) -> list[str]:
+    """The levels that the steps join, in the order in which they appear."""
     return list(dict.fromkeys(label for step in steps for label in (step.lower, step.upper)))
 
 

@@ -8,20 +8,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from .. import limits
-from ..errors import InputError, suggest
+from ..errors import InputError
 from ..files import PathLike
-from ..inputs.species import find_name, listed_as, stem_of
-from .cross_section import Table
+from ..inputs.species import LOWEST, level_of, listed_as, stem_of
+from .cross_section import Tabulated
 from .entries import numbered
 from .flaws import fingerprint
 from .meaning import check_block, read_process
 from .naming import name_states
-from .populations import LOWEST, level_of
 from .processes import Attachment, Origin, Process
 from .readers import read_file
 from .readers.block import Block, Contents
 from .readers.columns import ProcessFile
-from .rotation import level_named, place_rotations
 from .selection import Catalogue
 
 _PLACE = re.compile(r"(.+):(\d{1,9})")
@@ -53,18 +51,24 @@ def exclude_places(files: Sequence[Contents], exclude: Sequence[str]) -> list[st
         if (place := _PLACE.fullmatch(wanted)) is None:
             keys.append(wanted)
             continue
-        tail = os.sep + os.path.normpath(place[1])
-        paths = [path for path in by_path if os.path.realpath(path) == os.path.realpath(place[1])]
-        paths = paths or [path for path in by_path if os.path.abspath(path).endswith(tail)]
-        if len(paths) != 1:
-            raise InputError(f"exclude: '{place[1]}' matches {len(paths) or 'none'} of the files {', '.join(by_path)}")
+        path = _file_meant(place[1], list(by_path))
         line = int(place[2])
-        inside = [block for block in by_path[paths[0]] if block.line <= line <= max(block.last_line, block.line)]
+        inside = [block for block in by_path[path] if block.line <= line <= max(block.last_line, block.line)]
         if not inside:
-            nearest = min(by_path[paths[0]], key=lambda block: abs(block.line - line))
+            nearest = min(by_path[path], key=lambda block: abs(block.line - line))
             raise InputError(f"exclude: no block is at {wanted}. The nearest is at {nearest.place}.")
         inside[0].excluded = True
     return keys
+
+
+def _file_meant(wanted: str, paths: Sequence[str]) -> str:
+    """The one of `paths` that is this file, or else that ends in this name."""
+    tail = os.sep + os.path.normpath(wanted)
+    found = [path for path in paths if os.path.realpath(path) == os.path.realpath(wanted)]
+    found = found or [path for path in paths if os.path.abspath(path).endswith(tail)]
+    if len(found) != 1:
+        raise InputError(f"exclude: '{wanted}' matches {len(found) or 'none'} of the files {', '.join(paths)}")
+    return found[0]
 
 
 @dataclass
@@ -73,6 +77,8 @@ class Loaded:
 
     Attributes:
         processes: those of the species, and those of other states that a temperature or a reverse may call on.
+        blocks: those that were read for them.
+        warnings: about the choice of blocks.
         unread: for each such state whose data are flawed, the message for a run that needs them.
         other_states: the states of these species that have data but no fraction.
     """
@@ -83,6 +89,11 @@ class Loaded:
     unread: dict[str, str] = field(default_factory=dict)
     other_states: list[str] = field(default_factory=list)
 
+    def citations_in(self, file: Contents) -> list[str]:
+        """What a file asks to have cited for the blocks that were read."""
+        taken = set(map(id, self.blocks))
+        return file.cited_for([block for block in file.blocks if id(block) in taken])
+
 
 def load(catalogue: Catalogue, species: Iterable[str], databases: Sequence[str], keys: Sequence[str]) -> Loaded:
     """The processes of `species`. A damaged block whose key is among the excluded `keys` stops nothing."""
@@ -91,33 +102,49 @@ def load(catalogue: Catalogue, species: Iterable[str], databases: Sequence[str],
     chosen = catalogue.select(species, preferred, loaded.warnings)
     limits.check("processes", sum(map(len, chosen.values())), limits.PROCESSES)
     for blocks in chosen.values():
-        _take(loaded, blocks, keys, loaded.warnings)
-    for target, blocks in catalogue.by_target.items():
-        if target is None or listed_as(target, chosen, catalogue.complete):
-            continue
-        is_level = any(level_of(target, name) not in (None, LOWEST) for name in chosen)
-        if is_level or (target not in catalogue.complete and catalogue.parent(target) in chosen):
-            loaded.other_states.append(target)
-        leads_up = any(_leads_to_state(block, catalogue, chosen) for block in blocks)
-        if not (is_level or leads_up):
-            continue
-        try:
-            own = catalogue.one_set(target, preferred, [])
-            own = [
-                one
-                for one in own
-                if _leads_to_state(one, catalogue, chosen) or (is_level and not one.transfers_momentum)
-            ]
-            _take(loaded, own, keys, [])
-        except InputError as error:
-            if leads_up:
-                raise
-            loaded.unread[target] = str(error)
+        _read_blocks(loaded, blocks, keys, loaded.warnings)
+    for target in catalogue.by_target:
+        if target is not None and not listed_as(target, chosen, catalogue.complete):
+            _load_other_state(loaded, catalogue, target, chosen, preferred, keys)
     taken = set(map(id, loaded.blocks))
-    for block in (block for block in catalogue.blocks if block.excluded and id(block) not in taken):
-        if not (block.transfers_momentum and listed_as(block.target or "", chosen, ())) and block.target:
+    for block in catalogue.blocks:
+        if not block.excluded or not block.target or id(block) in taken:
+            continue
+        is_second_set = block.transfers_momentum and listed_as(block.target, chosen, ())
+        if not is_second_set:
             loaded.warnings.append(f"{block.title} is excluded, but would not be used anyway.")
     return loaded
+
+
+def _load_other_state(
+    loaded: Loaded,
+    catalogue: Catalogue,
+    target: str,
+    chosen: Mapping[str, object],
+    preferred: list[str],
+    keys: Sequence[str],
+) -> None:
+    """Add what a run may need of a target that is no species.
+
+    A temperature may fill it, if it is a vibrational level. And its excitation to a species has a reverse.
+    """
+    is_level = any(level_of(target, name) not in (None, LOWEST) for name in chosen)
+    if is_level or (target not in catalogue.complete and catalogue.parent(target) in chosen):
+        loaded.other_states.append(target)
+    leads_up = any(_leads_to_state(block, catalogue, chosen) for block in catalogue.by_target[target])
+    if not (is_level or leads_up):
+        return
+    try:
+        needed = [
+            block
+            for block in catalogue.one_set(target, preferred, [])
+            if _leads_to_state(block, catalogue, chosen) or (is_level and not block.transfers_momentum)
+        ]
+        _read_blocks(loaded, needed, keys, [])
+    except InputError as error:
+        if leads_up:
+            raise
+        loaded.unread[target] = str(error)
 
 
 def _leads_to_state(block: Block, catalogue: Catalogue, chosen: Mapping[str, object]) -> bool:
@@ -131,8 +158,8 @@ def _leads_to_state(block: Block, catalogue: Catalogue, chosen: Mapping[str, obj
     return False
 
 
-def _take(loaded: Loaded, blocks: list[Block], keys: Sequence[str], warnings: list[str]) -> None:
-    """Read one species' blocks."""
+def _read_blocks(loaded: Loaded, blocks: list[Block], keys: Sequence[str], warnings: list[str]) -> None:
+    """Add the processes of one species' blocks to `loaded`."""
     processes: list[Process] = []
     block_keys = numbered(f"{block.target} -> {block.product}" for block in blocks)
     for block, key in zip(blocks, block_keys, strict=True):
@@ -143,8 +170,10 @@ def _take(loaded: Loaded, blocks: list[Block], keys: Sequence[str], warnings: li
             if not excluded:
                 raise InputError(f"{error}{exclusion_hint(block)}") from None
             process = None
-        if process or (excluded and block.product):
-            processes.append(process or _placeholder(block))
+        if process is not None:
+            processes.append(process)
+        elif excluded and block.product:
+            processes.append(_placeholder(block))
     loaded.processes += _without_replaced(processes)
     loaded.blocks += blocks
 
@@ -158,7 +187,7 @@ def exclusion_hint(block: Block) -> str:
 def _placeholder(source: Block | Process) -> Process:
     """An excluded process with no cross section. It keeps its key taken, so that no other is renumbered."""
     origin = Origin(source.path, source.line) if isinstance(source, Block) else source.origin
-    nothing = Table([0, 1], [0, 0])
+    nothing = Tabulated([0, 1], [0, 0])
     if isinstance(source, Process):
         return replace(source, cross_section=nothing, origin=replace(origin, excluded=True))  # type: ignore[call-arg]
     return Attachment(
@@ -173,13 +202,11 @@ def _without_replaced(processes: list[Process]) -> list[Process]:
     kept = [process for process in processes if not process.origin.excluded]
     copies = set(map(fingerprint, kept))
     paths = {process.name: process.origin.path for process in kept}
-    return [
-        _placeholder(one)
-        if one.origin.excluded
-        and (fingerprint(one) in copies or paths.get(one.name, one.origin.path) != one.origin.path)
-        else one
-        for one in processes
-    ]
+
+    def is_replaced(process: Process) -> bool:
+        return fingerprint(process) in copies or paths.get(process.name, process.origin.path) != process.origin.path
+
+    return [_placeholder(one) if one.origin.excluded and is_replaced(one) else one for one in processes]
 
 
 def check_ownerless(catalogue: Catalogue) -> None:
@@ -189,35 +216,3 @@ def check_ownerless(catalogue: Catalogue) -> None:
             check_block(block)
         except InputError as error:
             raise InputError(f"{error}{exclusion_hint(block)}") from None
-
-
-def with_levels(
-    processes: Sequence[Process], energies: dict[str, float], weights: dict[str, float]
-) -> tuple[list[Process], dict[str, float], dict[str, float]]:
-    """The processes with their rotations placed, and those of the user's energies and weights that name no rotation."""
-    by_target: dict[str, list[Process]] = {}
-    for process in processes:
-        by_target.setdefault(process.target, []).append(process)
-    labels = {target: {label for one in own for label in one.origin.levels or ()} for target, own in by_target.items()}
-
-    def by_label(option: str, given: Mapping[str, float]) -> dict[str, dict[str, float]]:
-        found: dict[str, dict[str, float]] = {}
-        for name, value in given.items():
-            if level := level_named(name):
-                target = find_name(level[0], labels)
-                if target is None or level[1] not in labels[target]:
-                    known = [f"{gas}(J={label})" for gas, own in labels.items() for label in own]
-                    raise InputError(f"{option}: no rotation of this gas has the level '{name}'.{suggest(name, known)}")
-                found.setdefault(target, {})[level[1]] = value
-        return found
-
-    level_energies = by_label("level_energies", energies)
-    level_weights = by_label("weights", weights)
-    placed = {
-        target: iter(place_rotations(own, level_energies.get(target, {}), level_weights.get(target, {})))
-        for target, own in by_target.items()
-    }
-    energies, weights = (
-        {name: value for name, value in one.items() if not level_named(name)} for one in (energies, weights)
-    )
-    return [next(placed[process.target]) for process in processes], energies, weights

@@ -11,9 +11,10 @@ from ..constants import GAMMA, RATE_FLOOR, Array
 from ..errors import InputError
 from ..files import printable
 from ..inputs.species import is_lowest
-from .cross_section import LARGEST, HeldTable, Table
+from .cross_section import LARGEST, HeldTabulated, Tabulated
+from .flaws import unit_warning
 from .naming import State
-from .processes import Attachment, Elastic, Excitation, Ionization, Origin, Process, Rotation, unit_doubt
+from .processes import Attachment, Elastic, Excitation, Ionization, Origin, Process, Rotation
 from .readers.block import ROTATION_KEYWORDS, Block, Numbers
 
 _THREE_BODY = re.compile(r"(3|three)[- ]?body|TIMES_N:\s*CM3", re.IGNORECASE)
@@ -25,39 +26,40 @@ _THERMAL = 0.1  # eV: a table that starts below this covers the electrons of a g
 _NOTABLE = 0.1  # of a table's peak: less than this below a threshold is the usual foot of the curve
 
 
-def read_process(block: Block, warnings: list[str]) -> Process | None:
-    """The process of one block, None if it is left out with a warning, or an `InputError` that names the place.
+def read_process(block: Block, omissions: list[str]) -> Process | None:
+    """The process of one block, or an `InputError` that names the place.
 
-    Doubts about a process that is used go into its `origin`.
+    A block that is left out gives None, and a warning in `omissions`. The warnings about a process go into its
+    `origin`, since they matter only if a run uses it.
     """
     if block.unused:
-        warnings.append(f"{block.title} is left out, as {block.unused}.")
+        omissions.append(f"{block.title} is left out, as {block.unused}.")
         return None
     check_block(block)
-    doubts = [f"{block.title} {block.doubt}"] if block.doubt else []
-    numbers = block.numbers(doubts)
+    warnings = [f"{block.title} {block.warning}"] if block.warning else []
+    numbers = block.numbers(warnings)
     if block.keyword == "ROTATIONAL" and numbers.energy_loss is None and numbers.levels is None:
-        warnings.append(
+        omissions.append(
             f"{block.title} gives no energy loss and is left out, which matters at low fields. "
             "To use it, write the loss in eV on the line above SPECIES."
         )
         return None
-    energies, values = _rising(block, numbers, doubts)
+    energies, values = _rising(block, numbers, warnings)
     try:
-        process = _build(block, numbers, energies, values, doubts)
+        process = _build(block, numbers, energies, values, warnings)
     except InputError as error:
         raise InputError(f"{block.title}: {str(error).rstrip('.')}.") from None
-    if doubt := unit_doubt(process) or _doubt_of_range(block, process, numbers):
-        doubts.append(f"{block.title} {doubt}")
+    if warning := unit_warning(process) or _range_warning(block, process, numbers):
+        warnings.append(f"{block.title} {warning}")
     if block.keyword == "IONIZATION" and block.freed > 1:
-        doubts.append(f"{block.title} frees {block.freed} electrons, but counts as freeing one.")
+        warnings.append(f"{block.title} frees {block.freed} electrons, but counts as freeing one.")
     if isinstance(process, Rotation) and any(map(_FORWARD_PEAKED.search, block.comments)):
-        doubts.append(
+        warnings.append(
             f"{block.title} is a dipole's integral cross section, which scatters forward. "
             "It scatters isotropically here, which makes the mobility too low."
         )
     # The process is new, and `replace` would check it all over again.
-    object.__setattr__(process, "origin", replace(_origin(block, numbers), doubts=tuple(doubts)))
+    object.__setattr__(process, "origin", replace(_origin(block, numbers), doubts=tuple(warnings)))
     return process
 
 
@@ -98,13 +100,14 @@ def _required(value: float | None, meaning: str, block: Block) -> float:
     return value
 
 
-def _build(block: Block, numbers: Numbers, energies: Array, values: Array, doubts: list[str]) -> Process:
+def _build(block: Block, numbers: Numbers, energies: Array, values: Array, warnings: list[str]) -> Process:
+    """The process of the block's kind."""
     target = block.target or ""
     product = block.product
-    tabulate = HeldTable if block.holds_last_value else Table
+    tabulate = HeldTabulated if block.holds_last_value else Tabulated
     if block.keyword == "ATTACHMENT":
         table = tabulate(energies, values, threshold=max(numbers.energy_loss or 0.0, 0.0))
-        return Attachment(table, target=target, product=product, three_body=_is_three_body(block, table, doubts))
+        return Attachment(table, target=target, product=product, three_body=_is_three_body(block, table, warnings))
     table = tabulate(energies, values)
     if block.transfers_momentum:
         mass_ratio = _required(numbers.mass_ratio, "mass ratio m/M", block)
@@ -125,34 +128,38 @@ def _build(block: Block, numbers: Numbers, energies: Array, values: Array, doubt
     loss = _required(numbers.energy_loss, "energy loss in eV", block)
     if block.keyword == "IONIZATION":
         return Ionization(loss, table, target=target, product=product)
-    # A ratio of 0 is a placeholder in some files, and is wrong only where the reverse is asked for.
-    ratio = 1.0 if numbers.weight_ratio is None else numbers.weight_ratio or float(not block.reversible)
+    ratio = numbers.weight_ratio
+    # A ratio of 0 is a placeholder in some files. It is refused only where the reverse is asked for.
+    if ratio is None or (ratio == 0 and not block.reversible):
+        ratio = 1.0
     if _rotational_levels(block):
         return Rotation(loss, table, target=target, product=product, weight_ratio=ratio)
     return Excitation(loss, table, target=target, product=product, reversible=block.reversible, weight_ratio=ratio)
 
 
-def _is_three_body(block: Block, table: Table, doubts: list[str]) -> bool:
+def _is_three_body(block: Block, table: Tabulated, warnings: list[str]) -> bool:
+    """Whether an attachment's table is per cm⁻³ of gas: a comment must say so, and its size must bear that out."""
     says = any(map(_THREE_BODY.search, block.comments))
     tiny = 0 < table.values.max() < _THREE_BODY_BELOW
     if tiny and not says:
-        doubts.append(
+        warnings.append(
             f"{block.place}: this attachment of {block.target} is tiny, like a three-body table, "
             f"and is used as it stands. {block.three_body_remedy}"
         )
     if says and table.values.max() >= _THREE_BODY_BELOW:
-        doubts.append(
+        warnings.append(
             f"{block.title} mentions three bodies, but is too large for a table per cm⁻³. "
             "It is used as it stands, at every density: delete the comment if that is meant."
         )
     return says and tiny
 
 
-def _doubt_of_range(block: Block, process: Process, numbers: Numbers) -> str:
+def _range_warning(block: Block, process: Process, numbers: Numbers) -> str:
     """What to say where a table and its threshold do not fit together; else nothing."""
     table = process.cross_section  # type: ignore[attr-defined]
     threshold = getattr(process, "energy_loss", numbers.energy_loss) or 0.0
-    first, last = table.nodes[0], table.nodes[-1]
+    first = table.nodes[0]
+    last = table.nodes[-1]
     if isinstance(process, Elastic) or threshold < 0:
         return ""
     if threshold >= last:
@@ -171,7 +178,7 @@ def _doubt_of_range(block: Block, process: Process, numbers: Numbers) -> str:
     return ""
 
 
-def _rising(block: Block, numbers: Numbers, doubts: list[str]) -> tuple[Array, Array]:
+def _rising(block: Block, numbers: Numbers, warnings: list[str]) -> tuple[Array, Array]:
     """The table in the order of its energies."""
     energies = numbers.energies
     values = numbers.values
@@ -180,7 +187,8 @@ def _rising(block: Block, numbers: Numbers, doubts: list[str]) -> tuple[Array, A
         return f"{block.path}, line {numbers.lines[row]}" if numbers.lines else f"{block.place}, row {row + 1}"
 
     in_range = (np.minimum(energies, values) >= 0) & (np.maximum(energies, values) <= LARGEST)
-    for row in (~in_range).nonzero()[0][:1]:
+    if not in_range.all():
+        row = int(in_range.argmin())
         shown = printable(numbers.rows[row][:60]) if numbers.rows else f"{energies[row]:g} {values[row]:g}"
         raise InputError(f"{place(row)}: '{shown}' holds a negative, huge or NaN value. Mend or delete the line.")
     if len(energies) < 2:
@@ -190,14 +198,15 @@ def _rising(block: Block, numbers: Numbers, doubts: list[str]) -> tuple[Array, A
         return energies, values
     where = place(falls[0] + 1)
     if (np.diff(energies) <= 0).all():
-        doubts.append(f"{where}: the energies of this table of {block.target} fall; it was reversed.")
+        warnings.append(f"{where}: the energies of this table of {block.target} fall; it was reversed.")
         return energies[::-1], values[::-1]
+    # Count the rows that would have to move up, or else those that would have to move down.
     late = (energies < np.maximum.accumulate(energies)).sum()
     early = (energies > np.minimum.accumulate(energies[::-1])[::-1]).sum()
     if min(late, early) > max(3, len(energies) // 5):
         raise InputError(
             f"{where}: many energies are out of order, as if two tables had been joined. Keep one, or sort it."
         )
-    doubts.append(f"{where}: an energy in this table of {block.target} is out of order; the table was sorted.")
+    warnings.append(f"{where}: an energy in this table of {block.target} is out of order; the table was sorted.")
     order = np.argsort(energies, kind="stable")
     return energies[order], values[order]

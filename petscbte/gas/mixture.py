@@ -1,12 +1,8 @@
-"""A gas: its processes and the fractions of its species."""
+"""The public `Gas`: how one is made, and what it can be asked."""
 
 from __future__ import annotations
 
-import hashlib
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,44 +12,47 @@ from .. import limits
 from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike
-from ..inputs.species import by_own_spelling, listed_as, plain_name
-from . import builtin
-from .composition import FRACTION_SLACK, checked_fractions, checked_level_energies, elastic_owners, state_names
-from .cross_section import HeldTable, Table
-from .entries import checked_numbers, make_entries, with_choices, with_weights
-from .flaws import doubts_about, fold_alike
-from .loading import check_ownerless, exclude_places, load, read_files, with_levels
-from .processes import Elastic, Origin, Process
+from ..inputs.species import by_own_spelling
+from . import builtin, rates
+from .composition import FRACTION_SLACK as FRACTION_SLACK
+from .composition import Composition, checked_fractions, state_names
+from .composition import Source as Source
+from .entries import checked_numbers
+from .flaws import fold_alike
+from .loading import check_ownerless, exclude_places, load, read_files
+from .processes import Process
 from .readers.block import Contents
+from .rotation import with_rotations_placed
 from .selection import Catalogue
 
-MINOR_SHARE = 0.05  # of the gas may lack elastic data; the mobility is then off by about as much
 
+class Gas(Composition):
+    """A mixture of neutral species, with the processes by which electrons collide with them.
 
-@dataclass(frozen=True)
-class Source:
-    """Where cross sections came from: a file and its SHA-256, and the citations that it asks for."""
-
-    name: str
-    sha256: str = ""
-    citations: tuple[str, ...] = ()
-
-
-class Gas:
-    """Electron–neutral processes, and the fraction of each species.
-
-    `fractions` maps target names to numbers that sum to 1; a gas of one target needs none. A species may have the
-    fraction 0 here and another in each case or cell. An excited state with no `Elastic` uses its parent's.
+    Most gases come from `Gas.from_lxcat`, `Gas.from_cantera` or `Gas.builtin`. This call makes one from your own
+    cross sections. An excited state with no `Elastic` uses its parent's.
 
     Args:
-        superelastic: give every excitation whose product is a species its reverse.
+        processes: `Elastic`, `Excitation`, `Ionization` and `Attachment` processes.
+        fractions: species → mole fraction, with a sum of 1. A gas of one target needs none. A species may have the
+            fraction 0 here, and another in each case of a solver.
+        superelastic: whether every excitation whose product is a species gets its reverse, by detailed balance.
         weights: state → statistical weight, for the excitations that state no ratio of weights.
-        level_energies: state → eV, for the levels whose energy the transitions leave open.
+        level_energies: state → energy in eV, for the levels whose energy the transitions leave open.
         exclude: the keys in `rates` of processes to leave out, each with its reverse.
         scale: key in `rates` → a factor on that cross section and on its reverse.
 
-    >>> Gas.builtin("Ar").fractions
-    {'Ar': 1.0}
+    Attributes:
+        fractions (dict[str, float]): species → mole fraction.
+        processes (tuple): the processes of these species.
+
+    Raises:
+        InputError: if a name is unknown, the fractions do not sum to 1, or over 5% of the gas has no elastic data.
+
+    Examples:
+        >>> from petscbte import Elastic, Excitation
+        >>> Gas([Elastic(1e-5, 6e-20), Excitation(0.2, lambda energy: 1e-19 * (energy - 0.2))])
+        <Gas gas=1: 2 processes>
     """
 
     def __init__(
@@ -73,76 +72,23 @@ class Gas:
         if not isinstance(superelastic, bool | np.bool_):
             raise InputError(f"superelastic must be True or False, not {superelastic!r:.40}")
         limits.check("processes", len(given), limits.PROCESSES)
-        self._superelastic = bool(superelastic)
-        self._complete = Counter(process.target for process in given if isinstance(process, Elastic))
-        self._known_species: dict[str, str | None] = {}
-        targets = list(dict.fromkeys(process.target for process in given))
-        self.fractions = by_own_spelling(checked_fractions(fractions, targets), state_names(given))
-        self._elastic_of = elastic_owners(given, list(self.fractions), self._complete)
-        for parent in list(self._elastic_of.values()):
-            self.fractions.setdefault(parent, 0.0)
-            self._elastic_of[parent] = parent
-        self._minor = [name for name in self.fractions if name not in self._elastic_of]
-        self._level_energies = checked_level_energies(level_energies, given)
-        self._has_weights = bool(weights)
-        given = with_weights(given, checked_numbers("weights", weights, zero_allowed=False))
-        elastic = {process.target: process for process in given if isinstance(process, Elastic)}
-        borrowed = [
-            replace(elastic[owner], target=name, origin=Origin(elastic[owner].origin.path))
-            for name, owner in self._elastic_of.items()
-            if owner != name
-        ]
-        factors = checked_numbers("scale", scale, zero_allowed=True)
-        self._entries = with_choices(make_entries(given + borrowed), _texts("exclude", exclude), factors)
-        self._used = [
-            entry
-            for entry in self._entries[: len(given)]
-            if self._species_of(entry.process.target) and not entry.excluded
-        ]
-        self.processes = tuple(entry.process for entry in self._used)
-        self._check_minor(np.array([[self.fractions[name] for name in self._minor]]))
-        self._sources: tuple[Source, ...] = (Source("Python"),)
-        self._notes: tuple[str, ...] = ()
-        self._unread: dict[str, str] = {}  # these two are explained in `Loaded`
-        self._other_states: list[str] = []
-        self._kept: dict[Any, Any] = {}  # see `collisions_of`
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy or a pickle leaves out what the solvers keep with the gas."""
-        return vars(self) | {"_kept": {}}
-
-    def _species_of(self, name: str) -> str | None:
-        """The species that a process's name for a state stands for, if it is one."""
-        if name not in self._known_species:
-            self._known_species[name] = listed_as(name, self.fractions, self._complete)
-        return self._known_species[name]
-
-    def _state(self, name: str) -> str:
-        """One name for all those of a state."""
-        return self._species_of(name) or plain_name(name)
-
-    def _check_minor(self, fractions: Array) -> None:
-        """Refuse too much of the species that have no elastic data; `fractions` has a row for each case."""
-        total = fractions.sum(axis=1)
-        for case in np.flatnonzero(total > MINOR_SHARE + FRACTION_SLACK)[:1]:
-            name = self._minor[fractions[case].argmax()]
-            origin = next((one.origin for one in self.processes if one.target == name), Origin())
-            remedy = "Add its ELASTIC or EFFECTIVE block, or a file that has it" if origin.path else "Add an Elastic"
-            raise InputError(
-                f"{origin.place}: " * bool(origin.place)
-                + f"{name} has no elastic data. {remedy}. Without, such species may make up {MINOR_SHARE:.0%} "
-                + f"of the gas, not {100 * total[case]:.3g}%"
-                + f" (entry {case})" * (len(total) > 1)
-            )
-
-    @cached_property
-    def _warnings(self) -> tuple[str, ...]:
-        """Doubts about the data, which every result repeats."""
-        return tuple(fold_alike(doubts_about(self._used)))
+        super().__init__(given, fractions, bool(superelastic), weights, level_energies, _excluded(exclude), scale)
 
     @classmethod
     def builtin(cls, name: str) -> Gas:
-        """`Ar` (the fit of Phelps and Petrović), or a model gas: `reid-ramp`, `maxwell` or `hard-sphere`."""
+        """A gas that needs no file.
+
+        Args:
+            name: `Ar`, the analytic fit of Phelps and Petrović; or a model gas of the literature's benchmarks:
+                `reid-ramp`, `maxwell` (a constant collision frequency) or `hard-sphere`.
+
+        Returns:
+            The pure gas.
+
+        Examples:
+            >>> [process.name for process in Gas.builtin("Ar").processes]
+            ['Ar elastic', 'Ar -> Ar*', 'Ar -> Ar+']
+        """
         return builtin_mixture({name: 1.0})
 
     @classmethod
@@ -158,19 +104,37 @@ class Gas:
         exclude: str | Iterable[str] | None = None,
         scale: Mapping[str, float] | None = None,
     ) -> Gas:
-        """Read a gas from one file or several: LXCat's text, JSON or XML, LoKI's or COMSOL's text, or a zip of those.
+        r"""Read a gas from files of cross sections.
 
         Args:
-            paths: the files.
-            fractions: species → fraction, or one species' name. It may be left out if the files hold one gas.
+            paths: one file or several: LXCat's text, JSON or XML, LoKI's or COMSOL's text, Cantera's YAML, or a zip of
+                those. A file's content tells its format.
+            fractions: species → mole fraction, or one species' name. It may be left out if the files hold one gas.
             database: where a gas has several sets, the database or file to take it from; or several, by preference.
-            superelastic, weights, level_energies, scale: as for `Gas`.
+            superelastic: as for `Gas`.
+            weights: as for `Gas`.
+            level_energies: as for `Gas`, in eV.
             exclude: as for `Gas`; or FILE:LINE, which also leaves out a block that is damaged.
+            scale: as for `Gas`.
+
+        Returns:
+            The gas. Every result that uses it repeats its warnings and citations.
+
+        Raises:
+            InputError: if the data of a chosen species are damaged or ambiguous. The message names the line.
+
+        Examples:
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "toy.txt")
+            ...     _ = path.write_text("ELASTIC\nX\n1.4e-5\n-----\n0 6e-20\n1000 2e-20\n-----\n")
+            ...     Gas.from_lxcat(path, {"X": 1.0})
+            <Gas X=1: 1 processes>
         """
         return cls._from_files(
-            read_files(_several(paths)),
+            read_files(_as_list(paths)),
             fractions,
-            database=database,
+            databases=[str(name) for name in _as_list(database)],
             superelastic=superelastic,
             weights=weights,
             level_energies=level_energies,
@@ -191,34 +155,34 @@ class Gas:
     ) -> Gas:
         """Read the electron collisions of a Cantera plasma phase: its reactions, and its `electron-collisions`.
 
-        The species keep the phase's names. Every target is one of them, and so is every species with the composition
-        of a target that has elastic data, even where its fraction is 0.
-
         Args:
-            solution: a `cantera.Solution` with `thermo: plasma`.
-            fractions: species → fraction, or one species' name. By default they are the phase's present mole
-                fractions, scaled so that those of the gas's species sum to 1.
+            solution: a `cantera.Solution` with `thermo: plasma`, loaded from a file.
+            fractions: species → mole fraction, or one species' name. By default they are the phase's present ones,
+                scaled so that those of the gas's species sum to 1.
             superelastic: as for `Gas`.
             weights: as for `Gas`.
             exclude: as for `Gas`.
             scale: as for `Gas`.
 
-        Example:
+        Returns:
+            The gas, whose species keep the phase's names. Every target is one of them, even at the fraction 0. So is
+            every species with the composition of a target that has elastic data.
+
+        Raises:
+            InputError: if Cantera is not installed, or the phase has no elastic data.
+
+        Examples:
             >>> import cantera
-            >>> phase = cantera.Solution("example_data/air-plasma-Phelps.yaml")
-            >>> Gas.from_cantera(phase)
+            >>> Gas.from_cantera(cantera.Solution("example_data/air-plasma-Phelps.yaml"))
             <Gas O2=0.21, N2=0.79: 43 processes>
         """
-        from .readers.mechanism import phase_fractions, read_solution
+        from .phase import phase_fractions
+        from .readers.mechanism import read_solution
 
         contents, warnings = read_solution(solution)
+        chosen = phase_fractions(solution, contents, fractions, warnings)
         gas = cls._from_files(
-            [contents],
-            phase_fractions(solution, contents, fractions, warnings),
-            superelastic=superelastic,
-            weights=weights,
-            exclude=exclude,
-            scale=scale,
+            [contents], chosen, superelastic=superelastic, weights=weights, exclude=exclude, scale=scale
         )
         gas._warnings = (*warnings, *gas._warnings)
         return gas
@@ -227,47 +191,38 @@ class Gas:
     def _from_files(
         cls,
         files: Sequence[Contents],
-        fractions: Mapping[str, float] | str | None = None,
+        fractions: Mapping[str, float] | str | None,
         *,
-        database: str | Sequence[str] | None = None,
-        superelastic: bool = False,
+        databases: Sequence[str] = (),
         weights: Mapping[str, float] | None = None,
         level_energies: Mapping[str, float] | None = None,
         exclude: str | Iterable[str] | None = None,
-        scale: Mapping[str, float] | None = None,
+        **choices: Any,
     ) -> Gas:
-        """`from_lxcat`, for files that have been read."""
-        keys = exclude_places(files, _texts("exclude", exclude))
+        """The gas of files that have been read. `choices` are the other keywords of `Gas`."""
+        excluded_keys = exclude_places(files, _excluded(exclude))
         catalogue = Catalogue(files)
         check_ownerless(catalogue)
         if fractions is None and not catalogue.complete:
             fractions = next(iter(catalogue.names), "")  # so that the refusal says what is wrong with it, and where
-        chosen = checked_fractions(
-            {fractions: 1.0} if isinstance(fractions, str) else fractions, list(catalogue.complete)
-        )
-        chosen = by_own_spelling(chosen, catalogue.names)
-        loaded = load(catalogue, chosen, [str(name) for name in _several(database)], keys)
+        if isinstance(fractions, str):
+            fractions = {fractions: 1.0}
+        chosen = by_own_spelling(checked_fractions(fractions, list(catalogue.complete)), catalogue.names)
+
+        loaded = load(catalogue, chosen, databases, excluded_keys)
         if not loaded.processes:
-            raise InputError(
-                " ".join([f"{catalogue.where}: {', '.join(chosen)} has no elastic data.", *loaded.warnings[:3]])
-            )
-        processes, energies, state_weights = with_levels(
+            problem = f"{catalogue.where}: {', '.join(chosen)} has no elastic data."
+            raise InputError(" ".join([problem, *loaded.warnings[:3]]))
+        processes, other_energies, other_weights = with_rotations_placed(
             loaded.processes,
             checked_numbers("level_energies", level_energies, zero_allowed=True),
             checked_numbers("weights", weights, zero_allowed=False),
         )
         gas = cls(
-            processes,
-            chosen,
-            superelastic=superelastic,
-            weights=state_weights,
-            level_energies=energies,
-            exclude=keys,
-            scale=scale,
+            processes, chosen, weights=other_weights, level_energies=other_energies, exclude=excluded_keys, **choices
         )
-        taken = set(map(id, loaded.blocks))
-        cited = [file.cited_for([block for block in file.blocks if id(block) in taken]) for file in files]
-        gas._sources = tuple(Source(file.path, file.sha256, tuple(own)) for file, own in zip(files, cited, strict=True))
+
+        gas._sources = tuple(Source(file.path, file.sha256, tuple(loaded.citations_in(file))) for file in files)
         gas._warnings = (*fold_alike(loaded.warnings), *gas._warnings)
         gas._notes = tuple(note for file in files for note in file.notes)
         gas._unread = loaded.unread
@@ -275,10 +230,20 @@ class Gas:
         return gas
 
     def maxwellian_rates(self, mean_energy: ArrayLike, **conditions: Any) -> dict[str, Array]:
-        """Rate coefficients in m³/s of a Maxwellian with this mean energy in eV, keyed like a result's `rates`."""
-        from .rates import maxwellian_rates
+        """The rate coefficients of a Maxwellian, to compare with those of the true distribution.
 
-        return maxwellian_rates(self, mean_energy, conditions)
+        Args:
+            mean_energy: in eV, which is 3/2 of the electron temperature. It may be an array.
+            **conditions: as for `rates_of`.
+
+        Returns:
+            The rate coefficients in m³/s, keyed like a result's `rates`, each with the shape of `mean_energy`.
+
+        Examples:
+            >>> print(f"{Gas.builtin('Ar').maxwellian_rates(6.0)['Ar -> Ar+']:.2e}")
+            8.36e-16
+        """
+        return rates.maxwellian_rates(self, mean_energy, conditions)
 
     def rates_of(self, distribution: Any, **conditions: Any) -> dict[str, Array]:
         """The rate coefficients of a given distribution, such as a measured one: k = √(2e/m) ∫ ε σ F_0 dε.
@@ -296,56 +261,31 @@ class Gas:
         Returns:
             The rate coefficients in m³/s, keyed like a result's `rates`.
 
-        Example:
+        Examples:
             >>> import numpy as np
             >>> druyvesteyn = lambda energy: np.exp(-((energy / 8) ** 2))
             >>> print(f"{Gas.builtin('Ar').rates_of(druyvesteyn)['Ar -> Ar+']:.2e}")
             7.27e-17
         """
-        from .rates import distribution_rates
-
-        return distribution_rates(self, distribution, conditions)
-
-    @cached_property
-    def _digest(self) -> str:
-        """A hash of the processes, which does not depend on the file's form or on the fractions."""
-        digest, probe = hashlib.sha256(), np.geomspace(1e-3, 1e3, 61)
-        # Checkpoints store this hash, so what a gas has only with newer options and formats is added only then.
-        ladder = [entry.process for entry in self._entries if entry.process.origin.vibrational and not entry.excluded]
-        ladder = [process for process in ladder if self._species_of(process.target) is None]
-        choices = sorted(
-            (entry.key, entry.scale, entry.excluded) for entry in self._entries if entry.scale != 1 or entry.excluded
-        )
-        if choices or self._superelastic or self._level_energies:
-            digest.update(f"{choices}{self._superelastic}{sorted(self._level_energies.items())}".encode())
-        for process in sorted([*self.processes, *ladder], key=lambda process: process.target):
-            values = {field.name: getattr(process, field.name) for field in fields(process) if field.name != "origin"}
-            sigma = values.pop("cross_section")
-            digest.update(f"{type(process).__name__}{sorted(values.items())}".encode())
-            if isinstance(sigma, Table):
-                digest.update(sigma.nodes.tobytes() + sigma.values.tobytes())
-                if isinstance(sigma, HeldTable):
-                    digest.update(b"held")
-            else:  # rounded, as the last digit of a formula depends on the machine
-                samples = sigma(probe + max(values.get("energy_loss", 0.0), 0.0))
-                digest.update(" ".join(f"{value:.7e}" for value in samples).encode())
-        return digest.hexdigest()
+        return rates.distribution_rates(self, distribution, conditions)
 
     def __repr__(self) -> str:
         mixture = ", ".join(f"{name}={fraction:g}" for name, fraction in self.fractions.items())
         return f"<Gas {mixture}: {len(self.processes)} processes>"
 
 
-def _several(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
+    """None, one thing or several, as a list."""
     if given is None:
         return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return list(given) if is_several else [given]
 
 
-def _texts(option: str, given: Any) -> list[str]:
-    texts = _several(given)
+def _excluded(given: Any) -> list[str]:
+    texts = _as_list(given)
     if not all(isinstance(text, str) for text in texts):
-        raise InputError(f"{option} must be one text or several, not {given!r:.60}")
+        raise InputError(f"exclude must be one text or several, not {given!r:.60}")
     return texts
 
 
@@ -362,6 +302,7 @@ def builtin_mixture(fractions: Mapping[str, float], **choices: Any) -> Gas:
                 "Others need a cross-section file from www.lxcat.net: give it with -x, or to Gas.from_lxcat."
             )
     gas = Gas(processes, fractions, **choices)
-    gas._sources = (Source("built-in", citations=(builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()),)
+    citations = (builtin.ARGON_CITATION,) if "Ar" in gas.fractions else ()
+    gas._sources = (Source("built-in", citations=citations),)
     gas._warnings = ()
     return gas

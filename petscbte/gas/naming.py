@@ -39,7 +39,8 @@ class State:
         prefix = ""
         for part in split_outside_brackets(match[2], ","):
             prefix = part[:2] if part[:2] in parts else prefix  # v=0,1,0 is one label
-            parts[prefix] += "," * bool(parts[prefix]) + part.removeprefix(prefix)
+            separator = "," if parts[prefix] else ""
+            parts[prefix] += separator + part.removeprefix(prefix)
         return cls(match[1], *parts.values())
 
 
@@ -79,7 +80,8 @@ class _Names:
         states: dict[tuple[str | None, str, str], set[State]] = {}
         for block, state in elastic:
             states.setdefault((block.target, block.path, block.database), set()).update([state] if state else [])
-        groups = {target for (target, *_), own in states.items() if len(own) > 1}
+        # A target whose elastic blocks in one set are those of several states is a group, such as "Nitrogen".
+        groups = {target for (target, *_), found in states.items() if len(found) > 1}
         self.gases = {block.target for block, _ in elastic} - groups
         self.gases_of: dict[str, set[str]] = {}  # molecule → the gases that are it under another name
         self.ground: dict[str, set[str]] = {}  # molecule → the labels of its ground state
@@ -94,6 +96,7 @@ class _Names:
                 self.ground.setdefault(molecule, {label})
 
     def _gas(self, target: str, molecule: str) -> str:
+        """The gas of a block that stands under `target`, and whose reaction names `molecule`."""
         if target in self.gases:
             return target
         renamed = self.gases_of.get(molecule, set())
@@ -108,6 +111,7 @@ class _Names:
         return f"{gas}({','.join(labels)})" if labels else gas
 
     def rename(self, block: Block, reaction: Reaction) -> Block:
+        """The block with the target, the product and the keyword that its reaction calls for."""
         lower = State.named(reaction.lower)
         upper = State.named(reaction.upper)
         stated = block.target or ""
@@ -126,19 +130,17 @@ class _Names:
             flaw = "starts from one rotational level and leaves its ladder, which cannot be used."
             block = replace(block, flaw=block.flaw or flaw)
         if {keyword, reaction.keyword} & {"VIBRATIONAL", *ROTATION_KEYWORDS} and not _is_level_of(upper, lower):
-            block = replace(block, doubt=f"leads from {reaction.lower} to {reaction.upper}, which is no level of it.")
+            block = replace(block, warning=f"leads from {reaction.lower} to {reaction.upper}, which is no level of it.")
         # The file's own name for the product is the key in `rates`, unless it is that of a transition between levels.
-        keeps_name = (
-            block.product and keyword not in ROTATION_KEYWORDS and keyword != "VIBRATIONAL" and target == stated
-        )
-        unnamed = (
-            not block.product and block.counted_in == "line" and block.keyword != "VIBRATIONAL" and target == stated
-        )
+        is_refiled = target != stated
+        has_name = block.product and keyword not in (*ROTATION_KEYWORDS, "VIBRATIONAL")
+        is_unnamed = not block.product and block.counted_in == "line" and block.keyword != "VIBRATIONAL"
+        keeps_product = (has_name or is_unnamed) and not is_refiled
         return replace(
             block,
             keyword=keyword,
             target=target,
-            filed_under=stated * (target != stated),
-            product=block.product if keeps_name or unnamed else product,
+            filed_under=stated if is_refiled else "",
+            product=block.product if keeps_product else product,
             reaction=replace(reaction, upper=product if keyword not in ROTATION_KEYWORDS else reaction.upper),
         )

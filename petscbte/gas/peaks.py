@@ -16,7 +16,14 @@ _MOST = 500  # the largest are kept
 
 
 class Peaks(NamedTuple):
-    """By rising energy in eV. The `area` in m² eV is that above the valleys, and the `width` that over the height."""
+    """Peaks by rising energy.
+
+    Attributes:
+        collision: the index of the collision that has each.
+        energy: of its top, in eV.
+        area: above the straight line between the valleys on either side, in m² eV.
+        width: its area over its height, in eV.
+    """
 
     collision: Indices
     energy: Array
@@ -25,26 +32,34 @@ class Peaks(NamedTuple):
 
 
 def peaks_of(collisions: Sequence[Collision]) -> Peaks:
-    found = np.hstack(
-        [np.zeros((4, 0)), *(_of(index, one) for index, one in enumerate(collisions) if one.kind != "elastic")]
-    )
-    found = found[:, np.argsort(-found[2])[:_MOST]]
-    collision, energy, area, width = found[:, np.argsort(found[1])]
-    return Peaks(collision.astype(np.intp), energy, area, width)
+    """The largest narrow peaks of all these collisions."""
+    each = [_narrow_peaks(index, one) for index, one in enumerate(collisions) if one.kind != "elastic"]
+    collision, energy, area, width = np.hstack([np.zeros((4, 0)), *each])
+    largest = np.argsort(-area)[:_MOST]
+    kept = largest[np.argsort(energy[largest])]
+    return Peaks(collision[kept].astype(np.intp), energy[kept], area[kept], width[kept])
 
 
-def _of(index: int, collision: Collision) -> Array:
-    x = collision.cross_section.nodes[collision.cross_section.nodes > max(collision.energy_loss, 0.0)]
-    if len(x) < 3:
+def _narrow_peaks(index: int, collision: Collision) -> Array:
+    """Those of one collision, with a row for each field of `Peaks`."""
+    nodes = collision.cross_section.nodes
+    energies = nodes[nodes > max(collision.energy_loss, 0.0)]
+    if len(energies) < 3:
         return np.zeros((4, 0))
-    y = collision.above_threshold(x)
-    slopes = np.r_[0.0, np.diff(y), 0.0]  # before each node, and after the last
-    top = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] < 0))
-    not_rising, not_falling = np.flatnonzero(slopes[:-1] <= 0), np.flatnonzero(slopes[1:] >= 0)
-    left, right = not_rising[np.searchsorted(not_rising, top) - 1], not_falling[np.searchsorted(not_falling, top)]
-    integral, valley = np.r_[0.0, np.cumsum(np.diff(x) * (y[1:] + y[:-1]) / 2)], (y[left] + y[right]) / 2
-    area = integral[right] - integral[left] - valley * (x[right] - x[left])
-    width = area / (y[top] - valley)
-    return np.array([np.full(len(top), index), x[top], area, width])[
-        :, (area > _LEAST_AREA) & (width < _NARROW * x[top])
-    ]
+    sigma = collision.above_threshold(energies)
+    changes = np.r_[0.0, np.diff(sigma), 0.0]
+    before = changes[:-1]  # the change up to each node
+    after = changes[1:]
+    top = np.flatnonzero((before > 0) & (after < 0))
+
+    not_rising = np.flatnonzero(before <= 0)
+    not_falling = np.flatnonzero(after >= 0)
+    left = not_rising[np.searchsorted(not_rising, top) - 1]
+    right = not_falling[np.searchsorted(not_falling, top)]
+    valley = (sigma[left] + sigma[right]) / 2
+
+    integral = np.r_[0.0, np.cumsum(np.diff(energies) * (sigma[1:] + sigma[:-1]) / 2)]
+    area = integral[right] - integral[left] - valley * (energies[right] - energies[left])
+    width = area / (sigma[top] - valley)
+    is_narrow = (area > _LEAST_AREA) & (width < _NARROW * energies[top])
+    return np.array([np.full(len(top), index), energies[top], area, width])[:, is_narrow]

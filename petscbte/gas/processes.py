@@ -6,12 +6,10 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from .cross_section import LARGEST, Table, as_cross_section
+from .cross_section import LARGEST, as_cross_section
 
-_PROBES = np.array([5.0, 10.0, 20.0, 50.0, 100.0])  # eV: below these, polar molecules do reach 1e-17 m²
+_BELOW_ZERO = -1e-300  # as an open lower bound, it admits zero
 
 
 @dataclass(frozen=True)
@@ -19,12 +17,16 @@ class Origin:
     """Where a file has a process, and what else it says of it. A process made in Python has the defaults.
 
     Attributes:
+        path, line: its file, and its line or number there.
+        place, title: how a message names that place, and how one about the process starts.
         upper: the product's name in a comment's brackets, which a user may give in its place.
         reversible, vibrational: whether those brackets, or the keyword, call it so.
         from_lowest_level: whether it acts only on molecules with v = 0.
+        states_weight: whether the file or the user has given its ratio of statistical weights.
         levels: the labels J of a rotation's two levels, if the file names them and gives no energies.
         is_total: whether an ionization is called the total one.
         excluded: whether the user has left it out by its place.
+        doubts: the reader's warnings about it.
         states: for elastic data, the species that the file makes excited states of this target.
     """
 
@@ -63,6 +65,7 @@ class Process:
         object.__setattr__(self, "cross_section", as_cross_section(self.cross_section))  # type: ignore[attr-defined]
 
     def _require(self, name: str, low: float, high: float, what: str) -> None:
+        """Make the field `name` a float, or refuse it unless it lies strictly between `low` and `high`."""
         value = getattr(self, name)
         try:
             number = float(value)
@@ -88,7 +91,19 @@ class Process:
 
 @dataclass(frozen=True, eq=False)
 class Elastic(Process):
-    """Elastic momentum transfer. With `effective`, the cross section includes the target's other processes."""
+    """Elastic collisions, in which an electron of energy ε loses 2 (m/M) ε (1 − cos θ) to the recoil of its target.
+
+    Args:
+        mass_ratio: m/M, the electron's mass over the target's.
+        cross_section: that of momentum transfer, in m². It is a function of the energy in eV, a constant, or a pair
+            (energies, values). A pair is linear between its points, and falls as ln ε / ε past the last.
+        target: the name of the species.
+        effective: whether the cross section includes the target's other processes, which are then subtracted.
+
+    Examples:
+        >>> Elastic(1.36e-4, ([0, 10, 1000], [5e-20, 4.7e-20, 1e-22]), target="He").name
+        'He elastic'
+    """
 
     mass_ratio: float
     cross_section: Any
@@ -97,7 +112,7 @@ class Elastic(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require("mass_ratio", -1e-300, 0.1, "the electron's mass over the target's, from 0 to below 0.1")
+        self._require("mass_ratio", _BELOW_ZERO, 0.1, "the electron's mass over the target's, from 0 to below 0.1")
 
     @property
     def name(self) -> str:
@@ -106,10 +121,19 @@ class Elastic(Process):
 
 @dataclass(frozen=True, eq=False)
 class Excitation(Process):
-    """A fixed loss of energy in eV; a negative loss is a superelastic collision.
+    """Collisions in which an electron loses a fixed energy, and scatters isotropically.
 
-    `reversible` adds the inverse process where the product is a species of the gas.
-    `weight_ratio` is the statistical weight of the upper state over that of the lower.
+    Args:
+        energy_loss: in eV. It is negative for a superelastic collision.
+        cross_section: in m², in the forms that `Elastic` takes. It counts as zero below the energy loss.
+        target: the name of the species that is hit.
+        product: the name of the state that it becomes, which may be a species too.
+        reversible: whether to add the reverse by detailed balance, where the product is a species.
+        weight_ratio: the statistical weight of the product over that of the target.
+
+    Examples:
+        >>> Excitation(19.8, lambda energy: 1e-22 * (energy - 19.8), target="He", product="He*").name
+        'He -> He*'
     """
 
     energy_loss: float
@@ -141,12 +165,16 @@ class Excitation(Process):
 
     @property
     def states_weight(self) -> bool:
+        """Whether `weight_ratio` was given, and is not merely its default."""
         return self.origin.states_weight or self.weight_ratio != 1
 
 
 @dataclass(frozen=True, eq=False)
 class Rotation(Excitation):
-    """A transition within a set of levels that the gas temperature populates; the lower level is given."""
+    """A transition between two levels that the gas temperature fills. Only files give these.
+
+    `lower_energy` in eV and `lower_weight` place its lower level among the others.
+    """
 
     _: KW_ONLY
     lower_energy: float = 0.0
@@ -155,13 +183,26 @@ class Rotation(Excitation):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._require("energy_loss", 0, math.inf, "a positive number of eV")
-        self._require("lower_energy", -1e-300, math.inf, "a number of eV, not negative")
+        self._require("lower_energy", _BELOW_ZERO, math.inf, "a number of eV, not negative")
         self._require("lower_weight", 0, math.inf, "positive")
 
 
 @dataclass(frozen=True, eq=False)
 class Ionization(Process):
-    """Ionization at a cost of `energy_loss` eV. `opal_width` is w of the `opal` sharing; by default the loss."""
+    """Collisions that free a second electron. The condition `sharing` says how the two divide the energy that is left.
+
+    Args:
+        energy_loss: the ionization energy, in eV.
+        cross_section: in m², in the forms that `Elastic` takes. It counts as zero below the energy loss.
+        target: the name of the species that is hit.
+        product: the name of the ion, which only serves in the key in `rates`.
+        opal_width: w in eV, for `sharing="opal"`, under which the slower electron's energy has a density
+            ∝ 1/(1 + (ε/w)²). By default it is the energy loss.
+
+    Examples:
+        >>> Ionization(24.6, ([24.6, 100, 1000], [0, 3.6e-21, 1.4e-21]), target="He").name
+        'He ionization (24.6 eV)'
+    """
 
     energy_loss: float
     cross_section: Any
@@ -181,7 +222,18 @@ class Ionization(Process):
 
 @dataclass(frozen=True, eq=False)
 class Attachment(Process):
-    """Loss of the electron. With `three_body`, the cross section is multiplied by the target's density in cm⁻³."""
+    """Collisions that remove the electron.
+
+    Args:
+        cross_section: in m², in the forms that `Elastic` takes.
+        target: the name of the species that is hit.
+        product: the name of the negative ion, which only serves in the key in `rates`.
+        three_body: whether the cross section is to be multiplied by the target's density in cm⁻³.
+
+    Examples:
+        >>> Attachment(([4, 6.5, 9], [0, 1.4e-22, 0]), target="O2", product="O-").name
+        'O2 -> O-'
+    """
 
     cross_section: Any
     _: KW_ONLY
@@ -190,22 +242,3 @@ class Attachment(Process):
     @property
     def name(self) -> str:
         return self._label("attachment")
-
-
-def unit_doubt(process: Process) -> str:
-    """What to say of a cross section that is too large to be in m²; else nothing."""
-    sigma = process.cross_section  # type: ignore[attr-defined]
-    if isinstance(sigma, Table):
-        probed = np.interp(_PROBES, sigma.nodes, sigma.values, right=0)
-        fast = np.concatenate([probed, sigma.values[sigma.nodes.searchsorted(_PROBES[0]) :]])
-        peak = sigma.values.max()
-    else:
-        try:
-            fast = sigma(_PROBES + max(getattr(process, "energy_loss", 0.0), 0.0))
-        except InputError:  # the solver says so if electrons get there
-            return ""
-        peak = fast.max()
-    if fast.max() <= (1e-17 if isinstance(process, Elastic) else 2e-18) and peak <= 1e-12:
-        return ""
-    unit = "Å² (1e-20 m²)" if peak > 1e-9 else "cm²"
-    return f"reaches {peak:.3g}, which looks like {unit}. It is read as m²: convert it if so."

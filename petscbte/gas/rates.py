@@ -15,10 +15,10 @@ from ..inputs.conditions import check_conditions, check_number
 from ..inputs.keywords import Number
 from ..warning import warn
 from .collisions import Collisions
+from .composition import Composition
 from .cross_section import DistributionFormula
 from .flaws import some
 from .maxwellian import maxwellian
-from .mixture import Gas
 
 _MEAN_ENERGY = Number("eV", "", low=1e-9, high=1e5)
 _ENERGY_RANGE = (1e-7, 1e6)  # eV: over which a function is integrated
@@ -40,9 +40,10 @@ class _Quadrature:
 
     def __init__(self, collisions: Collisions, breaks: Array) -> None:
         breaks = np.union1d(breaks, collisions.nodes[collisions.nodes < breaks.max()])
-        speeds, weights = (values.T.ravel() for values in gauss(np.sqrt(breaks), 4))
+        points, weights = gauss(np.sqrt(breaks), 4)
+        speeds = points.T.ravel()
         self.energies = speeds**2
-        self.number = 2 * weights * speeds**2
+        self.number = 2 * weights.T.ravel() * speeds**2
         self.rates = GAMMA * self.number * speeds * collisions.cross_sections(self.energies)[0]
 
 
@@ -55,7 +56,7 @@ def _by_key(collisions: Collisions, rates: Array, shape: tuple[int, ...]) -> dic
     return {name: column.reshape(shape)[()] for name, column in zip(collisions.names, rates.T, strict=True)}
 
 
-def maxwellian_rates(gas: Gas, mean_energy: ArrayLike, given: Mapping[str, Any]) -> dict[str, Array]:
+def maxwellian_rates(gas: Composition, mean_energy: ArrayLike, given: Mapping[str, Any]) -> dict[str, Array]:
     """The rates of Maxwellians, with the shape of `mean_energy`."""
     means = check_number("mean_energy", mean_energy, _MEAN_ENERGY)
     conditions = check_conditions(given, gas.fractions, shape=means.shape)
@@ -66,7 +67,7 @@ def maxwellian_rates(gas: Gas, mean_energy: ArrayLike, given: Mapping[str, Any])
     return _by_key(collisions, rates * collisions.rate_factors(conditions), means.shape)
 
 
-def distribution_rates(gas: Gas, distribution: Any, given: Mapping[str, Any]) -> dict[str, Array]:
+def distribution_rates(gas: Composition, distribution: Any, given: Mapping[str, Any]) -> dict[str, Array]:
     """The rates of one F_0, which is a function of eV or a pair (energies, values)."""
     conditions = check_conditions(given, gas.fractions)
     collisions = Collisions(gas, conditions)
@@ -85,7 +86,7 @@ def _electrons(rule: _Quadrature, values: Array) -> float:
     return number
 
 
-def _doubt_normalisation(rule: _Quadrature, values: Array) -> None:
+def _warn_of_convention(rule: _Quadrature, values: Array) -> None:
     """The other common convention is √ε F_0, in 1/eV, whose plain integral is 1 and which vanishes at 0 eV."""
     plain_integral = (rule.number / np.sqrt(rule.energies)) @ values
     if abs(plain_integral - 1) < 0.02 < abs(rule.number @ values - 1) and values[0] < 0.5 * values.max():
@@ -117,7 +118,7 @@ def _rates_of_function(collisions: Collisions, function: Callable[[Any], Any]) -
     last_decade = rule.energies > _ENERGY_RANGE[1] / 10
     if rule.number[last_decade] @ values[last_decade] > _TOLERANCE * _electrons(rule, values):
         raise InputError(f"the distribution has not died away by {_ENERGY_RANGE[1]:g} eV, so it cannot be normalised")
-    _doubt_normalisation(rule, values)
+    _warn_of_convention(rule, values)
     return rates
 
 
@@ -131,7 +132,9 @@ def _checked_table(distribution: Any) -> tuple[Array, Array]:
     if table.ndim != 2 or len(table) != 2 or table.shape[1] < 2:
         raise InputError("distribution must be a function of eV, or a pair (energies, values) of one length, 2 or more")
     energies, values = table
-    for index in np.flatnonzero(~(np.isfinite(table) & (table >= 0)).all(axis=0))[:1]:
+    is_valid = (np.isfinite(table) & (table >= 0)).all(axis=0)
+    if not is_valid.all():
+        index = is_valid.argmin()
         raise InputError(
             f"the distribution is {values[index]:g} at {energies[index]:g} eV (entry {index}); "
             "both must be finite and not negative"
@@ -162,5 +165,5 @@ def _rates_of_table(collisions: Collisions, energies: Array, values: Array) -> A
     if missing.any():
         keys = some([collisions.names[index] for index in np.flatnonzero(missing)])
         warn(f"the distribution is zero past {end:g} eV, but its tail there would add over 1% to {keys}.")
-    _doubt_normalisation(rule, inside)
+    _warn_of_convention(rule, inside)
     return rates

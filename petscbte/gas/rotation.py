@@ -1,4 +1,4 @@
-"""Places rotational transitions, which a file labels by J, on levels with energies and weights."""
+"""The rotational levels of a molecule: their energies and weights from transitions labelled by J, and their ladder."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ..errors import InputError
-from ..inputs.species import stem_of
+from ..errors import InputError, suggest
+from ..inputs.species import find_name, stem_of
 from .levels import Step, energies_from, first_of_each_group, labels_of, weights_from
+from .populations import Ladder
 from .processes import Process, Rotation
 
 # Nuclear-spin weights of the levels with even and with odd J. Other molecules weigh both alike.
@@ -20,10 +21,47 @@ _RATIO_SLACK = 0.02  # files round the ratio of weights
 _STRETCH = 2.0  # B falls by less than this along a ladder, even in hydrogen
 
 
-def level_named(name: str) -> tuple[str, str] | None:
+def _level_named(name: str) -> tuple[str, str] | None:
     """The gas and the label J in a name such as H2O(J=101)."""
     match = _LEVEL.fullmatch(name[:200])
     return (match[1], match[2]) if match else None
+
+
+def with_rotations_placed(
+    processes: Sequence[Process], energies: Mapping[str, float], weights: Mapping[str, float]
+) -> tuple[list[Process], dict[str, float], dict[str, float]]:
+    """The processes with their rotations placed; and those of the user's energies and weights that name no rotation."""
+    by_target: dict[str, list[Process]] = {}
+    labels: dict[str, set[str]] = {}
+    for process in processes:
+        by_target.setdefault(process.target, []).append(process)
+        labels.setdefault(process.target, set()).update(process.origin.levels or ())
+    level_energies, other_energies = _split_by_label("level_energies", energies, labels)
+    level_weights, other_weights = _split_by_label("weights", weights, labels)
+    placed = {
+        target: iter(place_rotations(group, level_energies.get(target, {}), level_weights.get(target, {})))
+        for target, group in by_target.items()
+    }
+    return [next(placed[process.target]) for process in processes], other_energies, other_weights
+
+
+def _split_by_label(
+    option: str, given: Mapping[str, float], labels: Mapping[str, set[str]]
+) -> tuple[dict[str, dict[str, float]], dict[str, float]]:
+    """The user's numbers for rotational levels, by target and label; and the rest, by name."""
+    rotational: dict[str, dict[str, float]] = {}
+    others = {}
+    for name, value in given.items():
+        if (level := _level_named(name)) is None:
+            others[name] = value
+            continue
+        gas, label = level
+        target = find_name(gas, labels)
+        if target is None or label not in labels[target]:
+            known = [f"{molecule}(J={one})" for molecule in labels for one in labels[molecule]]
+            raise InputError(f"{option}: no rotation of this gas has the level '{name}'.{suggest(name, known)}")
+        rotational.setdefault(target, {})[label] = value
+    return rotational, others
 
 
 def place_rotations(
@@ -70,6 +108,7 @@ def _ratio(process: Rotation, step: Step, of_levels: float, by_user: bool) -> fl
 
 
 def _rotor_ratio(step: Step) -> float:
+    """The ratio of the degeneracies 2J + 1."""
     return (2 * int(step.upper) + 1) / (2 * int(step.lower) + 1)
 
 
@@ -88,16 +127,15 @@ def _is_rotor(steps: Sequence[Step]) -> bool:
     if any(abs(int(step.upper) - int(step.lower)) > _LARGEST_JUMP for step in steps):
         return False
     rising = [step for step in steps if int(step.upper) > int(step.lower)]
-    if any(
-        abs(step.ratio / _rotor_ratio(step) - 1) > _RATIO_SLACK for step in rising if step.ratio and step.ratio != 1
-    ):
+    misfits = [abs(step.ratio / _rotor_ratio(step) - 1) for step in rising if step.ratio and step.ratio != 1]
+    if any(misfit > _RATIO_SLACK for misfit in misfits):
         return False
     constants = list(map(_rotor_constant, rising))
     return max(constants, default=0) <= _STRETCH * min(constants, default=0)
 
 
 def _rotor(target: str, steps: Sequence[Step]) -> tuple[dict[str, float], dict[str, float]]:
-    """The levels of a linear molecule.
+    """The energy in eV and the weight of each level of a linear molecule.
 
     A level's energy sums the losses that lead to it, which keeps detailed balance exact. A level that no transition
     reaches lies at B J(J+1).
@@ -126,7 +164,8 @@ def _any_levels(
     if lowest is not None and lowest not in weight:
         weight |= weights_from({lowest: 1.0}, steps)
     lacks_energy = first_of_each_group([label for label in labels if label not in energy], steps)
-    lacks_weight = first_of_each_group([one for one in labels if one not in weight], [s for s in steps if s.ratio])
+    with_ratio = [step for step in steps if step.ratio]
+    lacks_weight = first_of_each_group([label for label in labels if label not in weight], with_ratio)
     if lacks_energy or lacks_weight:
         options = [
             f"--{option} '{','.join(f'{first.target}(J={label})=...' for label in lacking[:6])}'"
@@ -143,3 +182,36 @@ def _any_levels(
         raise InputError(f"{first.title}: the ratios of weights of these rotations give no finite weights.")
     floor = min(energy.values())
     return {label: value - floor for label, value in energy.items()}, weight
+
+
+def rotational_ladder(rotations: Sequence[Rotation]) -> tuple[Ladder, list[tuple[int, int]]]:
+    """The distinct levels of a state's rotations, and the indices of the lower and upper level of each rotation."""
+    levels: list[tuple[float, float]] = []
+    by_label: dict[str, int] = {}
+
+    def index_of(label: str, energy: float, weight: float) -> int:
+        """Two labels are two levels. A level with no label is known by its energy and weight."""
+        if label in by_label:
+            return by_label[label]
+        taken = set(by_label.values()) if label else set()
+        alike = (index for index, level in enumerate(levels) if _is_level(level, energy, weight) and index not in taken)
+        index = next(alike, len(levels))
+        if index == len(levels):
+            levels.append((energy, weight))
+        if label:
+            by_label[label] = index
+        return index
+
+    labelled = [(rotation, *(rotation.origin.levels or ("", ""))) for rotation in rotations]
+    # Lower levels come first, since theirs are the energy and weight that were stated or placed.
+    lowers = [index_of(label, rotation.lower_energy, rotation.lower_weight) for rotation, label, _ in labelled]
+    uppers = [
+        index_of(label, rotation.lower_energy + rotation.energy_loss, rotation.lower_weight * rotation.weight_ratio)
+        for rotation, _, label in labelled
+    ]
+    return Ladder(tuple(levels), "gas_temperature"), list(zip(lowers, uppers, strict=True))
+
+
+def _is_level(level: tuple[float, float], energy: float, weight: float) -> bool:
+    """Whether `level` has this energy and weight, to the rounding of a file."""
+    return abs(energy - level[0]) <= 1e-9 + 1e-6 * energy and abs(weight / level[1] - 1) < 1e-3

@@ -18,7 +18,12 @@ _FINER = 16  # samples in each quantile
 
 @dataclass(frozen=True)
 class Scattering:
-    """`name` is "isotropic", "screened-coulomb" or "moments"; then `given` maps one energy in eV to ⟨P_1⟩, ⟨P_2⟩, …"""
+    """A law of elastic scattering.
+
+    Attributes:
+        name: "isotropic", "screened-coulomb" or "moments".
+        given: for "moments", the function from one energy in eV to ⟨P_1⟩, ⟨P_2⟩, …
+    """
 
     name: str = "isotropic"
     given: Callable[[float], Any] | None = None
@@ -37,9 +42,8 @@ class Scattering:
         """All the user's moments, checked."""
         assert self.given is not None
         try:
-            moments = (
-                np.array([self.given(energy) for energy in energies.tolist()], dtype=float).reshape(len(energies), -1).T
-            )
+            rows = [self.given(energy) for energy in energies.tolist()]
+            moments = np.array(rows, dtype=float).reshape(len(energies), -1).T
         except (TypeError, ValueError):
             raise InputError("scattering must give the same count of numbers ⟨P_1⟩, ⟨P_2⟩, … at every energy") from None
         if not (np.abs(moments) < 1).all() or len(moments) == 0:
@@ -50,16 +54,17 @@ class Scattering:
         """The mean of cos θ in each of `count` equally likely ranges, with shape (energies, count)."""
         shares = (np.arange(_FINER * count) + 0.5) / (_FINER * count)
         if self.given is None:
-            xi = screening(energies)[:, None] * (self.name != "isotropic")
+            xi = np.zeros((len(energies), 1)) if self.name == "isotropic" else screening(energies)[:, None]
             cosines = 1 - 2 * shares * (1 - xi) / (1 + xi * (1 - 2 * shares))
         else:
-            moments, grid = self.given_moments(energies), np.linspace(-1, 1, 2001)
+            # The density of cos θ is Σ (l + ½) ⟨P_l⟩ P_l, whose integral is inverted on a grid.
+            moments = self.given_moments(energies)
+            grid = np.linspace(-1, 1, 2001)
             series = np.vstack([np.ones(len(energies)), moments]) * (np.arange(len(moments) + 1) + 0.5)[:, None]
             if legendre.legval(grid, series).min() < -1e-6:
                 raise InputError("the Legendre moments of scattering sum to a negative probability at some angle")
-            cosines = np.array(
-                [np.interp(shares, row, grid) for row in legendre.legval(grid, legendre.legint(series, lbnd=-1))]
-            )
+            cumulative = legendre.legval(grid, legendre.legint(series, lbnd=-1))
+            cosines = np.array([np.interp(shares, row, grid) for row in cumulative])
         return cosines.reshape(len(energies), count, _FINER).mean(axis=2)
 
     def relative_transfer(self, energies: Array, count: int) -> Array:
@@ -69,9 +74,9 @@ class Scattering:
 
 
 def screening(energies: Array) -> Array:
-    """ξ of the screened Coulomb law dσ/dΩ ∝ (1 − ξ cos θ)⁻², as in Okhrimovskyy et al., Phys.
+    """ξ of the screened Coulomb law dσ/dΩ ∝ (1 − ξ cos θ)⁻².
 
-    Rev. E 65 (2002) 037402.
+    See Okhrimovskyy et al., Phys. Rev. E 65 (2002) 037402.
     """
     return 4 * energies / (HARTREE + 4 * energies)
 
@@ -81,12 +86,17 @@ def _screened_coulomb_moments(energies: Array, count: int) -> Array:
     xi = np.maximum(screening(energies), 1e-7)[:, None]
     nodes, weights = legendre.leggauss(2 * count + 24)
     t = np.log1p(-xi) + np.arctanh(xi) * (nodes + 1)
-    density, cosine = weights * np.exp(-t), -np.expm1(t) / xi
+    cosine = -np.expm1(t) / xi
+    density = weights * np.exp(-t)
     density /= density.sum(axis=1, keepdims=True)
-    moments, before, now = [], np.ones_like(cosine), cosine
+    moments = []
+    previous = np.ones_like(cosine)
+    polynomial = cosine
     for l in range(1, count + 1):
-        moments.append((density * now).sum(axis=1))
-        before, now = now, ((2 * l + 1) * cosine * now - l * before) / (l + 1)
+        moments.append((density * polynomial).sum(axis=1))
+        following = ((2 * l + 1) * cosine * polynomial - l * previous) / (l + 1)  # Bonnet's recursion
+        previous = polynomial
+        polynomial = following
     return np.array(moments)
 
 

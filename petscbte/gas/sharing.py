@@ -12,7 +12,7 @@ _UNIFORM_WIDTH = 1e15  # eV
 
 
 def width_of(sharing: str, opal_width: float) -> float:
-    """That of a law which spreads the energy; 0 for the others."""
+    """The width w in eV of a law that spreads the energy; 0 for one that fixes each electron's share."""
     return {"opal": opal_width, "uniform": _UNIFORM_WIDTH}.get(sharing, 0.0)
 
 

@@ -1,14 +1,15 @@
-"""The names of species: which ones name a vibrational level, and which known one a user means."""
+"""The names of species and states: what a name says of its gas and level, and which known name a user means."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import TypeVar
 
 from ..errors import InputError
 
+LOWEST = "0"  # the label of every gas's lowest vibrational level
 _Value = TypeVar("_Value")
 # A gas, perhaps its ground state X, the level's label, and perhaps a remark such as (0.29eV).
 _LEVEL = re.compile(
@@ -81,20 +82,47 @@ def is_state(name: str) -> bool:
     return not set("([*").isdisjoint(plain_name(name))
 
 
+def level_of(name: str, gas: str) -> str | None:
+    """The label of the vibrational level of `gas` that `name` is, if it is one.
+
+    >>> level_of("N2(v1)", "N2"), level_of("N2", "N2"), level_of("O2(v1)", "N2")
+    ('1', '0', None)
+    """
+    if name in (gas, f"{gas}(X)"):
+        return LOWEST
+    level = vibrational_level(name)
+    if level is None or is_state(gas) or stem_of(level[0]) != stem_of(gas):
+        return None
+    return LOWEST if is_lowest(level[1]) else level[1]
+
+
+def parent_of(state: str, links: Iterable[tuple[str, str]], complete: Collection[str]) -> str | None:
+    """The species from which an excited state derives, among those with elastic data, which are in `complete`.
+
+    That is the name before its bracket or star, as in N2(v1) or Ar*, or else the target of an excitation that leads
+    to it. `links` are the pairs (target, product).
+    """
+    stem = stem_of(state)
+    if stem in complete:
+        return stem
+    parents = {target for target, product in links if plain_name(product) == plain_name(state) and target in complete}
+    return parents.pop() if len(parents) == 1 else None
+
+
 def listed_as(name: str, species: Collection[str], complete: Collection[str]) -> str | None:
     """Which of the `species` a file's `name` is. Two names that each have elastic data, in `complete`, stay apart."""
     if name in species:
         return name
     plain = plain_name(name)
-    return next(
-        (one for one in species if plain_name(one) == plain and not (one in complete and name in complete)), None
-    )
+    alike = (one for one in species if plain_name(one) == plain and not (one in complete and name in complete))
+    return next(alike, None)
 
 
 def by_own_spelling(given: Mapping[str, _Value], known: Collection[str]) -> dict[str, _Value]:
     """As `by_known_names`, but an excited level keeps the user's spelling, since a file may have several."""
     found = by_known_names(given, known)
-    return {
-        wanted if name in known and plain_name(wanted) == plain_name(name) and vibrational_level(name) else name: value
-        for wanted, (name, value) in zip(given, found.items(), strict=True)
-    }
+    respelt = {}
+    for wanted, (name, value) in zip(given, found.items(), strict=True):
+        is_level = name in known and plain_name(wanted) == plain_name(name) and vibrational_level(name)
+        respelt[wanted if is_level else name] = value
+    return respelt

@@ -12,14 +12,13 @@ import numpy as np
 from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike, parse_number, printable, read_text
-from .units import TIME_UNITS
+from .units import COLUMN_TIME_UNITS, column_unit, unit_size
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _BRACKETED = r"[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]"  # a unit may hold brackets, as 1/(m s) does
 _UNIT = re.compile(rf"(.*?){_BRACKETED}")
 _SPACED_CELL = re.compile(rf'"[^"]*"|\S+(?:\s{_BRACKETED})?')
 _NO_UNIT = ("", "-", "--", "–", "—", "−")
-_SPELLINGS = {"m-3": "1/m3", "/m3": "1/m3", "degrees": "deg", "degree": "deg", "°": "deg", "-": "", "1": ""}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 FAILED_FORMULA = re.compile(r"#(N/A|NV|NA|[^\W\d][\w/]*[!?])")  # as in #DIV/0! or #WERT!
 _REMARKS = re.compile(r"(remark|comment|note|label)s?", re.IGNORECASE)  # columns that are passed over
@@ -59,20 +58,23 @@ def read_sheet(
     """
     lines = _join_quoted(str(path), read_text(path).split("\n"))
     start, separator, header = _find_header(str(path), lines, units, default)
-    numbers, cells = _cells(str(path), lines, start, separator, header)
-    if numbers and (labelled := _with_units(header, [column[0] for column in cells], units)):
-        header, start, numbers, cells = labelled, numbers[0], numbers[1:], [column[1:] for column in cells]
+    row_lines, cells = _cells(str(path), lines, start, separator, header)
+    if row_lines and (labelled := _with_units(header, [column[0] for column in cells], units)):
+        header = labelled
+        start = row_lines.pop(0)
+        cells = [column[1:] for column in cells]
     kept = [index for index, cell in enumerate(header) if _match(cell, units) or not _REMARKS.fullmatch(cell)]
     if any(header[index] for index in kept):
-        header, cells = [header[index] for index in kept], [cells[index] for index in kept]
+        header = [header[index] for index in kept]
+        cells = [cells[index] for index in kept]
     found = [_column(f"{path}, line {max(start, 1)}", cell, units, size) if cell else ("", 1.0) for cell in header]
     names = [name for name, _ in found]
     for name in names:
         if name and names.count(name) > 1:
             raise InputError(f"{path}, line {start}: the column '{name}' appears twice; delete one")
-    if not numbers:
+    if not row_lines:
         raise InputError(f"{path} has no rows under its header on line {start}")
-    sheet = Sheet(str(path), {}, numbers)
+    sheet = Sheet(str(path), {}, row_lines)
     for index, ((name, factor), column) in enumerate(zip(found, cells, strict=True)):
         if name in words:
             sheet.columns[name] = np.array([cell[:_LONGEST].lower() for cell in column])
@@ -86,6 +88,7 @@ def read_sheet(
 
 
 def _stays_open(text: str) -> bool:
+    """Whether a quoted cell is still open at the end of `text`."""
     return any(not match[1] for match in _QUOTED.finditer(text))
 
 
@@ -131,7 +134,9 @@ def _cells(
     path: str, lines: list[str], start: int, separator: str, header: list[str]
 ) -> tuple[list[int], list[list[str]]]:
     """The line of each row, and the cells by column."""
-    numbers, flat, width = [], [], len(header)
+    row_lines = []
+    flat = []
+    width = len(header)
     folded = [cell.casefold() for cell in header]
     for number, line in enumerate(lines[start:], start + 1):
         try:
@@ -146,13 +151,13 @@ def _cells(
             if any(cells[width:]):
                 raise _nameless(f"{path}, line {number}", separator)
             cells = (cells + [""] * width)[:width]
-        numbers.append(number)
+        row_lines.append(number)
         flat += cells
-    return numbers, [flat[index::width] for index in range(width)]
+    return row_lines, [flat[index::width] for index in range(width)]
 
 
 def _nameless(place: str, separator: str) -> InputError:
-    hint = " If these are decimal commas, separate the columns by semicolons." * (separator == ",")
+    hint = " If these are decimal commas, separate the columns by semicolons." if separator == "," else ""
     return InputError(f"{place}: a value stands in a column that has no name. Name the column or delete it.{hint}")
 
 
@@ -163,13 +168,13 @@ def _counts_rows(column: list[str]) -> bool:
 
 def _with_units(header: list[str], row: list[str], units: Mapping[str, str]) -> list[str] | None:
     """The header joined to `row`, if that is a row of units."""
-    known = {unit.casefold() for unit in (*units.values(), *TIME_UNITS) if unit}
+    known = {unit.casefold() for unit in (*units.values(), *COLUMN_TIME_UNITS) if unit}
     bare = [inner[1] if (inner := re.fullmatch(_BRACKETED, cell[:_LONGEST])) else cell for cell in row]
     written = ["" if cell in _NO_UNIT else cell for cell in bare]
     has_none = not any(written) and not any(units[match[0]] for cell in header if (match := _match(cell, units)))
-    if (known.isdisjoint(map(_plain_unit, written)) and not has_none) or any(
-        parse_number(cell) is not None for cell in row
-    ):
+    has_known_unit = not known.isdisjoint(map(column_unit, written))
+    has_number = any(parse_number(cell) is not None for cell in row)
+    if has_number or not (has_known_unit or has_none):
         return None
     return [f"{name} ({unit})" if unit and name else name for name, unit in zip(header, written, strict=True)]
 
@@ -189,7 +194,7 @@ def _find_header(
         comment = line.startswith("#") and not FAILED_FORMULA.match(line)
         splits = {separator: _split(line.lstrip("# "), separator) for separator in _SEPARATORS}
         known = {separator: _count_known(cells, units) for separator, cells in splits.items()}
-        separator = max(splits, key=lambda one: (known[one], len(splits[one]) * (one != " ")))
+        separator = max(splits, key=lambda one: (known[one], 0 if one == " " else len(splits[one])))
         cells = splits[separator]
         if not any(cells) or (comment and known[separator] < sum(map(bool, cells))):
             continue
@@ -232,11 +237,6 @@ def _all_numbers(cells: list[str]) -> bool:
     return any(cells) and all(parse_number(cell) is not None for cell in cells if cell)
 
 
-def _plain_unit(written: str) -> str:
-    plain = written.casefold().translate(str.maketrans("⁻³", "-3", "^ "))
-    return _SPELLINGS.get(plain, plain)
-
-
 def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None:
     """The known name in a header cell, and the unit written after it."""
     unit = _UNIT.fullmatch(cell[:_LONGEST])
@@ -249,6 +249,7 @@ def _match(cell: str, units: Mapping[str, str]) -> tuple[str, str | None] | None
 
 
 def _column(place: str, cell: str, units: Mapping[str, str], size: UnitSize | None) -> tuple[str, float]:
+    """The name of the column under this header cell, and the factor that converts its unit."""
     if (match := _match(cell, units)) is None:
         bare = cell[:_LONGEST].partition(" (")[0].partition(" [")[0]
         raise InputError(
@@ -265,9 +266,9 @@ def _column(place: str, cell: str, units: Mapping[str, str], size: UnitSize | No
             raise InputError(f"{place}, column '{printable(cell)}': {error}") from None
     if written is None:
         return name, 1.0
-    plain = _plain_unit(written)
-    if units[name] == "s" and plain in TIME_UNITS:
-        return name, TIME_UNITS[plain]
+    plain = column_unit(written)
+    if units[name] == "s" and plain in COLUMN_TIME_UNITS:
+        return name, unit_size(plain, "s")
     if plain != units[name].casefold():
         expected = f"be in {units[name]}" if units[name] else "have no unit"
         raise InputError(
@@ -283,14 +284,12 @@ def _refuse_thousands(sheet: Sheet, columns: list[list[str]], semicolons: bool) 
     """
     if not semicolons and not any("," in "".join(column) for column in columns):
         return
-    clear = {
-        mark
-        for mark in ".,"
-        if any(mark in cell and not _THOUSANDS.fullmatch(cell) for column in columns for cell in column)
-    } or {"," if semicolons else "."}
+    unambiguous = [cell for column in columns for cell in column if not _THOUSANDS.fullmatch(cell)]
+    decimal_marks = {mark for mark in ".," if any(mark in cell for cell in unambiguous)}
+    decimal_marks = decimal_marks or {"," if semicolons else "."}
     for column in columns:
         for row, cell in enumerate(column):
-            if _THOUSANDS.fullmatch(cell) and clear != {cell[-4]}:
+            if _THOUSANDS.fullmatch(cell) and decimal_marks != {cell[-4]}:
                 raise InputError(
                     f"{sheet.place(row)}: the {'comma' if cell[-4] == ',' else 'point'} in '{cell}' may mark thousands "
                     f"or decimals; write {cell[:-4]}{cell[-3:]} or {cell}0."
@@ -298,6 +297,7 @@ def _refuse_thousands(sheet: Sheet, columns: list[list[str]], semicolons: bool) 
 
 
 def _numbers(sheet: Sheet, name: str, cells: list[str], gaps: bool) -> Array:
+    """A column's cells as finite numbers. Python would read 1_000 as one, which no spreadsheet means."""
     try:
         values = np.array([float(cell.replace("_", "?")) for cell in cells])
     except ValueError:
@@ -305,11 +305,10 @@ def _numbers(sheet: Sheet, name: str, cells: list[str], gaps: bool) -> Array:
     bad = ~np.isfinite(values)
     if gaps:
         bad &= np.array(cells) != ""
-    for row in np.flatnonzero(bad)[:1]:
-        problem = (
-            f"'{printable(cells[row][:40])}' is not a finite number"
-            if cells[row]
-            else "the value is missing, which leaves a gap"
-        )
+    if bad.any():
+        row = int(bad.argmax())
+        problem = "the value is missing, which leaves a gap"
+        if cells[row]:
+            problem = f"'{printable(cells[row][:40])}' is not a finite number"
         raise InputError(f"{sheet.place(row)}, column {name}: {problem}. Mend or delete the row.")
     return values

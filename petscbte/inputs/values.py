@@ -23,6 +23,7 @@ def number(text: str, unit: str | None = None) -> float:
 
 
 def whole(text: str) -> int:
+    """A whole number, which may be written like 1e6. Plain digits are read exactly, as a seed must be."""
     if text.strip().isdecimal() and len(text) < 100:
         return int(text)
     if not (value := number(text)).is_integer():
@@ -41,12 +42,13 @@ def numbers(text: str, unit: str | None = None) -> Any:
     values: list[float | Unreduced] = []
     for item in text.split(","):
         values += _range(item, unit, len(values)) if ":" in item else [quantity(item, unit)]
-    _check_units_are_clear([end for item in text.split(",") for end in item.split(":")[:2]], unit)
+    _check_units_are_clear(text, unit)
     return values
 
 
-def _check_units_are_clear(items: list[str], unit: str | None) -> None:
+def _check_units_are_clear(text: str, unit: str | None) -> None:
     """Refuse 1,5,20Torr, whose first two numbers would be read as pascals."""
+    items = [end for item in text.split(",") for end in item.split(":")[:2]]
     other = next((written for written in map(written_unit, items) if written not in ("", unit)), None)
     bare = next((item.strip() for item in items if parse_number(item.strip())), None)
     if other and bare:
@@ -54,6 +56,7 @@ def _check_units_are_clear(items: list[str], unit: str | None) -> None:
 
 
 def _range(text: str, unit: str | None, before: int) -> list[Any]:
+    """The values of first:last:count. `before` counts those that stand before it, for the limit on cases."""
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["lin"], ["log"]):
         raise InputError(f"a range is first:last:count or first:last:count:lin, not '{text}'")
@@ -61,10 +64,10 @@ def _range(text: str, unit: str | None, before: int) -> list[Any]:
     unreduced = any(isinstance(end, Unreduced) for end in ends)
     if unreduced and not all(isinstance(end, Unreduced) or end == 0 for end in ends):
         raise InputError(f"only one end of the range '{text}' is a reduced field. Give both the same unit.")
-    first, last = (end.times_density if isinstance(end, Unreduced) else end for end in ends)
+    first, last = [end.times_density if isinstance(end, Unreduced) else end for end in ends]
     count = whole(parts[2])
     limits.check("values", before + count, limits.CASES)
-    if count < 1 + (first != last) or not math.isfinite(first + last):
+    if count < (1 if first == last else 2) or not math.isfinite(first + last):
         raise InputError(f"the range '{text}' needs finite ends and a count of 2 or more")
     if parts[3:] != ["lin"] and min(first, last) <= 0:
         raise InputError(f"the logarithmic range '{text}' needs ends above zero; add :lin for even steps")
@@ -74,8 +77,9 @@ def _range(text: str, unit: str | None, before: int) -> list[Any]:
 
 
 def numbers_or_auto(text: str, unit: str | None = None) -> Any:
+    """As `numbers`, but any of them may be the word auto."""
     items = [item.strip() if item.strip() == "auto" else numbers(item, unit) for item in text.split(",")]
-    _check_units_are_clear([end for item in text.split(",") for end in item.split(":")[:2]], unit)
+    _check_units_are_clear(text, unit)
     return items[0] if len(items) == 1 else [one for item in items for one in (item if type(item) is list else [item])]
 
 
@@ -145,4 +149,5 @@ def number_or_word(text: str) -> Any:
 
 
 def word_or_numbers(text: str) -> Any:
+    """A word, or else a list of numbers."""
     return text if text[:1].isalpha() else np.atleast_1d(numbers(text)).tolist()

@@ -5,7 +5,7 @@ import pytest
 
 import petscbte as bte
 from petscbte.inputs.measured.reading import read_measured
-from petscbte.inputs.measured.units import unit_size
+from petscbte.inputs.measured.units import measured_unit_size
 
 # SPECIES stands on line 3, and the rows on lines 9 and 10.
 DOWNLOAD = """DATABASE: Invented database
@@ -174,10 +174,10 @@ def test_bad_input_is_refused_by_its_line(read, text, line, words):
     ],
 )
 def test_units(written, wanted, size):
-    assert unit_size(written, wanted) == pytest.approx(size, rel=1e-14, abs=0)
+    assert measured_unit_size(written, wanted) == pytest.approx(size, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("written", ["106 cm/s", "cm/s x 10^6", "m/ms", "Mm/s", "cm2/s", ""])
 def test_unit_that_might_be_misread_is_refused(written):
     with pytest.raises(bte.InputError, match="cannot convert"):
-        unit_size(written, "m/s")
+        measured_unit_size(written, "m/s")

@@ -12,12 +12,12 @@ from ... import limits
 from ...constants import Array
 from ...errors import InputError
 from ...files import printable
+from ...inputs.units import unit_size
 
 MOMENTUM_KEYWORDS = ("ELASTIC", "EFFECTIVE", "MOMENTUM")
 ROTATION_KEYWORDS = ("ROTATION", "ROTATIONAL")
 KEYWORDS = (*MOMENTUM_KEYWORDS, "EXCITATION", "IONIZATION", "ATTACHMENT", *ROTATION_KEYWORDS, "VIBRATIONAL")
 LONGEST_LINE = 500  # characters of a name or a comment that are looked at
-_AREAS = {"m2": 1.0, "cm2": 1e-4}
 
 
 class OtherKind(InputError):
@@ -59,8 +59,10 @@ class Block:
         line: where it starts; or, if `counted_in` is "process", its number in a file whose lines tell nothing.
         keyword: one of `KEYWORDS`, or empty if the kind is unknown.
         target: None where a damaged block does not tell whose it is; its `flaw` then stops every gas of the file.
+        reaction: the states that a comment or a table of states names, where they say more than target and product.
+        flaw: why the block is refused if its gas is chosen. It completes a sentence that starts with `title`.
         unused: why the block is left out with a warning, if it is.
-        doubt: what to warn of if it is used.
+        warning: what to warn of if it is used.
         freed: how many electrons an ionization adds.
         filed_under: the target on the block's own line, where its comment has given it another.
         excluded: whether the user has left it out by its place.
@@ -79,7 +81,7 @@ class Block:
     freed: int = 1
     flaw: str = ""
     unused: str = ""
-    doubt: str = ""
+    warning: str = ""
     filed_under: str = ""
     excluded: bool = False
     last_line: int = 0
@@ -107,9 +109,8 @@ class Block:
     @property
     def title(self) -> str:
         """How a message about this block starts."""
-        return " ".join(
-            filter(None, (f"{self.place}: the", self.keyword, "block", self.target and f"of {self.target}"))
-        )
+        kind = f"{self.keyword} block" if self.keyword else "block"
+        return f"{self.place}: the {kind} of {self.target}" if self.target else f"{self.place}: the {kind}"
 
     @property
     def product_names(self) -> list[str]:
@@ -123,7 +124,7 @@ class Block:
 
 @dataclass
 class FieldsBlock(Block):
-    """A block of JSON or XML, whose fields are set apart already but are not yet known to be numbers."""
+    """A block of JSON, XML or YAML, whose fields are set apart already but are not yet known to be numbers."""
 
     energies: object = ()
     values: object = ()
@@ -133,15 +134,16 @@ class FieldsBlock(Block):
 
     def numbers(self, warnings: list[str]) -> Numbers:
         area = self.units[1].replace("^", "").replace("²", "2")
-        if self.units[0] != "eV" or area not in _AREAS:
+        if self.units[0] != "eV" or area not in ("m2", "cm2"):
             units = printable(" and ".join(self.units)[:60])
             raise InputError(f"{self.title} is in {units}, but only eV and m2 or cm2 are read.")
-        energies, values = (self._floats("its table", column) for column in (self.energies, self.values))
+        energies = self._floats("its table", self.energies)
+        values = self._floats("its table", self.values)
         if len(energies) != len(values):
             raise InputError(f"{self.title} has {len(energies)} energies but {len(values)} values. Download it again.")
         if self.unknown:
             warnings.append(f"{self.title} has the parameter {printable(self.unknown[0][:60])}, which is not used.")
-        numbers = Numbers(energies, values * _AREAS[area])
+        numbers = Numbers(energies, values * unit_size(area, "m2"))
         for name, value in self.parameters.items():
             setattr(numbers, name, float(self._floats(f"its {name}", [value])[0]))
         return numbers
@@ -182,8 +184,10 @@ class Contents:
 
     def cited_for(self, blocks: Sequence[Block]) -> list[str]:
         """The citations that the use of these blocks calls for."""
+        if not blocks:
+            return []
         owners = dict.fromkeys(["", *(block.database for block in blocks), *(block.target or "" for block in blocks)])
-        return list(dict.fromkeys(text for owner in owners for text in self.citations.get(owner, []))) if blocks else []
+        return list(dict.fromkeys(text for owner in owners for text in self.citations.get(owner, [])))
 
 
 def clean(text: object) -> str:

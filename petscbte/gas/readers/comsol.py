@@ -15,11 +15,11 @@ def read_formula(block: TextBlock, before: str, arrow: str, after: str) -> bool:
     electrons, targets = split_side(before) if "=" in arrow else (0, [])
     if electrons != 1 or not targets:
         return False
-    left, products = split_side(after)
+    electrons_after, products = split_side(after)
     block.target = targets[0]
     block.product = "" if block.transfers_momentum else " + ".join(products)
     block.reversible = is_reversible(arrow)
-    block.freed = max(left - 1, 1)
+    block.freed = max(electrons_after - 1, 1)
     if len(targets) > 1:
         block.flaw = "has a third body in its formula, which cannot be read. Name one target, and add COMMENT: 3-body."
     parameters = leading_numbers(block.header[0]) if block.header else []

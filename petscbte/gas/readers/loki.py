@@ -17,7 +17,7 @@ def read_brackets(block: Block) -> None:
     starts = [index for index, line in enumerate(block.comments) if "[" in line or "]" in line]
     texts = [" ".join(block.comments[index : index + 3])[:LONGEST_LINE] for index in starts]  # a long one wraps
     if not any(_take_reaction(block, text) for text in texts) and any(map(_REMAINS.search, texts)):
-        block.doubt = "has a reaction in brackets that cannot be read, so the states that it names are not used."
+        block.warning = "has a reaction in brackets that cannot be read, so the states that it names are not used."
 
 
 def _take_reaction(block: Block, text: str) -> bool:

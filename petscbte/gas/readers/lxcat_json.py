@@ -59,6 +59,7 @@ def _share_name(name: str, blocks: list[Block]) -> None:
 
 
 def _parse(path: str, text: str) -> Any:
+    """The document. Its depth is checked first, since the parser recurses."""
     marks = np.frombuffer(re.sub(r"[^\[\]{}]+", "", _STRING.sub("", text)).encode(), np.uint8)
     depths = np.cumsum(np.where(np.isin(marks, list(b"[{")), np.int8(1), np.int8(-1)), dtype=np.int32)
     limits.check(f"levels of nesting in {path}", depths.max(initial=0), limits.NESTING)
@@ -95,15 +96,18 @@ def _add(
     reaction: dict[str, Any],
     info: dict[str, Any],
 ) -> None:
-    (electrons, targets), (left, products) = (_side(document["states"], reaction[side]) for side in ("lhs", "rhs"))
+    """Add the block of one table. `by_state` collects the blocks by the full name of their target."""
+    electrons, targets = _side(document["states"], reaction["lhs"])
+    electrons_after, products = _side(document["states"], reaction["rhs"])
     if is_of_an_ion(electrons, targets):
         return
     tags = reaction["typeTags"]
-    keyword = keyword_of(next((kind for kind in _KINDS if kind in tags), "Excitation" * ("Dissociative" in tags)))
+    fallback = "Excitation" if "Dissociative" in tags else ""
+    keyword = keyword_of(next((kind for kind in _KINDS if kind in tags), fallback))
     block = FieldsBlock(contents.path, len(contents.blocks) + 1, keyword, "", counted_in="process")
     block.target = targets[0].partition("(")[0]
-    block.reversible = {True: True, False: False}[reaction["reversible"]]
-    block.freed = max(left - electrons, 1)
+    block.reversible = {True: True, False: False}[reaction["reversible"]]  # anything else is malformed
+    block.freed = max(electrons_after - electrons, 1)
     block.comments = [clean(comment) for comment in info.get("comments", [])]
     block.reaction = Reaction(targets[0], " + ".join(products), keyword, block.reversible)
     read_brackets(block)  # whose names are shorter, and are those of the text download
@@ -115,7 +119,8 @@ def _add(
         block.flaw = f"has data of the type {clean(info['data']['type'])}, but only tables are read."
     else:
         _take_numbers(block, info)
-    for key in info.get("isPartOf", [])[:1]:
+    if sets := info.get("isPartOf", [])[:1]:
+        key = sets[0]
         owner = document.get("sets", {}).get(key, {}) if isinstance(key, str) else key
         _take_database(contents, block, owner.get("contributor", ""))
     by_state.setdefault(targets[0], []).append(block)
@@ -146,6 +151,7 @@ def _take_database(contents: Contents, block: FieldsBlock, contributor: Any) -> 
 
 
 def _side(states: dict[str, Any], entries: list[dict[str, Any]]) -> tuple[int, list[str]]:
+    """The number of electrons on one side of a reaction, and the other particles."""
     names = []
     for entry in entries:
         names += [_name(states[entry["state"]])] * min(int(entry["count"]), _MOST_OF_A_KIND)

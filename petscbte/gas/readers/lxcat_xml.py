@@ -60,6 +60,7 @@ def read_xml(path: str, text: str) -> Contents:
             f"{path}, line 1: this is XML or HTML without cross sections of electrons; "
             "download them from LXCat as TXT, XML or JSON"
         )
+    # Where several processes share a line, a line cannot name one of them.
     if len({block.line for block in contents.blocks}) < len(contents.blocks):
         for number, block in enumerate(contents.blocks, 1):
             block.line = number
@@ -108,9 +109,9 @@ def _add_processes(contents: Contents, database: str, within: _Element) -> None:
             continue
         block = FieldsBlock(contents.path, process.line, "", database, targets[-1] if targets else None)
         _take_kind(block, process.attributes)
-        left, products = _side(process, "product")
+        electrons_after, products = _side(process, "product")
         block.product = "" if block.transfers_momentum else " + ".join(products)
-        block.freed = max(left - electrons, 1)
+        block.freed = max(electrons_after - electrons, 1)
         block.reversible = any("<->" in formula.text for formula in process.find("reaction"))
         block.comments = [clean(comment.text) for comment in process.find("comment")]
         read_brackets(block)
@@ -143,12 +144,13 @@ def _side(process: _Element, role: str) -> tuple[int, list[str]]:
 
 
 def _name(molecule: _Element) -> str:
+    """A particle's name with its charge and state, such as N2^+(B)."""
     state = molecule.attributes.get("state", "")
     charge = molecule.attributes.get("charge", "0")
     sign = "^-" if charge.startswith("-") else "^+"
     count = charge.lstrip("+-")
     ion = {"0": "", "1": sign}.get(count, sign[0] + count + sign[1])
-    return clean(molecule.text + ion + f"({state})" * bool(state))
+    return clean(f"{molecule.text}{ion}({state})" if state else f"{molecule.text}{ion}")
 
 
 def _take_numbers(block: FieldsBlock, process: _Element) -> None:
@@ -156,7 +158,8 @@ def _take_numbers(block: FieldsBlock, process: _Element) -> None:
     if [len(found) for found in columns] != [1, 1]:
         block.flaw = "does not have one list of energies and one of values."
         return
-    (energies,), (values,) = columns
+    energies = columns[0][0]
+    values = columns[1][0]
     block.energies = energies.text.split()
     block.values = values.text.split()
     block.units = energies.attributes.get("units", "no unit"), values.attributes.get("units", "no unit")
@@ -167,7 +170,8 @@ def _take_numbers(block: FieldsBlock, process: _Element) -> None:
         label = parameter.attributes.get("name", parameter.name)
         name = _PARAMETERS.get(re.sub(r"\W|_", "", label.lower()))
         if name is None:
-            block.unknown += [label] * (parameter.text != "complete set")
+            if parameter.text != "complete set":
+                block.unknown.append(label)
         elif name in block.parameters or (name == "energy_loss" and parameter.attributes.get("units", "eV") != "eV"):
             block.flaw = f"gives its {name} twice, or in another unit than eV."
         else:

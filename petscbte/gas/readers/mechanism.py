@@ -28,19 +28,16 @@ import numpy as np
 from ...constants import AVOGADRO, CHARGE, ELECTRON_AMU
 from ...errors import InputError
 from ...files import decode, read_bytes
-from ...inputs.species import by_known_names, stem_of
-from ..composition import checked_fractions
-from ..flaws import some
+from ...inputs.species import stem_of
 from .block import Contents, FieldsBlock, Numbers, OtherKind, clean
 from .reactions import keyword_of
 
 if TYPE_CHECKING:
-    from ..mixture import Gas
+    from ..composition import Composition
 
 _ENTRIES = "electron-collisions"
 _ENTRY_KEYS = ("target", "product", "kind", "threshold", "energy-levels", "cross-sections", "note", "description")
 _STANDARD_TEMPERATURE = 298.15  # K: where enthalpies of formation are given, and the electron's counts as zero
-_NOTABLE_SHARE = 0.01  # of the phase may lack cross sections with no warning
 _ENTHALPY_SLACK = 0.1  # a table's onset and the thermochemistry come from different sources, and differ by this much
 
 
@@ -86,8 +83,8 @@ class CanteraBlock(FieldsBlock):
             return numbers
         if not numbers.energy_loss:
             numbers.energy_loss = float(numbers.energies[numbers.energies > 0][0])
-            if doubt := self._doubt_of_onset(numbers.energy_loss):
-                warnings.append(f"{self.title} {doubt}")
+            if warning := self._onset_warning(numbers.energy_loss):
+                warnings.append(f"{self.title} {warning}")
         if self.equation and numbers.energy_loss > 0 and numbers.values[0] > 0:
             warnings.append(
                 f"{self.title} has a table that starts above zero. It is zero here below {numbers.energy_loss:g} eV, "
@@ -100,7 +97,7 @@ class CanteraBlock(FieldsBlock):
             )
         return numbers
 
-    def _doubt_of_onset(self, onset: float) -> str:
+    def _onset_warning(self, onset: float) -> str:
         """What to say where the table's onset stands in for the threshold; nothing if the enthalpy bears it out."""
         start = f"states no threshold, so it costs {onset:g} eV, where its table starts"
         if not self.equation:
@@ -158,36 +155,7 @@ def read_solution(solution: Any) -> tuple[Contents, list[str]]:
     return contents, [f"{unknown}. If it has any, they are missing here. {remedy}"]
 
 
-def phase_fractions(solution: Any, contents: Contents, given: Any, warnings: list[str]) -> dict[str, float]:
-    """The fraction of every species of the phase that has data: the `given` ones, or else the phase's own."""
-    with_data = {name for block in contents.blocks for name in (block.target, *block.states)}
-    species = [name for name in solution.species_names if name in with_data]
-    if not any(block.transfers_momentum for block in contents.blocks):
-        raise InputError(
-            f"{contents.path} has no elastic data. Add a reaction such as `{species[0]} + e => {species[0]} + e`, "
-            "or take the cross sections from another file."
-        )
-    if given is not None:
-        fractions = checked_fractions({given: 1.0} if isinstance(given, str) else given, species)
-        return dict.fromkeys(species, 0.0) | by_known_names(fractions, species)
-    heavy = solution.mole_fraction_dict()
-    heavy.pop(solution.electron_species_name, None)
-    others = sorted(heavy.keys() - species, key=lambda name: -heavy[name])
-    total = sum(heavy.get(name, 0.0) for name in species)
-    if total == 0:
-        raise InputError(
-            f"the phase now holds only {some(others) or 'electrons'}, for which {contents.path} has no cross sections. "
-            f"Set its mole fractions, or give fractions. There are data for: {', '.join(species)}"
-        )
-    if (share := 1 - total / sum(heavy.values())) > _NOTABLE_SHARE:
-        warnings.append(
-            f"{contents.path} has no cross sections for {some(others)}, {share:.1%} of the phase. "
-            "The other species' fractions are scaled to a sum of 1, as in Cantera's own solver."
-        )
-    return {name: heavy.get(name, 0.0) / total for name in species}
-
-
-def reaction_keys(solution: Any, gas: Gas) -> dict[int, str]:
+def reaction_keys(solution: Any, gas: Composition) -> dict[int, str]:
     """For the index of each electron-collision reaction, its key in the `rates` of `Gas.from_cantera(solution)`.
 
     That is the forward rate. A reaction that the gas excludes is left out.
@@ -302,7 +270,9 @@ def _add_reactions(contents: Contents, solution: Any) -> None:
         if electrons_after != round(electrons_after) or reactants[target] != 1:
             block.flaw = "is no collision of one electron with one particle that leaves whole electrons."
         elif keyword != "ELASTIC" and _entry_keyword(data.get("kind", keyword)) != keyword:
-            block.doubt = f"is read as {keyword.lower()} by its electrons, but Cantera calls it {clean(data['kind'])}."
+            block.warning = (
+                f"is read as {keyword.lower()} by its electrons, but Cantera calls it {clean(data['kind'])}."
+            )
 
 
 def _add_entry(contents: Contents, solution: Any, entry: Mapping[str, Any]) -> None:

@@ -31,6 +31,7 @@ def read_text(path: str, text: str) -> Contents:
 
 
 def _is_rule(line: str) -> bool:
+    """Whether this is a line of dashes, as stands above and below a table."""
     return line.startswith("-----") and not line.strip("- \t")
 
 
@@ -40,9 +41,8 @@ def _row(line: str) -> list[float]:
         return []
     words = REMARK.sub("", line).replace(";", " ").replace(", ", " ").split()
     numbers = [parse_number(word) for word in (words[0].split(",") if len(words) == 1 else words)[:4]]
-    return (
-        [number for number in numbers if number is not None] if len(numbers) in (2, 3) and None not in numbers else []
-    )
+    is_row = len(numbers) in (2, 3) and None not in numbers
+    return [number for number in numbers if number is not None] if is_row else []
 
 
 def _ends_with_a_whole_row(rows: list[str]) -> bool:
@@ -63,10 +63,12 @@ class _Scanner:
         self.database = ""
         self.targets: set[str | None] = set()
         self.references: list[str] = []  # that wait for the gas of the next block
-        at = free_since = 0
+        at = 0  # the index of the line that is read
+        free_since = 0  # that of the first line after the last block
         while at < len(lines):
             if end := self._any_block(free_since, at):
-                at = free_since = end
+                at = end
+                free_since = end
             elif _row(lines[at]):
                 at, is_table = self._stray_rows(free_since, at)
                 free_since = at if is_table else free_since
@@ -86,6 +88,7 @@ class _Scanner:
                 self.contents.cite(block.target, self.references.pop(0))
 
     def _any_block(self, free_since: int, at: int) -> int | None:
+        """Take the block that starts on line `at`, if one does, and return where free text resumes."""
         if keyword := _KEYWORD.fullmatch(self.lines[at]):
             return self._block(at, keyword[1])
         return self._block_without_keyword(free_since, at) if self.lines[at].startswith("SPECIES:") else None
@@ -96,10 +99,9 @@ class _Scanner:
         at = self._take_lines(block, start + 1, keyword)
         if is_other_data(block):
             return at
-        named = block.product or block.target in self.targets
-        if not (
-            keyword.isupper() or named or any(map(starts_with_number, block.header[:1])) or any(map(_row, block.rows))
-        ):
+        has_names = block.product or block.target in self.targets
+        has_numbers = any(map(starts_with_number, block.header[:1])) or any(map(_row, block.rows))
+        if not (keyword.isupper() or has_names or has_numbers):
             return None
         if block.target is None:
             block.flaw = block.flaw or "names no target on the line after its keyword."
@@ -117,11 +119,13 @@ class _Scanner:
         if not any(line.startswith("PROCESS:") for line in lines[start + 1 : start + 3]):
             return None
         for stands_above in (starts_with_number, ARROW.search):  # a parameter, and a target with its product
-            start -= start > free_since and bool(stands_above(lines[start - 1][:LONGEST_LINE]))
+            if start > free_since and stands_above(lines[start - 1][:LONGEST_LINE]):
+                start -= 1
         block = self._new(start, "")
         at = self._take_lines(block, start, "")
         if not is_other_data(block):
-            block.flaw = block.flaw or "names no target in its line SPECIES." * (block.target is None)
+            if block.target is None and not block.flaw:
+                block.flaw = "names no target in its line SPECIES."
             self._add(block)
         return at
 
@@ -145,7 +149,7 @@ class _Scanner:
             if at < len(lines) and _is_rule(lines[at]):
                 at += 1
             elif at == len(lines) and _ends_with_a_whole_row(block.rows):
-                block.doubt = "has no closing line of dashes, so the file may be cut short. Check its last row."
+                block.warning = "has no closing line of dashes, so the file may be cut short. Check its last row."
             else:
                 block.flaw = "is cut short: its table does not stand between two lines of dashes."
         block.last_line = at
@@ -175,7 +179,8 @@ class _Scanner:
 
     def _stray_rows(self, free_since: int, start: int) -> tuple[int, bool]:
         """Where rows outside a block end, and whether they are a table: one that would silently go missing."""
-        lines, end = self.lines, start
+        lines = self.lines
+        end = start
         while end < len(lines) and (not lines[end] or _row(lines[end])):
             end += 1
         above = [line[:LONGEST_LINE] for line in lines[max(free_since, start - _LOOK_BACK) : start] if line]
@@ -191,11 +196,12 @@ class _Scanner:
             if hint := _like_keyword(line):
                 block.flaw = f"has the unknown keyword '{printable(line)}'.{hint}"
                 commented = _KEYWORD.fullmatch(line.lstrip("#!%/ ")) is not None and line[0] in "#!%/"
-                block.unused = "its keyword is commented out" * commented
+                block.unused = "its keyword is commented out" if commented else ""
                 block.header = above[index + 1 :]
                 read_header(block)
         if continues:
-            block.target, block.flaw = self.blocks[-1].target, "has rows after its closing line of dashes."
+            block.target = self.blocks[-1].target
+            block.flaw = "has rows after its closing line of dashes."
         self._add(block)
         return end, True
 
@@ -207,6 +213,7 @@ class _Scanner:
                 block.target = next((name.strip() for name in reversed(names) if name.strip() in self.targets), None)
 
     def _free_text(self, at: int) -> None:
+        """Take the name of a database, or a citation, from a line between blocks."""
         label, _, rest = self.lines[at].partition(":")
         label = label.strip().upper()
         if label == "DATABASE":
@@ -221,6 +228,7 @@ class _Scanner:
             self.references.append(" ".join([rest, *self._paragraph(at)]))
 
     def _paragraph(self, at: int) -> list[str]:
+        """The lines that continue line `at`, up to a gap, a rule or the next label."""
         lines = []
         for line in self.lines[at + 1 : at + 30]:
             if not line or _KEYWORD.fullmatch(line) or re.match(r"x{5}|-{5}|\*{5}|(?!DOI)[A-Z ]{5,}:", line):
@@ -234,5 +242,6 @@ def _like_keyword(line: str) -> str:
     word = line.strip("#!%/: ")
     if not (word.isalpha() and 5 < len(word) < 20) or word == "COMMENT":
         return ""
-    close = suggest(word, KEYWORDS)
-    return close or f" The keywords are {', '.join(KEYWORDS)}." * word.isupper()
+    if close := suggest(word, KEYWORDS):
+        return close
+    return f" The keywords are {', '.join(KEYWORDS)}." if word.isupper() else ""

@@ -35,19 +35,22 @@ def read_header(block: TextBlock) -> None:
     process = next(filter(None, map(_PROCESS.match, block.header)), None)
     block.freed = max(process[2].count("+") - 1, 1) if process else 1
     names_species = first and not (_LABEL.match(first) or starts_with_number(first) or first.startswith("-----"))
-    block.header = block.header[bool(names_species) :]
+    if names_species:
+        block.header = block.header[1:]
     block.comments = [line.removeprefix("COMMENT:").strip() for line in block.header]
     if not block.keyword and not block.flaw:
         block.keyword = keyword_of(process[4] or "") if process else ""
     read_brackets(block)
     if not block.keyword and not block.flaw:
         block.keyword = block.reaction.keyword if block.reaction else ""
-        block.unused = block.unused or "its line PROCESS names no kind that can be used" * (not block.keyword)
+        if not block.keyword and not block.unused:
+            block.unused = "its line PROCESS names no kind that can be used"
     if any(map(_AGAINST_ANGLE.match, block.header[-2:])):
         block.unused = "it is not integrated over the angles"
     if names_species:
         parts = ARROW.split(REMARK.sub("", first.lstrip("#!%/ ") if block.unused else first), maxsplit=1)
-        target, arrow, product = (printable(part.strip()) for part in [*parts, "", ""][:3])
+        parts = [printable(part.strip()) for part in parts]
+        target, arrow, product = parts if len(parts) == 3 else (parts[0], "", "")
         if read_formula(block, target, arrow, product):
             return
     else:

@@ -35,21 +35,22 @@ class TextBlock(Block):
     has_reverse_flag: bool = False  # as the third number of the parameter line
 
     def numbers(self, warnings: list[str]) -> Numbers:
-        lines, table = list(range(self.first_row, self.first_row + len(self.rows))), _plain_rows(self)
+        lines = list(range(self.first_row, self.first_row + len(self.rows)))
+        table = _plain_rows(self)
         if table is None or table.shape[1] < 2:
             lines, table = _edited_rows(self, warnings)
         shown = self.rows if len(lines) == len(self.rows) else [self.rows[line - self.first_row] for line in lines]
         numbers = Numbers(table[:, 0], table[:, 1], lines=lines, rows=shown)
-        doubts: list[str] = []
+        remarks: list[str] = []
         try:
             _check_bare_numbers(self)
-            _take_parameters(self, numbers, doubts)
+            _take_parameters(self, numbers, remarks)
             for line in self.header:
-                if (factor := _read_setting(line, doubts)) != 1:
+                if (factor := _read_setting(line, remarks)) != 1:
                     numbers.values = numbers.values * factor
         except InputError as error:
             raise InputError(f"{self.title}: {error}") from None
-        warnings += [f"{self.title} {doubt}" for doubt in doubts]
+        warnings += [f"{self.title} {remark}" for remark in remarks]
         return numbers
 
 
@@ -57,7 +58,8 @@ def _check_bare_numbers(block: TextBlock) -> None:
     """Refuse numbers that would be passed over: rows above the dashes, or the scale factors of old BOLSIG files."""
     for index, line in enumerate(block.header):
         numbers = leading_numbers(line)
-        is_parameter = index <= _has_levels(block) and (block.keyword != "ATTACHMENT" or len(numbers) == 1)
+        parameter_lines = 2 if _has_levels(block) else 1
+        is_parameter = index < parameter_lines and (block.keyword != "ATTACHMENT" or len(numbers) == 1)
         if set(numbers) - {1.0} and not is_parameter and len(numbers) >= len(_COMMENT.sub("", line).split()):
             raise InputError(
                 f"the numbers '{printable(line[:60])}' stand among its comments. Move a parameter under the target "
@@ -65,7 +67,8 @@ def _check_bare_numbers(block: TextBlock) -> None:
             )
 
 
-def _take_parameters(block: TextBlock, numbers: Numbers, doubts: list[str]) -> None:
+def _take_parameters(block: TextBlock, numbers: Numbers, remarks: list[str]) -> None:
+    """Give `numbers` the parameters that the block's kind has, and remark on any further one."""
     first = leading_numbers(block.header[0]) if block.header else []
     used = 1
     if _has_levels(block):
@@ -81,12 +84,12 @@ def _take_parameters(block: TextBlock, numbers: Numbers, doubts: list[str]) -> N
         numbers.energy_loss = _parameter(block, 0, "E", "energy loss in eV")
         if block.keyword != "IONIZATION":
             numbers.weight_ratio = _parameter(block, 1, "g1/g0", "energy loss in eV")
-            used = 2 + block.has_reverse_flag
+            used = 3 if block.has_reverse_flag else 2
     if unused := [number for number in first[used:] if number not in (0, 1)]:
-        doubts.append(f"has the number {unused[0]:g} after its parameters, which is not used.")
+        remarks.append(f"has the number {unused[0]:g} after its parameters, which is not used.")
 
 
-def _read_setting(line: str, doubts: list[str]) -> float:
+def _read_setting(line: str, remarks: list[str]) -> float:
     """Check a line such as SCALING: 1 2, and return its factor on the cross section."""
     match = _SETTING.fullmatch(line)
     label, value = (match[1].upper().rstrip("."), match[2]) if match else ("", "")
@@ -104,18 +107,18 @@ def _read_setting(line: str, doubts: list[str]) -> float:
         raise InputError(f"'{printable(line[:60])}' cannot be used. Give the table per cm⁻³, with TIMES_N: CM3.")
     if label == "PARAM":
         if re.search(r"g1/g0(?!\s*=)", value):
-            doubts.append("names g1/g0 without an equals sign, so that ratio is not used.")
+            remarks.append("names g1/g0 without an equals sign, so that ratio is not used.")
         for symbol, _ in _PARAM_ENTRY.findall(value):
             if symbol.lower() not in _KNOWN_SYMBOLS:
-                doubts.append(f"has the parameter {symbol}, which is not used.")
+                remarks.append(f"has the parameter {symbol}, which is not used.")
     elif (units := COLUMNS.match(line)) is not None:
         if units[1].strip().lower() != "ev" or re.sub(r"[\s^*]", "", units[2].lower()) not in ("m2", "m²"):
             stated = printable(f"{units[1]} and {units[2]}")
-            doubts.append(
+            remarks.append(
                 f"says that its columns are in {stated}. They are read as eV and m²: convert them, and mend COLUMNS."
             )
     elif numbers and len(numbers) + 1 >= len(_COMMENT.sub("", value).split()):  # numbers, and at most a unit
-        doubts.append(f"has the line '{printable(line[:60])}', which is not used. If it is a remark, start it with #.")
+        remarks.append(f"has the line '{printable(line[:60])}', which is not used. If it is a remark, start it with #.")
     return 1.0
 
 
@@ -144,14 +147,14 @@ def _parameter(block: TextBlock, column: int, symbol: str, meaning: str) -> floa
     """A number of the parameter line or, failing that, of the line PARAM."""
     first = _COMMENT.sub("", block.header[0]) if block.header else ""
     numbers = leading_numbers(first)
-    if re.match(r"[-+.,]*\d", first) and (
-        not numbers or _OTHER_UNIT.search(first) or re.search(r"\s[eE][-+]?\d", first)
-    ):
+    has_split_exponent = re.search(r"\s[eE][-+]?\d", first)
+    if re.match(r"[-+.,]*\d", first) and (not numbers or _OTHER_UNIT.search(first) or has_split_exponent):
         raise InputError(f"cannot read '{printable(first[:60])}' as the {meaning}. Write a plain number.")
     return numbers[column] if len(numbers) > column else _from_param_line(block, symbol)
 
 
 def _from_param_line(block: TextBlock, symbol: str) -> float | None:
+    """The value of a symbol in a line such as PARAM.: E = 9.2 eV."""
     for line in (line for line in block.header if line[:5].upper() == "PARAM"):
         for value in (value for name, value in _PARAM_ENTRY.findall(line) if name.lower() == symbol.lower()):
             number = parse_number(value.removesuffix("eV"))
@@ -183,7 +186,8 @@ def _edited_rows(block: TextBlock, warnings: list[str]) -> tuple[list[int], Arra
     table = {line: leading_numbers(row, commas_separate) for line, row in rows.items()}
     usual = Counter(map(len, table.values())).most_common(1)[0][0] if table else 0
     for line, numbers in table.items():
-        row, place = rows[line], f"{block.path}, line {line}"
+        row = rows[line]
+        place = f"{block.path}, line {line}"
         if len(numbers) < 2 or re.search(r"\d\s+([eEdD][-+]?\d+(\s|$)|[x×*]\s*10)", row):
             raise InputError(
                 f"{place}: expected an energy and a cross section, found '{printable(row[:60])}'. "

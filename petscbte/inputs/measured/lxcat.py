@@ -9,10 +9,10 @@ from ...errors import InputError
 from ...files import printable
 from ..species import stem_of
 from ..units import quantity
-from .lxcat_blocks import Block, read_blocks
+from .lxcat_blocks import SwarmBlock, read_blocks
 from .observables import OBSERVABLES, Observable
 from .sets import MeasuredSet, checked_temperature, temperatures_in
-from .units import unit_size
+from .units import measured_unit_size
 
 # How the line PROCESS starts → the observable. The first that fits is taken.
 _KINDS = {
@@ -64,13 +64,13 @@ def read_sets(path: str, text: str, species: Collection[str]) -> tuple[list[Meas
             sets.append(_set_of(block, text, warnings))
         except _Unusable as reason:
             warnings.append(f"{block.place('SPECIES')}: this set is left out, as {reason}")
-    remedy = " Give the data of a mixture as a CSV file." * (len(gases) > 1)
+    remedy = " Give the data of a mixture as a CSV file." if len(gases) > 1 else ""
     for name, place in other_gases.items():
         warnings.append(f"{place}: the sets of '{name}' are left out, as the gas is {' + '.join(species)}.{remedy}")
     return sets, warnings
 
 
-def _set_of(block: Block, text: str, warnings: list[str]) -> MeasuredSet:
+def _set_of(block: SwarmBlock, text: str, warnings: list[str]) -> MeasuredSet:
     observable = _observable(block)
     headings = block.entries["COLUMNS"].split("|")
     if not re.search(r"field|E/N", headings[0], re.IGNORECASE):
@@ -86,7 +86,7 @@ def _set_of(block: Block, text: str, warnings: list[str]) -> MeasuredSet:
     return MeasuredSet(printable(name), observable, field, values, temperature, block.path, list(block.rows), citation)
 
 
-def _observable(block: Block) -> Observable:
+def _observable(block: SwarmBlock) -> Observable:
     """LXCat has one name for both directions of diffusion, so the COMMENT tells them apart."""
     process = block.entries["PROCESS"]
     said = f"{process} {block.entries.get('COMMENT', '')}"
@@ -110,16 +110,16 @@ def _observable(block: Block) -> Observable:
     return observable.as_flux()
 
 
-def _size(block: Block, heading: str, wanted: str) -> float:
+def _size(block: SwarmBlock, heading: str, wanted: str) -> float:
     if (unit := _UNIT.search(heading)) is None:
         raise InputError(f"{block.place('COLUMNS')}: the column '{heading.strip()}' needs a unit, such as ({wanted}).")
     try:
-        return unit_size(unit[1], wanted)
+        return measured_unit_size(unit[1], wanted)
     except InputError as error:
         raise InputError(f"{block.place('COLUMNS')}: {error}") from None
 
 
-def _temperature(block: Block, warnings: list[str]) -> float | None:
+def _temperature(block: SwarmBlock, warnings: list[str]) -> float | None:
     """That of the line PARAM., or else the one that the COMMENT names."""
     parameters = block.entries.get("PARAM", "")
     if others := _GAS_TEMPERATURE.sub("", parameters, count=1).strip(" ,;"):

@@ -22,7 +22,7 @@ _AROUND = ' \t;,"'  # what a spreadsheet adds to a line
 
 
 @dataclass
-class Block:
+class SwarmBlock:
     """`entries` maps a label to its text, and `starts` to its line. `rows` maps a line of the table to its text."""
 
     path: str
@@ -53,7 +53,7 @@ def _numbers(row: str, width: int, place: str) -> list[float]:
     numbers = [number for word in words if (number := parse_number(word)) is not None]
     if not len(words) == len(numbers) == width:
         raise InputError(f"{place}: expected {width} numbers, found '{printable(row[:60])}'. Mend or delete the line.")
-    for word in filter(_THOUSANDS.fullmatch, words):
+    if word := next(filter(_THOUSANDS.fullmatch, words), None):
         raise InputError(f"{place}: the comma in '{word}' may mark thousands or decimals; write it without.")
     return numbers
 
@@ -63,10 +63,10 @@ def _is_row(line: str) -> bool:
     return len(words) > 1 and all(parse_number(word) is not None for word in words)
 
 
-def read_blocks(path: str, text: str) -> Iterator[Block]:
+def read_blocks(path: str, text: str) -> Iterator[SwarmBlock]:
     """Every block. Text between blocks is free, but a row of numbers there is refused."""
     lines = ((number, line.strip(_AROUND)) for number, line in enumerate(text.split("\n"), 1))
-    block = Block(path, "")
+    block = SwarmBlock(path, "")
     label = ""  # of the entry that a further line continues
     for number, line in lines:
         place = f"{path}, line {number}"
@@ -74,22 +74,23 @@ def read_blocks(path: str, text: str) -> Iterator[Block]:
             label = match[1].upper()
             block = _with_entry(block, label, match[2].strip(_AROUND), number)
         elif _RULE.fullmatch(line) and block.entries:
-            for missing in (name for name in _REQUIRED if name not in block.entries):
+            if missing := next((name for name in _REQUIRED if name not in block.entries), None):
                 raise InputError(f"{place}: this table has no line {missing}: above it.")
             block.rows = _rows(lines, place)
             yield block
-            block = Block(path, block.database)
+            block = SwarmBlock(path, block.database)
         elif _is_row(line):
             raise InputError(f"{place}: these numbers stand outside a table, which needs dashes above and below it.")
         elif _DIVIDER.match(line):
             label = ""
         elif label in block.entries:
             block.entries[label] = f"{block.entries[label]} {line}".strip()
-    for label in block.entries:
-        raise InputError(f"{block.place(label)}: this set has no table; the file may be cut short.")
+    if block.entries:
+        first_label = next(iter(block.entries))
+        raise InputError(f"{block.place(first_label)}: this set has no table; the file may be cut short.")
 
 
-def _with_entry(block: Block, label: str, value: str, line: int) -> Block:
+def _with_entry(block: SwarmBlock, label: str, value: str, line: int) -> SwarmBlock:
     """The block that is being read, after this labelled line. A COMMENT above a block is one on a whole group."""
     if label in block.entries and label in _REQUIRED:
         raise InputError(f"{block.place(label)}: this set has no table.")

@@ -42,8 +42,9 @@ class Observable:
     @property
     def taken_as(self) -> str:
         """Which of the solver's definitions it is compared with."""
-        kind = ("bulk, " if self.bulk else "flux, ") * self.is_transport
-        return f"{kind}{self.growth}"
+        if not self.is_transport:
+            return self.growth
+        return f"bulk, {self.growth}" if self.bulk else f"flux, {self.growth}"
 
     def as_flux(self) -> Observable:
         return replace(self, bulk=False)
@@ -58,7 +59,8 @@ class Observable:
         return values * (TOWNSEND * field) ** self.field_power
 
     def _source(self, name: str) -> str:
-        return "bulk_" * self.bulk + name
+        """The name of the solver's result that serves for this one."""
+        return f"bulk_{name}" if self.bulk else name
 
 
 def _energy(symbol: str, diffusion: str) -> Observable:

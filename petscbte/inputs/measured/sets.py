@@ -43,8 +43,8 @@ class MeasuredSet:
             self._refuse(self.values < 0, f"{self.observable.symbol} cannot be negative")
 
     def _refuse(self, bad: Array, reason: str) -> None:
-        for row in np.flatnonzero(bad)[:1]:
-            raise InputError(f"{self.path}, line {self.lines[row]}: {reason}. Mend or delete the row.")
+        if bad.any():
+            raise InputError(f"{self.path}, line {self.lines[bad.argmax()]}: {reason}. Mend or delete the row.")
 
 
 def checked_temperature(value: float, place: str) -> float:

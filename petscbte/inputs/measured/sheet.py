@@ -13,7 +13,7 @@ from ...files import printable
 from ..spreadsheet import Sheet, read_sheet
 from .observables import OBSERVABLES, Observable
 from .sets import MeasuredSet, checked_temperature, temperatures_in
-from .units import unit_size
+from .units import measured_unit_size
 
 _CONDITIONS = {"field": "Td", "gas_temperature": "K"}
 _SYMBOLS = {
@@ -43,7 +43,7 @@ def read_sets(path: str, text: str) -> list[MeasuredSet]:
     observables = _observables()
     units = _CONDITIONS | {name: one.unit for name, one in observables.items()}
     units |= {symbol: units[name] for symbol, name in _SYMBOLS.items()}
-    sheet = _by_names(read_sheet(path, units, size=unit_size, gaps=True))
+    sheet = _by_names(read_sheet(path, units, size=measured_unit_size, gaps=True))
     measured = [name for name in sheet.columns if name in observables]
     if "field" not in sheet.columns or not measured:
         raise InputError(
@@ -51,7 +51,9 @@ def read_sets(path: str, text: str) -> list[MeasuredSet]:
             "as in 'field (Td),drift_velocity (m/s)'."
         )
     for name in sheet.columns.keys() & _CONDITIONS:
-        for row in np.flatnonzero(np.isnan(sheet.columns[name]))[:1]:
+        missing = np.isnan(sheet.columns[name])
+        if missing.any():
+            row = int(missing.argmax())
             raise InputError(f"{sheet.place(row)}, column {name}: the value is missing. Mend or delete the row.")
     sets = []
     for name in measured:
