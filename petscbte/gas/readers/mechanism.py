@@ -114,7 +114,7 @@ def read_mechanism(path: str, text: str) -> Contents:
     try:
         cantera = import_cantera()
     except InputError as error:
-        raise InputError(f"{path} is YAML, as Cantera's input is, and {error}") from None
+        raise OtherKind(f"{path} is YAML, as Cantera's input is, and {error}") from None
     document = _parse_yaml(path, text)
     phases = document.get("phases")
     phases = [phase for phase in phases if isinstance(phase, dict)] if isinstance(phases, list) else []
