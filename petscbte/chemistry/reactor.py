@@ -14,7 +14,7 @@ from ..gas.readers.mechanism import import_cantera
 from ..inputs.waveform import Waveform
 from .phase import Phase
 
-_RELATIVE_SHARE = 0.01  # of the tolerance, for one step of CVODES: an avalanche adds up the errors of hundreds
+_RELATIVE_SHARE = 0.03  # of the tolerance, for one step of CVODES: an avalanche adds up the errors of hundreds
 _ELECTRON_SHARE = 1e-8  # of the electrons' first mass fraction: the absolute tolerance, as Cantera's is far above it
 _ABSOLUTE_RANGE = 1e-40, 1e-15
 _MOST_STEPS = 100_000  # between two stops
