@@ -72,6 +72,7 @@ def from_result(batch: Batch, result: Result) -> list[Answer]:
 
 
 def _from_grid(batch: Batch, solved: dict[str, Array], profiles: Profiles) -> list[Answer]:
+    """The answers to the runs that share the grid of these `profiles`, from the solver's values for them."""
     field = TOWNSEND * solved["field"]
     energy = solved["mean_energy"]
     integrals = Integrals(batch, lambda at: profiles.evaluate(at, 0, 0), energy, profiles.knots**2)
@@ -167,6 +168,7 @@ def _marked(answer: Answer, failure: str) -> Answer:
 
 
 def _townsend(columns: dict[str, Array], drift: Array) -> dict[str, Array]:
+    """α/N and η/N: each total rate over the drift. As in BOLSIG+, they are 0 where there is no drift."""
     return {
         f"townsend_{kind}": np.where(drift == 0, 0.0, columns[f"{kind}_rate"] / drift)
         for kind in ("ionization", "attachment")
@@ -192,6 +194,7 @@ def _momentum_frequencies(integrals: Integrals, columns: dict[str, Array], aniso
 
 
 def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anisotropic: Array) -> list[Answer]:
+    """Split the `columns` by run, and add each run's rates and its distribution. `anisotropic` is F_1."""
     batch = integrals.batch
     populations = batch.shared.populations
     columns = columns | {
@@ -207,7 +210,7 @@ def _answers(integrals: Integrals, field: Array, columns: dict[str, Array], anis
         transport = dict.fromkeys(TRANSPORT, 0.0) | {name: float(values[row]) for name, values in columns.items()}
         transport |= {"max_energy": end, "iterations": 1.0, "grid_trials": 1.0}
         table = None
-        if batch.shared.tail_level is not None:
+        if batch.shared.tail_share is not None:
             table = _tabulated(run, end, integrals.energies, integrals.values[row], anisotropic[row])
         answers.append(Answer(field[row], transport, rates[row], inverse_rates[row], energy_losses[row], table))
     return answers
@@ -217,11 +220,11 @@ def _end(run: Run, energies: Array, values: Array) -> float:
     """The end of the written distribution: that of a manual grid, or else where F_0 has fallen to the precision."""
     if run.grid_type in (LINEAR_GRID, PARABOLIC_GRID):
         return run.grid_end
-    return float(energies[values >= run.tail_level * values.max()].max(initial=0))
+    return float(energies[values >= run.tail_share * values.max()].max(initial=0))
 
 
 def _tabulated(run: Run, end: float, energies: Array, isotropic: Array, anisotropic: Array) -> Array:
-    """F_0 and F_1/F_0 at the centres of as many cells as the script has grid points."""
+    """F_0 and F_1/F_0 at the centres of as many intervals as the script has grid points."""
     edges = end * np.linspace(0, 1, int(run.grid_points) + 1) ** (1 if run.grid_type == LINEAR_GRID else 2)
     centres = (edges[1:] + edges[:-1]) / 2
     known = isotropic > 0

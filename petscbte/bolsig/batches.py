@@ -28,7 +28,7 @@ class Shared:
         electron_collisions: whether electrons collide with each other.
         dilution: the factor K by which a buffer gas takes away the momentum effects of those collisions; see `coulomb`.
         diluted: the fractions, on which that gas depends; or None where K is 1.
-        tail_level: the share of its peak down to which a file wants F_0, or None if no file wants it.
+        tail_share: the share of its peak down to which a file wants F_0, or None if no file wants it.
     """
 
     year: int
@@ -44,7 +44,7 @@ class Shared:
     electron_collisions: bool
     dilution: float
     diluted: tuple[float, ...] | None
-    tail_level: float | None
+    tail_share: float | None
 
     @classmethod
     def of(cls, run: Run, year: int, two_terms: bool, with_distribution: bool) -> Shared:
@@ -71,7 +71,7 @@ class Shared:
             electron_collisions=electron_collisions,
             dilution=dilution,
             diluted=run.fractions if dilution > 1 else None,
-            tail_level=run.tail_level if with_distribution else None,
+            tail_share=run.tail_share if with_distribution else None,
         )
 
     @property

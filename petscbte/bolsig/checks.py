@@ -1,4 +1,4 @@
-"""What is refused or doubted in a run. A condition is checked only where it acts."""
+"""What is refused or warned of in a run. A condition is checked only where it acts."""
 
 from __future__ import annotations
 
@@ -114,9 +114,9 @@ def differences(run: Run) -> Iterator[Difference]:
             yield Difference(run.line("maxwellian_energy"), frozenset({year}), text)
 
 
-def doubts(run: Run, two_terms: bool) -> Iterator[tuple[str, Line]]:
+def warnings_of(run: Run, two_terms: bool) -> Iterator[tuple[str, Line]]:
     """Warnings where a run departs from its script, or from what BOLSIG+ makes of it."""
-    yield from run.slips
+    yield from run.warnings
     if sum(run.fractions) > _LARGEST_SUM:
         yield "the fractions sum to far more than 1 and are not normalized. Are they in percent?", run.settings[0].line
     if run.excitation_temperature and run.collisions.has_stated_gains:

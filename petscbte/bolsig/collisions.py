@@ -1,7 +1,12 @@
-"""The collisions that a script has loaded, as BOLSIG+ numbers and populates them."""
+"""The collisions that a script has loaded, as BOLSIG+ numbers and populates them.
+
+It differs from `petscbte.gas` in that every excitation has an inverse rate, even where its upper state is empty; each
+is a system of two levels, also where the levels of a vibration form a ladder; and two temperatures can fill the levels.
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,22 +15,31 @@ import numpy as np
 
 from ..constants import KELVIN, Array
 from ..gas.cross_section import CrossSection, Reverse, Table
+from ..gas.populations import Ladder, rotational_ladder
 from ..gas.processes import Attachment, Elastic, Excitation, Ionization, Process, Rotation
 from ..inputs.species import plain_name
 from ..results.export.bolsig_format import process_title
 from .loading import Reading
 
-ELASTIC, EFFECTIVE, EXCITATION, ROTATION = "Elastic", "Effective (momentum)", "Excitation", "Rotation"
-DE_EXCITATION, IONIZATION, ATTACHMENT = "De-excitation", "Ionization", "Attachment"
+# The kinds of collision, as BOLSIG+ writes them.
+ELASTIC = "Elastic"
+EFFECTIVE = "Effective (momentum)"
+EXCITATION = "Excitation"
+ROTATION = "Rotation"
+DE_EXCITATION = "De-excitation"
+IONIZATION = "Ionization"
+ATTACHMENT = "Attachment"
+
 _HELD_UNTIL = 1e6  # eV, past any grid: without extrapolation a table keeps its last value
 _NEGLIGIBLE = 1e-16  # a smaller population is lost in rounding, and its collisions would only cost time
 _COLDEST = 1e-12  # eV: kT at 0 K, which avoids a division by zero
 
 Level = tuple[float, float]  # energy in eV, and statistical weight
+_GROUND: Level = (0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Collision:
+class ScriptCollision:
     """One cross section.
 
     Attributes:
@@ -78,7 +92,8 @@ class CollisionSet:
         self.has_stated_gains = any(one.kind == EXCITATION and one.energy_loss < 0 for one in self.all)
         self.grouped = [one.kind == ROTATION and not one.reading.show_rotations for one in self.all]
         self.titles, self.numbers = self._numbered()
-        self.ladders = [self._ladder(place) for place in range(len(self.species))]
+        self._rotational_levels: dict[ScriptCollision, tuple[int, int]] = {}  # their places in the species' ladder
+        self.ladders = [self._place_rotations(place) for place in range(len(self.species))]
         self.mass_ratios = np.zeros(len(self.species))
         self.has_elastic = [False] * len(self.species)
         for one in self.all:
@@ -93,14 +108,14 @@ class CollisionSet:
     def __hash__(self) -> int:
         return hash(self._content)
 
-    def _collisions(self) -> list[Collision]:
+    def _collisions(self) -> list[ScriptCollision]:
         """In the order of loading. An excitation with <-> to a loaded state gives that state a de-excitation."""
-        own = [[self._collision(reading, process) for process in reading.processes] for reading in self.readings]
-        for forward in [one for part in own for one in part]:
+        by_reading = [[self._collision(one, process) for process in one.processes] for one in self.readings]
+        for forward in list(itertools.chain(*by_reading)):
             if (place := self._upper_reading(forward.process)) is not None:
-                own[place].append(self._de_excitation(forward, self.readings[place]))
-        found: list[Collision] = []
-        for reading, part in zip(self.readings, own, strict=True):
+                by_reading[place].append(self._de_excitation(forward, self.readings[place]))
+        found: list[ScriptCollision] = []
+        for reading, part in zip(self.readings, by_reading, strict=True):
             found += sorted(part, key=lambda one: (one.reading.path != reading.path, one.process.origin.line))
         return found
 
@@ -113,7 +128,7 @@ class CollisionSet:
         products = set(map(plain_name, process.product_names)) - {plain_name(process.target)}
         return next((place for place, one in enumerate(self.readings) if plain_name(one.known_as) in products), None)
 
-    def _de_excitation(self, forward: Collision, upper: Reading) -> Collision:
+    def _de_excitation(self, forward: ScriptCollision, upper: Reading) -> ScriptCollision:
         assert isinstance(forward.process, Excitation)
         return replace(
             forward,
@@ -124,10 +139,10 @@ class CollisionSet:
             inverse=forward.cross_section,
         )
 
-    def _collision(self, reading: Reading, process: Process) -> Collision:
+    def _collision(self, reading: Reading, process: Process) -> ScriptCollision:
         assert isinstance(process, Elastic | Excitation | Ionization | Attachment)
         sigma = process.cross_section if reading.extrapolate else _held(process.cross_section)
-        plain = Collision(ATTACHMENT, self.species.index(reading.species), reading, process, sigma)
+        plain = ScriptCollision(ATTACHMENT, self.species.index(reading.species), reading, process, sigma)
         if isinstance(process, Attachment):
             return plain
         if isinstance(process, Elastic):
@@ -140,7 +155,7 @@ class CollisionSet:
             return replace(excitation, inverse=Reverse(sigma, loss, process.weight_ratio))
         if self._upper_reading(process) is not None:  # BOLSIG+ moves the weight ratio to the de-excitation
             return replace(excitation, inverse=Reverse(sigma, loss, 1.0))
-        energy, weight = 0.0, 1.0
+        energy, weight = _GROUND
         if isinstance(process, Rotation):
             excitation = replace(excitation, kind=ROTATION)
             energy, weight = process.lower_energy, process.lower_weight
@@ -148,7 +163,8 @@ class CollisionSet:
         return replace(excitation, inverse=Reverse(sigma, loss, process.weight_ratio), levels=levels)
 
     def _numbered(self) -> tuple[list[str], list[int]]:
-        groups: dict[int | Collision, list[Collision]] = {}  # by species where they share a title
+        """The titles C1, C2, … of the output, and for each collision the place of its title."""
+        groups: dict[int | ScriptCollision, list[ScriptCollision]] = {}  # by species where they share a title
         keys = [one.species if grouped else one for one, grouped in zip(self.all, self.grouped, strict=True)]
         for key, one in zip(keys, self.all, strict=True):
             groups.setdefault(key, []).append(one)
@@ -165,13 +181,18 @@ class CollisionSet:
         places = {key: place for place, key in enumerate(groups)}
         return titles, [places[key] for key in keys]
 
-    def _ladder(self, species: int) -> list[Level]:
-        ladder: list[Level] = []
-        for one in self.all:
-            for level in one.levels if one.levels and one.kind == ROTATION and one.species == species else ():
-                if _place(level, ladder) is None:
-                    ladder.append(level)
-        return ladder
+    def _place_rotations(self, species: int) -> list[Level]:
+        """Note the levels of each rotation of a species, and return them in the order in which its file names them."""
+        rotations = {
+            one: one.process
+            for one in self.all
+            if one.species == species and one.kind == ROTATION and isinstance(one.process, Rotation)
+        }
+        ladder, ends = rotational_ladder(list(rotations.values()))
+        order = list(dict.fromkeys(itertools.chain(*ends)))
+        for one, (lower, upper) in zip(rotations, ends, strict=True):
+            self._rotational_levels[one] = (order.index(lower), order.index(upper))
+        return [ladder.levels[index] for index in order]
 
     @cached_property
     def kinks(self) -> Array:
@@ -186,17 +207,6 @@ class CollisionSet:
         inverse = [_sampled(one.inverse, -one.energy_loss, energies) for one in self.all]
         return np.array(forward), np.array(inverse)
 
-    def momentum_parts(self, populations: Populations, with_attachment: bool, forward: Array, inverse: Array) -> Array:
-        """What each collision adds to its species' momentum transfer. Of EFFECTIVE that is what the others leave."""
-        parts = np.array(populations.lower)[:, None] * forward + np.array(populations.upper)[:, None] * inverse
-        if not with_attachment:
-            parts[[one.kind == ATTACHMENT for one in self.all]] = 0.0
-        for index, total in enumerate(self.all):
-            if total.kind == EFFECTIVE:
-                others = [one.species == total.species and not one.is_elastic for one in self.all]
-                parts[index] = (parts[index] - parts[others].sum(axis=0)).clip(0)
-        return parts
-
     def populations(self, gas_temperature: float, excitation_temperature: float, transition: float) -> Populations:
         """Each excitation is a system of two levels, and the rotations of a species are one system.
 
@@ -209,10 +219,8 @@ class CollisionSet:
             pairs = []
             for one in self.all:
                 pair = [1.0, 0.0]
-                if one.levels and one.kind == ROTATION:
-                    pair = [
-                        rotational[one.species][_place(level, self.ladders[one.species]) or 0] for level in one.levels
-                    ]
+                if one.kind == ROTATION:
+                    pair = [rotational[one.species][place] for place in self._rotational_levels[one]]
                 elif one.levels and excitation_temperature:
                     pair = boltzmann_shares(one.levels, *temperatures)
                 pairs.append(pair)
@@ -223,24 +231,19 @@ class CollisionSet:
 def boltzmann_shares(levels: Sequence[Level], gas: float, excitation: float, transition: float) -> list[float]:
     """The shares of `levels` by BOLSIG+'s law, with the temperatures of the `gas` and of `excitation` in K.
 
-    The former holds well below the `transition` energy, and the latter well above it.
+    The former holds well below the `transition` energy U in eV, and the latter well above it. With the Boltzmann factor
+    b = exp(−(ε − U)/kT) of each temperature, a level's share goes as its weight times b_gas + b_excitation if the gas
+    is the colder, and else times 1/(1/b_gas + 1/b_excitation). At U = 0, only the excitation temperature counts.
     """
-    energies, weights = np.array(levels).T
-    low, high = (-(energies - transition) / max(KELVIN * kelvin, _COLDEST) for kelvin in (gas, excitation))
-    exponents: Array = high
     if transition > 0:
+        energies, weights = np.array(levels).T
+        thermal = max(KELVIN * excitation, _COLDEST)
+        low = (transition - energies) / max(KELVIN * gas, _COLDEST)
+        high = (transition - energies) / thermal
         exponents = np.logaddexp(low, high) if excitation > gas else -np.logaddexp(-low, -high)
-    filled = weights * np.exp(exponents - exponents.max())
-    shares = filled / filled.sum()
+        levels = list(zip(-thermal * exponents, weights, strict=True))  # which Boltzmann's plain law fills alike
+    shares = Ladder(tuple(levels), "excitation_temperature").shares(np.array([excitation]))[0]
     return np.where(shares < _NEGLIGIBLE, 0.0, shares).tolist()
-
-
-def _place(level: Level, ladder: list[Level]) -> int | None:
-    """Where the level is in the ladder. Sums of rounded energies differ a little, and so do products of weights."""
-    for place, (energy, weight) in enumerate(ladder):
-        if abs(level[0] - energy) <= 1e-6 * energy and abs(level[1] - weight) <= 1e-3 * weight:
-            return place
-    return None
 
 
 def _sampled(sigma: CrossSection | None, threshold: float, energies: Array) -> Array:
@@ -250,6 +253,7 @@ def _sampled(sigma: CrossSection | None, threshold: float, energies: Array) -> A
 
 
 def _held(sigma: CrossSection) -> CrossSection:
+    """A table that keeps its last value, as in a script that does not extrapolate."""
     if not isinstance(sigma, Table) or sigma.end >= _HELD_UNTIL:
         return sigma
     return Table(np.r_[sigma.nodes, _HELD_UNTIL], np.r_[sigma.values, sigma.values[-1]])

@@ -47,17 +47,38 @@ def run_bolsig(
     version: int | None = None,
     check: bool = True,
 ) -> list[Path]:
-    """Run a script of BOLSIG+'s console program, or a list of them, and return the paths of the files written.
+    """Run a script of BOLSIG+'s console program, or a list of them, and write the files that they ask for.
 
     The files that a script names are relative to the current folder. Nothing is printed, and no log is written.
     A script that is refused does not stop the others; its `InputError` is raised after them.
 
     Args:
         script: its path, or several.
-        terms: how many values of l, or "auto".
+        terms: how many terms of the expansion in angle to keep, or "auto". BOLSIG+ keeps two.
         tolerance: the relative error to reach.
         version: 2016, 2019 or 2024; by default that of the variable BOLSIG_VERSION, or else what the script tells.
-        check: raise `ConvergenceError` after the files are written, if a run failed; otherwise warn.
+        check: whether to raise if a run failed; otherwise that gives a warning.
+
+    Returns:
+        The paths of the files that were written.
+
+    Raises:
+        InputError: if a script is refused. The message names its line.
+        ConvergenceError: with `check`, if a run failed. The files are written first.
+
+    Examples:
+        >>> import contextlib, tempfile
+        >>> gas = "ELASTIC,X,1e-4,-----,0 1e-19,1e4 1e-19,-----"
+        >>> script = (
+        ...     "READCOLLISIONS,gas.txt,X,1,"
+        ...     "CONDITIONS,10,0,0,300,0,0,0,1e18,0,1,1,1,1,0,100,0,200,1e-10,1e-4,1000,1,1,"
+        ...     "RUN,SAVERESULTS,out.dat,1,1,1,1,0,0,0,0"
+        ... )
+        >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        ...     for name, lines in {"gas.txt": gas, "input.dat": script}.items():
+        ...         _ = Path(name).write_text(lines.replace(",", "\\n"))
+        ...     run_bolsig("input.dat")
+        [PosixPath('out.dat')]
     """
     paths = list(script) if isinstance(script, list | tuple) else [script]
     errors: list[InputError] = []

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..constants import COULOMB_AREA, GAMMA, Array
+from ..gas.collisions import collisions_of
 from ..gas.cross_section import CrossSection, Formula, Table
 from ..gas.mixture import Gas
 from ..gas.processes import Attachment, Elastic, Excitation, Ionization, Process
-from .batches import Batch
+from ..inputs.conditions import check_conditions
+from .batches import Batch, Shared
 from .collisions import ATTACHMENT, EFFECTIVE, IONIZATION, CollisionSet, Populations
 from .runs import NO_GROWTH
 
@@ -49,6 +52,40 @@ def _scaled(sigma: CrossSection, factor: float) -> CrossSection:
     return Table(sigma.nodes, factor * sigma.values) if isinstance(sigma, Table) else _Scaled(sigma, factor)
 
 
+class Contents(NamedTuple):
+    """All that decides the processes of the script's own species.
+
+    Attributes:
+        total: the sum of the script's fractions, where those of the solver must sum to 1.
+        with_growth: if false, ionization is an excitation and there is no attachment.
+    """
+
+    collisions: CollisionSet
+    populations: Populations
+    total: float
+    with_growth: bool
+
+    @classmethod
+    def of(cls, shared: Shared) -> Contents:
+        return cls(shared.collisions, shared.populations, shared.total, shared.growth != NO_GROWTH)
+
+
+class MomentumTransfer:
+    """The cross sections of each species as the solver has them: with its states filled, and EFFECTIVE reduced."""
+
+    def __init__(self, contents: Contents) -> None:
+        gas = _gas(contents, None, (), 0.0)
+        self._collisions = collisions_of(gas, check_conditions({}, gas.fractions))
+        targets = np.array([one.population.species for one in self._collisions.all])
+        self._members = (np.array(contents.collisions.species)[:, None] == targets) / contents.total
+
+    def __call__(self, energies: Array) -> tuple[Array, Array]:
+        """In m² at rising `energies`, as arrays (species, energies): that of all collisions, and the elastic one."""
+        cross_sections = self._collisions.cross_sections(energies)[0]
+        elastic = self._collisions.elastic
+        return self._members @ cross_sections, self._members[:, elastic] @ cross_sections[elastic]
+
+
 @dataclass(frozen=True)
 class _Buffer:
     """The gas that dilutes a plasma with these `fractions`, whose electrons have a `growth_rate` ν/N of 0 or less."""
@@ -78,38 +115,21 @@ def solver_gas(
     strongest = {name: 10.0 ** np.ceil(np.log10(strengths.max())) for name, strengths in traces.items()}
     for name, strengths in traces.items():
         fractions[name] = _TRACE_FRACTION * strengths / strongest[name]
-    with_growth = shared.growth != NO_GROWTH
-    gas = _gas(
-        shared.collisions, shared.populations, shared.total, with_growth, buffer, tuple(strongest.items()), cutoff
-    )
-    return gas, fractions
+    return _gas(Contents.of(shared), buffer, tuple(strongest.items()), cutoff), fractions
 
 
 @lru_cache(maxsize=_KEPT_GASES)
-def _gas(
-    collisions: CollisionSet,
-    populations: Populations,
-    total: float,
-    with_growth: bool,
-    buffer: _Buffer | None,
-    traces: tuple[tuple[str, float], ...],
-    cutoff: float,
-) -> Gas:
+def _gas(contents: Contents, buffer: _Buffer | None, traces: tuple[tuple[str, float], ...], cutoff: float) -> Gas:
     added = [_trace(name, strength, cutoff) for name, strength in traces]
     if buffer:
-        added.append(_buffer(collisions, populations, with_growth, buffer))
-    species = [*collisions.species, *(one.target for one in added)]
-    processes = _processes(collisions, populations, total, with_growth)
-    return Gas([*processes, *added], dict.fromkeys(species, 1 / len(species)))
+        added.append(_buffer_gas(contents, buffer))
+    species = [*contents.collisions.species, *(one.target for one in added)]
+    return Gas([*_processes(contents), *added], dict.fromkeys(species, 1 / len(species)))
 
 
-def _processes(collisions: CollisionSet, populations: Populations, total: float, with_growth: bool) -> list[Process]:
-    """The script's own processes. An EFFECTIVE cross section stays the total, superelastic collisions included.
-
-    Args:
-        total: the sum of the script's fractions, where those of the solver must sum to 1.
-        with_growth: if false, ionization is an excitation and there is no attachment.
-    """
+def _processes(contents: Contents) -> list[Process]:
+    """The script's own processes. An EFFECTIVE cross section stays the total, superelastic collisions included."""
+    collisions, populations, total, with_growth = contents
     processes: list[Process] = []
     for one, lower, upper in zip(collisions.all, populations.lower, populations.upper, strict=True):
         target = collisions.species[one.species]
@@ -118,7 +138,8 @@ def _processes(collisions: CollisionSet, populations: Populations, total: float,
             mass_ratio = collisions.mass_ratios[one.species]
             processes.append(Elastic(mass_ratio, sigma, target=target, effective=one.kind == EFFECTIVE))
         elif one.kind == ATTACHMENT:
-            processes += [Attachment(sigma, target=target)] if with_growth else []
+            if with_growth:
+                processes.append(Attachment(sigma, target=target))
         elif one.kind == IONIZATION and with_growth:
             processes.append(Ionization(one.energy_loss, sigma, target=target))
         else:
@@ -142,23 +163,25 @@ def _trace(name: str, strength: float, cutoff: float) -> Elastic:
 
 
 def _rutherford(factor: float, cutoff: float) -> Formula:
+    """The ions' cross section for momentum transfer, `factor` × COULOMB_AREA/ε². It is constant below the `cutoff`."""
+
     def cross_section(energies: Array) -> Array:
         return factor * COULOMB_AREA / np.maximum(energies + _SCREENING, cutoff) ** 2
 
     return Formula(cross_section, [*_SLOW_NODES, cutoff] if cutoff else _SLOW_NODES)
 
 
-def _buffer(collisions: CollisionSet, populations: Populations, with_growth: bool, buffer: _Buffer) -> Elastic:
+def _buffer_gas(contents: Contents, buffer: _Buffer) -> Elastic:
     """A neutral that takes no energy, and whose cross section is the Q of the script's mixture."""
-    weights = np.array([buffer.fractions[one.species] for one in collisions.all])
+    by_species = MomentumTransfer(contents)
 
-    def momentum_transfer(energies: Array) -> Array:
-        flat = np.ravel(energies).clip(_SLOW_NODES[0])
-        total = weights @ collisions.momentum_parts(populations, with_growth, *collisions.sampled(flat))
-        with_decay = np.maximum(total + buffer.growth_rate / _speed(flat), _LEAST_SHARE * total)
-        return with_decay.reshape(np.shape(energies))
+    def cross_section(energies: Array) -> Array:
+        rising, places = np.unique(np.clip(energies, _SLOW_NODES[0], None), return_inverse=True)
+        total = np.array(buffer.fractions) @ by_species(rising)[0]
+        with_decay = np.maximum(total + buffer.growth_rate / _speed(rising), _LEAST_SHARE * total)
+        return with_decay[places].reshape(np.shape(energies))
 
-    return Elastic(0.0, Formula(momentum_transfer, [*_SLOW_NODES, *collisions.kinks]), target=_BUFFER)
+    return Elastic(0.0, Formula(cross_section, [*_SLOW_NODES, *contents.collisions.kinks]), target=_BUFFER)
 
 
 def _speed(energies: Array) -> Array:

@@ -9,7 +9,7 @@ from ..files import printable
 from ..gas.cross_section import Table
 from ..gas.processes import Elastic, Excitation
 from ..results.export.bolsig_format import GAP, TITLE_WIDTH, one_word
-from .collisions import DE_EXCITATION, EFFECTIVE, IONIZATION, ROTATION, Collision
+from .collisions import DE_EXCITATION, EFFECTIVE, IONIZATION, ROTATION, ScriptCollision
 from .report import Report
 
 _SPECIES_RULE = "-" * 50
@@ -36,12 +36,13 @@ def heading(report: Report, with_cross_sections: bool) -> list[str]:
     if report.version.year == 2016:  # it cannot list them
         return lines
     lines.append(" ")
-    for one, number in zip(collisions.all, collisions.numbers, strict=True) if with_cross_sections else ():
-        lines += [f"C{number + 1} Input cross section", *_block(report, one), *GAP]
+    if with_cross_sections:
+        for one, number in zip(collisions.all, collisions.numbers, strict=True):
+            lines += [f"C{number + 1} Input cross section", *_block(report, one), *GAP]
     return lines
 
 
-def _block(report: Report, one: Collision) -> list[str]:
+def _block(report: Report, one: ScriptCollision) -> list[str]:
     """A cross section in the form of an input file. A de-excitation shows the excitation that it reverses."""
     process = one.process
     species = one_word(report.collisions.species[one.species])

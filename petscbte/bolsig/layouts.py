@@ -79,6 +79,7 @@ def _plural(label: str) -> str:
 
 
 def _run_by_run(report: Report, switches: Switches) -> list[str]:
+    """A block for each run, with a line for each value, and then its distribution."""
     sections: list[tuple[list[str], list[tuple[str, Array]]]] = []
     if switches.conditions:
         sections.append(([], list(report.conditions.items())))
@@ -93,13 +94,15 @@ def _run_by_run(report: Report, switches: Switches) -> list[str]:
             lines += [_RULE, *title, *(form.labelled(label, report.row(values[place])) for label, values in columns)]
         if switches.distribution:
             lines += [_RULE, "Energy (eV) EEDF (eV-3/2) Anisotropy"]
-            for row in () if answer.distribution is None else answer.distribution.tolist():
-                lines.append("\t".join(exponential(value, report.digits) for value in row))
+            if answer.distribution is not None:
+                for row in answer.distribution.tolist():
+                    lines.append("\t".join(exponential(value, report.digits) for value in row))
         lines += GAP
     return lines
 
 
 def _combined(report: Report, switches: Switches) -> list[str]:
+    """For each kind of value, a key to its columns, and then one table with a row for each run."""
     lines = []
     if switches.conditions:
         varying = report.varying
@@ -135,6 +138,7 @@ def _run_table(report: Report, axes: dict[str, Array], columns: dict[str, Array]
 
 
 def _against(report: Report, switches: Switches, by_energy: bool) -> list[str]:
+    """A table of two columns for each value, against E/N or the mean energy."""
     lines = []
     varying = report.varying if switches.conditions else {}
     if switches.conditions:
@@ -149,11 +153,13 @@ def _against(report: Report, switches: Switches, by_energy: bool) -> list[str]:
     if processes:
         label = "Inelastic energy loss coefficient (eV m3/s)"
         processes += [(form.one_word(species), label, values) for species, values in report.inelastic_losses().items()]
-    axis, first = (_ENERGY_AXIS, report.mean_energy) if by_energy else (form.FIELD_AXIS, report.field)
+    axis = _ENERGY_AXIS if by_energy else form.FIELD_AXIS
+    first = report.mean_energy if by_energy else report.field
     return lines + form.tables_against(axis, partial(report.pairs, first), varying, transport, processes)
 
 
 def _siglo(report: Report, _: Switches) -> list[str]:
+    """The four tables of the SIGLO codes, against E/p."""
     lines = [f" {form.one_word(report.collisions.species[0])}", "3,1,1", " "]
     for title, (name, factor) in _SIGLO_TABLES.items():
         lines += [f" {title}", f"{len(report.runs):{_RUN_WIDTH}d}"]

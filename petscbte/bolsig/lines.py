@@ -117,7 +117,8 @@ class Lines:
 
     def take(self) -> Line | None:
         line = self.peek()
-        self._next += line is not None
+        if line is not None:
+            self._next += 1
         return line
 
     def peek_filled(self) -> Line | None:
@@ -160,12 +161,14 @@ class Lines:
             return line, [int(check_scalar(what, value, allowed)) for value in values]
 
     def switch(self, what: str) -> bool:
+        """Take a 0 or a 1."""
         return self.whole_numbers(f"the switch '{what}'", 0, 1)[1] == [1]
 
 
 def miscount(line: Line, what: str, expected: int, found: int) -> str:
     """What to say of a line with too many values or too few."""
-    message = f"expected {expected} number{'s' * (expected != 1)} for {what}, found {line.quoted}"
+    numbers = "number" if expected == 1 else "numbers"
+    message = f"expected {expected} {numbers} for {what}, found {line.quoted}"
     if found > expected and re.search(r"\d,\d", line.data):
         return f"{message}. A comma separates numbers; write decimals with a point"
     return message

@@ -113,12 +113,14 @@ def _gas(request: Request, digest: str, species: str, earlier: Sequence[Reading]
 
     A species without elastic data is read only beside another, which may be in an earlier file.
     """
-    own = (request.path, digest)
-    files = (*((one.path, one.digest) for one in earlier if one.species == species), own)
+    requested = (request.path, digest)
+    files = (*((one.path, one.digest) for one in earlier if one.species == species), requested)
     try:
         return _read(files, species)
     except InputError:
-        hosts = [(own, name) for name in request.species] + [((one.path, one.digest), one.species) for one in earlier]
+        hosts = [(requested, name) for name in request.species] + [
+            ((one.path, one.digest), one.species) for one in earlier
+        ]
         for file, host in hosts:
             with contextlib.suppress(InputError):
                 gas = _read(files if file in files else (*files, file), species, host)
@@ -141,4 +143,4 @@ def _is_mentioned(gas: Gas, path: str) -> bool:
 
 def _for_scripts(message: str) -> str:
     """A message of the readers may advise an option that only other commands have."""
-    return message + " For a script, edit the file in place of that option." * (" --" in message)
+    return f"{message} For a script, edit the file in place of that option." if " --" in message else message

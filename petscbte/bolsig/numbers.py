@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-_SMALLEST = 1e-99  # smaller values need a third digit in the exponent, and Fortran then drops the E
+from ..results.export.bolsig_format import SMALLEST
 
 
 def exponential(value: float, digits: int) -> str:
@@ -15,7 +15,7 @@ def exponential(value: float, digits: int) -> str:
     """
     if not math.isfinite(value):
         return "NaN".rjust(digits + 8)
-    if abs(value) < _SMALLEST:
+    if abs(value) < SMALLEST:
         return f"  0.{'0' * digits}E+00"
     mantissa, exponent = f"{abs(value):.{digits - 1}e}".split("e")
     sign = "-" if value < 0 else " "

@@ -14,7 +14,7 @@ from .numbers import general
 from .runs import INHERITED_GRID, Run
 from .versions import Version
 
-_OWN_LABELS = {
+_LABELS_OF_VERSION = {
     2016: {"coulomb_model": "e-e momentum effects", "energy_diffusion": "Energy diffusion coef. D*N (1/m/s)"},
     2019: {},
     2024: {"angular_frequency": "Angular frequency / N (m3.rad/s)", "density": "Gas particle density (1/m3)"},
@@ -68,7 +68,7 @@ class Report:
 
     def label(self, name: str) -> str:
         """That of a condition or a transport coefficient, in this version."""
-        return _OWN_LABELS[self.version.year].get(name) or form.CONDITIONS.get(name) or form.TRANSPORT[name]
+        return _LABELS_OF_VERSION[self.version.year].get(name) or form.CONDITIONS.get(name) or form.TRANSPORT[name]
 
     @property
     def varying(self) -> dict[str, Array]:
@@ -87,7 +87,7 @@ class Report:
         for one, number in zip(collisions.all, collisions.numbers, strict=True):
             if not one.is_elastic:
                 places[collisions.species[one.species]].add(number)
-        return {species: self.energy_losses[sorted(own)].sum(axis=0) for species, own in places.items()}
+        return {species: self.energy_losses[sorted(rows)].sum(axis=0) for species, rows in places.items()}
 
     def row(self, *values: float) -> str:
         """Numbers in fixed columns."""

@@ -14,8 +14,16 @@ from .collisions import CollisionSet
 from .lines import Line, miscount
 from .versions import NEW
 
-TEMPORAL, SPATIAL, NO_GROWTH, GRADIENT_EXPANSION = 1, 2, 3, 4
-LINEAR_GRID, PARABOLIC_GRID, INHERITED_GRID = 1, 2, 3
+# BOLSIG+'s codes of the growth models.
+TEMPORAL = 1
+SPATIAL = 2
+NO_GROWTH = 3
+GRADIENT_EXPANSION = 4
+# Its codes of the grids; 0 is the automatic one.
+LINEAR_GRID = 1
+PARABOLIC_GRID = 2
+INHERITED_GRID = 3  # that of the run before, in a series
+
 ONLY_IONS = -1  # the ion charge that turns off electron-electron collisions
 LEAST_OF_A_SERIES = 1e-6  # Td or eV: where BOLSIG+ starts a series that cannot start at 0
 _FAINTEST = 1e-44  # of the peak of F_0: it needs a rate floor near the least that the solver takes
@@ -47,7 +55,7 @@ _CHECKED_LATER = (
     *("precision", "convergence", "most_iterations"),
 )
 
-Slip = tuple[str, Line]  # a warning, and the line that it is about
+LineWarning = tuple[str, Line]  # a warning, and the line that it is about
 Key = str | int  # the name of a condition, or the place of a fraction
 
 
@@ -79,13 +87,13 @@ class Run:
     """One case, with its conditions in BOLSIG+'s units and codes.
 
     `mean_energy` is above 0 where the field is to be found. `fractions` need not sum to 1. `settings` tell the line of
-    each condition. `slips` are what the script may not mean as it is taken.
+    each condition. `warnings` tell where the script may not mean what it is taken to.
     """
 
     number: int
     collisions: CollisionSet
     settings: Mapping[Key, Setting]
-    slips: tuple[Slip, ...]
+    warnings: tuple[LineWarning, ...]
     fractions: tuple[float, ...]
     field: float
     angular_frequency: float
@@ -121,7 +129,7 @@ class Run:
         return TEMPORAL if falls_back and self.growth != NO_GROWTH else int(self.growth)
 
     @property
-    def tail_level(self) -> float:
+    def tail_share(self) -> float:
         """The share of its peak down to which F_0 is written: the precision, as far as the solver can follow it."""
         return min(max(self.precision, _FAINTEST), 1.0)
 
@@ -161,18 +169,18 @@ class Block:
             values[key] = one.value
         conditions = {key: value for key, value in values.items() if isinstance(key, str)}
         fractions = [value for key, value in values.items() if isinstance(key, int)]
-        slips = self._spare_fractions(fractions, collisions.species)
+        warnings = self._spare_fractions(fractions, collisions.species)
         if len(collisions.species) == 1:
-            slips += self._lone_fraction(fractions[0])
+            warnings += self._lone_fraction(fractions[0])
             fractions = [1.0]
         else:
             fractions = self._fractions(fractions[: len(collisions.species)], settings)
         if conditions["field"] < 0 and "mean_energy" not in conditions:
-            slips.append(("the field is negative, and only its magnitude counts.", settings["field"].line))
+            warnings.append(("the field is negative, and only its magnitude counts.", settings["field"].line))
         conditions["field"] = abs(conditions["field"])
-        return Run(number, collisions, settings, tuple(slips), tuple(fractions), **conditions)
+        return Run(number, collisions, settings, tuple(warnings), tuple(fractions), **conditions)
 
-    def _spare_fractions(self, values: list[float], species: list[str]) -> list[Slip]:
+    def _spare_fractions(self, values: list[float], species: list[str]) -> list[LineWarning]:
         """BOLSIG+ passes over them. That is refused where they may be the halves of numbers with decimal commas."""
         line = self.settings[0].line
         names = " ".join(species)
@@ -183,7 +191,7 @@ class Block:
             return [(f"there are more fractions than species ({names}). As in BOLSIG+, the rest is not used.", line)]
         return []
 
-    def _lone_fraction(self, value: float) -> list[Slip]:
+    def _lone_fraction(self, value: float) -> list[LineWarning]:
         if value == 1 or (self.normalize and value > 0):
             return []
         return [("a single species has the fraction 1, whatever this line says, as in BOLSIG+.", self.settings[0].line)]

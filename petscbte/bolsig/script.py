@@ -12,7 +12,7 @@ from .. import limits
 from ..errors import InputError, suggest
 from ..files import PathLike
 from ..results.export.bolsig_format import CONDITIONS
-from .checks import check_density, check_run, differences, doubts
+from .checks import check_density, check_run, differences, warnings_of
 from .collisions import CollisionSet
 from .lines import Line, Lines, miscount
 from .loading import Reading, Request, load
@@ -21,7 +21,7 @@ from .runs import INHERITED_GRID, LABELS, LEAST_OF_A_SERIES, Block, Key, Run, Se
 from .versions import Signs, Version
 
 _SERIES_VARIABLES = ("field", "mean_energy", "maxwellian_energy")
-_LINEAR, _QUADRATIC, _EXPONENTIAL = 1, 2, 3
+_LINEAR, _QUADRATIC, _EXPONENTIAL = range(1, 4)  # BOLSIG+'s codes for the spacing of a series
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def read_script(path: PathLike, year: int | None = None, two_terms: bool = True)
     for save in saves:
         if save.layout(version) == "separate":
             raise save.format_line.error("petscbte cannot write the format 'separate'; the E/N tables are format 4")
-    first_lines = dict(doubt for run in reversed(reader.runs) for doubt in doubts(run, two_terms))
+    first_lines = dict(warning for run in reversed(reader.runs) for warning in warnings_of(run, two_terms))
     warnings = [*dict.fromkeys(reader.warnings), *version_warnings]
     warnings += [f"{line}: {text}" for text, line in first_lines.items()]
     return Script(reader.runs, reader.outputs, reader.inputs, version, reader.on_screen, reader.with_log, warnings)
@@ -134,7 +134,7 @@ class _Reader:
                 self._check_stray(line)
                 strays.append(line)
         if strays:
-            more = f" The same holds for {len(strays) - 1} more lines." * (len(strays) > 1)
+            more = f" The same holds for {len(strays) - 1} more lines." if len(strays) > 1 else ""
             first = strays[0]
             self.warnings.append(f"{first}: {first.quoted} belongs to no instruction, and is passed over.{more}")
 
@@ -293,13 +293,10 @@ class _Reader:
         others = [key for key in variables if key not in (variable, "field")]
         if len(others) != 1:
             raise line.error(f"RUN2D needs one VAR in CONDITIONS for its second variable, and there are {len(others)}")
-        runs = [
-            self._add_run(
-                line, self._step(line, variable, row, ends_line) | {others[0]: setting(others[0], column, ends_line)}
-            )
-            for column in columns
-            for row in rows
-        ]
+        runs = []
+        for column in columns:
+            second = {others[0]: setting(others[0], column, ends_line)}
+            runs += [self._add_run(line, self._step(line, variable, row, ends_line) | second) for row in rows]
         self.outputs.append(Matrices(file_line, path, tuple(runs), variable, others[0], len(rows)))
 
     def _save_results(self, line: Line) -> None:
@@ -329,6 +326,7 @@ def _first_word(text: str) -> str:
 
 
 def _spaced(line: Line, first: float, last: float, count: int, spacing: int) -> list[float]:
+    """The values of a series."""
     if spacing == _EXPONENTIAL:
         if min(first, last) <= 0:
             raise line.error("an exponential series needs limits above 0")

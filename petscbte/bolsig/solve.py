@@ -28,7 +28,7 @@ from .script import Script
 MOST_RUNS = 500  # in one call: each takes a few arrays of some thousand energies
 _COULOMB_PASSES = 12  # each shrinks the error about tenfold, as lnΛ is near 10 and follows the mean energy slowly
 # In m³/s. The solver follows F_0 down to 1e13 times the rate floor, and its peak is about 1e-2 eV^-3/2 at 25 eV.
-_FLOOR_PER_LEVEL = 1e-15
+_FLOOR_PER_TAIL_SHARE = 1e-15
 _UNSETTLED = (
     "the Coulomb terms that depend on the solution did not settle. "
     "With so many ions there may be a cold and a hot steady state; try the Coulomb model 1 or 3."
@@ -69,13 +69,13 @@ def solve(
     """Answer every run. A run that fails is marked so. Under `comm`, only the first rank gets the answers."""
     ranks = Ranks(comm)
     runs = [run for script in scripts for run in script.runs]
-    own = list(_own_batches(scripts, accuracy, ranks))
+    batches = list(_batches_of_rank(scripts, accuracy, ranks))
     solver = _Solver(accuracy)
-    advance = counter(progress, sum(len(batch.runs) for batch in own))
+    advance = counter(progress, sum(len(batch.runs) for batch in batches))
     places = {run: place for place, run in enumerate(runs)}
     found: dict[int, Answer] = {}
     with ranks.together():
-        for batch in own:
+        for batch in batches:
             found.update(zip((places[run] for run in batch.runs), solver.answer(batch), strict=True))
             advance(len(batch.runs))
     answers: dict[Run, Answer] = {}
@@ -87,8 +87,8 @@ def solve(
     return Solution(answers, list(by_topic.values()))
 
 
-def _own_batches(scripts: Sequence[Script], accuracy: Accuracy, ranks: Ranks) -> Iterator[Batch]:
-    """This rank's stretch of each group of like runs. The deal starts where the last ended, so small groups spread."""
+def _batches_of_rank(scripts: Sequence[Script], accuracy: Accuracy, ranks: Ranks) -> Iterator[Batch]:
+    """This rank's part of each group of like runs. Each deal starts where the last ended, so small groups spread."""
     groups: dict[Shared, list[Run]] = {}
     for script in scripts:
         with_distribution = script.wants_distributions
@@ -97,10 +97,10 @@ def _own_batches(scripts: Sequence[Script], accuracy: Accuracy, ranks: Ranks) ->
             groups.setdefault(shared, []).append(run)
     dealt = 0
     for shared, runs in groups.items():
-        stretch = np.array_split(np.arange(len(runs)), ranks.size)[(ranks.rank - dealt) % ranks.size]
+        part = np.array_split(np.arange(len(runs)), ranks.size)[(ranks.rank - dealt) % ranks.size]
         dealt += len(runs)
-        for start in range(0, len(stretch), MOST_RUNS):
-            yield Batch(shared, [runs[place] for place in stretch[start : start + MOST_RUNS]])
+        for start in range(0, len(part), MOST_RUNS):
+            yield Batch(shared, [runs[place] for place in part[start : start + MOST_RUNS]])
 
 
 class _Solver:
@@ -111,6 +111,7 @@ class _Solver:
         self.warnings: list[str] = []
 
     def answer(self, batch: Batch) -> list[Answer]:
+        """An answer for each run, in order."""
         if not batch.shared.by_energy:
             return self._answer_or_split(batch)
         # As in BOLSIG+, a mean energy that is too low for any field gets the results of the weakest field.
@@ -188,7 +189,7 @@ class _Solver:
                 quantities=needed_quantities(batch),
                 check=False,
             )
-        # Doubts about the cross sections were told as the files were read, and by their lines.
+        # Warnings about the cross sections were given as the files were read, and by their lines.
         self.warnings += [_undiluted(message, batch) for message in result.warnings if message not in gas._warnings]
         return [replace(one, failure=_undiluted(one.failure, batch)) for one in from_result(batch, result)]
 
@@ -225,8 +226,8 @@ def _conditions(batch: Batch) -> dict[str, Any]:
         conditions["mean_energy"] = batch["mean_energy"]
     else:
         conditions["field"] = batch["field"] / np.sqrt(shared.dilution)
-    if shared.tail_level is not None:
-        conditions["rate_floor"] = min(_FLOOR_PER_LEVEL * shared.tail_level, RATE_FLOOR)
+    if shared.tail_share is not None:
+        conditions["rate_floor"] = min(_FLOOR_PER_TAIL_SHARE * shared.tail_share, RATE_FLOOR)
     if shared.magnetized:
         conditions["magnetic_field"] = batch["angular_frequency"] / (CHARGE_OVER_MASS * HUXLEY)
         conditions["field_angle"] = np.degrees(np.arccos(np.abs(batch["cosine"])))

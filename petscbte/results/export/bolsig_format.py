@@ -71,6 +71,9 @@ GROWTH_MODELS = {"temporal": 1, "spatial": 2}
 DIFFUSION_OF = {"mobility": "transverse_diffusion", "energy_mobility": "energy_diffusion"}
 CHARGE_OVER_MASS = GAMMA**2 / 2  # of the electron, in C/kg
 
+# Smaller values are written as zero. They need a third digit in the exponent, for which Fortran drops the E, and some
+# readers stop at an underflow.
+SMALLEST = 1e-99
 FIELD_AXIS = "E/N (Td)"
 RATE = "Rate coefficient (m3/s)"
 GAP = (" ", " ")  # ends each block; some parsers look for just this space

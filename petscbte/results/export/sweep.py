@@ -13,8 +13,8 @@ from ...files import PathLike, atomic, printable
 from ..display import describe_conditions, describe_gas, varying_conditions
 from ..quantities import QUANTITIES
 from ..result import Record, Result
+from .bolsig_format import SMALLEST
 
-_SMALLEST = 1e-99  # smaller values need a third digit in the exponent, and some readers stop at an underflow
 _TOWNSEND_RATES = {"townsend_ionization": "ionization_rate", "townsend_attachment": "attachment_rate"}
 _MOLAR_UNITS = {"m3/s": "m3/(mol s)", "m2": "m2/mol"}  # of the coefficients that a code multiplies by a gas's density
 
@@ -175,7 +175,7 @@ def _check_cases(record: Record, format: str) -> None:
 
 def number(value: float) -> str:
     """Eight digits that C, Fortran and Python all read."""
-    return f"{value if abs(value) >= _SMALLEST else 0.0:.7E}"
+    return f"{value if abs(value) >= SMALLEST else 0.0:.7E}"
 
 
 def encode(lines: list[str]) -> bytes:
