@@ -19,17 +19,18 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+# A mantissa; then an exponent after E or D, or one of two or three digits after only its sign, as Fortran may write it.
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{2,3}))?", re.ASCII)
-_UNSEEN = dict.fromkeys("\ufeff\u200b\x1a", "") | dict.fromkeys("\u00a0\u202f", " ")
+_INVISIBLE = dict.fromkeys("\ufeff\u200b\x1a", "") | dict.fromkeys("\u00a0\u202f", " ")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
-MOST_LINES = limits.FILE_BYTES // 16
+MOST_LINES = limits.FILE_BYTES // 16  # each line takes memory of its own, so short ones need a limit too
 _STEM = 100  # letters of a file's name that its hidden companions repeat; a name may have only 255 bytes
 
 
@@ -52,15 +53,15 @@ def read_bytes(path: PathLike) -> bytes:
 def decode(content: bytes, path: PathLike) -> str:
     """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
     limits.check(f"lines in {path}", max(content.count(b"\n"), content.count(b"\r")), MOST_LINES)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     start = content[:400]
-    if encoding == "utf-8" and start.count(0) > len(start) / 3:
+    if encoding == "utf-8" and start.count(0) > len(start) / 3:  # UTF-16 without its mark
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding, errors="strict" if encoding == "utf-8" else "replace")
     except UnicodeDecodeError:  # by the line, since a merged file may mix UTF-8 and a code page
         text = "".join(map(_decode_line, content.replace(codecs.BOM_UTF8, b"").splitlines(keepends=True)))
-    for old, new in (_UNSEEN | dict.fromkeys(_LINE_ENDS, "\n")).items():
+    for old, new in (_INVISIBLE | dict.fromkeys(_LINE_ENDS, "\n")).items():
         text = text.replace(old, new)
     text = text.rstrip("\0")
     if "\0" in text:
@@ -98,7 +99,9 @@ def parse_number(word: str) -> float | None:
 
 def printable(text: str) -> str:
     """`text` without control characters, so that a name from a file cannot steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " if c == "\t" else "?" for c in text)
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else "?" for character in text.replace("\t", " "))
 
 
 def shortened(text: str, most: int) -> str:
@@ -216,5 +219,6 @@ def clear_drafts(path: PathLike) -> None:
 
 
 def _draft(target: Path) -> Path:
+    """A new hidden name beside `target`, on its file system, so that a rename can replace it in one step."""
     target = Path(os.path.realpath(target))
     return target.with_name(f".{target.name[:_STEM]}.{secrets.token_hex(4)}.part")

@@ -38,11 +38,11 @@ class Start:
     def of(profiles: Profiles, case: int) -> Start:
         """A result's distribution; its last, if it is a series."""
         coefficients = profiles.coefficients[profiles.cases == case]
-        own = replace(profiles, coefficients=coefficients[:, -1] if coefficients.ndim == 4 else coefficients)
-        return Start(lambda energies, l, m: own.evaluate(energies, l, m)[0], own.harmonics, own.knots)
+        last = replace(profiles, coefficients=coefficients[:, -1] if coefficients.ndim == 4 else coefficients)
+        return Start(lambda energies, l, m: last.evaluate(energies, l, m)[0], last.harmonics, last.knots)
 
     def perturbed(self, degree: int) -> Start:
-        """f_00, the same function in the harmonic (degree, 0), and nothing else."""
+        """A start with this one's f_00, the same function in the harmonic (degree, 0), and nothing else."""
         harmonics = tuple(dict.fromkeys([(degree, 0), ISOTROPIC]))
         return Start(lambda energies, l, _: np.sqrt(2 * l + 1) * self.evaluate(energies, 0, 0), harmonics, self.knots)
 
@@ -93,13 +93,13 @@ def thermal_energy(conditions: Conditions) -> Array:
 
 
 def _from_result(result: Result, count: int) -> Callable[[int], Start]:
+    """Each of `count` cases starts from its own case of the `result`, or all from its only one."""
     record = result._record.cycle or result._record
     if record.cases not in (1, count):
         raise InputError(f"the initial result has {record.cases} cases; it needs one, or one for each of the {count}")
     owners = {int(case): profiles for profiles in record.profiles for case in profiles.cases}
-    if len(owners) < record.cases or not all(
-        np.isfinite(one.coefficients).all() and one.coefficients.size for one in record.profiles
-    ):
+    is_finite = all(np.isfinite(one.coefficients).all() and one.coefficients.size for one in record.profiles)
+    if len(owners) < record.cases or not is_finite:
         raise InputError("the initial result lacks a distribution, as its solve failed")
     if result.kind == "periodic":  # a cycle starts at t = 0
         owners = {

@@ -17,6 +17,7 @@ _held: list[int] = []
 
 
 def _hold(number: int, _: object) -> None:
+    """The handler of a signal. A second one raises at once."""
     if _held:
         allow()
     _held.append(number)
@@ -28,8 +29,9 @@ def is_held() -> bool:
 
 
 def take() -> bool:
-    """Whether one was held back, which the caller must now act on."""
-    if was_held := is_held():
+    """Whether a Ctrl-C was held back. It is then forgotten here, and the caller must act on it."""
+    was_held = is_held()
+    if was_held:
         _held.clear()
     return was_held
 

@@ -90,16 +90,17 @@ class Ranks:
         bounds = np.r_[0, np.cumsum(lengths)]
         receives = to_all or self.rank == 0
         whole = np.empty(bounds[-1] if receives else 0, dtype=np.uint8)
-        own = np.frombuffer(content, dtype=np.uint8)
+        outgoing = np.frombuffer(content, dtype=np.uint8)
         collect = self.comm.Allgatherv if to_all else self.comm.Gatherv
         for start in range(0, bounds[-1], MESSAGE_BYTES):
             end = start + MESSAGE_BYTES
             counts = np.diff(np.clip(bounds, start, end)).tolist()
             sent = max(start - bounds[self.rank], 0)
-            collect(own[sent : sent + counts[self.rank]], [whole[start:end], counts] if receives else None)
+            collect(outgoing[sent : sent + counts[self.rank]], [whole[start:end], counts] if receives else None)
         return [part.data for part in np.split(whole, bounds[1:-1])]
 
     def broadcast(self, value: Any, root: int = 0) -> Any:
+        """The `value` of the rank `root`, on every rank."""
         return value if self.size == 1 else self.comm.bcast(value, root)
 
     @contextlib.contextmanager
@@ -121,8 +122,8 @@ class Ranks:
         if first[0] == self.size:
             return
         kinds = (InputError, ConvergenceError, KeyboardInterrupt)
-        mine = next((kind for kind in kinds if isinstance(error, kind)), RuntimeError), str(error) or repr(error)
-        kind, message = self.broadcast(mine, int(first[0]))
+        kind = next((kind for kind in kinds if isinstance(error, kind)), RuntimeError)
+        kind, message = self.broadcast((kind, str(error) or repr(error)), int(first[0]))
         raise error or kind(f"on rank {first[0]}: {message}")
 
     def agree(self, what: str, *values: Any) -> None:
@@ -134,10 +135,10 @@ class Ranks:
         if self.size == 1:
             return
         with self.together():
-            own = [dict(_fingerprints(value, "")) for value in values]
-        first = self.broadcast(own)
+            fingerprints = [dict(_fingerprints(value, "")) for value in values]
+        of_first_rank = self.broadcast(fingerprints)
         with self.together():
-            for ours, theirs in zip(own, first, strict=True):
+            for ours, theirs in zip(fingerprints, of_first_rank, strict=True):
                 if ours != theirs:
                     name = next(name for name in ours | theirs if ours.get(name) != theirs.get(name))
                     place = f" in {name.rpartition(_INSIDE)[2]}" if name else ""
@@ -149,20 +150,20 @@ class Ranks:
     def spread(self, count: int, work: Callable[[Indices], Findings], *, contiguous: bool = False) -> Findings:
         """Deal `count` cases to the ranks, and give every rank all the findings.
 
+        `work` solves some cases. They are dealt one by one in turn, or if `contiguous` as one block to each rank.
         Under `FirstRankOnly` the other ranks get no distributions, and values that are blank and read-only.
         """
         if self.size == 1:
             return work(np.arange(count))
-        own = (
-            np.array_split(np.arange(count), self.size)[self.rank]
-            if contiguous
-            else np.arange(self.rank, count, self.size)
-        )
+        if contiguous:
+            dealt = np.array_split(np.arange(count), self.size)[self.rank]
+        else:
+            dealt = np.arange(self.rank, count, self.size)
         with self.together():
-            found = work(own) if len(own) else None
+            found = work(dealt) if len(dealt) else None
         findings = Findings(count)
         collect = self.funnel if self._first_only else self.gather
-        for cases, part in collect((own, found)):
+        for cases, part in collect((dealt, found)):
             if part is not None:
                 findings.absorb(cases, part)
         if self._first_only:

@@ -1,4 +1,4 @@
-"""``petscbte doctor``: what is installed, whether it fits together, and how to mend it.
+"""`petscbte doctor`: what is installed, whether it fits together, and how to mend it.
 
 PETSc, MPI and CUDA are each loaded in a child process, because a broken one may abort or hang instead of raising.
 """
@@ -68,7 +68,7 @@ Facts = dict[str, Any]
 
 @dataclass(frozen=True)
 class Finding:
-    """One line of the report. A ``remedy`` marks something required that is missing or wrong."""
+    """One line of the report. A `remedy` marks something required that is missing or wrong."""
 
     name: str
     text: str
@@ -76,7 +76,7 @@ class Finding:
 
 
 def probe(code: str) -> Facts:
-    """Run ``code`` in a new interpreter; return the dictionary ``facts`` that it fills, or ``{"error": why}``."""
+    """Run `code` in a new interpreter; return the dictionary `facts` that it fills, or `{"error": why}`."""
     script = f"import json\nfacts = {{}}\n{code}\nprint('\\nFACTS', json.dumps(facts), flush=True)"
     try:
         child = subprocess.run(
@@ -129,7 +129,7 @@ def check_build(petsc: Facts) -> list[Finding]:
 
 
 def _mpi_name(banner: str) -> str:
-    """Cut the text of ``MPI_Get_library_version`` down to its name and version."""
+    """Cut the text of `MPI_Get_library_version` down to its name and version."""
     return " ".join(re.split(r"[,\n\0]", banner)[0].split())
 
 

@@ -15,10 +15,15 @@ from ..ranks import Ranks
 from . import job, terminal
 
 # Alone, Open MPI needs no daemon and no network, and probing for them takes most of a second.
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-_ALONE["OMPI_MCA_orte_create_session_dirs"] = "0"  # commands that run side by side would delete each other's
-_ALONE |= {"HWLOC_COMPONENTS": "-linuxio,-pci,-x86", "HWLOC_PLUGINS_PATH": ""}  # nor a survey of the devices
-_OUR_OWN = ("-no_signal_handler", "-use_gpu_aware_mpi")  # which `start` sets, and not every build of PETSc reads
+_ALONE = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+    "OMPI_MCA_orte_create_session_dirs": "0",  # commands that run side by side would delete each other's
+    "HWLOC_COMPONENTS": "-linuxio,-pci,-x86",  # nor does it need a survey of the devices
+    "HWLOC_PLUGINS_PATH": "",
+}
+_SET_BY_START = ("-no_signal_handler", "-use_gpu_aware_mpi")  # not every build of PETSc reads them
 _READ_AT_EXIT = re.compile(r"-(help$|options_|log_|malloc_|memory_|objects_dump|citations|mpidump|get_total_flops|nox)")
 
 
@@ -35,15 +40,16 @@ def check_files(words: Sequence[str], inputs: Sequence[str]) -> None:
 def start(words: Sequence[str], cuda: bool = False) -> Any:
     """Initialise PETSc with its options, and return the world's communicator."""
     if "petsc4py.PETSc" not in sys.modules:
-        for name, value in _ALONE.items() if job.launcher_rank() is None else ():
-            os.environ.setdefault(name, value)
+        if job.launcher_rank() is None:
+            for name, value in _ALONE.items():
+                os.environ.setdefault(name, value)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         with contextlib.suppress(ImportError):  # reported below
             import petsc4py
 
             try:
                 # No GPU memory passes between ranks. Unless told so, PETSc aborts where MPI could not carry it.
-                plain_mpi = ["-use_gpu_aware_mpi", "0"] * cuda
+                plain_mpi = ["-use_gpu_aware_mpi", "0"] if cuda else []
                 petsc4py.init(["petscbte", *plain_mpi, *words, "-no_signal_handler"])
             except RuntimeError:
                 raise InputError(f"PETSc did not start with the options {' '.join(words)}") from None
@@ -71,7 +77,7 @@ def untyped(words: Sequence[str]) -> list[str]:
     """The options that PETSc has from elsewhere than these words: from an options file, or from PETSC_OPTIONS."""
     from ..operators.runtime import PETSc
 
-    known = {word.lower() for word in (*words, *_OUR_OWN)}
+    known = {word.lower() for word in (*words, *_SET_BY_START)}
     return [f"-{name}" for name in PETSc.Options().getAll() if f"-{name}".lower() not in known]
 
 
@@ -105,6 +111,7 @@ def reserve_stdout() -> TextIO:
 
 @contextlib.contextmanager
 def output_stage() -> Iterator[None]:
+    """Count the block as output in PETSc's `-log_view`."""
     from ..operators.runtime import STAGES
 
     with STAGES["BTE output"]:

@@ -43,8 +43,10 @@ def run_points(
 
     given = dict(given)
     with ranks.together():
-        path, resume = given.pop("conditions", None), given.pop("resume", False)
-        options, device = Options(given.pop("petsc_options", None), ""), device_named(given.pop("device", "cpu"))
+        path = given.pop("conditions", None)
+        resume = given.pop("resume", False)
+        options = Options(given.pop("petsc_options", None), "")
+        device = device_named(given.pop("device", "cpu"))
         if path is None:
             raise InputError("--conditions FILE is required: a table with a row for each point")
         if resume and checkpoint is None:
@@ -91,9 +93,9 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
     try:
         columns, place = _read_hdf5(path, units) if h5py.is_hdf5(path) else _read_csv(path, units)
     except InputError as error:
-        raise InputError(
-            str(error) + ". Any other species must be in --gas too." * (" may be: " in str(error))
-        ) from None
+        if " may be: " not in str(error):  # that is, unless it lists the columns that are known
+            raise
+        raise InputError(f"{error}. Any other species must be in --gas too.") from None
     if "field" not in columns and "field" not in options:
         raise InputError(f"{path} has no column field (E/N in Td); add one, or give --field")
     count = len(next(iter(columns.values())))
@@ -104,7 +106,9 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
             raise InputError(f"{flag(name)} takes one value here; make it a column of {path} to vary it")
     shared = {name: columns.pop(name) for name in _SHARED if name in columns}
     for name, column in shared.items():
-        for row in np.flatnonzero(column != column[0])[:1]:
+        differs = column != column[0]
+        if differs.any():
+            row = int(np.argmax(differs))
             raise InputError(f"{place(row)}: {name} must be the same at every point; split the file")
 
     fractions = {name: columns.pop(name) for name in gas.fractions if name in columns}
@@ -121,10 +125,10 @@ def _merge(path: str, gas: Gas, options: dict[str, Any]) -> tuple[dict[str, Any]
 def _read_csv(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray], Place]:
     sheet = read_sheet(path, units, words=(*CHOICES, *RESOLUTION))
     for name in sheet.columns.keys() & RESOLUTION:
-        cells = [cell if cell == "auto" else parse_number(cell) for cell in sheet.columns[name].tolist()]
-        if None in cells:
-            raise InputError(f"{sheet.place(cells.index(None))}, column {name}: expected a number or auto")
-        sheet.columns[name] = np.array(cells, dtype=object)
+        entries = [entry if entry == "auto" else parse_number(entry) for entry in sheet.columns[name].tolist()]
+        if None in entries:
+            raise InputError(f"{sheet.place(entries.index(None))}, column {name}: expected a number or auto")
+        sheet.columns[name] = np.array(entries, dtype=object)
     return sheet.columns, sheet.place
 
 
@@ -133,10 +137,8 @@ def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray],
     columns = {}
     with hdf5.reading(path) as file:
         nested = file.get("fractions") if isinstance(file.get("fractions"), h5py.Group) else {}
-        for name, data in [
-            *(item for item in file.items() if not nested or item[0] != "fractions"),
-            *nested.items(),
-        ]:
+        at_root = [(name, data) for name, data in file.items() if not nested or name != "fractions"]
+        for name, data in [*at_root, *nested.items()]:
             if name not in units:
                 known = f"{suggest(name, units)} They may be: {', '.join(units)}"
                 raise InputError(f"{path}: unknown dataset '{printable(name)}'.{known}")
@@ -147,7 +149,8 @@ def _read_hdf5(path: str, units: dict[str, str]) -> tuple[dict[str, np.ndarray],
             limits.check(f"points in {path}", data.size, limits.POINTS)
             text = h5py.check_string_dtype(data.dtype)
             columns[name] = np.atleast_1d(np.array(data.asstr()[()], dtype=str) if text else data[()])
-    if not columns or len(lengths := {len(column) for column in columns.values()} - {1}) > 1:
+    lengths = {len(column) for column in columns.values()} - {1}
+    if not columns or len(lengths) > 1:
         raise InputError(f"{path} needs datasets of one length, named from: {', '.join(units)}")
     count = max(lengths, default=1)
     return {name: np.broadcast_to(one, count) for name, one in columns.items()}, lambda row: f"{path}, entry {row}"

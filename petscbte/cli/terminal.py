@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from ..files import printable
 from . import job
@@ -25,6 +25,7 @@ _ASCII = str.maketrans({"μ": "mu", "τ": "tau", "·": "*", "×": "x", "±": "+-
 _QUIET = 0.5  # s before progress shows
 _LOG_EVERY = 10.0  # s between lines of progress, where standard error is no terminal
 _RICH_ROWS = 500  # past these, Rich is slow
+_LEAST_SHARE = 1e-6  # of the work, from which the time left is foreseen
 
 
 speaks = job.is_first()
@@ -61,15 +62,14 @@ def show(table: Table) -> None:
     console = Console(width=10_000, highlight=False, force_terminal=_on_terminal(sys.stdout))
 
     def legible(text: str) -> str:
-        return printable(text).translate(_ASCII) if ascii_only else printable(text)
+        return printable(text).translate(_ASCII) if console.options.ascii_only else printable(text)
 
-    ascii_only = console.options.ascii_only
     console.print(Text(legible(table.title), "bold"))
     labels = [(legible(symbol), legible(unit)) for symbol, unit in table.headings]
     headings = ["\n".join(label) for label in labels]
     if not any(unit for _, unit in table.headings):
         headings = [heading.rstrip() for heading in headings]
-    rows = [[legible(cell) for cell in row] for row in table.rows]
+    rows = [[legible(entry) for entry in row] for row in table.rows]
     if len(rows) > _RICH_ROWS:
         lines = [*zip(*labels, strict=True), *rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -77,8 +77,8 @@ def show(table: Table) -> None:
     elif headings:
         grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for index, heading in enumerate(headings):
-            words = not any(re.match(r"[-<\d]|FAILED$", row[index]) for row in rows)
-            grid.add_column(Text(heading), justify="left" if words else "right", no_wrap=True)
+            holds_words = not any(re.match(r"[-<\d]|FAILED$", row[index]) for row in rows)
+            grid.add_column(Text(heading), justify="left" if holds_words else "right", no_wrap=True)
         for row in rows:
             grid.add_row(*map(Text, row))
         console.print(grid)
@@ -91,25 +91,35 @@ def progress(label: str, shows_time_left: bool = True) -> Iterator[Callable[[flo
     """A function of (done, total) that shows a bar, or in a log a line now and then, once the work has lasted."""
     start = shown = time.monotonic()
     with contextlib.ExitStack() as stack:
-        bars: list[tuple[Any, Any]] = []
+        show_bar = None
 
         def report(done: float, total: float) -> None:
-            nonlocal shown
-            now, share = time.monotonic(), done / total if total else 1.0
+            nonlocal shown, show_bar
+            now = time.monotonic()
             if not speaks or now - shown < (_QUIET if _on_terminal(sys.stderr) else _LOG_EVERY):
                 return
-            shown, left = now, timedelta(seconds=round((now - start) * (1 / max(share, 1e-6) - 1)))
-            state = f"{share:.0%}, about {left} left" if shows_time_left and share > 1e-6 else f"{share:.0%}"
+            shown = now
+            share = done / total if total else 1.0
+            state = f"{share:.0%}"
+            if shows_time_left and share > _LEAST_SHARE:
+                state += f", about {timedelta(seconds=round((now - start) * (1 / share - 1)))} left"
             if not _on_terminal(sys.stderr):
                 say(label, state)
                 return
-            if not bars:
-                from rich.console import Console
-                from rich.progress import BarColumn, Progress
-
-                columns = label, BarColumn(), "{task.description}"
-                bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-                bars.append((stack.enter_context(bar), bar.add_task(state, total=1.0)))
-            bars[0][0].update(bars[0][1], completed=share, description=state)
+            if show_bar is None:
+                show_bar = stack.enter_context(_bar(label, state))
+            show_bar(share, state)
 
         yield report
+
+
+@contextlib.contextmanager
+def _bar(label: str, state: str) -> Iterator[Callable[[float, str], None]]:
+    """A bar on standard error that vanishes at the end, and the function that sets its share and its text."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress
+
+    columns = label, BarColumn(), "{task.description}"
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(state, total=1.0)
+        yield lambda share, text: bar.update(task, completed=share, description=text)

@@ -8,7 +8,7 @@ from .inline import inline
 from .model import (
     ANISOTROPIC,
     ATTACHMENT,
-    BINS_PER_ROW,
+    BINS_PER_BAND,
     EQUAL_SHARES,
     EXCITATION,
     KIND,
@@ -24,6 +24,7 @@ from .model import (
 
 slower_energy = inline(sharing.slower_energy)
 _REVERSED = 1.999  # the most that ⟨1 − cos θ⟩ can be
+_AT_REST = 1e-30  # eV: the least energy, so that a speed can divide
 
 
 @inline
@@ -32,7 +33,8 @@ def turn(x: float, y: float, z: float, length: float, cosine: float, a: float, b
     across = math.sqrt(x * x + y * y)
     if across < 1e-12 * length:
         return length * a, length * b, z * cosine
-    along, around = a * z / across + cosine, b * length / across
+    along = a * z / across + cosine
+    around = b * length / across
     return x * along - y * around, y * along + x * around, z * cosine - across * a
 
 
@@ -46,14 +48,15 @@ def neutral(
     """
     energy = x * x + y * y + z * z
     speed = math.sqrt(energy)
-    row = bin_of(speed, model.scale)
+    where = bin_of(speed, model.scale)
     stream, pick = uniform(stream)
     pick *= rate
-    if pick >= model.frequency[row]:
+    if pick >= model.frequency[where]:  # a null collision
         return stream, x, y, z, 1.0
-    process, below = 0, 0.0
-    while pick >= model.cumulative[row, process]:
-        below = model.cumulative[row, process]
+    process = 0
+    below = 0.0
+    while pick >= model.cumulative[where, process]:
+        below = model.cumulative[where, process]
         process += 1
     kind = model.processes[process, KIND]
     if kind <= ANISOTROPIC:
@@ -61,13 +64,15 @@ def neutral(
         return stream, x, y, z, 1.0
     if kind == ATTACHMENT:
         return stream, x, y, z, 0.0
-    left, factor = max(energy - model.processes[process, LOSS], 1e-30), 1.0
+    left = max(energy - model.processes[process, LOSS], _AT_REST)
+    factor = 1.0
     if kind != EXCITATION:
         stream, share = uniform(stream)
-        slower = 0.5 * left if kind == EQUAL_SHARES else 1e-30
+        slower = 0.5 * left if kind == EQUAL_SHARES else _AT_REST
         if kind != EQUAL_SHARES and kind != ONE_TAKES_ALL:
             slower = slower_energy(abs(2 * share - 1), left, model.processes[process, WIDTH])
-        left, factor = slower if share < 0.5 else max(left - slower, 1e-30), 2.0
+        left = slower if share < 0.5 else max(left - slower, _AT_REST)
+        factor = 2.0
     stream, x, y, z = direction(stream)
     speed = math.sqrt(left)
     return stream, speed * x, speed * y, speed * z, factor
@@ -77,12 +82,17 @@ def neutral(
 def elastic(
     model: Model, stream: Stream, process: int, x: float, y: float, z: float, speed: float, pick: float
 ) -> tuple[Stream, float, float, float]:
-    """In the target's frame the electron loses (2m/M)(1 − cos χ) of its energy.
+    """The velocity after an elastic trial, for which `pick` is uniform up to the bound on its frequency.
+
+    In the target's frame the electron loses (2m/M)(1 − cos χ) of its energy.
 
     To first order in m/M only the variance of the target's velocity counts, so it is drawn from a cube.
     """
-    species, thermal = int(model.processes[process, SPECIES]), model.processes[process, THERMAL_SPEED]
-    u, v, w, gx, gy, gz = 0.0, 0.0, 0.0, x, y, z
+    species = int(model.processes[process, SPECIES])
+    thermal = model.processes[process, THERMAL_SPEED]
+    mass_ratio = model.processes[process, MASS_RATIO]
+    u = v = w = 0.0  # the target's velocity
+    gx, gy, gz = x, y, z  # the relative one
     if thermal > 0:
         stream, u, v, w = in_cube(stream)
         edge = math.sqrt(3.0) * thermal
@@ -93,18 +103,15 @@ def elastic(
             return stream, x, y, z
     if model.processes[process, KIND] == ANISOTROPIC:
         stream, quantile = uniform(stream)
-        cosine = model.cosines[
-            species, bin_of(speed, model.scale) // BINS_PER_ROW, int(quantile * model.cosines.shape[2])
-        ]
+        band = bin_of(speed, model.scale) // BINS_PER_BAND
+        cosine = model.cosines[species, band, int(quantile * model.cosines.shape[2])]
         stream, a, b, squared = in_disc(stream)
         sine = math.sqrt((1 - cosine * cosine) / squared)
         x, y, z = turn(gx, gy, gz, speed, cosine, a * sine, b * sine)
-        factor = math.sqrt(1 - 2 * model.processes[process, MASS_RATIO] * (1 - cosine))
+        factor = math.sqrt(1 - 2 * mass_ratio * (1 - cosine))
     else:
         stream, x, y, z = direction(stream)
-        factor = math.sqrt(
-            speed * (speed - 2 * model.processes[process, MASS_RATIO] * (speed - x * gx - y * gy - z * gz))
-        )
+        factor = math.sqrt(speed * (speed - 2 * mass_ratio * (speed - x * gx - y * gy - z * gz)))
     return stream, u + factor * x, v + factor * y, w + factor * z
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..constants import Array
 from ..gas import sharing
-from .flight import SUMS, Pace, fly
+from .flight import SUMS, Stepping, fly
 from .island import Islands, collide_pair, colliding, coulomb_strength, regroup, snapshot
 from .model import Model
 
@@ -22,39 +23,53 @@ from .model import Model
 def _compile(sources: str) -> Any:
     """Numba's cache sees only this file change, and what the function closes over: so it closes over all `sources`."""
 
-    def advance(model: Model, own: Islands, island: int, pace: Pace, pushes: Array, samples: Array, sums: Array) -> int:
-        first, last = own.bounds[island], own.bounds[island + 1]
-        for interval in range(len(pushes)):
+    def advance(
+        model: Model,
+        islands: Islands,
+        island: int,
+        stepping: Stepping,
+        accelerations: Array,
+        samples: Array,
+        sums: Array,
+    ) -> int:
+        first = islands.bounds[island]
+        last = islands.bounds[island + 1]
+        for interval in range(len(accelerations)):
             for column in range(SUMS):
                 sums[column] = 0.0
             for index in range(first, last):
-                flown = fly(model, pace, pushes[interval], own.decay[island], own.rows, own.streams, index)
+                decay = islands.decay[island]
+                flown = fly(model, stepping, accelerations[interval], decay, islands.particles, islands.streams, index)
                 for column in range(SUMS):
                     sums[column] += flown[column]
-            regroup(model, own, island, sums, pace.duration, samples[interval])
+            regroup(model, islands, island, sums, stepping.duration, samples[interval])
             if model.coulomb > 0:
-                strength = coulomb_strength(model, own, island, pace)
-                for slot in range(first, first + colliding(own, island, pace), 2):
-                    collide_pair(model, own, slot, strength)
+                strength = coulomb_strength(model, islands, island, stepping)
+                for slot in range(first, first + colliding(islands, island, stepping), 2):
+                    collide_pair(model, islands, slot, strength)
                 if samples[interval]:
-                    snapshot(model, own, island, float(last - first))
+                    snapshot(model, islands, island, float(last - first))
         return len(sources)
 
+    return _cached_if_possible(advance)
+
+
+def _cached_if_possible(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call. Numba's cache serves unless it has no folder, no room or a damaged file."""
     # Without Numba's runtime there are no reference counts, on which threads would contend.
     options = {"nogil": True, "_nrt": False, "error_model": "numpy"}
-    compiled = numba.njit(**options)(advance)
+    compiled = numba.njit(**options)(function)
+    first_call = threading.Lock()
 
-    def call(*arguments: Any) -> None:
-        """The first call takes the code from Numba's cache, or puts it there."""
+    def call(*arguments: Any) -> Any:
         nonlocal compiled
         with first_call:
             if not compiled.signatures:
-                with contextlib.suppress(Exception):  # the cache has no folder, no room, or a damaged file
-                    compiled = numba.njit([tuple(map(numba.typeof, arguments))], cache=True, **options)(advance)
+                with contextlib.suppress(Exception):
+                    compiled = numba.njit([tuple(map(numba.typeof, arguments))], cache=True, **options)(function)
                     compiled.disable_compile(False)
-        compiled(*arguments)
+        return compiled(*arguments)
 
-    first_call = threading.Lock()
     return call
 
 
@@ -63,17 +78,19 @@ _advance = _compile(hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdi
 
 
 class CpuKernels:
+    """Deals the islands to so many `threads`."""
+
     def __init__(self, threads: int) -> None:
         self.threads = threads
 
-    def advance(self, model: Model, own: Islands, pace: Pace, pushes: Array, samples: Array) -> None:
-        """Take every island through one interval for each of `pushes`, with a snapshot after those in `samples`."""
+    def advance(self, model: Model, islands: Islands, stepping: Stepping, accelerations: Array, samples: Array) -> None:
+        """Take every island through an interval for each acceleration, with a snapshot after those in `samples`."""
 
         def work(island: int) -> None:
-            _advance(model, own, island, pace, pushes, samples, np.zeros(SUMS))
+            _advance(model, islands, island, stepping, accelerations, samples, np.zeros(SUMS))
 
         pool = ThreadPoolExecutor(self.threads)
         try:
-            list((pool.map if self.threads > 1 else map)(work, range(len(own.bounds) - 1)))
+            list((pool.map if self.threads > 1 else map)(work, range(len(islands.bounds) - 1)))
         finally:
             pool.shutdown(cancel_futures=True)

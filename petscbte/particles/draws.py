@@ -11,15 +11,18 @@ import numpy as np
 from .inline import inline
 
 Stream = Any  # a 64-bit state
-_STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_THIRD = np.uint64(2**21 - 1)
+# The constants of SplitMix64.
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
+_LOW_21_BITS = np.uint64(2**21 - 1)
 
 
 @inline
 def bits(stream: Stream) -> tuple[Stream, Any]:
-    stream = stream + _STEP
-    mixed = (stream ^ (stream >> np.uint64(30))) * _FIRST
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND
+    stream = stream + _INCREMENT
+    mixed = (stream ^ (stream >> np.uint64(30))) * _FIRST_MULTIPLIER
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND_MULTIPLIER
     return stream, mixed ^ (mixed >> np.uint64(31))
 
 
@@ -40,12 +43,11 @@ def exponential(stream: Stream) -> tuple[Stream, float]:
 def in_cube(stream: Stream) -> tuple[Stream, float, float, float]:
     """Three numbers between −1 and 1, of 21 bits each."""
     stream, drawn = bits(stream)
-    a, b, c = (
-        np.int64(drawn & _THIRD),
-        np.int64((drawn >> np.uint64(21)) & _THIRD),
-        np.int64((drawn >> np.uint64(42)) & _THIRD),
-    )
-    unit, start = 2.0**-20, 2.0**-21 - 1
+    a = np.int64(drawn & _LOW_21_BITS)
+    b = np.int64((drawn >> np.uint64(21)) & _LOW_21_BITS)
+    c = np.int64((drawn >> np.uint64(42)) & _LOW_21_BITS)
+    unit = 2.0**-20
+    start = 2.0**-21 - 1  # the middle of the lowest interval
     return stream, start + unit * int(a), start + unit * int(b), start + unit * int(c)
 
 

@@ -21,10 +21,12 @@ from ..inputs.keywords import KeywordsInTime, Number, lists_conditions
 from ..inputs.waveform import check_times, steady_or_cosine
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver, named
-from ..results.result import Result, Values
+from ..results.result import Record, Result, Values
+from .case import Case
 from .hardware import Node
-from .sampling import Case
+from .steady import SteadyCase
 from .swarm import ISLANDS, Settings, Stopped
+from .transient import TransientCase
 
 SCHEMES = ("null-collision", "fixed-step")
 _TOLERANCE = 1e-2
@@ -61,16 +63,37 @@ def dsmc(
     `terms` is the number of F_l to record, 8 by default.
 
     Args:
+        gas: the cross sections and fractions.
+        field: E/N in Td; with `times`, it may be a function of the time in s.
+        times: in s, at which to report a transient. Without them, the steady state is sampled.
         particles: how many electrons to follow; 32768 by default.
         seed: reproduces a run on any number of threads and ranks. Without one, the notes give the one drawn.
         scheme: "null-collision" (exact flights, the default) or "fixed-step".
         time_step: in s, fixes the step of Coulomb collisions and of the fixed-step scheme, which it implies where there
             are no Coulomb collisions. By default it follows the tolerance.
         time_limit: the seconds after which a case stops, unconverged; 3600 by default.
+        initial: the start of a transient, as in `transient`.
+        waveform: in place of `field`, as in `transient`.
+        breakpoints: the times in s at which a field that is a function has kinks or jumps.
         threads: of each rank; by default its share of the cores.
+        check: whether to raise if a case fails; otherwise `converged` marks it.
         comm: spread the particles over these MPI ranks, which all get the result.
+        device: "cpu" or "cuda".
+        progress: called with (done, total).
+        **conditions: those of `steady` and `transient`, but for `splines`, `max_energy` and `rate_floor`.
 
-    The other arguments are those of `steady` and `transient`.
+    Returns:
+        A `Result` in the units of `steady` or `transient`, with `standard_error` and `distribution_error`.
+
+    Raises:
+        InputError: if an argument is wrong, or the run would take over three hours and has no `time_limit`.
+        ConvergenceError: with `check`, if a case has stopped at the `time_limit`.
+        Interrupted: at Ctrl-C. Its `result` holds what had been sampled.
+
+    Examples:
+        >>> result = dsmc(Gas.builtin("Ar"), field=500, particles=4000, tolerance=0.05, seed=1)
+        >>> round(result.mean_energy), result.standard_error["mean_energy"] < 0.1
+        (10, True)
     """
     ranks = Ranks(comm)
     node = Node(ranks)
@@ -84,12 +107,13 @@ def dsmc(
                 "waveform": waveform,
                 "breakpoints": breakpoints,
                 "frequency": given.get("frequency"),
+                "a field that is a function": field if callable(field) else None,
             }
-            for name in [name for name, value in in_time.items() if value is not None] + [
-                "a field that is a function"
-            ] * callable(field):
-                raise InputError(f"{name} needs times, as dsmc then follows a transient")
-            wanted, (cases, collisions) = None, prepare(gas, given | {"field": field})
+            for name, value in in_time.items():
+                if value is not None:
+                    raise InputError(f"{name} needs times, as dsmc then follows a transient")
+            wanted = None
+            cases, collisions = prepare(gas, given | {"field": field})
             check_steady(cases)
         else:
             wanted = check_times(times)
@@ -108,28 +132,35 @@ def dsmc(
         {"particles": particles, "seed": seed, "scheme": scheme, "time_step": time_step, "time_limit": time_limit},
     )
     settings = replace(chosen, seed=ranks.broadcast(chosen.seed), threads=sum(ranks.gather(chosen.threads)))
-    findings, interrupted = Findings(len(cases)), False
+    findings = Findings(len(cases))
+    interrupted = False
     for index in range(len(cases)):
         one = cases.take([index])
-        case, failure = Case(collisions, one, settings, index, share_of(progress, index, len(cases))), ""
+        kind = SteadyCase if wanted is None else TransientCase
+        case = kind(collisions, one, settings, index, share_of(progress, index, len(cases)))
+        failure = ""
         try:
-            if interrupted:
+            if interrupted:  # so that the cases that are left are marked alike
                 raise KeyboardInterrupt
-            if wanted is None:
-                case.steady()
-            else:
-                case.transient(varying or steady_or_cosine(one, wanted[-1]), wanted, start_of(index))
+            if isinstance(case, SteadyCase):
+                case.run()
+            elif wanted is not None:
+                case.run(varying or steady_or_cosine(one, wanted[-1]), wanted, start_of(index))
         except Stopped as stop:
-            failure = f"{stop}" + f", with an error of {case.error:.1e}" * math.isfinite(case.error) + "."
+            failure = f"{stop}, with an error of {case.error:.1e}." if math.isfinite(case.error) else f"{stop}."
         except KeyboardInterrupt:
-            interrupted, failure = True, "interrupted before the tolerance was met."
+            interrupted = True
+            failure = "interrupted before the tolerance was met."
         findings.absorb(np.array([index]), _judged(case, failure))
-    for doubt in () if varying is None else varying.doubts:
-        findings.doubt(doubt, 1.0, doubt)
-    result = _result(collisions, cases, findings, wanted, [f"the seed was {settings.seed}."] * (seed is None))
+    if varying is not None:
+        for message in varying.doubts:
+            findings.doubt(message, 1.0, message)
+    record = _record(collisions, cases, findings, wanted)
+    if seed is None:
+        record.notes += (f"the seed was {settings.seed}.",)
     if interrupted:
-        raise Interrupted(result)
-    return deliver(result._record, check)
+        raise Interrupted(Result(record))
+    return deliver(record, check)
 
 
 def _settings(
@@ -142,6 +173,7 @@ def _settings(
     ranks: Ranks,
     cases: Conditions,
 ) -> Settings:
+    """Check the arguments that only particles have."""
     if particles is not None:
         particles = int(check_scalar("particles", particles, Number("", "", low=2 * ISLANDS, whole=True)))
         limits.check("particles", particles, limits.PARTICLES)
@@ -149,23 +181,23 @@ def _settings(
         raise InputError(f"seed must be a whole number of 0 or more, not {seed!r:.60}")
     if scheme not in (None, *SCHEMES):
         raise InputError(f"scheme must be {' or '.join(SCHEMES)}, not {scheme!r:.60}.{suggest(str(scheme), SCHEMES)}")
+    has_coulomb_step = cases["ionization_degree"].all()
     if time_step is not None:
         time_step = check_scalar("time_step", time_step, Number("s", "", low=1e-30))
-        if scheme == SCHEMES[0] and not cases["ionization_degree"].all():
+        if scheme == "null-collision" and not has_coulomb_step:
             raise InputError(
                 "time_step has no effect on exact flights without Coulomb collisions; use scheme=fixed-step"
             )
     limit = math.inf if time_limit is None else check_scalar("time_limit", time_limit, Number("s", "", low=1e-3))
-    fixed_step = scheme == SCHEMES[1] or (
-        scheme is None and time_step is not None and not cases["ionization_degree"].all()
-    )
+    fixed_step = scheme == "fixed-step" or (scheme is None and time_step is not None and not has_coulomb_step)
     seed = secrets.randbits(32) if seed is None else int(seed)
     return Settings(particles, seed, fixed_step, time_step, limit, kernels, kernels.threads, ranks)
 
 
 def _judged(case: Case, failure: str) -> Findings:
     """A case's findings, with its failure and its warnings."""
-    findings, where = case.findings, case.conditions.describe(0)
+    findings = case.findings
+    where = case.conditions.describe(0)
     if failure:
         findings.failures[0] = failure
     elif case.error > case.tolerance:
@@ -183,7 +215,8 @@ def _judged(case: Case, failure: str) -> Findings:
     return findings
 
 
-def _result(collisions: Collisions, cases: Conditions, findings: Findings, times: Any, notes: list[str]) -> Result:
+def _record(collisions: Collisions, cases: Conditions, findings: Findings, times: Any) -> Record:
+    """The record of all the cases, with their standard errors apart from their values."""
     steps = () if times is None else (len(times),)
     blank = dict.fromkeys(("mean_energy", "drift_velocity", "ionization_rate", "attachment_rate"), steps)
     for name, shape in (blank | {"rates": (*steps, len(collisions.all)), "error": ()}).items():
@@ -192,8 +225,7 @@ def _result(collisions: Collisions, cases: Conditions, findings: Findings, times
     record = build_record("dsmc", collisions, cases, findings, times)
     record.standard_error = _like(record.values, named(errors, collisions))
     record.error_profiles = findings.error_profiles
-    record.notes += tuple(notes)
-    return Result(record)
+    return record
 
 
 def _like(values: Values, errors: Values) -> Values:

@@ -48,6 +48,7 @@ class Node:
             self.local_rank = _world_rank()
 
     def kernels(self, device: str, threads: int | None) -> Any:
+        """The `CpuKernels` or `CudaKernels` for this rank."""
         if device == "cuda":
             from .cuda import CudaKernels
 

@@ -10,37 +10,35 @@ from typing import NamedTuple
 from ..constants import COULOMB_LOG_FLOOR, Array
 from .collide import deflect
 from .draws import uniform
-from .flight import CHANGED, COLUMNS, DRIFTED, LIVED, POSITION, SPREAD, VELOCITY, WEIGHT, Pace
+from .flight import CHANGED, COLUMNS, DRIFTED, LIVED, POSITION, SPREAD, VELOCITY, WEIGHT, Stepping
 from .inline import inline
-from .model import BINS_PER_ROW, Model, bin_of
+from .model import BINS_PER_BAND, Model, bin_of
 
-# An island's tallies. Sums over snapshots: their number, the mean energy and the mean velocity. Integrals over time:
-# the time, the flux drift, the flux diffusion, the centre's motion and the growth rate. Then the last mean energy.
-SAMPLES, ENERGY, MEAN_VELOCITY, TIME, FLUX, DIFFUSION, BULK, GROWTH, LAST_ENERGY, TALLIES = (
-    0,
-    1,
-    2,
-    5,
-    6,
-    9,
-    12,
-    15,
-    16,
-    17,
-)
+# The columns of an island's tallies. A vector takes three. First the sums over snapshots:
+SAMPLES = 0  # their number
+ENERGY = 1
+MEAN_VELOCITY = 2
+# Then the integrals over time:
+TIME = 5  # of 1; it is NaN once all particles have attached
+FLUX = 6  # of the flux drift
+DIFFUSION = 9  # of the flux diffusion
+BULK = 12  # of the velocity of the centre
+GROWTH = 15  # of the growth rate
+LAST_ENERGY = 16  # the mean energy of the last snapshot, which no tally resets
+TALLIES = 17
 
 
 class Islands(NamedTuple):
     """The arrays of one rank's islands.
 
     Attributes:
-        rows, streams, order: for each particle its state, its random numbers, and room for an index.
+        particles, streams, order: for each particle its state, its random numbers, and room for an index.
         bounds: island i holds the particles bounds[i] up to bounds[i + 1].
-        speeds, shapes: for each island, sums over snapshots of the share in each bin, and of P_l in each row of bins.
+        speeds, shapes: for each island, sums over snapshots of the share in each bin, and of P_l in each band of bins.
         decay: each island's spatial growth.
     """
 
-    rows: Array
+    particles: Array
     streams: Array
     order: Array
     bounds: Array
@@ -51,138 +49,158 @@ class Islands(NamedTuple):
 
 
 @inline
-def regroup(model: Model, own: Islands, island: int, sums: Array, duration: float, sample: bool) -> None:
+def regroup(model: Model, islands: Islands, island: int, sums: Array, duration: float, sample: bool) -> None:
     """Close an interval whose flights gave `sums`. Afterwards all weights are 1, and the centre is at the origin."""
-    first, last, rows = own.bounds[island], own.bounds[island + 1], own.rows
+    first = islands.bounds[island]
+    last = islands.bounds[island + 1]
+    particles = islands.particles
     total = float(last - first)
     if sums[CHANGED] > 0:
         total = 0.0
         for index in range(first, last):
-            total += rows[index, WEIGHT]
+            total += particles[index, WEIGHT]
     if total == 0:  # all attached
-        own.tallies[island, TIME] = math.nan
+        islands.tallies[island, TIME] = math.nan
         return
     growth = math.log(total / (last - first))
-    own.tallies[island, TIME] += duration
-    own.tallies[island, GROWTH] += growth
+    islands.tallies[island, TIME] += duration
+    islands.tallies[island, GROWTH] += growth
     for axis in range(3):
         drift = duration * sums[DRIFTED + axis] / sums[LIVED]
-        own.tallies[island, FLUX + axis] += drift
+        islands.tallies[island, FLUX + axis] += drift
         if model.coulomb == 0:
             centre = 0.0
             for index in range(first, last):
-                centre += rows[index, WEIGHT] * rows[index, POSITION + axis]
+                centre += particles[index, WEIGHT] * particles[index, POSITION + axis]
             centre /= total
             for index in range(first, last):
-                rows[index, POSITION + axis] -= centre
-            own.tallies[island, BULK + axis] += centre
+                particles[index, POSITION + axis] -= centre
+            islands.tallies[island, BULK + axis] += centre
             # Over the interval, a growing population weighs the centre's later positions more.
             spread = duration * sums[SPREAD + axis] / sums[LIVED] - (0.5 + growth / 12) * centre * drift
-            own.tallies[island, DIFFUSION + axis] += spread
+            islands.tallies[island, DIFFUSION + axis] += spread
     if sample:
-        snapshot(model, own, island, total)
+        snapshot(model, islands, island, total)
     if sums[CHANGED] > 0:
-        resample(own, first, last, total)
+        resample(islands, first, last, total)
     if model.coulomb > 0:
-        shuffle(own, first, last)
+        shuffle(islands, first, last)
 
 
 @inline
-def snapshot(model: Model, own: Islands, island: int, total: float) -> None:
+def snapshot(model: Model, islands: Islands, island: int, total: float) -> None:
     """Tally the particles, whose weights sum to `total`.
 
     Take one on each side of a Coulomb step: their biases cancel.
     """
-    rows, energy, mean_x, mean_y, mean_z = own.rows, 0.0, 0.0, 0.0, 0.0
-    for index in range(own.bounds[island], own.bounds[island + 1]):
-        x, y, z = rows[index, VELOCITY], rows[index, VELOCITY + 1], rows[index, VELOCITY + 2]
-        share, squared = rows[index, WEIGHT] / total, x * x + y * y + z * z
-        energy, mean_x, mean_y, mean_z = (
-            energy + share * squared,
-            mean_x + share * x,
-            mean_y + share * y,
-            mean_z + share * z,
-        )
+    particles = islands.particles
+    energy = mean_x = mean_y = mean_z = 0.0
+    for index in range(islands.bounds[island], islands.bounds[island + 1]):
+        x = particles[index, VELOCITY]
+        y = particles[index, VELOCITY + 1]
+        z = particles[index, VELOCITY + 2]
+        share = particles[index, WEIGHT] / total
+        squared = x * x + y * y + z * z
+        energy += share * squared
+        mean_x += share * x
+        mean_y += share * y
+        mean_z += share * z
         speed = math.sqrt(squared)
         where = bin_of(speed, model.scale)
-        own.speeds[island, where] += share
-        before, now, cosine = 0.0, share, z / (speed + 1e-300)
-        for l in range(own.shapes.shape[2]):
-            own.shapes[island, where // BINS_PER_ROW, l] += now
-            before, now = now, ((2 * l + 1) * cosine * now - l * before) * (1 / (l + 1))
-    own.tallies[island, SAMPLES] += 1
-    own.tallies[island, ENERGY] += energy
-    own.tallies[island, MEAN_VELOCITY] += mean_x
-    own.tallies[island, MEAN_VELOCITY + 1] += mean_y
-    own.tallies[island, MEAN_VELOCITY + 2] += mean_z
-    own.tallies[island, LAST_ENERGY] = energy
+        islands.speeds[island, where] += share
+        cosine = z / (speed + 1e-300)
+        before = 0.0
+        now = share
+        for l in range(islands.shapes.shape[2]):  # (l + 1) P_l+1 = (2l + 1) cos θ P_l − l P_l−1
+            islands.shapes[island, where // BINS_PER_BAND, l] += now
+            following = ((2 * l + 1) * cosine * now - l * before) * (1 / (l + 1))
+            before = now
+            now = following
+    islands.tallies[island, SAMPLES] += 1
+    islands.tallies[island, ENERGY] += energy
+    islands.tallies[island, MEAN_VELOCITY] += mean_x
+    islands.tallies[island, MEAN_VELOCITY + 1] += mean_y
+    islands.tallies[island, MEAN_VELOCITY + 2] += mean_z
+    islands.tallies[island, LAST_ENERGY] = energy
 
 
 @inline
-def resample(own: Islands, first: int, last: int, total: float) -> None:
+def resample(islands: Islands, first: int, last: int, total: float) -> None:
     """Systematic resampling, in place: each particle leaves as many copies as its share of the weight, on average."""
-    rows = own.rows
-    own.streams[first], running = uniform(own.streams[first])
-    factor, given, free = (last - first) / total, 0, first
+    particles = islands.particles
+    islands.streams[first], running = uniform(islands.streams[first])
+    factor = (last - first) / total
+    given = 0
+    free = first  # `order` lists, up to here, the places of the particles that leave no copy
     for index in range(first, last):
-        running += factor * rows[index, WEIGHT]
+        running += factor * particles[index, WEIGHT]
         copies = min(int(running), last - first) - given
         given += copies
-        rows[index, WEIGHT] = copies
+        particles[index, WEIGHT] = copies
         if copies == 0:
-            own.order[free] = index
+            islands.order[free] = index
             free += 1
     for index in range(first, last):
-        copies, rows[index, WEIGHT] = int(rows[index, WEIGHT]), 1.0
+        copies = int(particles[index, WEIGHT])
+        particles[index, WEIGHT] = 1.0
         for _ in range(copies - 1):
             free -= 1
             for column in range(COLUMNS):
-                rows[own.order[free], column] = rows[index, column]
+                particles[islands.order[free], column] = particles[index, column]
 
 
 @inline
-def shuffle(own: Islands, first: int, last: int) -> None:
+def shuffle(islands: Islands, first: int, last: int) -> None:
     """Put the particles in a random `order`, whose neighbours form the Coulomb pairs."""
-    stream = own.streams[first]
+    stream = islands.streams[first]
     for index in range(first, last):
         stream, drawn = uniform(stream)
         other = first + int(drawn * (index - first + 1))
-        own.order[index] = own.order[other]
-        own.order[other] = index
-    own.streams[first] = stream
+        islands.order[index] = islands.order[other]
+        islands.order[other] = index
+    islands.streams[first] = stream
 
 
 @inline
-def colliding(own: Islands, island: int, pace: Pace) -> int:
+def colliding(islands: Islands, island: int, stepping: Stepping) -> int:
     """How many particles collide in a step, from the start of the island's random order. It is an even number."""
-    pairs = (own.bounds[island + 1] - own.bounds[island]) // 2
-    return 2 * ((pairs + pace.thinning - 1) // pace.thinning)
+    pairs = (islands.bounds[island + 1] - islands.bounds[island]) // 2
+    return 2 * ((pairs + stepping.thinning - 1) // stepping.thinning)
 
 
 @inline
-def coulomb_strength(model: Model, own: Islands, island: int, pace: Pace) -> float:
+def coulomb_strength(model: Model, islands: Islands, island: int, stepping: Stepping) -> float:
     """Γ Δt, with lnΛ following the island's mean energy. Δt is the mean time between a particle's collisions."""
-    logarithm = model.log_offset + 1.5 * math.log(own.tallies[island, LAST_ENERGY])
-    duration = pace.duration * (own.bounds[island + 1] - own.bounds[island]) / colliding(own, island, pace)
+    logarithm = model.log_offset + 1.5 * math.log(islands.tallies[island, LAST_ENERGY])
+    duration = (
+        stepping.duration * (islands.bounds[island + 1] - islands.bounds[island]) / colliding(islands, island, stepping)
+    )
     return model.coulomb * max(logarithm, COULOMB_LOG_FLOOR) * duration
 
 
 @inline
-def collide_pair(model: Model, own: Islands, slot: int, strength: float) -> None:
-    """Scatter the particles at `slot` and `slot` + 1 of the order on each other, and each on the ions."""
-    rows, one, other = own.rows, own.order[slot], own.order[slot + 1]
-    ux, uy, uz = rows[one, 0] - rows[other, 0], rows[one, 1] - rows[other, 1], rows[one, 2] - rows[other, 2]
+def collide_pair(model: Model, islands: Islands, slot: int, strength: float) -> None:
+    """Scatter the particles at `slot` and `slot` + 1 of the order on each other, and each on the ions.
+
+    With the `strength` Γ Δt, ⟨1 − cos θ⟩ is 4 Γ Δt/u³ for a pair of relative speed u, and 1 − exp(−Z Γ Δt/v³) on ions.
+    """
+    particles = islands.particles
+    one = islands.order[slot]
+    other = islands.order[slot + 1]
+    ux = particles[one, 0] - particles[other, 0]
+    uy = particles[one, 1] - particles[other, 1]
+    uz = particles[one, 2] - particles[other, 2]
     speed = math.sqrt(ux * ux + uy * uy + uz * uz) + 1e-50
-    stream, x, y, z = deflect(own.streams[one], ux, uy, uz, speed, 4 * strength / (speed * speed * speed))
+    stream, x, y, z = deflect(islands.streams[one], ux, uy, uz, speed, 4 * strength / (speed * speed * speed))
     for index, half in ((one, 0.5), (other, -0.5)):
-        vx, vy, vz = (
-            rows[index, 0] + half * (x - ux),
-            rows[index, 1] + half * (y - uy),
-            rows[index, 2] + half * (z - uz),
-        )
+        vx = particles[index, 0] + half * (x - ux)
+        vy = particles[index, 1] + half * (y - uy)
+        vz = particles[index, 2] + half * (z - uz)
         if model.ion_charge > 0:
             speed = math.sqrt(vx * vx + vy * vy + vz * vz) + 1e-50
             turned = -math.expm1(-model.ion_charge * strength / (speed * speed * speed))
             stream, vx, vy, vz = deflect(stream, vx, vy, vz, speed, turned)
-        rows[index, 0], rows[index, 1], rows[index, 2] = vx, vy, vz
-    own.streams[one] = stream
+        particles[index, 0] = vx
+        particles[index, 1] = vy
+        particles[index, 2] = vz
+    islands.streams[one] = stream

@@ -12,7 +12,7 @@ from ..gas.collisions import Collisions
 from ..inputs.conditions import Conditions
 from ..results.distribution import Profiles
 from .island import ENERGY, SAMPLES
-from .model import BINS, BINS_PER_ROW, speed_at
+from .model import BINS, BINS_PER_BAND, speed_at
 from .swarm import STEP_RATIO, Swarm, Tally
 
 RATE_FLOOR = 1e-18  # m³/s: rarer collisions have their standard errors, but do not count towards `error`
@@ -41,7 +41,8 @@ class Summary:
 
 def from_snapshots(swarm: Swarm, conditions: Conditions, tally: Tally) -> Samples:
     """Each island's mean energy and rates."""
-    collisions, plain = swarm.collisions, GAMMA * AREA * tally.swept / tally.sums[:, [SAMPLES]]
+    collisions = swarm.collisions
+    plain = GAMMA * AREA * tally.sigma_v / tally.sums[:, [SAMPLES]]
     frequencies = plain * swarm.tables.weights
     return {
         "mean_energy": tally.per_sample(ENERGY),
@@ -52,6 +53,7 @@ def from_snapshots(swarm: Swarm, conditions: Conditions, tally: Tally) -> Sample
 
 
 def mean_and_error(samples: Array) -> tuple[Array, Array]:
+    """The mean over the islands, and its standard error."""
     return samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
 
 
@@ -63,8 +65,8 @@ def summarise(samples: Samples, coarse: Samples | None = None) -> Summary:
     """
     summary = Summary({}, {}, {})
     multiple = STEP_RATIO**_BIAS_ORDER - 1
-    for name, own in samples.items():
-        mean, error = mean_and_error(own)
+    for name, by_island in samples.items():
+        mean, error = mean_and_error(by_island)
         least_bias = np.zeros_like(error)
         if coarse is not None:
             coarse_mean, coarse_error = mean_and_error(coarse[name])
@@ -95,7 +97,8 @@ def covered(scales: Samples, quantities: Sequence[str] | None, collisions: Colli
     """The `scales` of what the tolerance covers. That of a rate which it does not cover is infinite."""
     kept = {name: scale for name, scale in scales.items() if asked_for(quantities, name)}
     kept["rates"] = np.where(rates_asked_for(quantities, collisions), scales["rates"], np.inf)
-    return {name: np.where(scale >= RATE_FLOOR * (name in RATES), scale, np.inf) for name, scale in kept.items()}
+    floors = dict.fromkeys(RATES, RATE_FLOOR)
+    return {name: np.where(scale >= floors.get(name, 0.0), scale, np.inf) for name, scale in kept.items()}
 
 
 def largest_error(errors: Samples, scales: Samples) -> float:
@@ -105,10 +108,11 @@ def largest_error(errors: Samples, scales: Samples) -> float:
 
 def cover_unseen(swarm: Swarm, conditions: Conditions, values: Samples, errors: Samples, snapshots: float) -> None:
     """A collision that no sample reached has the rate 0. Its error is what one sample would have added."""
-    collisions, swept = swarm.collisions, swarm.tables.swept
+    collisions = swarm.collisions
+    sigma_v = swarm.tables.sigma_v
     energies = speed_at(np.arange(BINS) + 0.5, swarm.tables.model.scale) ** 2
-    near = energies <= 1.2 * energies[np.argmax(swept > 0, axis=1), None]
-    one = GAMMA * AREA * (swept * near).max(axis=1) / snapshots
+    near = energies <= 1.2 * energies[np.argmax(sigma_v > 0, axis=1), None]  # such a sample lies near the threshold
+    one = GAMMA * AREA * (sigma_v * near).max(axis=1) / snapshots
     singles = {"rates": one * collisions.rate_factors(conditions)[0]}
     for name, kind in (("ionization", collisions.ionization), ("attachment", collisions.attachment)):
         singles[f"{name}_rate"] = (one * swarm.tables.weights)[kind].max(initial=0.0)
@@ -117,15 +121,15 @@ def cover_unseen(swarm: Swarm, conditions: Conditions, values: Samples, errors: 
 
 
 def histograms(swarm: Swarm, shapes: Array, errors: Array) -> tuple[Profiles, Profiles]:
-    """F_l and its standard error, from the mean P_l in each row of bins ([times], rows, l) and its own."""
-    rows = 1 + int(np.flatnonzero(shapes[..., 0].reshape(-1, shapes.shape[-2]).any(axis=0)).max(initial=0))
-    knots, degrees = (
-        speed_at(BINS_PER_ROW * np.arange(rows + 1.0), swarm.tables.model.scale),
-        np.arange(shapes.shape[-1]),
-    )
-    factor = np.sqrt(2 * degrees + 1) / (np.diff(knots**3)[:, None] / 3)
-    harmonics, case = tuple((l, 0) for l in degrees.tolist()), np.zeros(1, dtype=np.intp)
-    mean, error = (
-        Profiles(case, knots, harmonics, (factor * one[..., :rows, :])[None], True) for one in (shapes, errors)
-    )
-    return mean, error
+    """F_l and its standard error, from the mean P_l in each band ([times], bands, l) and the error of that."""
+    is_filled = shapes[..., 0].reshape(-1, shapes.shape[-2]).any(axis=0)
+    bands = 1 + int(np.flatnonzero(is_filled).max(initial=0))
+    knots = speed_at(BINS_PER_BAND * np.arange(bands + 1.0), swarm.tables.model.scale)
+    degrees = np.arange(shapes.shape[-1])
+    factor = np.sqrt(2 * degrees + 1) / (np.diff(knots**3)[:, None] / 3)  # over each band's ∫ x² dx
+    harmonics = tuple((l, 0) for l in degrees.tolist())
+
+    def profiles(values: Array) -> Profiles:
+        return Profiles(np.zeros(1, dtype=np.intp), knots, harmonics, (factor * values[..., :bands, :])[None], True)
+
+    return profiles(shapes), profiles(errors)

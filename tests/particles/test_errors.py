@@ -39,13 +39,14 @@ def test_the_errors_of_a_transient_hold_the_bias_too(argon):
 
 
 def test_a_step_that_proves_too_long_is_refined(argon, galerkin, monkeypatch):
-    pace, lengthened = swarm.Swarm.pace, []
+    time_scales = swarm.Swarm.time_scales
+    lengthened = []
 
     def too_long(self, field):
         lengthened.append(field)
-        return 1.6e-9 / self.unit, *pace(self, field)[1:]
+        return time_scales(self, field)._replace(longest_interval=1.6e-9 / self.time_unit)
 
-    monkeypatch.setattr(swarm.Swarm, "pace", too_long)
+    monkeypatch.setattr(swarm.Swarm, "time_scales", too_long)
     result = bte.dsmc(argon, tolerance=0.02, quantities="drift_velocity", **COULOMB, **SHORT)
     assert lengthened
     assert result.time_step <= 4e-10 and result.error <= 0.02

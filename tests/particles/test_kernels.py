@@ -6,11 +6,13 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from numba import cuda
 
 import petscbte as bte
+from petscbte.particles.cpu import _cached_if_possible
 from petscbte.particles.island import collide_pair
 
 RUN = {"field": 500, "times": [4e-11], "initial": 12.0, "particles": 64, "seed": 2, "tolerance": 0.5}
@@ -22,16 +24,29 @@ pytestmark = pytest.mark.filterwarnings("ignore::petscbte.PhysicsWarning")
 def test_coulomb_pairs_conserve_momentum_and_energy():
     generator = np.random.default_rng(0)
     before = generator.normal(size=(200, 3))
-    own = SimpleNamespace(
-        rows=before.copy(), order=np.arange(200), streams=generator.integers(0, 2**64, 200, np.uint64)
+    islands = SimpleNamespace(
+        particles=before.copy(), order=np.arange(200), streams=generator.integers(0, 2**64, 200, np.uint64)
     )
     with np.errstate(over="ignore"):
         for slot in range(0, 200, 2):
-            collide_pair(SimpleNamespace(ion_charge=0.0), own, slot, 0.1)
-    pairs, after = before.reshape(-1, 2, 3), own.rows.reshape(-1, 2, 3)
+            collide_pair(SimpleNamespace(ion_charge=0.0), islands, slot, 0.1)
+    pairs, after = before.reshape(-1, 2, 3), islands.particles.reshape(-1, 2, 3)
     assert after.sum(axis=1) == pytest.approx(pairs.sum(axis=1), abs=1e-14)
     assert (after**2).sum(axis=(1, 2)) == pytest.approx((pairs**2).sum(axis=(1, 2)), rel=1e-14)
     assert np.abs(after - pairs).mean() > 0.05
+
+
+def doubled(number):
+    return 2 * number
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_does_not_stop_a_kernel(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert _cached_if_possible(doubled)(2) == 4
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:-20])
+    assert _cached_if_possible(doubled)(3) == 6
 
 
 def on_cpu(argon):
