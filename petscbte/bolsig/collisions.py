@@ -15,8 +15,9 @@ import numpy as np
 
 from ..constants import KELVIN, Array
 from ..gas.cross_section import CrossSection, Reverse, Table
-from ..gas.populations import Ladder, rotational_ladder
+from ..gas.populations import Ladder
 from ..gas.processes import Attachment, Elastic, Excitation, Ionization, Process, Rotation
+from ..gas.rotation import rotational_ladder
 from ..inputs.species import plain_name
 from ..results.export.bolsig_format import process_title
 from .loading import Reading
