@@ -7,7 +7,7 @@ the package initialises neither PETSc nor MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "Attachment": "gas.processes",

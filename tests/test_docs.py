@@ -89,6 +89,7 @@ def test_broken_example_is_noticed_unless_it_is_marked(block):
     run_page("page.md", "```" + block.replace("\n", " no-run\n", 1) + "\n```\n")
 
 
+@pytest.mark.usefixtures("_beside_air")
 @pytest.mark.parametrize("module", MODULES)
 def test_doctests(module):
     outcome = doctest.testmod(importlib.import_module(module), extraglobs={"Gas": bte.Gas})

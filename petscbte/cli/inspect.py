@@ -19,7 +19,7 @@ from ..gas.readers.block import Block, Contents
 from ..gas.rotation import place_rotations
 from ..gas.selection import Catalogue
 from ..inputs.species import find_name
-from ..results.display import Table
+from ..results.text_table import TextTable
 from . import terminal
 
 
@@ -168,19 +168,19 @@ def _report(file: Contents, species: list[_Species]) -> dict[str, Any]:
     }
 
 
-def _tables(report: dict[str, Any]) -> list[Table]:
+def _tables(report: dict[str, Any]) -> list[TextTable]:
     """Each gas's processes; then the summary and the flaws, which so stay on the screen."""
     path, gases, flaws = report["path"], report["gases"], report["flaws"]
     tables = [_process_table(path, gas, report["counted_in"]) for gas in gases if gas["processes"]]
     rows = [[gas["name"], str(len(gas["processes"])), _status(gas), ", ".join(gas["databases"])] for gas in gases]
     headings = [("gas", ""), ("processes", ""), ("set", ""), ("database", "")][: 3 + bool(report["databases"])]
     citations = [f"cite: {text}" for text in report["citations"]]
-    tables.append(Table(f"Gases in {path}", headings, [row[: len(headings)] for row in rows], citations))
+    tables.append(TextTable(f"Gases in {path}", headings, [row[: len(headings)] for row in rows], citations))
     lines = [
         f"{flaw['severity']}: " + f"{report['counted_in']} {flaw['line']}: " * bool(flaw["line"]) + flaw["message"]
         for flaw in flaws
     ]
-    return [*tables, Table(f"{'Flaws' if flaws else 'No flaws'} in {path}", [], [], lines)]
+    return [*tables, TextTable(f"{'Flaws' if flaws else 'No flaws'} in {path}", [], [], lines)]
 
 
 def _status(gas: dict[str, Any]) -> str:
@@ -189,7 +189,7 @@ def _status(gas: dict[str, Any]) -> str:
     return status + ", refused for its flaws" * gas["refused"]
 
 
-def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> Table:
+def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> TextTable:
     headings = [("kind", ""), ("key in rates", ""), ("loss", "eV"), ("m/M", ""), ("points", ""), ("from", "eV")]
     headings += [("to", "eV"), (counted_in, ""), *[("database", "")] * (len(gas["databases"]) > 1)]
     rows = []
@@ -198,4 +198,4 @@ def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> Table:
         ends = (f"{energy:g}" for energy in one["energy_range"])
         row = [one["kind"], one["name"], *parameters, str(one["points"]), *ends, str(one["line"]), one["database"]]
         rows.append(row[: len(headings)])
-    return Table(f"{gas['name']} in {path}", headings, rows, [])
+    return TextTable(f"{gas['name']} in {path}", headings, rows, [])

@@ -17,7 +17,7 @@ from ..files import printable
 from . import job
 
 if TYPE_CHECKING:
-    from ..results.display import Table
+    from ..results.text_table import TextTable
 
 _COLOURS = {"error": "bold red", "failed": "bold red", "warning": "yellow"}
 _ASCII_SYMBOLS = {"α": "alpha", "η": "eta", "ε": "e", "−": "-", "⟨": "<", "⟩": ">", "…": "..."}
@@ -49,7 +49,7 @@ def say(kind: str, message: str) -> None:
     Console(stderr=True).print(line, soft_wrap=True)
 
 
-def show(table: Table) -> None:
+def show(table: TextTable) -> None:
     """Print a table. No number is ever cut to fit the terminal."""
     from rich import box
     from rich.console import Console

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,13 @@ import numpy as np
 
 from ..constants import Array, Mask
 from ..files import shortened
+from ..inputs.measured.observables import Observable
 from ..inputs.measured.sets import MeasuredSet
-from .display import Table
+from .sensitivities import Sensitivities
+from .text_table import MISSING, TextTable, counted
 
 _LONGEST_NAME = 40  # characters of a set's name in the table
+_STEP = 1e-6  # in standard deviations: so small that a measured coefficient changes linearly
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Comparison:
         inside: marks the measured points that lie within the run's range of fields. Only those are compared.
         fields: rising, in Td. They hold the field of each of those points, so that nothing is interpolated.
         curve: the solver's values at `fields`; NaN where it failed.
+        band: the values (2, fields) one standard deviation below and above the `curve`, if `uncertainty` was given.
     """
 
     measured: MeasuredSet
@@ -31,23 +36,34 @@ class Comparison:
     inside: Mask
     fields: Array
     curve: Array
+    band: Array | None = None
 
     @property
-    def field(self) -> Array:
+    def measured_fields(self) -> Array:
         return self.measured.field[self.inside]
 
     @property
-    def values(self) -> Array:
+    def measured_values(self) -> Array:
         return self.measured.values[self.inside]
 
     @property
-    def computed(self) -> Array:
-        return self.curve[np.searchsorted(self.fields, self.field)]
+    def computed_values(self) -> Array:
+        return self._at_measured_fields(self.curve)
 
     @property
     def deviations(self) -> Array:
-        """(computed − measured) / |measured|. It is NaN where the solve failed or the measured value is zero."""
-        return (self.computed - self.values) / np.where(self.values == 0, np.nan, np.abs(self.values))
+        return self.deviations_of(self.curve)
+
+    def deviations_of(self, curve: Array) -> Array:
+        """(computed − measured) / |measured| at each point, for a curve or the edges of a band.
+
+        It is NaN where the solve failed or the measured value is zero.
+        """
+        measured = self.measured_values
+        return (self._at_measured_fields(curve) - measured) / np.where(measured == 0, np.nan, np.abs(measured))
+
+    def _at_measured_fields(self, curve: Array) -> Array:
+        return curve[..., np.searchsorted(self.fields, self.measured_fields)]
 
     def summary(self) -> dict[str, Any]:
         """What was compared and what came out, as plain values. A figure that no point gave is None."""
@@ -60,7 +76,7 @@ class Comparison:
             figures["mean"] = float(deviations.mean())
             figures["rms"] = math.sqrt(np.mean(deviations**2))
             figures["largest"] = float(deviations[worst])
-            figures["largest_at"] = float(self.field[kept][worst])
+            figures["largest_at"] = float(self.measured_fields[kept][worst])
         return {
             "name": measured.name,
             "file": measured.path,
@@ -72,27 +88,52 @@ class Comparison:
             "gas_temperature_stated": measured.gas_temperature is not None,
             "points": len(measured.field),
             **figures,
-            "field": self.field[kept].tolist(),
-            "measured": self.values[kept].tolist(),
-            "computed": self.computed[kept].tolist(),
+            "field": self.measured_fields[kept].tolist(),
+            "measured": self.measured_values[kept].tolist(),
+            "computed": self.computed_values[kept].tolist(),
         }
 
 
+def uncertainty_band(
+    observable: Observable, results: Mapping[str, Array], fields: Array, sensitivities: Sensitivities
+) -> Array:
+    """The values (2, fields) one standard deviation below and above a measured coefficient, to first order.
+
+    The coefficient may combine several `results`, as D/μ does, whose errors partly cancel. So each process moves all of
+    them at once, and the changes that the processes make in the coefficient add in quadrature.
+    """
+    value = observable.of(results, fields)
+    moved = {
+        name: results[name] * (1 + _STEP * np.nan_to_num(sensitivities.effects(name))) for name in observable.needs
+    }
+    deviation = np.linalg.norm(observable.of(moved, fields) - value, axis=0) / _STEP
+    deviation[deviation == 0] = np.nan  # as for a rate under the floor, which has no sensitivities
+    if observable.less:  # a difference may change its sign
+        return value + np.outer([-1, 1], deviation)
+    return value * np.exp(np.outer([-1, 1], deviation / value))
+
+
 def _row(summary: dict[str, Any]) -> list[str]:
+    star = "" if summary["gas_temperature_stated"] else "*"
     cells = [
         shortened(summary["name"], _LONGEST_NAME),
         summary["quantity"],
         summary["taken_as"],
-        f"{summary['gas_temperature']:g}" + "*" * (not summary["gas_temperature_stated"]),
+        f"{summary['gas_temperature']:g}{star}",
         f"{len(summary['field'])}/{summary['points']}",
     ]
     if summary["mean"] is None:
-        return cells + ["-"] * 4
-    mean, rms, largest = (100 * summary[name] for name in ("mean", "rms", "largest"))
-    return [*cells, f"{mean:+.1f}", f"{rms:.1f}", f"{largest:+.1f}", f"{summary['largest_at']:.3g}"]
+        return cells + [MISSING] * 4
+    return [
+        *cells,
+        f"{100 * summary['mean']:+.1f}",
+        f"{100 * summary['rms']:.1f}",
+        f"{100 * summary['largest']:+.1f}",
+        f"{summary['largest_at']:.3g}",
+    ]
 
 
-def comparison_table(comparisons: list[Comparison]) -> Table:
+def comparison_table(comparisons: list[Comparison]) -> TextTable:
     """A row for each set."""
     headings = [("set", ""), ("of", ""), ("taken as", ""), ("T", "K"), ("points", "used")]
     headings += [("mean", "%"), ("rms", "%"), ("largest", "%"), ("at", "Td")]
@@ -101,9 +142,9 @@ def comparison_table(comparisons: list[Comparison]) -> Table:
         remarks.append("* The set states no gas temperature, so the run's was taken.")
     left_out = {
         "outside the run's range of fields": sum((~one.inside).sum() for one in comparisons),
-        "where the solve failed": sum(np.isnan(one.computed).sum() for one in comparisons),
-        "whose measured value is zero": sum((one.values == 0).sum() for one in comparisons),
+        "where the solve failed": sum(np.isnan(one.computed_values).sum() for one in comparisons),
+        "whose measured value is zero": sum((one.measured_values == 0).sum() for one in comparisons),
     }
-    remarks += [f"Left out: {count} point{'s' * int(count > 1)} {why}." for why, count in left_out.items() if count]
+    remarks += [f"Left out: {counted(count, 'point')} {why}." for why, count in left_out.items() if count]
     title = "Deviation from measured data: (computed - measured) / measured"
-    return Table(title, headings, [_row(one.summary()) for one in comparisons], remarks)
+    return TextTable(title, headings, [_row(one.summary()) for one in comparisons], remarks)

@@ -21,29 +21,28 @@ from ..gas.mixture import Source
 from ..inputs.keywords import RESOLUTION
 from .distribution import Profiles
 from .quantities import BY_NAME, QUANTITIES
-from .result import Record, Result, Values
+from .record import Record, Values
+from .result import Result
 from .sensitivities import Influence, Kinetics, Sensitivities
 
 FORMAT_VERSION = 1
-RESULT, CHECKPOINT = "petscbte result", "petscbte checkpoint"
+RESULT = "petscbte result"  # what a file holds, as its attribute `format` says
+CHECKPOINT = "petscbte checkpoint"
 _KINDS = ("steady", "transient", "periodic", "spectrum", "dsmc")
+# The groups that hold distributions, and the attribute of a `Record` that each stands for.
 _PROFILES = {"distributions": "profiles", "distribution_errors": "error_profiles", "mode_shapes": "mode_profiles"}
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP, which has no name here
 
 
-def stamp(file: h5py.File, what: str) -> None:
-    file.attrs.update({"format": what, "format_version": FORMAT_VERSION, "petscbte_version": __version__})
-
-
 @contextlib.contextmanager
 def created(path: PathLike, what: str) -> Iterator[h5py.File]:
-    """Write one of our files, atomically.
+    """Write one of our files atomically, marked as holding `what`.
 
     Nobody else knows the draft, so it takes no lock, which some network file systems would refuse. The format of
     HDF5 1.8 has checksums on its metadata.
     """
     with atomic(path) as draft, h5py.File(draft, "w", libver=("v108", "v108"), locking=False) as file:
-        stamp(file, what)
+        file.attrs.update({"format": what, "format_version": FORMAT_VERSION, "petscbte_version": __version__})
         yield file
 
 
@@ -69,6 +68,7 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
 
 
 def _open(path: PathLike) -> h5py.File:
+    """With a lock, unless the file system has none."""
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -81,9 +81,12 @@ def _open(path: PathLike) -> h5py.File:
 def opened(path: PathLike, what: str) -> Iterator[h5py.File]:
     """Like `reading`, for a file that `created` wrote as `what`."""
     with reading(path) as file:
-        if (found := str(file.attrs.get("format"))) != what:
-            raise InputError(f"{path} is not a {what}" + (f", but a {found}" if found.startswith("petscbte ") else ""))
-        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        holds = str(file.attrs.get("format"))
+        if holds != what:
+            instead = f", but a {holds}" if holds.startswith("petscbte ") else ""
+            raise InputError(f"{path} is not a {what}{instead}")
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, newer than the {FORMAT_VERSION} of this petscbte; upgrade it"
             )
@@ -96,7 +99,23 @@ def write(record: Record, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> Result:
-    """Read back a result that was saved as `.h5`."""
+    """Read back a saved result. That starts neither PETSc nor MPI.
+
+    Args:
+        path: an `.h5` file from `Result.save`, or from a command's `-o`.
+
+    Returns:
+        The whole result, with its distributions, notes and warnings.
+
+    Raises:
+        InputError: the file is missing, damaged, or no result.
+
+    Examples:
+        >>> import petscbte as bte
+        >>> bte.steady(bte.Gas.builtin("Ar"), field=100, terms=2).save("argon.h5")
+        >>> round(bte.load("argon.h5").mean_energy, 1)
+        6.8
+    """
     with opened(path, RESULT) as file:
         return Result(read_record(file))
 
@@ -130,8 +149,8 @@ def write_record(group: h5py.Group, record: Record) -> None:
         _write_sensitivities(group.create_group("sensitivities"), record.sensitivities)
     for name, attribute in _PROFILES.items():
         holder = group.create_group(name)
-        for index, one in enumerate(getattr(record, attribute)):
-            write_profiles(holder.create_group(str(index)), one)
+        for index, profiles in enumerate(getattr(record, attribute)):
+            write_profiles(holder.create_group(str(index)), profiles)
 
 
 def write_profiles(group: h5py.Group, profiles: Profiles) -> None:
@@ -142,28 +161,37 @@ def write_profiles(group: h5py.Group, profiles: Profiles) -> None:
     put(group, "coefficients", profiles.coefficients, "eV^-3/2")
 
 
-def _write_sensitivities(group: h5py.Group, found: Sensitivities) -> None:
-    about: Values = {name: getattr(found, name) for name in ("cases", "quantities", "processes", "parameters")}
-    about["deviations"] = None if found.deviations is None else found.deviations.tolist()
-    about["kinetics"] = [vars(one) | {"table": one.table.shape[1]} for one in found.kinetics]
+def _write_sensitivities(group: h5py.Group, sensitivities: Sensitivities) -> None:
+    """The cross sections of all collisions are joined in one array. `about` says how long each of them is."""
+    about: Values = {name: getattr(sensitivities, name) for name in ("cases", "quantities", "processes", "parameters")}
+    about["deviations"] = None if sensitivities.deviations is None else sensitivities.deviations.tolist()
+    about["kinetics"] = [vars(kinetics) | {"table": kinetics.table.shape[1]} for kinetics in sensitivities.kinetics]
     put(group, "about", np.bytes_(json.dumps(about)))
-    put(group, "cross_sections", np.hstack([one.table for one in found.kinetics]))
+    put(group, "cross_sections", np.hstack([kinetics.table for kinetics in sensitivities.kinetics]))
     holder = group.create_group("influences")
-    for index, one in enumerate(found.influences):
-        own = holder.create_group(str(index))
-        for name, value in vars(one).items():
-            put(own, name, value)
+    for index, influence in enumerate(sensitivities.influences):
+        member = holder.create_group(str(index))
+        for name, value in vars(influence).items():
+            put(member, name, value)
 
 
 def _read_sensitivities(group: h5py.Group) -> Sensitivities:
-    about, holder = json.loads(get(group, "about").item()), group["influences"]
-    tables = np.split(get(group, "cross_sections"), np.cumsum([one["table"] for one in about["kinetics"]]), axis=1)
+    about = json.loads(get(group, "about").item())
+    ends = np.cumsum([entry["table"] for entry in about["kinetics"]])
+    tables = np.split(get(group, "cross_sections"), ends[:-1], axis=1)
     about["kinetics"] = [
-        Kinetics(**one | {"table": table}) for one, table in zip(about["kinetics"], tables, strict=False)
+        Kinetics(**entry | {"table": table}) for entry, table in zip(about["kinetics"], tables, strict=True)
     ]
-    about["deviations"] = about["deviations"] and np.array(about["deviations"])
-    parts = [holder[str(index)] for index in range(len(holder))]
-    return Sensitivities(**about, influences=[Influence(**{name: get(one, name) for name in one}) for one in parts])
+    if about["deviations"] is not None:
+        about["deviations"] = np.array(about["deviations"])
+    members = _numbered(group["influences"])
+    influences = [Influence(**{name: get(member, name) for name in member}) for member in members]
+    return Sensitivities(**about, influences=influences)
+
+
+def _numbered(holder: h5py.Group) -> list[h5py.Group]:
+    """The groups 0, 1, 2 and so on. HDF5 itself would list 10 before 2."""
+    return [holder[str(index)] for index in range(len(holder))]
 
 
 def _storable(text: str) -> str:
@@ -176,6 +204,7 @@ def _checksum(array: np.ndarray) -> int:
 
 
 def put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = None) -> None:
+    """Write a dataset with its checksum."""
     array = np.asarray(value)
     dataset = group.create_dataset(name, data=array)
     dataset.attrs["crc32"] = np.uint32(_checksum(array))
@@ -184,6 +213,7 @@ def put(group: h5py.Group, name: str, value: ArrayLike, units: str | None = None
 
 
 def get(group: h5py.Group, name: str) -> np.ndarray:
+    """Read a dataset that `put` wrote, and check it."""
     dataset = group[name]
     array = np.asarray(dataset[()])
     if dataset.attrs["crc32"] != _checksum(array):
@@ -192,6 +222,7 @@ def get(group: h5py.Group, name: str) -> np.ndarray:
 
 
 def _write_values(group: h5py.Group, values: Values, shape: tuple[int, ...], unit: str | None = None) -> None:
+    """A mapping becomes a group. One whose keys are from a user's file becomes one array, beside a list of names."""
     for name, value in values.items():
         units = QUANTITIES[name].unit if unit is None else unit
         if name in BY_NAME:
@@ -205,6 +236,7 @@ def _write_values(group: h5py.Group, values: Values, shape: tuple[int, ...], uni
 
 
 def _read_values(group: h5py.Group, names: Iterable[str], shape: tuple[int, ...], keys: dict[str, list[str]]) -> Values:
+    """The inverse of `_write_values`. `keys` has the names for each mapping that was stored as one array."""
     values: Values = {}
     for name in names:
         if isinstance(group[name], h5py.Group):
@@ -217,37 +249,42 @@ def _read_values(group: h5py.Group, names: Iterable[str], shape: tuple[int, ...]
 
 
 def read_record(group: h5py.Group) -> Record:
-    about, shape = json.loads(get(group, "about").item()), tuple(group.attrs["shape"].tolist())
+    about = json.loads(get(group, "about").item())
+    shape = tuple(group.attrs["shape"].tolist())
     if group.attrs["kind"] not in _KINDS:
         raise ValueError("it holds no known kind of result")
 
     def read(holder: h5py.Group, names: Iterable[str]) -> Values:
         return _read_values(holder, names, shape, about["names"])
 
-    values = read(group, about["values"])
     record = Record(
-        group.attrs["kind"],
-        shape,
-        read(group, about["conditions"]),
-        values,
-        read(group["requested"], RESOLUTION),
-        {name: group.attrs[name] for name in ("growth", "sharing", "scattering")},
-        [],
-        tuple(Source(one["name"], one["sha256"], tuple(one["citations"])) for one in about["sources"]),
-        group.attrs["gas_sha256"],
-        about["processes"],
+        kind=group.attrs["kind"],
+        shape=shape,
+        conditions=read(group, about["conditions"]),
+        values=read(group, about["values"]),
+        requested=read(group["requested"], RESOLUTION),
+        choices={name: group.attrs[name] for name in ("growth", "sharing", "scattering")},
+        profiles=[],
+        sources=tuple(Source(one["name"], one["sha256"], tuple(one["citations"])) for one in about["sources"]),
+        gas_digest=group.attrs["gas_sha256"],
+        processes=about["processes"],
         notes=tuple(about["notes"]),
         warnings=tuple(about["warnings"]),
         failures={int(case): reason for case, reason in about["failures"].items()},
-        time=values["time"][0] if "time" in values else get(group, "time") if "time" in group else None,
         statistics=about.get("statistics", {}),
-        cycle=read_record(group["cycle"]) if "cycle" in group else None,
-        sensitivities=_read_sensitivities(group["sensitivities"]) if "sensitivities" in group else None,
     )
+    if "time" in record.values:  # a cycle, in which each case has its own times
+        record.time = record.values["time"][0]
+    elif "time" in group:
+        record.time = get(group, "time")
+    if "cycle" in group:
+        record.cycle = read_record(group["cycle"])
+    if "sensitivities" in group:
+        record.sensitivities = _read_sensitivities(group["sensitivities"])
     if "standard_error" in group:
         record.standard_error = read(group["standard_error"], group["standard_error"])
     for name, attribute in _PROFILES.items():
-        setattr(record, attribute, [read_profiles(group[name][str(index)]) for index in range(len(group[name]))])
+        setattr(record, attribute, [read_profiles(member) for member in _numbered(group[name])])
     return record
 
 

@@ -1,151 +1,56 @@
-"""What every solver returns."""
+"""What every solver returns.
+
+The writers and plots are imported where they are used, as they are slow to load and a solve needs none of them.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..constants import Array
 from ..errors import InputError, suggest
 from ..files import PathLike
-from ..gas.mixture import Source
-from ..inputs.conditions import check_number, check_scalar
-from ..inputs.keywords import Number
+from ..inputs.conditions import check_number
 from .distribution import Profiles
-from .quantities import MODE_STATUS, MODE_TABLES, ORDER, QUANTITIES, Quantities
+from .quantities import QUANTITIES, Quantities
+from .record import ENERGIES, Mode, Record, Values, evaluate_profiles
 from .sensitivities import Sensitivities
 
-Values = dict[str, Any]  # name → an array, or a table of such
-SUFFIXES = (".h5", ".hdf5", ".csv", ".json")
-_INDEX = Number("", "", low=-1e6, whole=True)
-
-
-@dataclass(eq=False, repr=False)
-class Record:
-    """The content of a result, which the package's own writers use.
-
-    Every array in `values`, `conditions`, `requested` and `standard_error` starts with one axis of cases, the flattened
-    `shape`. Where there is a `time`, what varies with it has that axis next.
-    """
-
-    kind: str  # steady, transient, periodic, spectrum or dsmc
-    shape: tuple[int, ...]
-    conditions: Values
-    values: Values
-    requested: Values  # terms, splines and max_energy as asked for; NaN where left to the solver
-    choices: dict[str, str]  # growth, sharing and scattering
-    profiles: list[Profiles]
-    sources: tuple[Source, ...]
-    gas_digest: str
-    processes: dict[str, dict[str, Any]]  # key of `rates` → its species, kind and energy_loss
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    failures: dict[int, str] = dataclasses.field(default_factory=dict)  # case → why it did not converge
-    time: Array | None = None
-    standard_error: Values | None = None
-    cycle: Record | None = None  # of a periodic state; its `values` hold each case's own times
-    mode_profiles: list[Profiles] = dataclasses.field(default_factory=list)
-    error_profiles: list[Profiles] = dataclasses.field(default_factory=list)  # standard errors of `profiles`
-    statistics: dict[str, float] = dataclasses.field(default_factory=dict)
-    sensitivities: Sensitivities | None = None
-
-    @property
-    def cases(self) -> int:
-        return math.prod(self.shape)
-
-    def rows(self) -> Iterator[Values]:
-        """Plain Python values: a row for each case, or each case and time."""
-        merged = _ordered(self.conditions | self.values)
-        columns = {name: value for name, value in merged.items() if name not in MODE_TABLES}
-        if self.standard_error is not None:
-            columns["standard_error"] = _ordered(self.standard_error)
-        found = self.sensitivities
-        tables = {} if found is None else found.tables()
-        for case in range(self.cases):
-            for step in [None] if self.time is None else range(len(self.time)):
-                row: Values = {} if step is None or self.time is None else {"time": float(self.time[step])}
-                row |= _pick(columns, case, step) | self.choices | _pick(tables, case, None)
-                if "eigenvalues" in self.values:
-                    row["modes"] = [mode._row() for mode in self.modes(case)]
-                yield row
-
-    def modes(self, case: int) -> list[Mode]:
-        eigenvalues, _, shares, converged = (self.values[name][case] for name in MODE_TABLES[:4])
-        excitation = self.values["mode_excitation"][case].tolist() if "mode_excitation" in self.values else None
-        terms, count = self.values["terms"][case], len(eigenvalues)
-        status = self.values["mode_status"][case] if "mode_status" in self.values else converged.astype(int)
-        energies = self.values["mode_energies"][case] if "mode_energies" in self.values else np.full((count, 2), np.nan)
-        return [
-            Mode(
-                complex(value),
-                shares[index, :terms],
-                bool(converged[index]),
-                excitation and excitation[index],
-                (self, case, index),
-                MODE_STATUS[status[index]],
-                tuple(energies[index].tolist()),
-            )
-            for index, value in enumerate(eigenvalues)
-            if np.isfinite(value)
-        ]
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """One relaxation mode, which evolves as exp(`eigenvalue` t), in 1/s.
-
-    `shares` is the part of its squared norm in each l. Its `status` is converged, continuous or unresolved, and
-    `energies` is the range in eV that holds 90% of it. `excitation` is its amplitude in the perturbation that
-    `mode=` asked for, relative to that perturbation.
-    """
-
-    eigenvalue: complex
-    shares: Array
-    converged: bool
-    excitation: float | None
-    _origin: tuple[Record, int, int] = dataclasses.field(repr=False)
-    status: str = "unresolved"
-    energies: tuple[float, float] = (math.nan, math.nan)
-
-    @property
-    def relaxation_time(self) -> float:
-        """−1 / Re(eigenvalue), in s."""
-        return -1 / self.eigenvalue.real if self.eigenvalue.real else math.inf
-
-    def shape(self, energies: ArrayLike, l: int = 0, m: int = 0) -> Any:
-        """The mode's complex F_l at these energies in eV, with an arbitrary common factor."""
-        record, case, index = self._origin
-        own = [profiles for profiles in record.mode_profiles if case in profiles.cases]
-        return _evaluate(own, record.cases, energies, l, m)[case, index][()]
-
-    def _row(self) -> Values:
-        row = {"real": self.eigenvalue.real, "imag": self.eigenvalue.imag, "shares": self.shares.tolist()}
-        row |= {"converged": self.converged, "relaxation_time": self.relaxation_time}
-        row |= {"status": self.status, "lowest_energy": self.energies[0], "highest_energy": self.energies[1]}
-        return row if self.excitation is None else row | {"excitation": self.excitation}
+__all__ = ["Mode", "Record", "Result", "Values", "check_suffix", "is_hdf5"]
+_HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 class Result(Quantities):
-    """Coefficients and distributions, with the conditions that gave them.
+    """Coefficients and distributions, with the conditions that gave them. The solvers and `load` make results.
 
-    Each quantity is an attribute with the broadcast shape of the conditions, followed by an axis of `time` where there
-    is one; scalar conditions give scalars. What a solver does not define is absent. Solvers and `load` make results.
+    Each condition and each quantity is an attribute, such as `field` or `mobility`, and `units` gives its unit. It has
+    the broadcast shape of the conditions, then an axis of `time` where there is one. Scalar conditions give scalars.
+    What a solver does not define is absent, and what a failed case did not reach is NaN.
+
+    Attributes:
+        standard_error: of `dsmc`: each quantity's name → its standard error, in the quantity's unit.
+        uncertainty: with the option `uncertainty`: each quantity's name → its relative standard deviation.
+        cycle: of `periodic`: a result that holds one period, against `time`.
+        modes: of `spectrum`: a list of `Mode`; with several cases, such a list for each.
+
+    Examples:
+        >>> import petscbte as bte
+        >>> result = bte.steady(bte.Gas.builtin("Ar"), field=[10, 100], terms=2)
+        >>> result.mean_energy.round(1), result.units["mean_energy"]
+        (array([5.3, 6.8]), 'eV')
     """
 
     growth: str
     sharing: str
     scattering: str
     standard_error: dict[str, Any]
-    uncertainty: dict[str, Any]  # quantity → its relative standard deviation
+    uncertainty: dict[str, Any]
     cycle: Result
-    modes: list[Any]  # of `Mode`; with several cases, such a list for each
+    modes: list[Any]
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -162,43 +67,48 @@ class Result(Quantities):
         if name in record.choices:
             return record.choices[name]
         if name in record.values or name in record.conditions:
-            value = (record.values if name in record.values else record.conditions)[name]
-            return self._shaped(np.array(labels)[value] if (labels := QUANTITIES[name].labels) else value)
-        if name == "time" and record.time is not None:
-            return record.time
-        if name == "standard_error" and record.standard_error is not None:
+            values = record.values[name] if name in record.values else record.conditions[name]
+            labels = QUANTITIES[name].labels
+            return self._shaped(np.array(labels)[values] if labels else values)
+        if name not in self._optional_names():
+            hint = suggest(name, self._names())
+            if name in QUANTITIES and QUANTITIES[name].of:
+                hint = " Either quantities left it out, or this solver does not define it."
+            raise AttributeError(f"this {record.kind} result has no '{name}'.{hint}")
+        if name == "standard_error":
             return self._shaped(record.standard_error)
-        if name == "uncertainty" and record.sensitivities and record.sensitivities.deviations is not None:
-            return self._shaped(record.sensitivities.uncertainty())
+        if name == "uncertainty":
+            return self._shaped(self._sensitivities().uncertainty())
         if name == "cycle" and record.cycle is not None:
             return Result(record.cycle)
-        if name == "modes" and "eigenvalues" in record.values:
+        if name == "modes":
             modes = [record.modes(case) for case in range(record.cases)]
             return modes if record.shape else modes[0]
-        hint = suggest(name, self._names())
-        if name in QUANTITIES and QUANTITIES[name].of:
-            hint = " Either quantities left it out, or this solver does not define it."
-        raise AttributeError(f"this {record.kind} result has no '{name}'.{hint}")
+        return record.time
+
+    def _optional_names(self) -> list[str]:
+        """The attributes that this result has beside its conditions, values and choices."""
+        record = self._record
+        is_present = {
+            "time": record.time is not None,
+            "standard_error": record.standard_error is not None,
+            "cycle": record.cycle is not None,
+            "uncertainty": record.sensitivities is not None and record.sensitivities.deviations is not None,
+            "modes": record.has_modes,
+        }
+        return [name for name in is_present if is_present[name]]
 
     def _names(self) -> list[str]:
-        record = self._record
-        optional: Values = {"time": record.time, "standard_error": record.standard_error, "cycle": record.cycle}
-        optional["uncertainty"] = record.sensitivities and record.sensitivities.deviations
-        optional["modes"] = record.values.get("eigenvalues")
-        return [
-            *record.conditions,
-            *record.values,
-            *record.choices,
-            *(name for name in optional if optional[name] is not None),
-        ]
+        return [*self._record.conditions, *self._record.values, *self._record.choices, *self._optional_names()]
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self._names()})
 
-    def _shaped(self, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {name: self._shaped(entry) for name, entry in value.items()}
-        shaped = value.reshape(self._record.shape + value.shape[1:])
+    def _shaped(self, values: Any) -> Any:
+        """With the shape of the conditions in place of the axis of cases."""
+        if isinstance(values, Mapping):
+            return {name: self._shaped(entry) for name, entry in values.items()}
+        shaped = values.reshape(self._record.shape + values.shape[1:])
         return shaped.item() if shaped.ndim == 0 else shaped
 
     @property
@@ -208,7 +118,7 @@ class Result(Quantities):
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of each quantity."""
+        """The unit of each condition and quantity."""
         return {name: QUANTITIES[name].unit for name in self._names() if name in QUANTITIES}
 
     @property
@@ -233,7 +143,7 @@ class Result(Quantities):
 
     @property
     def citations(self) -> tuple[str, ...]:
-        """The references that the cross sections' files ask for."""
+        """The references that the cross sections' files ask you to cite."""
         return tuple(dict.fromkeys(text for source in self._record.sources for text in source.citations))
 
     @property
@@ -242,18 +152,47 @@ class Result(Quantities):
         return {source.name: source.sha256 for source in self._record.sources}
 
     def distribution(self, energies: ArrayLike, l: int = 0, m: int = 0) -> Any:
-        """F_l in eV^-3/2 at these energies in eV, with ∫ F_0 √ε dε = 1. The energies' axes come last.
+        """A Legendre component F_l of the distribution. F_0 is the EEDF, with ∫ F_0 √ε dε = 1.
 
-        `m` selects the other real harmonics that a magnetic field excites. A case that lacks this `l` gives NaN.
+        Args:
+            energies: in eV.
+            l: the degree of the harmonic. A case that was solved with too few terms for it gives NaN.
+            m: its order. Only a magnetic field excites any but 0.
+
+        Returns:
+            F_l in eV^-3/2, with the axes of the conditions, then of `time`, then of `energies`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.steady(bte.Gas.builtin("Ar"), field=100, terms=2)
+            >>> result.distribution([1, 10]).round(3)
+            array([0.052, 0.021])
         """
-        values = _evaluate(self._record.profiles, self._record.cases, energies, l, m)
-        return values.reshape(self._record.shape + values.shape[1:])[()]
+        return self._evaluate(self._record.profiles, energies, l, m)
 
     def distribution_error(self, energies: ArrayLike, l: int = 0) -> Any:
-        """The standard error of `distribution`, which only DSMC has."""
+        """The standard error of `distribution`, which only a result of `dsmc` has.
+
+        Args:
+            energies: in eV.
+            l: the degree of the harmonic.
+
+        Returns:
+            The standard error in eV^-3/2, with the shape of `distribution`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.dsmc(bte.Gas.builtin("Ar"), field=500, particles=4000, tolerance=0.1, seed=1)
+            >>> print(result.distribution_error(5.0) < result.distribution(5.0) / 5)
+            True
+        """
         if self.kind != "dsmc":
             raise InputError(f"a {self.kind} result has no standard errors; see its `error`")
-        return Result(dataclasses.replace(self._record, profiles=self._record.error_profiles)).distribution(energies, l)
+        return self._evaluate(self._record.error_profiles, energies, l, 0)
+
+    def _evaluate(self, profiles: list[Profiles], energies: ArrayLike, l: int, m: int) -> Any:
+        values = evaluate_profiles(profiles, self._record.cases, energies, l, m)
+        return values.reshape(self._record.shape + values.shape[1:])[()]
 
     def _sensitivities(self) -> Sensitivities:
         if self._record.sensitivities is None:
@@ -263,30 +202,105 @@ class Result(Quantities):
     def sensitivity(self, quantity: str) -> dict[str, Any]:
         """d ln(quantity) / d ln(parameter), for a factor on each process's cross section and for each condition.
 
-        `quantity` is a result's name, a key of `rates`, or a component like "drift_vector:x". Where it is zero, or is a
-        rate under the floor of the error control, they are NaN.
+        Args:
+            quantity: a result's name, a key of `rates`, or a component such as "drift_vector:x".
+
+        Returns:
+            Each parameter's name → the sensitivity, with the shape of the conditions. It is NaN where the quantity is
+                zero, or is a rate under `rate_floor`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.steady(bte.Gas.builtin("maxwell"), field=1, terms=2, sensitivities=True)
+            >>> round(result.sensitivity("mobility")["maxwell elastic"], 2)  # μN ∝ 1/σ in this gas
+            -1.0
         """
         return self._shaped(self._sensitivities().of(quantity))
 
     def sensitivity_density(self, quantity: str, process: str, energies: ArrayLike) -> Any:
-        """At which energies in eV a cross section matters: per eV, so that its integral is the `sensitivity`."""
-        points = check_number("energies", energies, Number("eV", ""))
+        """At which energies a cross section matters: s in δ ln(quantity) = ∫ s(ε) δ ln σ(ε) dε.
+
+        Args:
+            quantity: as for `sensitivity`.
+            process: a key of `rates`.
+            energies: in eV.
+
+        Returns:
+            s in 1/eV, with the axes of the conditions and then of `energies`. Its integral is the `sensitivity`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.steady(bte.Gas.builtin("Ar"), field=100, terms=2, sensitivities=True)
+            >>> result.sensitivity_density("mobility", "Ar elastic", 10.0).round(2).item()
+            -0.1
+        """
+        points = check_number("energies", energies, ENERGIES)
         values = self._sensitivities().density(quantity, process, points.ravel())
         return values.reshape(self._record.shape + points.shape)[()]
 
     def rows(self) -> list[dict[str, Any]]:
-        """A dictionary for each case, or each case and time, as in a JSON file."""
+        """The conditions and quantities as plain Python values, as a JSON file has them.
+
+        Returns:
+            A dictionary for each case, or for each case and time.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.steady(bte.Gas.builtin("Ar"), field=[10, 100], terms=2)
+            >>> [row["field"] for row in result.rows()]
+            [10.0, 100.0]
+        """
         return list(self._record.rows())
 
+    def to_dataframe(self) -> Any:
+        """The rows and columns of the CSV file, for pandas.
+
+        Returns:
+            A `DataFrame`, whose `attrs["units"]` has the unit of each column.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> frame = bte.steady(bte.Gas.builtin("Ar"), field=[10, 100], terms=2).to_dataframe()
+            >>> len(frame), frame.attrs["units"]["rates:Ar elastic"]
+            (2, 'm3/s')
+        """
+        from .tables import to_dataframe
+
+        return to_dataframe(self._record)
+
     def save(self, path: PathLike) -> None:
-        """Write an `.h5` file, which `load` reads back whole, or a `.csv` or `.json` table. The write is atomic."""
+        """Write the result to a file. If that fails, an older file of this name stays as it was.
+
+        Args:
+            path: ends in `.h5` for all of the result, which `load` reads back; or in `.csv` or `.json` for a table.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> bte.steady(bte.Gas.builtin("Ar"), field=[10, 100], terms=2).save("argon.csv")
+        """
         from . import hdf5, tables
 
-        suffix = check_suffix(path)
-        {".csv": tables.write_csv, ".json": tables.write_json}.get(suffix, hdf5.write)(self._record, path)
+        if is_hdf5(path):
+            hdf5.write(self._record, path)
+        elif check_suffix(path) == ".csv":
+            tables.write_csv(self._record, path)
+        else:
+            tables.write_json(self._record, path)
 
     def plot(self, path: PathLike | None = None, *, over: Result | None = None) -> Any:
-        """Draw the result, `over` another if given; save it if a `path` is given; and return the Matplotlib figure."""
+        """Draw the result. That needs no display.
+
+        Args:
+            path: a file to save the figure in, such as `run.png` or `run.pdf`.
+            over: another result of the same kind, to draw as lines under this one's points.
+
+        Returns:
+            The Matplotlib `Figure`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> figure = bte.steady(bte.Gas.builtin("Ar"), field=100, terms=2).plot("argon.png")
+        """
         from .plots.pages import plot
 
         if not isinstance(over, Result | None):
@@ -294,19 +308,22 @@ class Result(Quantities):
         return plot(self._record, path, None if over is None else over._record)
 
     def export(self, path: PathLike, format: str, *, against: str = "field", molar: bool = False) -> None:
-        """Write tables for another code: `bolsig`, `afivo`, or `tables` (a folder, `against` field or mean_energy).
+        """Write the coefficients of a sweep as tables for another code.
 
-        With `molar`, the rate and Townsend coefficients of `tables` are per mole of gas, and not per molecule.
+        Args:
+            path: the file, or for `tables` the folder.
+            format: `bolsig`, `afivo` or `tables`.
+            against: the first column of `tables`: `field` in Td, or `mean_energy` in eV.
+            molar: give the rate and Townsend coefficients of `tables` per mole of gas, and not per molecule.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> result = bte.steady(bte.Gas.builtin("Ar"), field=[50, 100, 200], terms=2)
+            >>> result.export("argon-tables", "tables", against="mean_energy")
         """
         from .export import export
 
         export(self._record, path, format, against, molar)
-
-    def to_dataframe(self) -> Any:
-        """A pandas DataFrame with the columns of the CSV file."""
-        from .tables import to_dataframe
-
-        return to_dataframe(self._record)
 
     def _repr_html_(self) -> str:
         from .display import as_html
@@ -320,39 +337,12 @@ class Result(Quantities):
 
 
 def check_suffix(path: PathLike) -> str:
+    """The suffix of a result's file, which chooses its format."""
     suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
+    if suffix not in (*_HDF5_SUFFIXES, ".csv", ".json"):
         raise InputError(f"cannot tell the format of {path}: its name must end in .h5, .csv or .json")
     return suffix
 
 
-def _evaluate(profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int) -> Array:
-    points = check_number("energies", energies, Number("eV", ""))
-    l, m = int(check_scalar("l", l, _INDEX)), int(check_scalar("m", m, _INDEX))
-    if not profiles:
-        raise InputError("this result holds no distribution")
-    terms = 1 + max(max(one.harmonics)[0] for one in profiles)
-    if not 0 <= l < terms or abs(m) > l:
-        raise InputError(f"l must be from 0 to {terms - 1}, as the result has {terms} terms, and |m| at most l")
-    parts = [one.evaluate(points.ravel(), l, m) for one in profiles]
-    values = np.full((cases, *parts[0].shape[1:]), np.nan, dtype=parts[0].dtype)
-    for one, part in zip(profiles, parts, strict=True):
-        values[one.cases] = part
-    return values.reshape(values.shape[:-1] + points.shape)
-
-
-def _ordered(values: Values) -> Values:
-    late = {"terms": 1000, "splines": 1001, "max_energy": 1002}
-    return dict(sorted(values.items(), key=lambda item: late.get(item[0], ORDER[item[0]])))
-
-
-def _pick(values: Mapping[str, Any], case: int, step: int | None, rank: int | None = None) -> Values:
-    row = {}
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            row[name] = _pick(value, case, step, None if name == "standard_error" else 0)
-        else:
-            in_time = step is not None and value.ndim > 1 + (QUANTITIES[name].rank if rank is None else rank)
-            entry = (value[case, step] if in_time else value[case]).tolist()
-            row[name] = {"real": entry.real, "imag": entry.imag} if isinstance(entry, complex) else entry
-    return row
+def is_hdf5(path: PathLike) -> bool:
+    return check_suffix(path) in _HDF5_SUFFIXES

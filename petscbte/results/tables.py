@@ -8,38 +8,56 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from .. import __version__
 from ..errors import InputError
 from ..files import PathLike, atomic, printable
 from .quantities import MODE_TABLES, QUANTITIES
-from .result import Record, Values
+from .record import Record, Values
 
 FORMAT_VERSION = 1
 _MODE_UNITS = {"real": "1/s", "imag": "1/s", "relaxation_time": "s", "lowest_energy": "eV", "highest_energy": "eV"}
+# Where a spreadsheet would see a formula: at the start of a cell, or after a semicolon, at which some of them split.
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[-=+@])')
 
 
-def dump_json(record: Record, stream: TextIO, about: bool = False) -> None:
-    """Write {"results": [row, ...]}, with null for what is not a finite number. A file also says what it is `about`."""
+class _Heading(NamedTuple):
+    name: str
+    unit: str = ""
+
+
+def write_json(record: Record, path: PathLike) -> None:
+    with atomic(path) as draft, open(draft, "w", encoding="utf-8") as stream:
+        dump_json(record, stream, _json_header(record))
+
+
+def dump_json(record: Record, stream: TextIO, header: Mapping[str, Any]) -> None:
+    """Write one object: the entries of the `header`, and then "results" with a row on each line."""
     stream.write("{")
-    if about:
-        stream.writelines(f'"{name}": {json.dumps(value)},\n' for name, value in _header(record).items())
+    for name, value in header.items():
+        stream.write(f'"{name}": {json.dumps(value)},\n')
     stream.write('"results": [')
-    for index, row in enumerate(record.rows()):
-        stream.write((",\n" if index else "\n") + json.dumps(_finite(row)))
+    separator = "\n"
+    for row in record.rows():
+        stream.write(separator + json.dumps(_with_nulls(row)))
+        separator = ",\n"
     stream.write("\n]}\n")
 
 
-def _header(record: Record) -> dict[str, Any]:
-    names = [*["time"] * (record.time is not None), *record.conditions, *record.values]
+def _json_header(record: Record) -> dict[str, Any]:
+    """What a file says about its rows."""
+    names = [*record.conditions, *record.values]
+    if record.time is not None:
+        names.insert(0, "time")
     units: dict[str, Any] = {name: QUANTITIES[name].unit for name in names if name not in MODE_TABLES}
+    if record.has_modes:
+        units["modes"] = _MODE_UNITS
     return {
         "format_version": FORMAT_VERSION,
         "petscbte_version": __version__,
         "kind": record.kind,
-        "units": units | ({"modes": _MODE_UNITS} if "eigenvalues" in record.values else {}),
+        "units": units,
         "sources": [{"name": one.name, "sha256": one.sha256, "citations": one.citations} for one in record.sources],
         "gas_sha256": record.gas_digest,
         "notes": record.notes,
@@ -48,78 +66,89 @@ def _header(record: Record) -> dict[str, Any]:
     }
 
 
-def _finite(value: Any) -> Any:
+def _with_nulls(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become None, at any depth."""
     if isinstance(value, dict):
-        return {name: _finite(entry) for name, entry in value.items()}
+        return {name: _with_nulls(entry) for name, entry in value.items()}
     if isinstance(value, list):
-        return [_finite(entry) for entry in value]
+        return [_with_nulls(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(record: Record, path: PathLike) -> None:
-    with atomic(path) as draft, open(draft, "w", encoding="utf-8") as stream:
-        dump_json(record, stream, about=True)
-
-
-def _cells(row: Values, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
-    """A row's single values, each with its column's name and unit."""
+def _cells(row: Values, prefix: str = "") -> Iterator[tuple[_Heading, Any]]:
+    """Each single value of a nested row, under a heading such as rates:N2 elastic or drift_vector:x."""
     for name, value in row.items():
         unit = QUANTITIES[name].unit if name in QUANTITIES else ""
         if name == "standard_error":
             yield from _cells(value, "standard_error:")
         elif name == "sensitivity":
-            yield from ((f"{name}:{of}:{to}", "", entry) for of, own in value.items() for to, entry in own.items())
-        elif isinstance(value, Mapping):
-            yield from ((f"{prefix}{name}:{key}", unit, entry) for key, entry in value.items())
-        elif name == "diffusion_tensor":
-            yield from (
-                (f"{prefix}{name}:{a}{b}", unit, value[i][j]) for i, a in enumerate("xyz") for j, b in enumerate("xyz")
-            )
-        elif name == "drift_vector":
-            yield from ((f"{prefix}{name}:{axis}", unit, entry) for axis, entry in zip("xyz", value, strict=True))
+            for quantity, by_parameter in value.items():
+                for parameter, entry in by_parameter.items():
+                    yield _Heading(f"{name}:{quantity}:{parameter}"), entry
+        elif isinstance(value, Mapping | list):
+            for part, entry in _parts(value):
+                yield _Heading(f"{prefix}{name}:{part}", unit), entry
         else:
-            yield prefix + name, unit, value
+            yield _Heading(prefix + name, unit), value
 
 
-def flat_rows(record: Record) -> Iterator[dict[tuple[str, str], Any]]:
-    """Rows of single values, by (column, unit). A spectrum has a row for each mode."""
-    terms = record.values["mode_shares"].shape[-1] if "mode_shares" in record.values else 0
+def _parts(value: Mapping[str, Any] | list[Any]) -> Iterator[tuple[str, Any]]:
+    """The entries of a mapping by their keys, or the components of a vector or a tensor by their axes."""
+    if isinstance(value, Mapping):
+        yield from value.items()
+        return
+    for axis, entry in zip("xyz", value, strict=True):
+        if isinstance(entry, list):
+            yield from ((axis + second_axis, component) for second_axis, component in _parts(entry))
+        else:
+            yield axis, entry
+
+
+def _flat_rows(record: Record) -> Iterator[dict[_Heading, Any]]:
+    """Rows of single values. A spectrum has a row for each mode."""
     for row in record.rows():
-        modes = row.pop("modes", None)
-        flat = {(name, unit): value for name, unit, value in _cells(row)}
-        for mode in modes or []:
-            shares = mode.pop("shares") + [0.0] * terms
-            own = {(f"mode:{name}", _MODE_UNITS.get(name, "")): value for name, value in mode.items()}
-            yield flat | own | {(f"mode:share_{l}", ""): shares[l] for l in range(terms)}
+        modes = row.pop("modes", [])
+        cells = dict(_cells(row))
         if not modes:
-            yield flat
+            yield cells
+        for mode in modes:
+            yield cells | _mode_cells(mode, record.values["mode_shares"].shape[-1])
+
+
+def _mode_cells(mode: Values, terms: int) -> dict[_Heading, Any]:
+    """Every mode gets a share for each of the `terms`, also where its own case had fewer."""
+    shares = mode.pop("shares")
+    cells = {_Heading(f"mode:{name}", _MODE_UNITS.get(name, "")): value for name, value in mode.items()}
+    return cells | {_Heading(f"mode:share_{l}"): shares[l] if l < len(shares) else 0.0 for l in range(terms)}
+
+
+def _headings(record: Record) -> list[_Heading]:
+    """The first row has them all, except in a spectrum, whose first case may have failed and have no modes."""
+    rows = itertools.islice(_flat_rows(record), None if record.has_modes else 1)
+    return list(dict.fromkeys(heading for row in rows for heading in row))
 
 
 def write_csv(record: Record, path: PathLike) -> None:
     """One header line, with units in brackets."""
-    rows = flat_rows(record)
-    first = list(rows) if "eigenvalues" in record.values else list(itertools.islice(rows, 1))
-    columns = list(dict.fromkeys(column for row in first for column in row))
+    headings = _headings(record)
     with atomic(path) as draft, open(draft, "w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([_text(f"{name} [{unit}]" if unit else name) for name, unit in columns])
-        for part in (first, rows):
-            writer.writerows([_text(row.get(column, "")) for column in columns] for row in part)
+        writer.writerow([_without_formulas(f"{name} [{unit}]" if unit else name) for name, unit in headings])
+        for row in _flat_rows(record):
+            writer.writerow([_without_formulas(row.get(heading, "")) for heading in headings])
 
 
-def _text(value: Any) -> Any:
-    """Disarm a formula at the start of a cell, and after a semicolon, where some spreadsheets split."""
-    return _FORMULA.sub(r"\1'", printable(value)) if isinstance(value, str) else value
+def _without_formulas(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return _FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell
 
 
 def to_dataframe(record: Record) -> Any:
+    """The columns of the CSV file, with their units in `attrs`."""
     try:
         import pandas
     except ImportError:
         raise InputError("to_dataframe needs pandas, which is not installed: pip install pandas") from None
-    rows = list(flat_rows(record))
-    frame = pandas.DataFrame([{name: value for (name, _), value in row.items()} for row in rows])
-    frame.attrs["units"] = dict(
-        column for row in (rows if "eigenvalues" in record.values else rows[:1]) for column in row
-    )
+    frame = pandas.DataFrame([{heading.name: value for heading, value in row.items()} for row in _flat_rows(record)])
+    frame.attrs["units"] = dict(_headings(record))
     return frame

@@ -25,7 +25,8 @@ def slices_of(box: Box, columns: Sequence[Column], evaluate: Callable[[Array], t
     for change in [{}, *({axis.name: end} for axis in others for end in (axis.low, axis.high))]:
         rows, errors = evaluate(np.array(np.broadcast_arrays(along, *(middle | change).values())))
         found.append(Slice(change, by_quantity(columns, rows, along.shape), errors))
-    return Slices(first.name, along, middle, found, box.tolerance, box.rate_floor)
+    fractions = box.fractions(np.array([(axis.low, axis.high) for axis in box.axes]))
+    return Slices(first.name, along, middle, found, box.tolerance, box.rate_floor, fractions, box.held)
 
 
 def _middle(low: float, high: float) -> float:

@@ -18,6 +18,14 @@ def sheet(columns, name="data.csv"):
     write("\n".join([",".join(columns), *rows]), name)
 
 
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that commands would have saved."""
+    kept = []
+    monkeypatch.setattr(figures, "save", lambda figure, path: kept.append(figure))
+    return kept
+
+
 def compared(outcome):
     assert outcome.status == 0, outcome.err
     return json.loads(outcome.out)["measured"]
@@ -53,9 +61,7 @@ def test_like_is_compared_with_like(run, argon):
     np.testing.assert_allclose([one["mean"] for one in sets], [0.1, 0, 0, 0], atol=2e-3)
 
 
-def test_table_and_plot_show_the_points_within_the_sweep(run, monkeypatch):
-    drawn = []
-    monkeypatch.setattr(figures, "save", lambda figure, path: drawn.append(figure))
+def test_table_and_plot_show_the_points_within_the_sweep(run, drawn):
     sheet({"field (Td)": [20, 30, 50, 900], "W (m/s)": [2e4, 0, 4e4, 5e5]})
     outcome = run(f"{ARGON} --field 10,100 --gas-temperature 350 --measured data.csv --plot run.png")
     (row,) = [line for line in outcome.out.splitlines() if line.startswith("data.csv")]
@@ -64,6 +70,31 @@ def test_table_and_plot_show_the_points_within_the_sweep(run, monkeypatch):
     (axes,) = [axes for axes in drawn[0].axes if axes.get_ylabel().startswith("Drift velocity W")]
     np.testing.assert_array_equal(axes.lines[-1].get_data(), [[20, 30, 50], [2e4, 0, 4e4]])
     assert "data.csv" in drawn[0].legends[0].get_texts()[0].get_text()
+
+
+def test_one_outlier_does_not_flatten_the_deviations(run, argon, drawn):
+    fields = np.array([20.0, 30, 50, 80])
+    computed = bte.steady(argon, fields, terms=2).bulk_drift_velocity
+    sheet({"field (Td)": fields, "W (m/s)": computed / [1.03, 0.97, 1.02, 400]})
+    run(f"{ARGON} --field 50 --quantities mobility --measured data.csv --plot run.png")
+    axes = drawn[0].axes[-1]
+    axes.get_ylim()
+    heights = (axes.transData - axes.transAxes).transform(axes.lines[-1].get_xydata())[:, 1]
+    assert heights[0] - heights[1] > 0.1 and heights.min() > 0 and heights.max() < 1
+
+
+def test_measured_panels_have_the_band_of_the_uncertainty(run, drawn):
+    """In a cold Maxwell gas W ∝ 1/σ, and D/μ ∝ 1/σ² although D ∝ 1/σ³. So 5% in σ makes 5% and 10%."""
+    sheet({"field (Td)": [1, 2], "W (m/s)": [6e3, 1.2e4], "DT/mu (eV)": [0.5, 2.0]})
+    options = "--gas-temperature 1 --terms 2 --quantities mobility --uncertainty 5%"
+    run(f"steady --gas maxwell --field 1 {options} --measured data.csv --plot run.png")
+    drift, energy, deviations = drawn[0].axes[-3:]
+    for axes, spread in ((drift, 0.05), (energy, 0.1)):
+        corners = axes.collections[0].get_paths()[0].vertices
+        edges = np.unique(corners[corners[:, 0] == 1, 1])
+        np.testing.assert_allclose(np.log(edges / axes.lines[0].get_ydata()[0]), [-spread, spread], rtol=1e-2)
+    bar = deviations.collections[0].get_segments()[0][:, 1]
+    np.testing.assert_allclose(bar, 100 * (drift.lines[0].get_ydata()[0] * np.exp([-0.05, 0.05]) / 6e3 - 1), atol=0.05)
 
 
 def test_case_file_without_a_field_sweeps_the_measured_ones(run, folder):

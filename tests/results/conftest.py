@@ -44,6 +44,7 @@ SOLVED = {
     "transients": _argon("transient", [20, 50], [0, 1e-11, 1e-10, 1e-9, 1e-8], initial=5.0),
     "frequencies": _argon("periodic", 100, [1e7, 1e8]),
     "spectra": _argon("spectrum", [30, 100], count=3),
+    "perturbed spectra": _argon("spectrum", [30, 100], count=2, mode=1),
     "points": lambda: _points(40),
     "no points": lambda: _points(0),
     "hostile": lambda: bte.steady(_hostile()[0], 10, **QUICK),

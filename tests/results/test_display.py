@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import pytest
+
 from petscbte.results import display
 
 
@@ -79,3 +81,27 @@ def test_html_has_no_markup_from_names(example):
         text = example(name)._repr_html_()
         assert "&lt;b&gt;" in text and "<b>" not in text
     assert "<td>6.8214</td>" in example("steady")._repr_html_()
+
+
+def test_sweep_of_spectra_has_one_table_of_times(example):
+    result = example("spectra")
+    _, table = display.tables(result._record)
+    assert column(table, "E/N") == ["30", "100"]
+    longest = column(table, "τ_1")
+    assert [float(cell.rstrip("*")) for cell in longest] == pytest.approx(result.relaxation_times.max(axis=1), rel=1e-3)
+    assert all(cell.endswith("*") for cell in longest) and "oscillates" in table.remarks[0]
+    assert [symbol for symbol, _ in table.headings] == ["E/N", "τ_1", "τ_2"]  # of three modes, two are a pair
+
+
+def test_sweep_of_spectra_counts_unconverged_modes_and_gives_them_no_time(example):
+    record = example("spectra")._record
+    flags = record.values["mode_converged"] & [[False], [True]]
+    values = record.values | {"mode_converged": flags, "mode_status": flags.astype(int)}
+    _, table = display.tables(dataclasses.replace(record, values=values))
+    assert table.rows[0] == ["30", "-", "-", "3"] and column(table, "not converged")[1] == "0"
+    assert any("still moved" in remark for remark in table.remarks)
+
+
+def test_sweep_of_perturbed_spectra_says_that_slower_modes_may_exist(example):
+    _, table = display.tables(example("perturbed spectra")._record)
+    assert "that l = 1 excites most" in table.title and any("may last longer" in remark for remark in table.remarks)

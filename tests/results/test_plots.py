@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from matplotlib.path import Path
 
 import petscbte as bte
-from petscbte.results.plots import figures
-from petscbte.results.plots.style import Label, spacing
+from petscbte.results.plots import figures, legends
+from petscbte.results.plots.style import Label, scale_of_condition
 
 
 def panel(figure, words):
@@ -77,7 +78,7 @@ def test_power_of_ten_moves_from_the_ticks_to_the_unit(example):
     ],
 )
 def test_scale_follows_the_spacing(values, scale):
-    assert spacing(np.array(values)) == scale
+    assert scale_of_condition(np.array(values)) == scale
 
 
 def test_second_condition_gives_a_line_each(example):
@@ -99,6 +100,12 @@ def test_unrelated_points_without_distributions_are_a_scatter(example):
     axes = panel(figure, "Mean energy")
     assert not axes.lines and len(axes.collections[0].get_offsets()) == 40
     assert panel(figure, r"$T_\mathrm{gas}$ (K)") and not any("F_0" in axes.get_ylabel() for axes in figure.axes)
+
+
+def test_noise_in_a_constant_is_not_magnified(example):
+    result = example("steady")
+    low, high = panel(changed(result, mobility=np.array([1, 1 + 1e-7, 1]) * 6e24).plot(), "Mobility").get_ylim()
+    assert high / low == pytest.approx(1.02, abs=1e-3)
 
 
 def test_failed_cases_are_crosses(example):
@@ -198,3 +205,66 @@ def test_formats(tmp_path, suffix, start):
 def test_unknown_format(example, tmp_path, name):
     with pytest.raises(bte.InputError, match=r"must end in \.png"):
         example("steady").plot(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("He -> He^+", "He → He⁺"),
+        ("O2 -> O^-+O", "O2 → O⁻+O"),
+        ("N2 -> N2^+(B)", "N2 → N2⁺(B)"),
+        ("Ar^++, Ar^2+", "Ar⁺⁺, Ar²⁺"),
+        ("in cm^-3", "in cm^-3"),
+    ],
+)
+def test_charges_are_raised(name, shown):
+    assert figures.process_name(name) == shown
+
+
+def covers_a_curve(axes):
+    box = axes.get_legend().get_window_extent()
+    paths = [Path(line.get_transform().transform(line.get_xydata())) for line in axes.lines]
+    return any(path.intersects_bbox(box, filled=False) for path in paths)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_legend_gets_room_in_a_full_panel(scale):
+    figure, ((axes,),) = figures.new(1, 1)
+    x = np.linspace(0, 60, 500)
+    axes.plot(x, 10 ** np.sin(x))
+    axes.set_yscale(scale)
+    legends.add_to_panel(axes, [legends.key(name) for name in ("transverse", "longitudinal", "bulk")])
+    figure.draw_without_rendering()
+    assert not covers_a_curve(axes) and axes.get_ylim()[0] < 0.1
+
+
+def test_long_title_of_a_spectrum_stays_inside_and_no_legend_covers_a_mode(example):
+    record = example("spectrum")._record
+    more = {"ionization_degree": np.array([1.5e-4]), "ion_charge": np.array([2.0]), "magnetic_field": np.array([500.0])}
+    figure = bte.Result(dataclasses.replace(record, conditions=record.conditions | more)).plot()
+    figure.draw_without_rendering()
+    (title,) = figure.texts
+    box = title.get_window_extent()
+    assert box.x0 > 0 and box.x1 < figure.bbox.x1 and "excites most" in title.get_text()
+    assert not covers_a_curve(figure.axes[1])
+
+
+def test_eigenvalues_of_a_sweep_have_the_colour_of_their_field(example):
+    result = example("spectra")
+    plane, times = result.plot().axes
+    colours = {
+        complex(*point): tuple(colour)
+        for scatter in plane.collections
+        for point, colour in zip(scatter.get_offsets(), scatter.get_facecolors(), strict=True)
+    }
+    first, second = ({colours[value] for value in row} for row in result.eigenvalues)
+    assert len(first) == len(second) == 1 and first != second
+    assert plane.child_axes[0].get_ylabel() == "$E/N$ (Td)"
+    assert np.array_equal(times.lines[0].get_ydata(), result.relaxation_times.max(axis=1))
+
+
+def test_modes_that_a_perturbation_excites_are_not_called_the_slowest(example):
+    times = example("perturbed spectra").plot().axes[1]
+    assert (
+        legend(times)[0] == r"$\tau_1$ of those excited by $l = 1$" and legend(times)[-1] == "the perturbation itself"
+    )

@@ -57,7 +57,9 @@ def test_the_mean_drift_is_exported(tmp_path):
 def test_distributions_are_drawn_over_the_whole_period_unless_its_halves_mirror_each_other(cosine):
     def last_phase(result):
         layout = arrange(result._record.cycle, None)
-        return max(layer.x[sample] for layer, sample, _ in distributions._family(layout)[0]) * result.frequency
+        return (
+            max(layer.x[sample] for layer, sample, _ in distributions.chosen_distributions(layout)) * result.frequency
+        )
 
     assert last_phase(cosine) == pytest.approx(0.5)
     assert last_phase(lopsided(cosine)) == pytest.approx(127 / 128)

@@ -97,7 +97,9 @@ def test_a_wrong_or_damaged_file_is_refused(argon_file, argon, tmp_path):
 
 
 def test_the_figure_has_the_slices_and_the_error(table):
-    panels = {axes.get_ylabel().split(" (")[0]: axes for axes in table.plot().axes}
+    figure = table.plot()
+    assert figure.get_suptitle().startswith("Q, ") and "2 terms" in figure.get_suptitle()
+    panels = {axes.get_ylabel().split(" (")[0]: axes for axes in figure.axes}
     field, energy = panels["Mean energy"].lines[2].get_data()
     assert energy == pytest.approx(table(field, fractions={"Q": 0.02}).mean_energy)
     assert panels["Relative error"].lines[2].get_ydata() == pytest.approx(table(field, fractions={"Q": 0.02}).error)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import PathLike, atomic, read_bytes
-from ..display import has_no_mean_drift
+from ..describe import has_no_mean_drift
 from ..quantities import POWERS
 from .sweep import Sweep, encode
 

@@ -10,7 +10,7 @@ from ... import __version__
 from ...constants import AVOGADRO, Array
 from ...errors import InputError
 from ...files import PathLike, atomic, printable
-from ..display import describe_conditions, describe_gas, varying_conditions
+from ..describe import describe_conditions, describe_gas, varying_conditions
 from ..quantities import QUANTITIES
 from ..result import Record, Result
 

@@ -1,8 +1,8 @@
-"""Panels of coefficients: against a condition or time, by process, and against another result's."""
+"""Panels of coefficients against a condition, or against time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,42 +10,64 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...constants import Array
-from ..display import rate_floors, varies
+from ..describe import has_chosen_quantities, rate_floors, varies
 from ..quantities import QUANTITIES
-from ..ranking import is_chosen
-from ..result import Record
-from . import style
+from ..record import Record
+from . import legends, style
 from .figures import process_name
 from .layout import Layer, Layout
-from .style import COLOURS, DASHES, MARKERS, Label
+from .style import COLOURS, DASHES, MARKERS, Label, Look
 
-_MOST_PROCESSES = 14
 _HUGE = 1e100  # a density ratio past which a logarithmic axis overflows
-_MOST_POINTS = 40  # along a line, but for those with error bars
+_MOST_POINTS = 40  # that are drawn of a line, unless they have error bars
+_MOST_DOTS = 16  # a line of up to so many cases has a dot on each
+_MANY_POINTS = 300  # a scatter of more gets small markers, and is stored as pixels
+_DISTINCT_BULK = 0.01  # a bulk value is drawn where it differs from the flux value by more than this share
+_LEAST_GROWTH = 1e-4  # the electron density is drawn if it changes by more than this share
+_CONSTANT = 1e-5  # a quantity that varies by a smaller share gets an axis of ±1%, and not one that magnifies its noise
+_POWER_DEPTH = 1e-5  # of the largest power, at which a logarithmic axis ends
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Quantities that share an axis, each with its entry in the legend."""
+    """Quantities that share an ordinate.
+
+    Attributes:
+        quantities: each one's name → its entry in the legend.
+        alone: the words on the ordinate if only one of them is drawn, with {} for that entry.
+        has_floor: whether they are rate coefficients, which are noise under the floor of the error control.
+    """
 
     words: str
     symbol: str
     quantities: dict[str, str]
+    alone: str = ""
     has_floor: bool = False
 
     def floor(self, record: Record) -> float:
-        """Under this, the values of a result are noise."""
-        return _rate_floor(record) if self.has_floor else 0.0
+        """The highest of any case, so that no noise is drawn."""
+        return float(rate_floors(record).max(initial=0.0)) if self.has_floor else 0.0
 
     @property
     def label(self) -> Label:
-        return Label(self.words, self.symbol, QUANTITIES[next(iter(self.quantities)).partition(":")[0]].unit)
+        quantity = next(iter(self.quantities)).partition(":")[0]
+        return Label(self.words, self.symbol, QUANTITIES[quantity].unit)
+
+    def label_of(self, name: str) -> Label:
+        """With one quantity, the ordinate names it in place of a legend."""
+        if not self.alone or name == "drift_velocity":  # a drift velocity is the flux value unless it says otherwise
+            return self.label
+        words = self.alone.format(self.quantities[name])
+        return replace(self.label, words=words[0].upper() + words[1:])
 
 
 FIELD = Panel("Reduced field", "$E/N$", {"field": ""})
-ENERGY = Panel("Mean energy", "", {"mean_energy": ""})
+MEAN_ENERGY = Panel("Mean energy", "", {"mean_energy": ""})
 DRIFT = Panel(
-    "Drift velocity", "", {"drift_velocity": "flux", "bulk_drift_velocity": "bulk", "drift_vector:0": r"$E\times B$"}
+    "Drift velocity",
+    "",
+    {"drift_velocity": "flux", "bulk_drift_velocity": "bulk", "drift_vector:0": r"$E\times B$"},
+    alone="Drift velocity, {}",
 )
 MOBILITY = Panel("Mobility", r"$\mu N$", {"mobility": ""})
 DIFFUSION = Panel(
@@ -57,225 +79,198 @@ DIFFUSION = Panel(
         "bulk_transverse_diffusion": "bulk transverse",
         "bulk_longitudinal_diffusion": "bulk longitudinal",
     },
+    alone="{}",
 )
 RATES = Panel(
-    "Rate coefficient", "", {"ionization_rate": "ionization", "attachment_rate": "attachment"}, has_floor=True
+    "Rate coefficient",
+    "",
+    {"ionization_rate": "ionization", "attachment_rate": "attachment"},
+    alone="{} rate",
+    has_floor=True,
 )
 DENSITY = Panel("Electron density", "$n/n_0$", {"density_ratio": ""})
 POWER = Panel(
     "Power",
     "$P/N$",
     {"power:field": "from the field", "power:inelastic": "inelastic loss", "power:elastic": "elastic loss"},
+    alone="Power {}",
 )
-_TOWNSEND = {"townsend_ionization": r"ionization $\alpha/N$", "townsend_attachment": r"attachment $\eta/N$"}
-TOWNSEND = Panel("Townsend coefficient", "", _TOWNSEND)
 _ON_REQUEST = (
-    TOWNSEND,
+    Panel(
+        "Townsend coefficient",
+        "",
+        {"townsend_ionization": r"ionization $\alpha/N$", "townsend_attachment": r"attachment $\eta/N$"},
+        alone="Townsend {}",
+    ),
     Panel("Energy mobility", r"$\mu_\varepsilon N$", {"energy_mobility": ""}),
     Panel("Energy diffusion", r"$ND_\varepsilon$", {"energy_diffusion": ""}),
 )
 
 
-def _rate_floor(record: Record) -> float:
-    """The highest of any case, so that no noise is drawn."""
-    return float(rate_floors(record).max(initial=0.0))
-
-
 def on_request(record: Record) -> list[Panel]:
-    """The panels that only a result gets whose `quantities` were chosen."""
-    if not is_chosen(record):
+    """The panels that a result gets only if the user chose its `quantities`."""
+    if not has_chosen_quantities(record):
         return []
-    rates = {f"rates:{key}": process_name(key) for key in record.values.get("rates", ())}
-    return [*_ON_REQUEST, *[Panel("Rate coefficient", "", rates, has_floor=True)] * bool(rates)]
+    panels = list(_ON_REQUEST)
+    if rates := {f"rates:{key}": process_name(key) for key in record.values.get("rates", ())}:
+        panels.append(Panel("Rate coefficient", "", rates, alone="Rate of {}", has_floor=True))
+    return panels
 
 
-def _series(layer: Layer, panel: Panel, name: str) -> Array | None:
+def _drawn_values(layer: Layer, panel: Panel, name: str) -> Array | None:
+    """A quantity for each sample, with losses of power as positive numbers, and with NaN for what cannot be drawn."""
     values = layer.values(name)
     if values is None:
         return None
-    floor = 0.0 if layer.record.kind == "dsmc" else panel.floor(layer.record) / 100
-    values = values * (-1.0 if panel is POWER and panel.quantities[name].endswith("loss") else 1.0)
-    return np.where((np.abs(values) < _HUGE) & (values > floor if panel.has_floor else True), values, np.nan)
+    if name in ("power:inelastic", "power:elastic"):
+        values = -values
+    is_drawn = np.abs(values) < _HUGE
+    if panel.has_floor:  # a line goes on a little below the axis, so that it leaves the panel with its true slope
+        is_drawn &= values > (0.0 if layer.record.kind == "dsmc" else panel.floor(layer.record) / 100)
+    return np.where(is_drawn, values, np.nan)
+
+
+def _is_worth_a_line(layout: Layout, panel: Panel, name: str) -> bool:
+    layer = layout.main
+    values = _drawn_values(layer, panel, name)
+    if values is None or not (np.abs(values) > panel.floor(layer.record)).any():
+        return False
+    if name.startswith("bulk_"):
+        flux = layer.values(name.removeprefix("bulk_"))
+        return flux is None or bool((np.abs(values - flux) > _DISTINCT_BULK * np.abs(flux)).any())
+    if name == "drift_vector:0":
+        return bool(layer.record.conditions["magnetic_field"].any())
+    if name == "field" and layout.abscissa == "time":
+        return varies(values.reshape(layer.record.cases, -1).T)
+    if name == "density_ratio":
+        return bool((np.abs(values - 1) > _LEAST_GROWTH).any())
+    return True
 
 
 def shown(layout: Layout, panel: Panel) -> list[str]:
-    """The panel's quantities that the result has, and that are worth a line."""
-    layer, names = layout.layers[-1], list[str]()
-    for name in panel.quantities:
-        values = _series(layer, panel, name)
-        if values is None or not (np.abs(values) > panel.floor(layer.record)).any():
-            continue
-        flux = layer.values(name.removeprefix("bulk_")) if name.startswith("bulk_") else None
-        alike = flux is not None and not (np.abs(values - flux) > 0.01 * np.abs(flux)).any()
-        sideways = name == "drift_vector:0" and not layer.record.conditions["magnetic_field"].any()
-        constant = panel is FIELD and layout.abscissa == "time" and not varies(values.reshape(layer.record.cases, -1).T)
-        constant |= panel is DENSITY and not (np.abs(values - 1) > 1e-4).any()
-        crowded = len(names) >= (4 if layout.single else 2 if layout.shades is None else 1)
-        if not (alike or sideways or constant or crowded):
-            names.append(name)
-    return names
+    """The panel's quantities that are worth a line. The more lines each of them has, the fewer are shown."""
+    names = [name for name in panel.quantities if _is_worth_a_line(layout, panel, name)]
+    if layout.has_one_line:
+        return names[:4]
+    return names[:2] if layout.shades is None else names[:1]
 
 
-def against(axes: Axes, layout: Layout, panel: Panel) -> None:
-    """The panel's quantities along the layout's abscissa."""
-    names, keys, drawn = shown(layout, panel), [], []
+def along_abscissa(axes: Axes, layout: Layout, panel: Panel) -> None:
+    names = shown(layout, panel)
+    keys = []
+    drawn = []
     for index, name in enumerate(names):
         look = {"linestyle": DASHES[index], "marker": MARKERS[index], "color": COLOURS[index]}
-        if panel is DIFFUSION and layout.single:
-            look |= {"linestyle": DASHES[name.startswith("bulk")], "color": COLOURS["longitudinal" in name]}
+        if panel is DIFFUSION and layout.has_one_line:  # a bulk value has the colour of its flux value
+            look["linestyle"] = "--" if name.startswith("bulk") else "-"
+            look["color"] = COLOURS[1] if "longitudinal" in name else COLOURS[0]
         for layer in layout.layers:
-            if (values := _series(layer, panel, name)) is not None:
-                _draw(axes, layout, layer, values, layer.values(name, errors=True), look)
-                if (band := layer.band(name)) is not None:
-                    _draw_band(axes, layout, layer, values * band, look["color"])
-                drawn.append(values)
-        text = r"along $-E$" if name == "drift_velocity" and "drift_vector:0" in names else panel.quantities[name]
-        keys.append(_key(layout, text, look))
-    _scale(axes, layout, panel, np.concatenate(drawn))
-    _mark_failures(axes, layout, _series(layout.layers[-1], panel, names[0]))
-    style.annotate(axes.xaxis, layout.label)
-    style.annotate(axes.yaxis, panel.label if len(names) > 1 else _sole_label(panel, names[0]))
-    style.legend(axes, keys * (len(names) > 1))
+            values = _drawn_values(layer, panel, name)
+            if values is None:
+                continue
+            draw = _draw_lines if layout.has_lines else _draw_scatter
+            draw(axes, layout, layer, values, layer.standard_errors(name), look)
+            if (factors := layer.band_factors(name)) is not None:
+                _draw_band(axes, layout, layer, values * factors, look["color"])
+            drawn.append(values)
+        is_beside_cross_drift = name == "drift_velocity" and "drift_vector:0" in names
+        keys.append(_key(layout, r"along $-E$" if is_beside_cross_drift else panel.quantities[name], look))
+    _set_scales(axes, layout, panel, np.concatenate(drawn))
+    _mark_failures(axes, layout, _drawn_values(layout.main, panel, names[0]))
+    style.label_axes(axes, layout.label, panel.label if len(names) > 1 else panel.label_of(names[0]))
+    if len(names) > 1:
+        legends.add_to_panel(axes, keys)
 
 
-def _key(layout: Layout, text: str, look: style.Look) -> Line2D:
-    lines = layout.joined and not layout.layers[0].points
-    look = look | ({} if lines else {"linestyle": ""}) | ({} if layout.single else {"color": style.GREY})
-    return style.key(text, markersize=4, **(look | ({"marker": ""} if lines and len(layout.layers) == 1 else {})))
+def _key(layout: Layout, text: str, look: Look) -> Line2D:
+    """An entry that shows only what tells the quantities apart in this layout."""
+    look = dict(look)
+    if not layout.has_lines or layout.layers[0].as_points:
+        look["linestyle"] = ""
+    elif not layout.is_comparison:
+        look["marker"] = ""
+    if not layout.has_one_line:
+        look["color"] = style.GREY
+    return legends.key(text, markersize=4, **look)
 
 
-def _sole_label(panel: Panel, name: str) -> Label:
-    """With one quantity, the axis names it in place of a legend."""
-    words = panel.quantities[name].capitalize()
-    if panel is RATES:
-        return replace(panel.label, words=f"{words} rate")
-    if panel is DIFFUSION:
-        return replace(panel.label, words=words)
-    if panel is TOWNSEND:
-        return replace(panel.label, words=f"Townsend {panel.quantities[name]}")
-    if name.startswith("rates:"):
-        return replace(panel.label, words=f"Rate of {panel.quantities[name]}")
-    if panel is DRIFT and name != "drift_velocity":
-        return replace(panel.label, words=f"Drift velocity, {panel.quantities[name]}")
-    return replace(panel.label, words=f"Power {words.lower()}") if panel is POWER else panel.label
-
-
-def _scale(axes: Axes, layout: Layout, panel: Panel, values: Array) -> None:
+def _set_scales(axes: Axes, layout: Layout, panel: Panel, values: Array) -> None:
     """Every panel gets the whole abscissa. A logarithmic ordinate ends where the values stop meaning something."""
     style.set_abscissa(axes, layout.x)
-    in_time = layout.abscissa == "time"
-    signed = in_time and (panel in (FIELD, DRIFT) or (panel is POWER and np.nanmin(values) < -1e-6 * np.nanmax(values)))
-    sizes = values[values > 0] if panel in (POWER, DENSITY) and (values > 0).any() else values
-    axes.set_yscale("linear" if signed else style.magnitude(sizes))
+    has_negative_power = panel is POWER and np.nanmin(values) < -1e-6 * np.nanmax(values)
+    is_signed = layout.abscissa == "time" and (panel in (FIELD, DRIFT) or has_negative_power)
+    if panel in (POWER, DENSITY) and (values > 0).any():
+        values = values[values > 0]
+    axes.set_yscale("linear" if is_signed else style.scale_of_result(values))
     axes.autoscale_view()
-    if axes.get_yscale() == "log":
-        axes.set_yscale("log", nonpositive="mask" if panel is POWER else "clip")
-        top = np.nanmax(sizes)
-        floor = 1e-5 * top if panel is POWER else panel.floor(layout.layers[-1].record) or 1 / _HUGE
-        if np.nanmin(sizes) < floor:
-            axes.set_ylim(floor, top * (top / floor) ** 0.05)
-
-
-def _draw(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array | None, look: style.Look) -> None:
-    if not layout.joined:
-        many = len(values) > 300
-        colours = {"c": layer.shade, "cmap": style.SHADES, "norm": layout.shades and layout.shades.norm}
-        on_top = layer is layout.layers[-1]
-        options: style.Look = colours if on_top else {"color": "0.7"}
-        size = (3 if many else 16) * (1 if on_top else 3)
-        axes.scatter(layer.x, values, s=size, marker=look["marker"], linewidths=0, rasterized=many, **options)
-        if errors is not None:
-            axes.errorbar(layer.x, values, errors, linestyle="", color=style.GREY, elinewidth=0.8)
+    if axes.get_yscale() != "log":
+        low, high = axes.get_ylim()
+        if high - low < _CONSTANT * abs(high):
+            axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
         return
+    axes.set_yscale("log", nonpositive="mask" if panel is POWER else "clip")
+    top = np.nanmax(values)
+    bottom = _POWER_DEPTH * top if panel is POWER else max(panel.floor(layout.main.record), 1 / _HUGE)
+    if np.nanmin(values) < bottom:
+        axes.set_ylim(bottom, top * (top / bottom) ** 0.05)
+
+
+def _draw_scatter(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array | None, look: Look) -> None:
+    """Unrelated points, coloured by the second condition. Those of a result underneath are larger, and grey."""
+    are_many = len(values) > _MANY_POINTS
+    size = 3 if are_many else 16
+    options: Look = {"s": 3 * size, "color": "0.7"}
+    if layer is layout.main:
+        options = {"s": size, "c": layer.second, "cmap": style.SHADES, "norm": layout.shades and layout.shades.norm}
+    axes.scatter(layer.x, values, marker=look["marker"], linewidths=0, rasterized=are_many, **options)
+    if errors is not None:
+        axes.errorbar(layer.x, values, errors, linestyle="", color=style.GREY, elinewidth=0.8)
+
+
+def _draw_lines(axes: Axes, layout: Layout, layer: Layer, values: Array, errors: Array | None, look: Look) -> None:
     for line, samples in layer.lines.items():
-        own = look if layout.single else look | {"color": layout.colour(layer, line)}
-        x, y = layer.x[samples], values[samples]
-        if layer.points:
-            step = slice(None, None, 1 if errors is not None else -(-len(x) // _MOST_POINTS))
-            style.draw(axes, x[step], y[step], None if errors is None else errors[samples], points=True, **own)
-            continue
-        style.draw(axes, x, y, points=False, **own)
-        if len(layout.layers) == 1:
-            finite = np.r_[False, np.isfinite(y), False]
-            marked = np.full(len(x), True) if len(x) <= 16 else ~finite[:-2] & ~finite[2:]
-            dots: style.Look = {**own, "markersize": 2.8, "marker": "o"}
-            style.draw(axes, x[marked], y[marked], points=True, **dots)
+        if not layout.has_one_line:
+            look = look | {"color": layout.colour(layer, line)}
+        x = layer.x[samples]
+        y = values[samples]
+        if layer.as_points and errors is not None:
+            style.draw_points(axes, x, y, errors[samples], **look)
+        elif layer.as_points:
+            stride = math.ceil(len(x) / _MOST_POINTS)
+            style.draw_points(axes, x[::stride], y[::stride], **look)
+        else:
+            style.draw_line(axes, x, y, **look)
+            if not layout.is_comparison:
+                _draw_dots(axes, x, y, look)
+
+
+def _draw_dots(axes: Axes, x: Array, y: Array, look: Look) -> None:
+    """On each case of a short line. On a long one, only on a case between two gaps, which the line cannot show."""
+    is_finite = np.pad(np.isfinite(y), 1)
+    is_isolated = ~is_finite[:-2] & ~is_finite[2:]
+    has_dot = is_isolated | (len(x) <= _MOST_DOTS)
+    style.draw_points(axes, x[has_dot], y[has_dot], color=look["color"], markersize=2.8)
 
 
 def _draw_band(axes: Axes, layout: Layout, layer: Layer, edges: Array, colour: str) -> None:
-    """Unrelated points get bars."""
-    if not layout.joined:
-        axes.vlines(layer.x, *edges, color=style.GREY, **style.BAND).set_linewidth(2)
+    if not layout.has_lines:
+        style.draw_spread(axes, layer.x, edges, style.GREY)
         return
     for line, samples in layer.lines.items():
-        own = colour if layout.single else layout.colour(layer, line)
-        axes.fill_between(layer.x[samples], *edges[:, samples], color=own, **style.BAND)
+        line_colour = colour if layout.has_one_line else layout.colour(layer, line)
+        axes.fill_between(layer.x[samples], *edges[:, samples], color=line_colour, **style.BAND)
 
 
 def _mark_failures(axes: Axes, layout: Layout, values: Array | None) -> None:
     """A cross on a failed case, or on the axis where it has no value; in time, where its line ends."""
-    layer = layout.layers[-1]
+    layer = layout.main
     if values is None or not layer.failed.any():
         return
     failed = np.flatnonzero(layer.failed)
     if layout.abscissa == "time":
-        rows = failed.reshape(-1, len(layer.x) // layer.record.cases)
-        failed = np.array([row[np.flatnonzero(np.isfinite(values[row])).max(initial=0)] for row in rows])
-    lost = failed[np.isnan(values[failed])]
+        by_case = failed.reshape(-1, layer.times)
+        failed = np.array([samples[np.flatnonzero(np.isfinite(values[samples])).max(initial=0)] for samples in by_case])
     axes.plot(layer.x[failed], values[failed], **style.FAILED)
-    axes.set_ylim(axes.get_ylim())
-    axes.plot(layer.x[lost], np.full(len(lost), 0.03), transform=axes.get_xaxis_transform(), **style.FAILED)
-
-
-def largest_rates(layout: Layout) -> list[str]:
-    """The processes of one case that are worth showing, the fastest first. Ionization and attachment always are."""
-    record = layout.layers[-1].record
-    floor = _rate_floor(record)
-    rates = {name: value.item() for name, value in record.values.get("rates", {}).items() if value.item() > floor}
-    names = sorted(rates, key=lambda name: -rates[name])
-    growth = [name for name in names if record.processes[name]["kind"] in ("ionization", "attachment")][:4]
-    kept = {*growth, *[name for name in names if name not in growth][: _MOST_PROCESSES - len(growth)]}
-    return [name for name in names if name in kept]
-
-
-def by_process(axes: Axes, layout: Layout) -> None:
-    """One case's rate coefficients."""
-    names, record = largest_rates(layout), layout.layers[-1].record
-    for layer in layout.layers:
-        for row, name in enumerate(names):
-            rate, error = layer.values(f"rates:{name}"), layer.values(f"rates:{name}", errors=True)
-            if rate is not None and layer is not layout.layers[-1]:
-                axes.plot(rate, [row], marker="|", markersize=12, markeredgewidth=1.5, color=COLOURS[0])
-            elif rate is not None:
-                axes.errorbar(rate, [row], xerr=error, marker="o", markersize=4.5, elinewidth=0.8, color=COLOURS[0])
-            if rate is not None and (band := layer.band(f"rates:{name}")) is not None:
-                axes.fill_betweenx([row - 0.35, row + 0.35], *(rate * band), color=COLOURS[0], **style.BAND)
-    axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    axes.set_xlim(low / 1.5, high * 1.5)
-    style.name_rows(axes, [process_name(name) for name in names])
-    style.annotate(axes.xaxis, RATES.label)
-    if len(names) < len(record.values["rates"]):
-        axes.set_title(f"{len(names)} of {len(record.values['rates'])} processes", loc="right", fontsize=9)
-
-
-def differences(layout: Layout) -> Iterator[tuple[str, float, float]]:
-    """One case's coefficients over the other result's, less one, with their standard errors, in percent."""
-    other, layer = layout.layers
-    for panel in (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES):
-        floor = panel.floor(other.record)
-        for name, words in panel.quantities.items():
-            mine, theirs, error = layer.values(name), other.values(name), layer.values(name, errors=True)
-            if ":" not in name and mine is not None and theirs is not None and abs(theirs.item()) > floor:
-                spread = 0.0 if error is None else 100 * abs(error.item() / theirs.item())
-                noun = {DRIFT.words: "drift", RATES.words: "rate"}.get(panel.words, panel.words.lower())
-                if np.isfinite(mine.item()):
-                    yield f"{words} {noun}".strip(), 100 * (mine.item() / theirs.item() - 1), spread
-
-
-def compared(axes: Axes, layout: Layout) -> None:
-    names, gaps, errors = zip(*differences(layout), strict=True)
-    axes.axvline(0, color=COLOURS[0], linewidth=1.5)
-    axes.errorbar(gaps, range(len(names)), xerr=errors, fmt="o", markersize=4.5, elinewidth=0.8, color=COLOURS[0])
-    style.name_rows(axes, names)
-    style.annotate(axes.xaxis, Label("Relative difference", "", "%"))
+    axes.set_ylim(axes.get_ylim())  # the crosses on the axis must not move it
+    without_value = layer.x[failed[np.isnan(values[failed])]]
+    axes.plot(without_value, np.full(len(without_value), 0.03), transform=axes.get_xaxis_transform(), **style.FAILED)

@@ -1,192 +1,216 @@
-"""Panels of distributions."""
+"""Panels of distributions: the harmonics of one case, or F_0 of several cases or times."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ...constants import Array, Indices
-from ..display import varies
+from ...constants import Array, Indices, Mask
+from ..describe import varies
 from ..distribution import Profiles
-from ..result import Record
-from . import style
+from ..record import Record
+from . import legends, style
 from .layout import Layer, Layout
-from .style import COLOURS, Label
+from .style import COLOURS, ENERGY, Label, Look
 
-ENERGY = Label("Energy", r"$\varepsilon$", "eV")
 _UNIT = "eV$^{-3/2}$"
-_DEGREES = 4
-_SIGNS: dict[int, style.Look] = {1: {}, -1: {"linestyle": ":", "markerfacecolor": "white"}}
-_MOST_POINTS = 40
+_MOST_HARMONICS = 4
+_NEGATIVE: Look = {"linestyle": ":", "markerfacecolor": "white"}
+_MOST_POINTS = 40  # of a curve that is drawn as points
+_ENERGIES = 300  # of a smooth curve: so many follow the knots, and as many lie evenly on a logarithmic axis
+_FAINT_HARMONIC = 1e-6  # of the peak of F_0: a smaller harmonic is not drawn
+_VISIBLE = 3e-3  # of the peak of √ε F_0: a linear energy axis ends where it is lower
+_WIDE_SPREAD = 8  # curves whose energies differ by more than this factor get a logarithmic energy axis
+_MOST_LINES = 17  # of a sweep, whose distributions are drawn
 
 
 @dataclass(frozen=True)
 class Curve:
+    """One F_l, with its standard errors if it comes from particles."""
+
     energies: Array
     values: Array
     errors: Array | None = None
 
-    def where(self, kept: Any) -> Curve:
+    def where(self, kept: Mask | Indices) -> Curve:
         return Curve(self.energies[kept], self.values[kept], None if self.errors is None else self.errors[kept])
 
+    def times(self, factor: Array) -> Curve:
+        return Curve(self.energies, factor * self.values, None if self.errors is None else factor * self.errors)
 
-def single(profiles: list[Profiles], case: int, step: int) -> Profiles | None:
-    """The distribution of one case, at one time or of one mode."""
-    for one in profiles:
-        for row in np.flatnonzero(one.cases == case):
-            coefficients = one.coefficients[row, step] if one.coefficients.ndim == 4 else one.coefficients[row]
+    def mean_energy(self) -> float:
+        """Roughly, for a curve of F_0."""
+        widths = np.gradient(np.r_[0, self.energies])[1:]
+        return float(np.nansum(self.energies**1.5 * self.values * widths))
+
+
+def profile_of(profiles: list[Profiles], case: int, step: int) -> Profiles | None:
+    """The distribution of one case, at one time or of one mode; None if the solver did not get there."""
+    for group in profiles:
+        for row in np.flatnonzero(group.cases == case):
+            coefficients = group.coefficients[row, step] if group.coefficients.ndim == 4 else group.coefficients[row]
             if np.isfinite(coefficients).any():
-                return replace(one, cases=one.cases[[row]], coefficients=coefficients[None])
+                return replace(group, cases=group.cases[[row]], coefficients=coefficients[None])
     return None
 
 
 def _depth(layer: Layer) -> float:
-    """How far under its peak F_0 is drawn."""
+    """The share of its peak down to which F_0 is drawn: seven decades at the default tolerance, and five if loose."""
     return float(np.clip(1e-4 * layer.record.conditions["tolerance"].max(), 1e-7, 1e-5))
 
 
-def _curves(layer: Layer, sample: int, degrees: int) -> list[Curve]:
-    """F_0 and up to `degrees` − 1 more, as far as F_0 stands clear of the noise."""
-    record = layer.record
-    case, step = divmod(sample, len(layer.x) // record.cases)
-    own, spread = single(record.profiles, case, step), single(record.error_profiles, case, step)
-    if own is None:
+def _energies(profile: Profiles) -> Array:
+    """Where to evaluate it: at the centre of mass of each cell of a histogram, or all along a spline."""
+    knots = profile.knots
+    if profile.histogram:
+        return (0.75 * np.diff(knots**4) / np.diff(knots**3)) ** 2
+    with_knots = np.interp(np.linspace(0, len(knots) - 1, _ENERGIES), np.arange(len(knots)), knots)[1:]
+    return np.union1d(with_knots, np.geomspace(1e-3, 1, _ENERGIES) * knots[-1]) ** 2
+
+
+def _is_above_noise(isotropic: Curve, depth: float) -> Mask:
+    """The noise of a histogram is its standard error. That of a spline shows in how far its tail dips below zero."""
+    values = isotropic.values
+    if isotropic.errors is not None:
+        return values > 2 * isotropic.errors
+    end_of_bulk = np.flatnonzero(np.abs(values) >= 1e-3 * np.abs(values).max())[-1]
+    dip = -values[end_of_bulk + 1 :].min(initial=0.0)
+    return values > max(depth * values.max() / 10, 10 * dip)
+
+
+def _curves(layer: Layer, sample: int, count: int) -> list[Curve]:
+    """Up to `count` harmonics of a sample, from F_0 on, as far as F_0 stands above the noise."""
+    case, step = divmod(sample, layer.times)
+    profile = profile_of(layer.record.profiles, case, step)
+    if profile is None:
         return []
-    knots = own.knots
-    if own.histogram:
-        energies = (0.75 * np.diff(knots**4) / np.diff(knots**3)) ** 2
-    else:
-        even = np.interp(np.linspace(0, len(knots) - 1, 300), np.arange(len(knots)), knots)[1:]
-        energies = np.union1d(even, np.geomspace(1e-3, 1, 300) * knots[-1]) ** 2
-    curves = [
-        Curve(energies, own.evaluate(energies, l, 0)[0], None if spread is None else spread.evaluate(energies, l, 0)[0])
-        for l in range(degrees)
-        if (l, 0) in own.harmonics
-    ]
-    values, errors = curves[0].values, curves[0].errors
-    if errors is not None:
-        clear = values > 2 * errors
-    else:
-        tail = values[energies >= energies[np.abs(values) >= 1e-3 * np.abs(values).max()].max()]
-        ringing = -tail[1:].min(initial=0.0)
-        clear = values > max(_depth(layer) * values.max() / 10, 10 * ringing)
-    if not clear.any():
+    error_profile = profile_of(layer.record.error_profiles, case, step)
+    energies = _energies(profile)
+    curves = []
+    for l in range(count):
+        if (l, 0) in profile.harmonics:
+            errors = None if error_profile is None else error_profile.evaluate(energies, l, 0)[0]
+            curves.append(Curve(energies, profile.evaluate(energies, l, 0)[0], errors))
+    is_clear = _is_above_noise(curves[0], _depth(layer))
+    if not is_clear.any():
         return []
-    inside = energies <= energies[clear].max()
-    return [replace(one, values=np.where(clear, one.values, np.nan)).where(inside) for one in curves]
+    is_before_end = energies <= energies[is_clear].max()
+    return [replace(curve, values=np.where(is_clear, curve.values, np.nan)).where(is_before_end) for curve in curves]
 
 
-def _draw(axes: Axes, layer: Layer, curve: Curve, start: float = 0.0, **look: Any) -> None:
-    """Points are thinned to lie evenly on the energy axis, which is logarithmic from a `start` above zero."""
-    if layer.points:
-        spaced = np.geomspace if start else np.linspace
-        wanted = spaced(min(start, curve.energies[-1]), curve.energies[-1], _MOST_POINTS + 1)[1:]
-        curve = curve.where(np.unique(np.abs(curve.energies - wanted[:, None]).argmin(axis=1)))
-    errors = curve.errors if layer.points else None
-    style.draw(axes, curve.energies, curve.values, errors, points=layer.points, markersize=3, **look)
+def _draw(axes: Axes, layer: Layer, curve: Curve, lowest_energy: float = 0.0, **look: Any) -> None:
+    """Points are thinned to lie evenly on the energy axis, which is logarithmic if its `lowest_energy` is not 0."""
+    if not layer.as_points:
+        style.draw_line(axes, curve.energies, curve.values, **look)
+        return
+    spaced = np.geomspace if lowest_energy else np.linspace
+    wanted = spaced(min(lowest_energy, curve.energies[-1]), curve.energies[-1], _MOST_POINTS + 1)[1:]
+    thinned = curve.where(np.unique(np.abs(curve.energies - wanted[:, None]).argmin(axis=1)))
+    style.draw_points(axes, thinned.energies, thinned.values, thinned.errors, markersize=3, **look)
 
 
-def _significant(curve: Curve) -> np.ndarray:
-    """Where a curve stands clear of its errors. Its neighbours decide, as a cell's own value would favour outliers."""
-    if curve.errors is None:
-        return np.ones(len(curve.values), dtype=bool)
-    around = np.convolve(np.nan_to_num(curve.values), np.array([1, 1, 0, 1, 1]) / 4)[2:-2]
-    return (np.abs(around) > 1.5 * curve.errors) & (np.abs(curve.values) > curve.errors)
-
-
-def _keys(layout: Layout, degrees: list[int], negative: bool = False) -> list[Line2D]:
-    look = {
-        "marker": "o" * layout.layers[-1].points,
-        "markersize": 3.5,
-        "linestyle": "-" * (not layout.layers[0].points),
-    }
-    keys = [style.key(f"$l = {l}$", color=COLOURS[l], **look) for l in degrees]
-    look |= {"linestyle": ":" * bool(look["linestyle"]), "markerfacecolor": "white"}
-    return [*keys, *[style.key("negative", **look)] * negative] * (len(degrees) > 1)
-
-
-def _limit(axes: Axes, curves: list[Curve], depth: float, low_energy: float = 0.0) -> None:
-    """Logarithmic in F, down to the level that means something."""
+def _set_limits(axes: Axes, curves: list[Curve], depth: float, lowest_energy: float = 0.0) -> None:
+    """Make the ordinate logarithmic, and end it about `depth` under the peaks of these curves of F_0."""
     values = np.concatenate([curve.values for curve in curves])
-    top, lowest_peak = np.nanmax(values), min(np.nanmax(curve.values) for curve in curves)
-    bottom = max(np.nanmin(values) / 2, np.clip(depth * top / 4, depth * lowest_peak, 100 * depth * lowest_peak))
-    reach = max(curve.energies[curve.values >= bottom].max() for curve in curves)
-    axes.set(yscale="log", ylim=(bottom, 3 * top), xscale="log" if low_energy else "linear")
-    axes.set_xlim(low_energy, reach * (1.3 if low_energy else 1.03))
-    style.annotate(axes.xaxis, ENERGY)
-
-
-def _alone(layout: Layout) -> list[tuple[Layer, list[Curve]]]:
-    found = [(layer, _curves(layer, 0, _DEGREES)) for layer in layout.layers]
-    degrees = len(found[-1][1])
-    return [(layer, curves[:degrees]) for layer, curves in found if curves]
+    highest_peak = np.nanmax(values)
+    lowest_peak = min(np.nanmax(curve.values) for curve in curves)
+    deepest = depth * np.clip(highest_peak / 4, lowest_peak, 100 * lowest_peak)
+    bottom = max(np.nanmin(values) / 2, deepest)
+    highest_energy = max(curve.energies[curve.values >= bottom].max() for curve in curves)
+    axes.set(yscale="log", ylim=(bottom, 3 * highest_peak))
+    if lowest_energy:
+        axes.set(xscale="log", xlim=(lowest_energy, 1.3 * highest_energy))
+    else:
+        axes.set_xlim(0, 1.03 * highest_energy)
 
 
 def has_harmonics(layout: Layout) -> bool:
-    return bool(_curves(layout.layers[-1], 0, 1))
+    return bool(_curves(layout.main, 0, 1))
 
 
-def _worth(found: list[tuple[Layer, list[Curve]]]) -> list[int]:
-    """The l that show; none does but 0 without a field."""
-    own = found[-1][1]
-    return [l for l, curve in enumerate(own) if (np.abs(curve.values) > 1e-6 * np.nanmax(own[0].values)).any()]
+class _Harmonics(NamedTuple):
+    """What is drawn of a single case: the main result's F_0, the l that show, and each layer's curve for those."""
+
+    isotropic: Curve
+    degrees: list[int]
+    curves: list[tuple[Layer, int, Curve]]
+
+    @staticmethod
+    def of(layout: Layout) -> _Harmonics:
+        main = _curves(layout.main, 0, _MOST_HARMONICS)
+        faintest = _FAINT_HARMONIC * np.nanmax(main[0].values)
+        degrees = [l for l, curve in enumerate(main) if (np.abs(curve.values) > faintest).any()]
+        curves = [
+            (layer, l, curve)
+            for layer in layout.layers
+            for l, curve in enumerate(_curves(layer, 0, _MOST_HARMONICS))
+            if l in degrees
+        ]
+        return _Harmonics(main[0], degrees, curves)
 
 
-def harmonics(axes: Axes, layout: Layout) -> None:
+def _keys(layout: Layout, degrees: list[int], has_negative: bool = False) -> list[Line2D]:
+    if len(degrees) == 1:
+        return []
+    marker = "o" if layout.main.as_points else ""
+    has_lines = not layout.layers[0].as_points
+    look: Look = {"marker": marker, "markersize": 3.5, "linestyle": "-" if has_lines else ""}
+    keys = [legends.key(f"$l = {l}$", color=COLOURS[l], **look) for l in degrees]
+    if has_negative:
+        keys.append(legends.key("negative", **(look | _NEGATIVE | {"linestyle": ":" if has_lines else ""})))
+    return keys
+
+
+def _is_significant(curve: Curve) -> Mask:
+    """Where a curve stands clear of its errors. Its neighbours decide, as a cell's own value would favour outliers."""
+    if curve.errors is None:
+        return np.ones(len(curve.values), dtype=bool)
+    mean_of_neighbours = np.convolve(np.nan_to_num(curve.values), np.array([1, 1, 0, 1, 1]) / 4)[2:-2]
+    return (np.abs(mean_of_neighbours) > 1.5 * curve.errors) & (np.abs(curve.values) > curve.errors)
+
+
+def logarithmic_harmonics(axes: Axes, layout: Layout) -> None:
     """One case's |F_l| on a logarithmic axis; dotted or hollow where F_l is negative."""
-    found, negative = _alone(layout), False
-    degrees = _worth(found)
-    for layer, curves in found:
-        for l, curve in enumerate(curves):
-            if l not in degrees:
-                continue
-            for sign, look in _SIGNS.items():
-                kept = (sign * curve.values > 0) & _significant(curve)
-                negative |= sign < 0 and bool(kept.any())
-                part = replace(curve, values=np.where(kept, sign * curve.values, np.nan))
-                if kept.sum() > (not layer.points):
-                    _draw(axes, layer, part, color=COLOURS[l], **look)
-    _limit(axes, [found[-1][1][0]], _depth(layout.layers[-1]))
-    style.annotate(axes.yaxis, Label("", "$|F_l|$" if len(degrees) > 1 else "$F_0$", _UNIT))
-    style.legend(axes, _keys(layout, degrees, negative), loc="upper right")
+    harmonics = _Harmonics.of(layout)
+    has_negative = False
+    for layer, l, curve in harmonics.curves:
+        for sign, look in ((1, {}), (-1, _NEGATIVE)):
+            has_sign = (sign * curve.values > 0) & _is_significant(curve)
+            if has_sign.sum() >= (1 if layer.as_points else 2):
+                part = replace(curve, values=np.where(has_sign, sign * curve.values, np.nan))
+                _draw(axes, layer, part, color=COLOURS[l], **look)
+                has_negative |= sign < 0
+    _set_limits(axes, [harmonics.isotropic], _depth(layout.main))
+    style.label_axes(axes, ENERGY, Label("", "$|F_l|$" if len(harmonics.degrees) > 1 else "$F_0$", _UNIT))
+    legends.add_to_panel(axes, _keys(layout, harmonics.degrees, has_negative))
 
 
-def weighted(axes: Axes, layout: Layout) -> None:
+def linear_harmonics(axes: Axes, layout: Layout) -> None:
     """One case's √ε F_l on a linear axis, which shows the signs and where the electrons are."""
-    found = _alone(layout)
-    degrees = _worth(found)
-    density = np.sqrt(found[-1][1][0].energies) * found[-1][1][0].values
-    reach = found[-1][1][0].energies[density > 3e-3 * np.nanmax(density)].max()
+    harmonics = _Harmonics.of(layout)
+    electrons = harmonics.isotropic.times(np.sqrt(harmonics.isotropic.energies))
+    highest_energy = electrons.energies[electrons.values > _VISIBLE * np.nanmax(electrons.values)].max()
     axes.axhline(0, **style.ZERO)
-    for layer, curves in found:
-        for l, whole in enumerate(curves):
-            curve = whole.where(whole.energies <= 1.05 * reach)
-            root = np.sqrt(curve.energies)
-            if l in degrees and len(root):
-                scaled = Curve(
-                    curve.energies, root * curve.values, None if curve.errors is None else root * curve.errors
-                )
-                _draw(axes, layer, scaled, color=COLOURS[l])
-    axes.set_xlim(0, reach)
-    style.annotate(axes.xaxis, ENERGY)
-    style.annotate(axes.yaxis, Label("", r"$\sqrt{\varepsilon}\,F_" + ("l$" if len(degrees) > 1 else "0$"), "1/eV"))
-    style.legend(axes, _keys(layout, degrees))
+    for layer, l, curve in harmonics.curves:
+        visible = curve.where(curve.energies <= 1.05 * highest_energy)
+        if len(visible.energies):
+            _draw(axes, layer, visible.times(np.sqrt(visible.energies)), color=COLOURS[l])
+    axes.set_xlim(0, highest_energy)
+    subscript = "l" if len(harmonics.degrees) > 1 else "0"
+    style.label_axes(axes, ENERGY, Label("", rf"$\sqrt{{\varepsilon}}\,F_{subscript}$", "1/eV"))
+    legends.add_to_panel(axes, _keys(layout, harmonics.degrees))
 
 
-def _available(layer: Layer) -> Indices:
+def _solved_samples(layer: Layer) -> Indices:
     """The samples that have a distribution."""
-    held = np.zeros((layer.record.cases, len(layer.x) // layer.record.cases), dtype=bool)
-    for one in layer.record.profiles:
-        held[one.cases] = np.isfinite(one.coefficients[..., 0, 0]).reshape(len(one.cases), -1)
-    return np.flatnonzero(held.ravel())
-
-
-def has_family(layout: Layout) -> bool:
-    return bool(_family(layout)[0])
+    is_solved = np.zeros((layer.record.cases, layer.times), dtype=bool)
+    for group in layer.record.profiles:
+        is_solved[group.cases] = np.isfinite(group.coefficients[..., 0, 0]).reshape(len(group.cases), -1)
+    return np.flatnonzero(is_solved.ravel())
 
 
 def _repeats_after_half_a_period(record: Record) -> bool:
@@ -198,48 +222,66 @@ def _repeats_after_half_a_period(record: Record) -> bool:
     return np.allclose(phases[1] - phases[0], 0.5) and np.allclose(fields[1], -fields[0])
 
 
-def _family(layout: Layout) -> tuple[list[tuple[Layer, int, Curve]], float | None]:
-    """F_0 of some samples along the one line; or of every line, and the x at which they are taken."""
-    own = layout.layers[-1]
-    samples = _available(own)
-    if not len(samples):
-        return [], None
-    if _repeats_after_half_a_period(own.record):
+def _compares_lines(layout: Layout) -> bool:
+    """Whether F_0 is drawn for each line at one x, and not for several x along the one line."""
+    return layout.has_lines and not layout.has_one_line
+
+
+def _chosen_abscissae(layout: Layout) -> Array:
+    """The values of x at which F_0 is drawn. Those that a result underneath has too are preferred."""
+    samples = _solved_samples(layout.main)
+    if _repeats_after_half_a_period(layout.main.record):
         samples = samples[: len(samples) // 2 + 1]
-    xs, across = np.unique(own.x[samples]), layout.joined and not layout.single
+    xs = np.unique(layout.main.x[samples])
+    if not len(xs):
+        return xs
     shared = xs[np.isin(xs.astype(np.float32), layout.layers[0].x.astype(np.float32))]
-    xs = shared if len(shared) > (not across) else xs
-    if across:
-        targets = xs[[-1 if layout.abscissa == "time" else len(xs) // 2]]
+    if len(shared) >= (1 if _compares_lines(layout) else 2):
+        xs = shared
+    if _compares_lines(layout):
+        return xs[[-1 if layout.abscissa == "time" else len(xs) // 2]]
+    if layout.main.as_points:
+        count = 4
+    elif len(xs) <= 16:
+        count = 13
     else:
-        most = 4 if own.points else 13 if len(xs) <= 16 else 9 if layout.abscissa == "time" else 10
-        targets = xs[np.unique(np.linspace(0, len(xs) - 1, most).round().astype(int))]
-    found = []
+        count = 9 if layout.abscissa == "time" else 10
+    return xs[np.unique(np.linspace(0, len(xs) - 1, count).round().astype(int))]
+
+
+def chosen_distributions(layout: Layout) -> list[tuple[Layer, int, Curve]]:
+    """The samples of a sweep or a transient whose F_0 is drawn, each with its layer and its curve."""
+    xs = _chosen_abscissae(layout)
+    chosen = []
     for layer in layout.layers:
-        held = _available(layer)
-        for target in targets:
-            nearest = held[np.abs(layer.x[held] - target) <= 1e-6 * abs(target)][: None if across else 1]
-            for sample in nearest[:: 1 + len(nearest) // 17].tolist():
-                found += [(layer, sample, curve) for curve in _curves(layer, sample, 1)]
-    return found, targets[0] if across else None
+        solved = _solved_samples(layer)
+        for x in xs:
+            samples = solved[np.abs(layer.x[solved] - x) <= 1e-6 * abs(x)]
+            samples = samples[:: 1 + len(samples) // _MOST_LINES] if _compares_lines(layout) else samples[:1]
+            chosen += [(layer, sample, curve) for sample in samples.tolist() for curve in _curves(layer, sample, 1)]
+    return chosen
 
 
-def family(axes: Axes, layout: Layout) -> None:
+def isotropic_parts(axes: Axes, layout: Layout) -> None:
     """F_0 of several cases or times."""
-    found, at = _family(layout)
-    xs = np.array([layer.x[sample] for layer, sample, _ in found])
-    own = layout.layers[-1].x
-    shades = style.shading(np.r_[xs, own[(own >= xs.min()) & (own <= xs.max())]])
-    means = [float(np.nansum(c.energies**1.5 * c.values * np.gradient(np.r_[0, c.energies])[1:])) for *_, c in found]
-    reaches = [curve.energies[-1] for *_, curve in found]
-    start = min(means) / 6 if max(means) > 8 * min(means) or max(reaches) > 8 * min(reaches) else 0.0
-    for layer, sample, curve in found:
-        line = next(line for line, samples in layer.lines.items() if sample in samples)
-        colour = shades.to_rgba(layer.x[sample]) if at is None else layout.colour(layer, line)
-        _draw(axes, layer, curve, start, color=colour)
-    _limit(axes, [curve for *_, curve in found], _depth(layout.layers[-1]), start)
-    style.annotate(axes.yaxis, Label("Distribution", "$F_0$", _UNIT))
-    if at is None and varies(xs):
+    chosen = chosen_distributions(layout)
+    curves = [curve for _, _, curve in chosen]
+    xs = np.array([layer.x[sample] for layer, sample, _ in chosen])
+    between = layout.main.x[(layout.main.x >= xs.min()) & (layout.main.x <= xs.max())]
+    shades = style.shading(np.concatenate([xs, between]))
+    means = [curve.mean_energy() for curve in curves]
+    ends = [curve.energies[-1] for curve in curves]
+    is_wide = max(means) > _WIDE_SPREAD * min(means) or max(ends) > _WIDE_SPREAD * min(ends)
+    lowest_energy = min(means) / 6 if is_wide else 0.0
+    for layer, sample, curve in chosen:
+        if _compares_lines(layout):
+            colour = layout.colour(layer, next(line for line, samples in layer.lines.items() if sample in samples))
+        else:
+            colour = shades.to_rgba(layer.x[sample])
+        _draw(axes, layer, curve, lowest_energy, color=colour)
+    _set_limits(axes, curves, _depth(layout.main), lowest_energy)
+    style.label_axes(axes, ENERGY, Label("Distribution", "$F_0$", _UNIT))
+    if not _compares_lines(layout) and varies(xs):
         style.colour_bar(axes, shades, layout.label)
     else:
-        axes.set_title(layout.label.equals(xs[0]), loc="right", fontsize=9)
+        style.add_note(axes, layout.label.equals(xs[0]))

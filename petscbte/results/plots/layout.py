@@ -1,4 +1,8 @@
-"""What goes along the abscissa, and which cases form a line."""
+"""What goes along the abscissa, and which cases form a line.
+
+A *sample* is one case at one time, as a flat index into a result's (cases, times). Of the conditions that vary, one is
+the abscissa. Each set of values of the others gives a line, and the first of them, the *second condition*, its colour.
+"""
 
 from __future__ import annotations
 
@@ -9,78 +13,114 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
-from ...constants import Array, Indices
+from ...constants import Array, Indices, Mask
 from ...errors import InputError
-from ..display import by_row, varies
-from ..result import Record
-from .figures import plain
-from .style import COLOURS, Label, label_of, shading
+from ..describe import by_row, varies
+from ..record import Record
+from .style import COLOURS, FRACTION, Label, label_of, shading
 
 AMPLITUDE = Label("Amplitude", "$E_0/N$", "Td")
-_BALANCED = 0.02  # the two rates each have the error of a loose tolerance
-_FRACTION = "fraction of "
+_BALANCED = 0.02  # ionization and attachment count as equal within this, as each has the error of a loose tolerance
+_FEW_FIELDS = 4  # with no more than these, the abscissa is whichever condition has the most values
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A record as it is drawn. A sample is a flat index into its (cases, times)."""
+    """One result as it is drawn.
+
+    Attributes:
+        as_points: whether it is drawn as points, and not as lines.
+        x, second: for each sample, the abscissa and the second condition.
+        lines: the index of each line → its samples, in the order of x.
+    """
 
     record: Record
-    points: bool  # or lines
-    x: Array  # by sample
-    shade: Array  # by sample: the second variable
-    lines: dict[int, Indices]  # the number of a line → its samples in the order of x
+    as_points: bool
+    x: Array
+    second: Array
+    lines: dict[int, Indices]
 
-    def values(self, name: str, errors: bool = False) -> Array | None:
-        """A quantity by sample. `power:field` names an entry of a table, and `drift_vector:0` a component."""
-        record, (head, _, part) = self.record, name.partition(":")
-        found = (record.standard_error or {} if errors else record.conditions | record.values).get(head)
-        if found is not None and part:
-            found = found.get(part) if isinstance(found, dict) else found[..., int(part)]
-        return None if found is None else by_row(record, found).ravel()
+    @property
+    def times(self) -> int:
+        """How many samples each case has."""
+        return len(self.x) // self.record.cases
 
-    def band(self, name: str) -> Array | None:
-        """The factors (2, samples) from a quantity to the edges of its uncertainty, if it has one.
+    def values(self, name: str) -> Array | None:
+        """A quantity for each sample, if the result has it. A name like power:field or drift_vector:0 takes a part."""
+        return self._by_sample(self.record.conditions | self.record.values, name)
 
-        The uncertainty is that of the logarithm, so even a wide band stays above zero.
+    def standard_errors(self, name: str) -> Array | None:
+        return self._by_sample(self.record.standard_error or {}, name)
+
+    def _by_sample(self, quantities: dict[str, Any], name: str) -> Array | None:
+        quantity, _, part = name.partition(":")
+        values = quantities.get(quantity)
+        if values is not None and part:
+            values = values.get(part) if isinstance(values, dict) else values[..., int(part)]
+        return None if values is None else by_row(self.record, values).ravel()
+
+    def band_factors(self, name: str) -> Array | None:
+        """The factors (2, samples) from a quantity to the edges of its uncertainty u, if it has one.
+
+        They are exp(∓u), so that even a wide band stays above zero.
         """
-        head, _, part = name.partition(":")
-        key = part if head == "rates" else f"{head}:{'xyz'[int(part)]}" if head == "drift_vector" else name
-        return np.exp(np.outer([-1, 1], self._uncertainty[key])) if key in self._uncertainty else None
+        quantity, _, part = name.partition(":")
+        if quantity == "rates":
+            name = part
+        elif quantity == "drift_vector":
+            name = f"{quantity}:{'xyz'[int(part)]}"
+        return np.exp(np.outer([-1, 1], self._uncertainty[name])) if name in self._uncertainty else None
 
     @functools.cached_property
     def _uncertainty(self) -> dict[str, Array]:
-        found = self.record.sensitivities
-        return {} if found is None or found.deviations is None else found.uncertainty()
+        sensitivities = self.record.sensitivities
+        return {} if sensitivities is None or sensitivities.deviations is None else sensitivities.uncertainty()
 
     @functools.cached_property
-    def failed(self) -> np.ndarray:
+    def failed(self) -> Mask:
         return ~by_row(self.record, self.record.values["converged"]).ravel()
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The result is the last of the `layers`. Without `joined`, the cases are unrelated points."""
+    """How the samples of a figure's results are arranged.
+
+    Attributes:
+        layers: the result that lies underneath, if there is one; and then the `main` one.
+        abscissa, label: the name and the label of the condition along x.
+        has_lines: whether the cases form lines. Otherwise they are unrelated points.
+        line_names: for a legend, where the lines are few.
+        second_label: that of the second condition, if there is one.
+        shades: its colours, where the lines are too many for a legend.
+    """
 
     layers: list[Layer]
     abscissa: str
     label: Label
-    joined: bool
-    names: list[str]  # of the lines, where a legend can hold them
-    second: Label | None = None
-    shades: ScalarMappable | None = None  # of the second variable, where no legend can
+    has_lines: bool
+    line_names: list[str]
+    second_label: Label | None = None
+    shades: ScalarMappable | None = None
 
     @property
-    def single(self) -> bool:
-        """Whether colour is free to tell quantities apart."""
-        return self.second is None
+    def main(self) -> Layer:
+        return self.layers[-1]
+
+    @property
+    def is_comparison(self) -> bool:
+        return len(self.layers) > 1
+
+    @property
+    def has_one_line(self) -> bool:
+        """Whether only the abscissa varies. Colour is then free to tell quantities apart."""
+        return self.second_label is None
 
     @property
     def x(self) -> Array:
         return np.concatenate([layer.x for layer in self.layers])
 
     def colour(self, layer: Layer, line: int) -> Any:
-        return COLOURS[line] if self.shades is None else self.shades.to_rgba(layer.shade[layer.lines[line][0]])
+        return COLOURS[line] if self.shades is None else self.shades.to_rgba(layer.second[layer.lines[line][0]])
 
 
 def is_at_breakdown(record: Record) -> bool:
@@ -89,62 +129,55 @@ def is_at_breakdown(record: Record) -> bool:
         return "field" in record.sensitivities.quantities and "mean_energy" not in record.sensitivities.parameters
     if record.kind != "steady" or not {"ionization_rate", "attachment_rate"} <= record.values.keys():
         return False
-    solved = record.values["converged"]
-    gain, loss = (record.values[name][solved] for name in ("ionization_rate", "attachment_rate"))
-    return bool(solved.any() and (np.abs(gain - loss) < _BALANCED * loss).all())
+    converged = record.values["converged"]
+    ionization = record.values["ionization_rate"][converged]
+    attachment = record.values["attachment_rate"][converged]
+    return bool(converged.any() and (np.abs(ionization - attachment) < _BALANCED * attachment).all())
 
 
-def _variables(record: Record) -> dict[str, Array]:
-    """What may differ between cases, the field first."""
-    found = {"field": (record.conditions | record.values)["field"]} | record.conditions | record.requested
-    found |= {_FRACTION + name: value for name, value in found.pop("fractions").items()}
-    for name, asked in record.requested.items():
-        if (auto := np.isnan(asked)).any() and not auto.all():  # among fixed values, auto goes by the most that it took
-            found[name] = np.where(auto, np.fmax.reduce(record.values[name][auto]), asked)
-    if found["field"].ndim > 1:  # a waveform goes by its peak
-        found["field"] = np.fmax.reduce(np.abs(found["field"]), axis=1, initial=0.0)
-    return found
-
-
-def _label(name: str) -> Label:
-    return Label(f"{plain(name.removeprefix(_FRACTION))} fraction") if name.startswith(_FRACTION) else label_of(name)
+def _conditions(record: Record) -> dict[str, Array]:
+    """All that may differ between cases, the field first, with one number for each case."""
+    conditions = {"field": (record.conditions | record.values)["field"]} | record.conditions | record.requested
+    conditions |= {FRACTION + species: values for species, values in conditions.pop("fractions").items()}
+    for name, requested in record.requested.items():
+        is_automatic = np.isnan(requested)
+        if is_automatic.any() and not is_automatic.all():  # among fixed values, auto stands at the most that it took
+            conditions[name] = np.where(is_automatic, np.fmax.reduce(record.values[name][is_automatic]), requested)
+    if conditions["field"].ndim > 1:  # a waveform stands at its peak
+        conditions["field"] = np.fmax.reduce(np.abs(conditions["field"]), axis=1, initial=0.0)
+    return conditions
 
 
 def _follows(first: Array, second: Array) -> bool:
     """Whether `second` rises or falls with `first`, as a density with a pressure, and so tells nothing new."""
     order = np.argsort(first, kind="stable")
-    same, steps = np.diff(first[order]) == 0, np.diff(second[order])
-    return not steps[same].any() and bool((steps[~same] > 0).all() or (steps[~same] < 0).all())
+    is_tied = np.diff(first[order]) == 0
+    steps = np.diff(second[order])
+    return not steps[is_tied].any() and bool((steps[~is_tied] > 0).all() or (steps[~is_tied] < 0).all())
 
 
-def _swept(records: list[Record]) -> dict[str, Array]:
-    """The variables that tell the cases apart, over the cases of all the records."""
-    tables = [_variables(record) for record in records]
-    own = [[name for name, value in table.items() if varies(value)] for table in tables]
-    if all(map(is_at_breakdown, records)) and any(set(names) - {"field"} for names in own):
-        own = [[name for name in names if name != "field"] for names in own]
-    if len(own) == 2 and all(own) and not set(own[0]) & set(own[1]):
-        raise InputError(f"cannot draw a sweep of {own[1][0]} over a sweep of {own[0][0]}: they share no axis")
+def _swept_conditions(records: list[Record]) -> dict[str, Array]:
+    """The conditions that tell the cases apart, over the cases of all the records."""
+    conditions = [_conditions(record) for record in records]
+    varying = [[name for name, values in of_record.items() if varies(values)] for of_record in conditions]
+    if all(map(is_at_breakdown, records)) and any(set(names) - {"field"} for names in varying):
+        varying = [[name for name in names if name != "field"] for names in varying]
+    if len(records) == 2 and all(varying) and not set(varying[0]) & set(varying[1]):
+        raise InputError(f"cannot draw a sweep of {varying[1][0]} over a sweep of {varying[0][0]}: they share no axis")
     swept: dict[str, Array] = {}
-    for name in dict.fromkeys(name for names in own[::-1] for name in names):
-        if not all(name in table and np.isfinite(table[name]).all() for table in tables):
+    for name in dict.fromkeys(name for names in reversed(varying) for name in names):
+        if not all(name in of_record and np.isfinite(of_record[name]).all() for of_record in conditions):
             if len(records) == 1:
                 continue
             raise InputError(f"cannot draw these results on the same axes: one sweeps {name}, which the other lacks")
-        values = np.concatenate([table[name] for table in tables]).astype(float)
+        values = np.concatenate([of_record[name] for of_record in conditions]).astype(float)
         if not any(_follows(earlier, values) for earlier in swept.values()):
             swept[name] = values
     return swept
 
 
-def _influence(variable: Array, x: Array, energies: Array) -> float:
-    """How steadily the mean energy moves with a variable, between neighbours in x."""
-    order = np.argsort(x)
-    return abs(np.nansum(np.sign(np.diff(variable[order]) * np.diff(energies[order]))))
-
-
-def _times(record: Record) -> tuple[Array, Label]:
-    """By sample. The cycles of several frequencies go by phase."""
+def _time_axis(record: Record) -> tuple[Array, Label]:
+    """The abscissa of each sample of a result in time. The cycles of several frequencies go by phase."""
     assert record.time is not None
     times = by_row(record, record.values.get("time", record.time[None]))
     if varies(times):
@@ -152,39 +185,64 @@ def _times(record: Record) -> tuple[Array, Label]:
     return times.ravel(), label_of("time")
 
 
+def _choose_abscissa(swept: dict[str, Array]) -> str:
+    counts = {name: len(np.unique(values)) for name, values in swept.items()}
+    if not swept or counts.get("field", 0) > _FEW_FIELDS:
+        return "field"
+    return max(counts, key=counts.__getitem__)
+
+
+def _by_effect(others: dict[str, Array], x: Array, energies: Array) -> dict[str, Array]:
+    """The conditions, in falling order of how steadily the mean energy moves with each, between neighbours in x."""
+    order = np.argsort(x)
+    effects = {
+        name: abs(np.nansum(np.sign(np.diff(values[order]) * np.diff(energies[order]))))
+        for name, values in others.items()
+    }
+    return {name: others[name] for name in sorted(others, key=lambda name: -effects[name])}
+
+
+def _layer(record: Record, as_points: bool, x: Array, second: Array, line_of_case: Indices) -> Layer:
+    times = len(x) // record.cases
+    line_of_sample = np.repeat(line_of_case, times)
+    order = np.lexsort((x, line_of_sample))
+    lines = np.split(order, np.flatnonzero(np.diff(line_of_sample[order])) + 1)
+    by_index = {int(line_of_sample[samples[0]]): samples for samples in lines}
+    return Layer(record, as_points, x, np.repeat(second, times), by_index)
+
+
 def arrange(record: Record, over: Record | None) -> Layout:
+    """The layout of a result, which lies `over` another if one is given."""
     records = [record] if over is None else [over, record]
-    swept, cuts = _swept(records), np.cumsum([one.cases for one in records])
+    count = sum(one.cases for one in records)
+    cases_of = np.split(np.arange(count), np.cumsum([one.cases for one in records])[:-1])
+    others = _swept_conditions(records)  # the abscissa is taken out of them below
     if record.time is not None:
-        xs, labels = zip(*map(_times, records), strict=True)
-        if labels[0] != labels[-1]:
+        abscissa = "time"
+        xs, labels = zip(*map(_time_axis, records), strict=True)
+        label = labels[0]
+        if label != labels[-1]:
             raise InputError("cannot draw the cycles of several frequencies on the same axes as those of one")
-        abscissa, label = "time", labels[0]
     else:
-        counts = {name: len(np.unique(values)) for name, values in swept.items()}
-        abscissa = "field" if counts.get("field", 0) > 4 or not swept else max(counts, key=counts.__getitem__)
-        x = swept.pop(abscissa) if swept else np.concatenate([_variables(one)["field"] for one in records])
-        xs, label = tuple(np.split(x, cuts[:-1])), _label(abscissa)
-        if abscissa == "field" and record.kind == "periodic":
-            label = AMPLITUDE
-    if record.time is None and len(swept) > 1 and len(np.unique(np.concatenate(xs))) > cuts[-1] / 2:
-        energies = np.concatenate([one.values["mean_energy"] for one in records])
-        swept = dict(sorted(swept.items(), key=lambda item: -_influence(item[1], np.concatenate(xs), energies)))
-    table = np.stack([*swept.values(), np.zeros(cuts[-1])], axis=1)
-    rows, numbers = np.unique(table, axis=0, return_inverse=True)
-    numbers = numbers.ravel()
-    joined = record.time is not None or not swept or 2 * len(rows) <= len(table)
-    named = joined and len(rows) <= len(COLOURS)
-    names = [", ".join(_label(name).equals(value) for name, value in zip(swept, row, strict=False)) for row in rows[:6]]
+        abscissa = _choose_abscissa(others)
+        x = others.pop(abscissa) if others else np.concatenate([_conditions(one)["field"] for one in records])
+        xs = tuple(x[cases] for cases in cases_of)
+        label = AMPLITUDE if abscissa == "field" and record.kind == "periodic" else label_of(abscissa)
+        if len(others) > 1 and len(np.unique(x)) > count / 2:  # unrelated points: colour by what matters most
+            others = _by_effect(others, x, np.concatenate([one.values["mean_energy"] for one in records]))
+
+    by_case = np.stack(list(others.values()) or [np.zeros(count)], axis=1)
+    by_line, line_of_case = np.unique(by_case, axis=0, return_inverse=True)
+    has_lines = record.time is not None or not others or 2 * len(by_line) <= count
+    line_of_case = line_of_case.ravel() if has_lines else np.zeros(count, dtype=np.intp)
     layers = []
-    for one, x, own in zip(records, xs, np.split(np.arange(cuts[-1]), cuts[:-1]), strict=True):
-        steps = len(x) // one.cases
-        lines = np.repeat(numbers[own] * joined, steps)
-        order = np.lexsort((x, lines))
-        parts = np.split(order, np.flatnonzero(np.diff(lines[order])) + 1)
-        points = one is record and (over is not None or one.kind == "dsmc")
-        layers.append(Layer(one, points, x, np.repeat(table[own, 0], steps), {int(lines[p[0]]): p for p in parts}))
-    if not swept:
-        return Layout(layers, abscissa, label, joined, [])
-    shades = None if named else shading(table[:, 0])
-    return Layout(layers, abscissa, label, joined, names * named, _label(next(iter(swept))), shades)
+    for one, x, cases in zip(records, xs, cases_of, strict=True):
+        as_points = one is record and (over is not None or one.kind == "dsmc")
+        layers.append(_layer(one, as_points, x, by_case[cases, 0], line_of_case[cases]))
+    if not others:
+        return Layout(layers, abscissa, label, has_lines, [])
+    other_labels = [label_of(name) for name in others]
+    if has_lines and len(by_line) <= len(COLOURS):
+        names = [", ".join(map(Label.equals, other_labels, values)) for values in by_line]
+        return Layout(layers, abscissa, label, has_lines, names, other_labels[0])
+    return Layout(layers, abscissa, label, has_lines, [], other_labels[0], shading(by_case[:, 0]))

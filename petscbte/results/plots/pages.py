@@ -1,12 +1,10 @@
-"""The figure of a result: which panels each kind has."""
+"""The figure of a result: which panels each kind has, its title, and the legend that its panels share."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import re
 import string
-import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -18,21 +16,20 @@ from matplotlib.lines import Line2D
 from ...errors import InputError
 from ...files import PathLike
 from ..comparison import Comparison
-from ..display import describe_gas, stated_conditions, unusual_choices, varies
-from ..ranking import is_chosen
-from ..result import Record
-from . import coefficients, distributions, figures, measured, modes, style
-from .coefficients import DENSITY, DIFFUSION, DRIFT, ENERGY, FIELD, MOBILITY, POWER, RATES
+from ..describe import describe_gas, has_chosen_quantities, stated_conditions, unusual_choices, varies
+from ..record import Record
+from . import coefficients, distributions, figures, legends, measured, modes, one_case, style
+from .coefficients import DENSITY, DIFFUSION, DRIFT, FIELD, MEAN_ENERGY, MOBILITY, POWER, RATES
 from .layout import AMPLITUDE, Layout, arrange, is_at_breakdown
 from .sensitivities import Selection
 
-Painter = Callable[..., None]  # of the axes and, until it is bound, the layout
+Painter = Callable[..., None]  # draws one panel. It takes the axes and, until that is bound, the layout
 _MOST_COLUMNS = 3
-_LEGEND_ROW = 0.21  # inches
-_MOST_PANELS = 6
-_PANEL = (3.5, 2.8)  # inches: with six panels, the type stays legible at the width of a page
-_OF_SWEEP = (ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
-_IN_TIME = (FIELD, ENERGY, DRIFT, RATES, DENSITY, POWER, DIFFUSION)
+_MOST_PANELS = 6  # of a sweep or a transient
+_SMALL_PANEL = (3.5, 2.8)  # inches: with five panels or more, the type so stays legible at the width of a page
+_OF_SWEEP = (MEAN_ENERGY, DRIFT, MOBILITY, DIFFUSION, RATES, POWER)
+_IN_TIME = (FIELD, MEAN_ENERGY, DRIFT, RATES, DENSITY, POWER, DIFFUSION)
+_STEADY = "a steady state"
 
 
 def plot(
@@ -44,35 +41,54 @@ def plot(
     """
     if path is not None:
         figures.check_suffix(path)
-    if not all(one.cases and (one.time is None or len(one.time)) for one in (record, over or record)):
+    records = [record] if over is None else [record, over]
+    if any(one.cases == 0 or (one.time is not None and len(one.time) == 0) for one in records):
         raise InputError("cannot plot a result that holds no case or no time")
-    if over is not None and _family(record) != _family(over):
-        raise InputError(f"cannot draw {_family(record)} over {_family(over)}: they share no axes")
-    subject = _family(record)
-    if record.cycle is not None and record.cases == 1 and (over is None or over.cases == 1):
-        record, over, subject = record.cycle, over and over.cycle, "the cycle"
+    if over is not None and _subject(record) != _subject(over):
+        raise InputError(f"cannot draw {_subject(record)} over {_subject(over)}: they share no axes")
+    if record.cycle is not None and all(one.cases == 1 for one in records):  # the cycle itself, and not its means
+        record = record.cycle
+        over = None if over is None else over.cycle
+        shows_means = False
+    else:
+        shows_means = record.kind == "periodic"
+
     layout = arrange(record, over)
-    own: list[Painter] = [partial(painter, layout=layout) for painter in _painters(layout)]
-    chosen = Selection.of(layout)
-    groups = [own, *(chosen.rows() if chosen else []), measured.painters(comparisons)]
-    figure, panels, columns = _paint([group for group in groups if group] or [[_nothing]])
-    if layout.shades is not None and layout.second is not None and own:
-        style.colour_bar(panels[: len(own)], layout.shades, layout.second)
-    keys = _keys(layout) * bool(own) + _band_key(panels)
-    _add_legend(figure, keys + (chosen.keys() if chosen else []) + measured.keys(comparisons), columns)
-    figure.suptitle(_title(record, subject, 42 * columns), fontsize=11)
+    usual: list[Painter] = [partial(painter, layout=layout) for painter in _painters(layout)]
+    selection = Selection.of(layout)
+    groups = [usual, *(selection.rows() if selection else []), measured.painters(comparisons)]
+    figure, panels = _paint([group for group in groups if group] or [[_nothing]])
+    if usual and layout.shades is not None and layout.second_label is not None:
+        style.colour_bar(panels[: len(usual)], layout.shades, layout.second_label)
+    keys = _keys(layout) if usual else []
+    keys += _band_keys(panels)
+    keys += selection.keys() if selection else []
+    legends.add_to_figure(figure, keys + measured.keys(comparisons))
+    legends.add_title(figure, _gas(record), _conditions(record) + _remarks(record, shows_means))
     figure.align_ylabels([axes for axes in panels if axes.get_ylabel()])
     if path is not None:
         figures.save(figure, path)
     return figure
 
 
-def _paint(groups: list[list[Painter]]) -> tuple[Figure, list[Axes], int]:
-    """A figure in which each group starts a new row; its panels; and the number of its columns."""
-    columns = max(math.ceil(len(group) / math.ceil(len(group) / _MOST_COLUMNS)) for group in groups)
-    slots = [painter for group in groups for painter in [*group, *[None] * (-len(group) % columns)]]
+def _subject(record: Record) -> str:
+    """Results of one subject can share a figure."""
+    if record.kind == "periodic":
+        return "a periodic state"
+    if record.kind == "spectrum":
+        return "a spectrum"
+    return _STEADY if record.time is None else "a transient"
+
+
+def _paint(groups: list[list[Painter]]) -> tuple[Figure, list[Axes]]:
+    """A figure in which each group starts a new row, and its panels."""
+    columns = max(figures.even_columns(len(group), _MOST_COLUMNS) for group in groups)
+    slots: list[Painter | None] = []
+    for group in groups:
+        slots += group
+        slots += [None] * (math.ceil(len(group) / columns) * columns - len(group))
     count = sum(map(len, groups))
-    figure, grid = figures.new(len(slots) // columns, columns, figures.PANEL if count < 5 else _PANEL)
+    figure, grid = figures.new(len(slots) // columns, columns, figures.PANEL if count < 5 else _SMALL_PANEL)
     figure.set_layout_engine("constrained", w_pad=0.08)
     letters = itertools.cycle(string.ascii_lowercase)
     panels = []
@@ -81,49 +97,57 @@ def _paint(groups: list[list[Painter]]) -> tuple[Figure, list[Axes], int]:
             axes.remove()
             continue
         painter(axes)
-        axes.set_title(f"({next(letters)})" * (count > 1), loc="left", fontsize=10)
+        if count > 1:
+            axes.set_title(f"({next(letters)})", loc="left", fontsize=10)
         panels.append(axes)
-    return figure, panels, columns
-
-
-def _add_legend(figure: Figure, keys: list[Line2D], columns: int) -> None:
-    """Under the panels, as wide as their `columns` allow. The figure grows by the rows past the first."""
-    if not keys:
-        return
-    longest = max(len(re.sub(r"\\mathrm|[${}]", "", str(one.get_label()))) for one in keys)
-    across = min(len(keys), max(1, 45 * columns // (8 + longest)))
-    figure.legend(handles=keys, loc="outside lower center", ncols=across, frameon=False)
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (math.ceil(len(keys) / across) - 1))
-
-
-def _family(record: Record) -> str:
-    if record.kind in ("periodic", "spectrum"):
-        return "a periodic state" if record.kind == "periodic" else "a spectrum"
-    return "a steady state" if record.time is None else "a transient"
+    return figure, panels
 
 
 def _painters(layout: Layout) -> list[Painter]:
-    record, painters = layout.layers[-1].record, list[Painter]()
-    alone = all(layer.record.cases == 1 for layer in layout.layers)
+    record = layout.main.record
     if record.kind == "spectrum":
-        converged = any(mode.converged for mode in modes.all_modes(record))
-        painters += [modes.plane] * bool(modes.all_modes(record))
-        return painters + [modes.shapes if record.cases == 1 else modes.times] * converged
-    if alone and record.time is None:
-        painters += [distributions.harmonics, distributions.weighted] * distributions.has_harmonics(layout)
-        painters += [coefficients.by_process] * (len(coefficients.largest_rates(layout)) > bool(painters))
-        return painters + [coefficients.compared] * (len(layout.layers) > 1 and any(coefficients.differences(layout)))
-    if not coefficients.shown(layout, ENERGY):
+        return _painters_of_spectrum(record)
+    if record.time is None and all(layer.record.cases == 1 for layer in layout.layers):
+        return _painters_of_one_case(layout)
+    return _painters_along_abscissa(layout)
+
+
+def _painters_of_spectrum(record: Record) -> list[Painter]:
+    found = modes.all_modes(record)
+    painters: list[Painter] = [modes.eigenvalues] if found else []
+    if any(mode.converged for mode in found):
+        painters.append(modes.shapes if record.cases == 1 else modes.relaxation_times)
+    return painters
+
+
+def _painters_of_one_case(layout: Layout) -> list[Painter]:
+    painters: list[Painter] = []
+    if distributions.has_harmonics(layout):
+        painters += [distributions.logarithmic_harmonics, distributions.linear_harmonics]
+    fewest_rates = 2 if painters else 1  # one rate is worth a panel only if there is nothing else
+    if len(one_case.largest_rates(layout)) >= fewest_rates:
+        painters.append(one_case.rates_by_process)
+    if layout.is_comparison and one_case.differences(layout):
+        painters.append(one_case.relative_differences)
+    return painters
+
+
+def _painters_along_abscissa(layout: Layout) -> list[Painter]:
+    """The coefficients of a sweep or a transient. The distributions come first in a sweep, and last in time."""
+    record = layout.main.record
+    if not coefficients.shown(layout, MEAN_ENERGY):
         return []
-    family: list[Painter] = [distributions.family] * distributions.has_family(layout)
+    of_distributions: list[Painter] = (
+        [distributions.isotropic_parts] if distributions.chosen_distributions(layout) else []
+    )
     offered = [*(_OF_SWEEP if record.time is None else _IN_TIME), *coefficients.on_request(record)]
-    offered = [FIELD] * (is_at_breakdown(record) and layout.abscissa != "field") + offered
-    panels = [one for one in offered if coefficients.shown(layout, one)]
-    panels = panels[: _MOST_PANELS - len(family)]
-    if len(panels) + len(family) == 5 and not is_chosen(record):  # fill two rows
-        panels.pop(panels.index(POWER) if POWER in panels else -1)
-    painters += [partial(coefficients.against, panel=panel) for panel in panels]
-    return family + painters if record.time is None else painters + family
+    if is_at_breakdown(record) and layout.abscissa != "field":
+        offered.insert(0, FIELD)
+    panels = [panel for panel in offered if coefficients.shown(layout, panel)][: _MOST_PANELS - len(of_distributions)]
+    if len(panels) + len(of_distributions) == 5 and not has_chosen_quantities(record):  # four fill two rows
+        panels.remove(POWER if POWER in panels else panels[-1])
+    of_coefficients: list[Painter] = [partial(coefficients.along_abscissa, panel=panel) for panel in panels]
+    return of_distributions + of_coefficients if record.time is None else of_coefficients + of_distributions
 
 
 def _nothing(axes: Axes) -> None:
@@ -131,65 +155,81 @@ def _nothing(axes: Axes) -> None:
     axes.text(0.5, 0.5, "The solver found nothing to draw.", ha="center", transform=axes.transAxes)
 
 
-def _traits(record: Record) -> list[str]:
-    """What might tell a result from another, as Matplotlib text."""
-    traits = [figures.plain(describe_gas(record))]
+def _gas(record: Record) -> str:
+    return figures.plain(describe_gas(record))
+
+
+def _conditions(record: Record) -> list[str]:
+    """The conditions that all cases share, as Matplotlib text."""
+    texts = []
     field = (record.conditions | record.values)["field"]
-    if ("time" in record.values or record.kind == "periodic") and not varies(field):
-        traits.append(AMPLITUDE.equals(np.abs(field[0]).max()))
+    is_periodic = record.kind == "periodic" or "time" in record.values
+    if is_periodic and not varies(field):
+        texts.append(AMPLITUDE.equals(np.abs(field[0]).max()))
     elif not varies(field.ravel()):
-        traits.append(style.label_of("field").equals(field.flat[0]))
-    stated, density = stated_conditions(record), record.conditions["gas_density"]
-    if _family(record) != "a steady state" and not varies(density):  # it sets the scale of time
+        texts.append(style.label_of("field").equals(field.flat[0]))
+    stated = stated_conditions(record)
+    density = record.conditions["gas_density"]
+    if _subject(record) != _STEADY and not varies(density):  # it sets the scale of time
         stated["gas_density"] = density[0]
-    traits += [style.label_of(name).equals(value) for name, value in stated.items()]
-    traits += map(figures.plain, unusual_choices(record))
+    texts += [style.label_of(name).equals(value) for name, value in stated.items()]
+    texts += [figures.plain(choice) for choice in unusual_choices(record.choices)]
     terms = record.requested["terms"]
-    return traits + [f"{terms[0]:g} terms"] * bool(
-        record.kind != "dsmc" and np.isfinite(terms[0]) and not varies(terms)
-    )
+    if record.kind != "dsmc" and np.isfinite(terms[0]) and not varies(terms):
+        texts.append(f"{terms[0]:g} terms")
+    return texts
 
 
-def _title(record: Record, subject: str, width: int) -> str:
-    parts = _traits(record)
-    parts += ["DSMC"] * (record.kind == "dsmc") + ["means over a cycle"] * (subject == "a periodic state")
-    if "perturbed_mode" in record.values:
-        parts.append(f"the modes that $l = {record.values['perturbed_mode'][0]}$ excites most")
+def _remarks(record: Record, shows_means: bool) -> list[str]:
+    """What the title says after the conditions."""
+    remarks = []
+    if record.kind == "dsmc":
+        remarks.append("DSMC")
+    if shows_means:
+        remarks.append("means over a cycle")
+    if record.perturbed_mode is not None:
+        remarks.append(f"the modes that $l = {record.perturbed_mode}$ excites most")
     if failed := int((~record.values["converged"]).sum()):
-        parts.append("not converged" if record.cases == 1 else f"{failed} of {record.cases} cases not converged")
-    lines = textwrap.wrap(parts[0], width, break_long_words=False)
-    for part in parts[1:]:
-        if len(lines[-1] + part) - 5 * (lines[-1] + part).count("$") > width:
-            lines[-1] += ","
-            lines.append(part)
-        else:
-            lines[-1] += f",  {part}"
-    return "\n".join(lines)
+        remarks.append("not converged" if record.cases == 1 else f"{failed} of {record.cases} cases not converged")
+    return remarks
 
 
 def _keys(layout: Layout) -> list[Line2D]:
-    """The legend that all panels share."""
-    keys = [style.key(name, color=colour) for name, colour in zip(layout.names, style.COLOURS, strict=False)]
-    own = layout.layers[-1]
-    if len(layout.layers) == 2:
-        mine, theirs = (_method(layer.record) + _traits(layer.record) for layer in layout.layers[::-1])
-        names = [", ".join(part for part in a if part not in b) for a, b in ((mine, theirs), (theirs, mine))]
-        rings = {"marker": "o", "fillstyle": "none", "markersize": 10} if own.record.kind == "spectrum" else {}
-        rings |= {"linestyle": ""} if rings and own.record.cases == 1 else {}
-        other = rings if layout.joined else {"marker": "o", "linestyle": "", "color": "0.7"}
-        keys.append(style.key(names[0] or "this result", marker="o", markersize=4, linestyle=""))
-        keys.append(style.key(names[1] or "other result", **other))
-    crossed = own.record.kind != "spectrum" and (own.record.time is not None or len(layout.x) > len(layout.layers))
-    return keys + [style.key("not converged", **style.FAILED)] * bool(crossed and own.failed.any())
+    """The entries for the lines, for the two results of a comparison, and for failed cases."""
+    keys = [legends.key(name, color=colour) for name, colour in zip(layout.line_names, style.COLOURS, strict=False)]
+    if layout.is_comparison:
+        keys += _comparison_keys(layout)
+    record = layout.main.record
+    has_abscissa = record.time is not None or any(layer.record.cases > 1 for layer in layout.layers)
+    if record.kind != "spectrum" and has_abscissa and layout.main.failed.any():
+        keys.append(legends.key("not converged", **style.FAILED))
+    return keys
 
 
-def _band_key(panels: list[Axes]) -> list[Line2D]:
-    if not any(one.get_label() == style.BAND["label"] for axes in panels for one in axes.collections):
-        return []
-    return [style.key(style.BAND["label"], alpha=style.BAND["alpha"], linewidth=8, solid_capstyle="butt")]
+def _comparison_keys(layout: Layout) -> list[Line2D]:
+    """Each result is named by what tells it from the other."""
+    other, main = (layer.record for layer in layout.layers)
+    of_main = [*_method(main), _gas(main), *_conditions(main)]
+    of_other = [*_method(other), _gas(other), *_conditions(other)]
+    main_name = ", ".join(part for part in of_main if part not in of_other) or "this result"
+    other_name = ", ".join(part for part in of_other if part not in of_main) or "other result"
+    look: style.Look = {}
+    if not layout.has_lines:
+        look = {"marker": "o", "linestyle": "", "color": "0.7"}
+    elif main.kind == "spectrum":
+        look = {"marker": "o", "fillstyle": "none", "markersize": 10, "linestyle": "" if main.cases == 1 else "-"}
+    return [legends.key(main_name, marker="o", markersize=4, linestyle=""), legends.key(other_name, **look)]
 
 
 def _method(record: Record) -> list[str]:
     if record.kind == "dsmc":
         return ["DSMC (± one standard error)"]
-    return ["Galerkin", *["automatic terms"] * bool(np.isnan(record.requested["terms"]).all())]
+    return ["Galerkin", "automatic terms"] if np.isnan(record.requested["terms"]).all() else ["Galerkin"]
+
+
+def _band_keys(panels: list[Axes]) -> list[Line2D]:
+    """An entry for the bands of uncertainty, if a panel has one."""
+    label = style.BAND["label"]
+    if not any(collection.get_label() == label for axes in panels for collection in axes.collections):
+        return []
+    return [legends.key(label, alpha=style.BAND["alpha"], linewidth=8, solid_capstyle="butt")]

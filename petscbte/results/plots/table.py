@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 
 from ...constants import Array
 from ...files import PathLike
+from ...inputs.keywords import CHOICES, NUMBERS
+from ..describe import describe_mixture, unusual_choices
 from ..quantities import QUANTITIES
-from . import figures, style
-from .style import Label
+from . import figures, legends, style
+from .style import Label, label_of
 
-_SHOWN = {
+_MAIN = {
     "field": "Reduced field",
     "mean_energy": "Mean energy",
     "mobility": "Mobility",
@@ -27,7 +29,7 @@ _SHOWN = {
     "attachment_rate": "Attachment rate",
 }
 _MOST_PANELS = 5  # beside that of the error
-_COLUMNS = 3
+_MOST_COLUMNS = 3
 _LINEAR_PART = 20  # an axis that starts at zero is drawn as linear for about one in so many of its points
 
 
@@ -42,7 +44,14 @@ class Slice:
 
 @dataclass(frozen=True)
 class Slices:
-    """Lines along the `axis`, at its `points`. The first goes through the `middle` of the other axes."""
+    """Lines through a table's box, and what the figure says about them.
+
+    Attributes:
+        axis, points: the name of the condition along which the lines run, and its values.
+        middle: the values of the other axes on the first of the `lines`.
+        fractions: each species → its fraction at the two ends of the box.
+        held: the keywords of the solver that are no axis.
+    """
 
     axis: str
     points: Array
@@ -50,81 +59,104 @@ class Slices:
     lines: list[Slice]
     tolerance: float
     rate_floor: float
+    fractions: Mapping[str, Array]
+    held: Mapping[str, Any]
 
 
 def plot(slices: Slices, path: PathLike | None) -> Figure:
     if path is not None:
         figures.check_suffix(path)
-    panels = _panels(slices)[:_MOST_PANELS]
-    errors = np.array([line.errors for line in slices.lines])
-    panels.append((Label("Relative error"), np.where(np.isfinite(errors), errors, np.nan)))
-    figure, grid = figures.new(math.ceil(len(panels) / _COLUMNS), min(len(panels), _COLUMNS))
-    for axes in grid.flat[len(panels) :]:
-        axes.remove()
-    for axes, (label, curves) in zip(grid.flat, panels, strict=False):
+    coefficients = _coefficients(slices)[:_MOST_PANELS]
+    count = len(coefficients) + 1
+    columns = figures.even_columns(count, _MOST_COLUMNS)
+    figure, grid = figures.new(math.ceil(count / columns), columns)
+    for axes, (label, curves) in zip(grid.flat, coefficients, strict=False):
         _draw(axes, slices, curves)
-        if curves is panels[-1][1]:
-            axes.axhline(slices.tolerance, color=style.FAILED["color"], linewidth=1)
-            axes.annotate("tolerance", (0.03, slices.tolerance), (0, 3), axes.get_yaxis_transform(), "offset points")
-            axes.set_ylim(0, 1.2 * np.nanmax(curves, initial=slices.tolerance))
-        elif np.isfinite(curves).any():
-            axes.set_yscale(style.magnitude(curves))
-        if axes.get_xscale() == "symlog":
-            axes.set_xlabel(_label(slices.axis).axis())
-        else:
-            style.annotate(axes.xaxis, _label(slices.axis))
-        style.annotate(axes.yaxis, label)
+        axes.set_yscale(style.scale_of_result(curves))
+        style.label_axis(axes.yaxis, label)
+    _draw_errors(grid.flat[count - 1], slices)
+    for axes in grid.flat[count:]:
+        axes.remove()
     if slices.middle:
-        keys = [
-            style.key(", ".join(_label(name).equals(value) for name, value in (line.change or slices.middle).items()))
-            for line in slices.lines
-        ]
-        for index, key in enumerate(keys):
-            key.set(**_look(index))
-        figure.legend(handles=keys, loc="outside upper center", ncols=min(len(keys), 5), frameon=False, fontsize=9)
+        names = [", ".join(_stated(line.change or slices.middle)) for line in slices.lines]
+        legends.add_to_figure(figure, [legends.key(name, **_look(index)) for index, name in enumerate(names)])
+    legends.add_title(figure, figures.plain(_gas(slices.fractions)), _held_conditions(slices.held))
     if path is not None:
         figures.save(figure, path)
     return figure
 
 
-def _panels(slices: Slices) -> list[tuple[Label, Array]]:
-    """A label and an array (lines, points) for each coefficient that has something to show, the main ones first."""
-    first, found = slices.lines[0].values, []
-    for name in dict.fromkeys([*_SHOWN, *first]):
-        if name in first and name != "power" and not QUANTITIES[name].rank:
-            for key in first[name] if name == "rates" else [None]:
-                curves = np.array([line.values[name][key] if key else line.values[name] for line in slices.lines])
-                unit = QUANTITIES[name].unit
-                if unit == QUANTITIES["rates"].unit:
-                    curves = np.where(curves >= slices.rate_floor, curves, np.nan)
-                words = figures.plain(key) if key else _SHOWN.get(name, name.replace("_", " ").capitalize())
-                found.append((Label(words, unit=unit), curves))
-    return [panel for panel in found if np.isfinite(panel[1]).any()]
+def _gas(fractions: Mapping[str, Array]) -> str:
+    return describe_mixture({species: np.atleast_1d(values) for species, values in fractions.items()})
+
+
+def _stated(conditions: Mapping[str, float]) -> list[str]:
+    return [label_of(name).equals(value) for name, value in conditions.items()]
+
+
+def _held_conditions(held: Mapping[str, Any]) -> list[str]:
+    """Those that the user gave, other than the settings of the error control."""
+    physical = [name for name in (*NUMBERS, "mean_energy") if name not in ("terms", "tolerance", "rate_floor")]
+    texts = _stated({name: held[name] for name in physical if isinstance(held.get(name), float)})
+    texts += unusual_choices({name: held[name] for name in CHOICES if name in held})
+    if "terms" in held:
+        texts.append(f"{held['terms']:g} terms")
+    return texts
+
+
+def _coefficients(slices: Slices) -> list[tuple[Label, Array]]:
+    """A label and an array (lines, points) for each scalar that has something to show, the main ones first."""
+    available = slices.lines[0].values
+    panels = []
+    for name in dict.fromkeys([*_MAIN, *available]):
+        if name not in available or QUANTITIES[name].rank:
+            continue
+        by_line = [line.values[name] for line in slices.lines]
+        if name == "rates":
+            named = {figures.plain(key): [rates[key] for rates in by_line] for key in available[name]}
+        elif isinstance(available[name], Mapping):  # the parts of the power
+            continue
+        else:
+            named = {_MAIN.get(name, name.replace("_", " ").capitalize()): by_line}
+        unit = QUANTITIES[name].unit
+        for words, values in named.items():
+            curves = np.array(values)
+            if unit == QUANTITIES["rates"].unit:
+                curves = np.where(curves >= slices.rate_floor, curves, np.nan)
+            if np.isfinite(curves).any():
+                panels.append((Label(words, unit=unit), curves))
+    return panels
+
+
+def _draw_errors(axes: Axes, slices: Slices) -> None:
+    errors = np.array([line.errors for line in slices.lines])
+    errors[~np.isfinite(errors)] = np.nan
+    _draw(axes, slices, errors)
+    axes.axhline(slices.tolerance, color=style.FAILED["color"], linewidth=1)
+    axes.annotate("tolerance", (0.03, slices.tolerance), (0, 3), axes.get_yaxis_transform(), "offset points")
+    axes.set_ylim(0, 1.2 * np.nanmax(errors, initial=slices.tolerance))
+    style.label_axis(axes.yaxis, Label("Relative error"))
 
 
 def _draw(axes: Axes, slices: Slices, curves: Array) -> None:
-    scale, logarithmic = style.spacing(slices.points), slices.points[len(slices.points) // _LINEAR_PART :]
-    style.set_scale(axes, "x", scale, logarithmic)
-    if scale == "symlog":  # the usual ticks would crowd the one at zero
-        decades = np.arange(math.floor(math.log10(logarithmic[0])), math.log10(logarithmic[-1]) + 1e-9)
-        axes.set_xticks([0, *10 ** decades[1 :: 1 + len(decades) // 6]])
+    """A curve for each line, and the abscissa."""
+    scale = style.scale_of_condition(slices.points)
+    logarithmic_part = slices.points[len(slices.points) // _LINEAR_PART :]
+    style.set_scale(axes, "x", scale, logarithmic_part)
     for index, curve in enumerate(curves):
         axes.plot(slices.points, curve, **_look(index))
+    if scale == "symlog":  # the usual ticks would crowd the one at zero
+        decades = np.arange(math.floor(math.log10(logarithmic_part[0])), math.log10(logarithmic_part[-1]) + 1e-9)
+        axes.set_xticks([0, *10 ** decades[1 :: 1 + len(decades) // 6]])
+        axes.set_xlabel(label_of(slices.axis).axis())
     axes.set_xlim(slices.points[0], slices.points[-1])
+    if scale != "symlog":
+        style.label_axis(axes.xaxis, label_of(slices.axis))
 
 
 def _look(index: int) -> style.Look:
-    """Each other axis has a colour, and is dotted at its lower end."""
+    """The middle line is grey. Each other axis has a colour, and is dotted at its lower end and dashed at its upper."""
     if index == 0:
         return {"color": style.GREY, "linewidth": 1.8, "zorder": 3}
     axis, end = divmod(index - 1, 2)
     return {"color": style.COLOURS[axis % len(style.COLOURS)], "linestyle": (":", "--")[end], "linewidth": 1.3}
-
-
-def _label(axis: str) -> Label:
-    if axis == "mean_energy":
-        return Label(_SHOWN[axis], unit=QUANTITIES[axis].unit)
-    if axis == "pressure":
-        return Label("Pressure", "$p$", "Pa")
-    species = axis.partition(":")[2]
-    return Label(f"Fraction of {figures.plain(species)}") if species else style.label_of(axis)
