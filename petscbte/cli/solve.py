@@ -64,8 +64,8 @@ def run(command: str, settings: dict[str, Any], petsc: list[str], case_file: str
             if sets:
                 settings = measured.with_fields(settings, sets)
         status = _solve_and_write(command, gas, sets, settings, ranks, json_stream)
-    if status == 0 and "-options_left" not in petsc:  # a run that stopped early may not have got to an option
-        _check_options_were_read(petsc, untyped, ranks)
+    if status == 0:  # a run that stopped early may not have got to an option
+        launch.check_options_were_read(petsc, untyped, ranks)
     return status
 
 
@@ -74,15 +74,6 @@ def _input_files(settings: dict[str, Any], case_file: str | None) -> list[str]:
     given = [*settings.get("cross_sections", []), *settings.get("measured", []), case_file]
     given += [settings.get(name) for name in ("waveform", "conditions", "initial")]
     return [value for value in given if isinstance(value, str)]
-
-
-def _check_options_were_read(typed: list[str], untyped: list[str], ranks: Ranks) -> None:
-    """An options file or PETSC_OPTIONS may serve other programs too, so what they leave unread is no error."""
-    if unread := launch.unused(untyped, ranks):
-        source = "from an options file or PETSC_OPTIONS"
-        terminal.say("warning", f"nothing read the PETSc option {', '.join(unread)} {source}, so it had no effect.")
-    if unread := launch.unused(typed, ranks):
-        raise InputError(f"nothing read the PETSc option {', '.join(unread)}, so it had no effect; check it")
 
 
 def _solve_and_write(

@@ -13,6 +13,7 @@ _LEAST_SHARE = 0.05  # of a mode's squared norm: an l with less is not listed
 _OSCILLATES = "*"
 _STATUS_REMARKS = {
     "continuous": "A continuous mode stays as rough as the grid and moves with it, so its eigenvalue is no physics.",
+    "truncated": "A truncated mode owes itself to the fixed terms: with two more it is gone. Raise terms.",
     "unresolved": "An unresolved mode still moved on the finest grid. It may be a true one.",
 }
 

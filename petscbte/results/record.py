@@ -114,7 +114,7 @@ class Mode:
         shares: the part of its squared norm that lies in each l.
         converged: whether its eigenvalue is right to the tolerance.
         excitation: its amplitude in the perturbation that `mode` asked for, whose norm is 1; otherwise None.
-        status: converged, continuous or unresolved.
+        status: converged, continuous, truncated or unresolved.
         energies: the range in eV that holds 90% of it.
     """
 
