@@ -118,6 +118,24 @@ def test_reference_has_every_public_name():
     assert [name for name in OPTIONS if not {name, flag(name)} & words] == []
 
 
+def test_api_page_has_every_public_name():
+    listed = re.findall(r"(?m)^::: petscbte\.(\w+)$", text_of("docs/api.md"))
+    assert sorted(listed) == sorted(bte.__all__)
+
+
+def test_tutorial_shows_what_its_first_command_prints(capsys):
+    """The last two columns, terms and error, may differ between processors."""
+    command, shown = (fence[2] for fence in list(FENCE.finditer(text_of("docs/tutorial.md")))[:2])
+    run_command(command.partition(" --plot")[0])
+    for line, expected in zip(capsys.readouterr().out.splitlines(), shown.splitlines(), strict=True):
+        for cell, expected_cell in zip(line.split()[:7], expected.split()[:7], strict=True):
+            assert cell == expected_cell or float(cell) == pytest.approx(float(expected_cell), rel=2e-3, abs=0)
+
+
+def test_citation_has_the_version_of_the_package():
+    assert f"\nversion: {bte.__version__}\n" in text_of("CITATION.cff")
+
+
 def test_limits_are_those_of_the_code():
     table = text_of("docs/input.md").partition("## Limits")[2]
     stated = {int(number.replace(",", "")) for number in re.findall(r"\| ([\d,]+)\b", table)}
