@@ -25,11 +25,14 @@ class PublicDocstrings(griffe.Extension):
 
 def _replace_docstring(documented: griffe.Object, live: Any) -> None:
     if documented.docstring is not None and not documented.is_attribute:
-        text = _CONDITIONS.sub("Other Parameters:", inspect.getdoc(live) or "")
-        documented.docstring.value = _BARE_EXAMPLE.sub(
-            lambda code: "Examples:\n" + textwrap.indent(code[0], "    "), text
-        )
+        documented.docstring.value = _with_known_headings(inspect.getdoc(live) or "")
     if documented.is_class:
         for name, method in documented.functions.items():
             if hasattr(live, name):
                 _replace_docstring(method, getattr(live, name))
+
+
+def _with_known_headings(text: str) -> str:
+    """Griffe sets a list of keywords or an example as such only under its own heading for it."""
+    text = _CONDITIONS.sub("Other Parameters:", text).replace("\nExample:\n", "\nExamples:\n")
+    return _BARE_EXAMPLE.sub(lambda code: "Examples:\n" + textwrap.indent(code[0], "    "), text)
