@@ -73,7 +73,7 @@ def _input_files(settings: dict[str, Any], case_file: str | None) -> list[str]:
     """The files that no output may replace. `initial` and `waveform` may also be given as numbers."""
     given = [*settings.get("cross_sections", []), *settings.get("measured", []), case_file]
     given += [settings.get(name) for name in ("waveform", "conditions", "initial")]
-    return [value for value in given if isinstance(value, str)]
+    return [os.fspath(value) for value in given if isinstance(value, str | os.PathLike)]
 
 
 def _solve_and_write(

@@ -160,7 +160,9 @@ class Mode:
         return row if self.excitation is None else row | {"excitation": self.excitation}
 
 
-def evaluate_profiles(profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int) -> Array:
+def evaluate_profiles(
+    profiles: list[Profiles], cases: int, energies: ArrayLike, l: int, m: int, is_steady: bool = False
+) -> Array:
     """F_lm with the shape (cases, [times or modes], energies), after a check of the user's arguments."""
     points = check_number("energies", energies, ENERGIES)
     l = int(check_scalar("l", l, _WHOLE_NUMBER))
@@ -170,7 +172,8 @@ def evaluate_profiles(profiles: list[Profiles], cases: int, energies: ArrayLike,
     terms = 1 + max(degree for one in profiles for degree, _ in one.harmonics)
     if not 0 <= l < terms or abs(m) > l:
         raise InputError(f"l must be from 0 to {terms - 1}, as the result has {terms} terms, and |m| at most l")
-    parts = [one.evaluate(points.ravel(), l, m) for one in profiles]
+    evaluate = Profiles.evaluate_steady if is_steady else Profiles.evaluate
+    parts = [evaluate(one, points.ravel(), l, m) for one in profiles]
     values = np.full((cases, *parts[0].shape[1:]), np.nan, dtype=parts[0].dtype)
     for one, part in zip(profiles, parts, strict=True):
         values[one.cases] = part

@@ -154,6 +154,8 @@ class Result(Quantities):
     def distribution(self, energies: ArrayLike, l: int = 0, m: int = 0) -> Any:
         """A Legendre component F_l of the distribution. F_0 is the EEDF, with ∫ F_0 √ε dε = 1.
 
+        A steady F_0 is never negative: from where its tail is no longer resolved, every F_l is zero.
+
         Args:
             energies: in eV.
             l: the degree of the harmonic. A case that was solved with too few terms for it gives NaN.
@@ -191,7 +193,8 @@ class Result(Quantities):
         return self._evaluate(self._record.error_profiles, energies, l, 0)
 
     def _evaluate(self, profiles: list[Profiles], energies: ArrayLike, l: int, m: int) -> Any:
-        values = evaluate_profiles(profiles, self._record.cases, energies, l, m)
+        is_steady = self.kind in ("steady", "spectrum")
+        values = evaluate_profiles(profiles, self._record.cases, energies, l, m, is_steady)
         return values.reshape(self._record.shape + values.shape[1:])[()]
 
     def _sensitivities(self) -> Sensitivities:

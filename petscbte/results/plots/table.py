@@ -114,7 +114,7 @@ def _coefficients(slices: Slices) -> list[tuple[Label, Array]]:
         by_line = [line.values[name] for line in slices.lines]
         if name == "rates":
             named = {figures.plain(key): [rates[key] for rates in by_line] for key in available[name]}
-        elif isinstance(available[name], Mapping):  # the parts of the power
+        elif isinstance(available[name], Mapping):  # the power, by part or by process
             continue
         else:
             named = {_MAIN.get(name, name.replace("_", " ").capitalize()): by_line}
