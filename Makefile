@@ -1,6 +1,6 @@
 PY := .venv/bin/python
 
-.PHONY: demo test test-all install lint paper kernel
+.PHONY: demo test test-all install lint docs paper kernel
 .NOTPARALLEL:
 
 demo: install
@@ -19,6 +19,10 @@ lint: .venv/.has-dev
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 
+docs: .venv/.has-docs
+	$(PY) -m mkdocs build --strict
+	@echo "The site is in build/site. To read it with its search: $(PY) -m mkdocs serve"
+
 paper: install
 	$(PY) runs/paper/all.py
 
@@ -32,6 +36,10 @@ kernel: .venv/.has-test
 
 .venv/.has-test: pyproject.toml install.sh
 	@./install.sh --extras test
+	@touch $@ .venv/.has-runtime
+
+.venv/.has-docs: pyproject.toml install.sh
+	@./install.sh --extras docs
 	@touch $@ .venv/.has-runtime
 
 .venv/.has-dev: pyproject.toml install.sh

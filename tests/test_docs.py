@@ -89,6 +89,7 @@ def test_broken_example_is_noticed_unless_it_is_marked(block):
     run_page("page.md", "```" + block.replace("\n", " no-run\n", 1) + "\n```\n")
 
 
+@pytest.mark.usefixtures("_beside_air")
 @pytest.mark.parametrize("module", MODULES)
 def test_doctests(module):
     outcome = doctest.testmod(importlib.import_module(module), extraglobs={"Gas": bte.Gas})
@@ -115,6 +116,24 @@ def test_reference_has_every_public_name():
     methods = [name for owner in (bte.Gas, bte.Points, bte.Result) for name in vars(owner) if name[0] != "_"]
     assert [name for name in (*bte.__all__, *QUANTITIES, *methods) if name not in words] == []
     assert [name for name in OPTIONS if not {name, flag(name)} & words] == []
+
+
+def test_api_page_has_every_public_name():
+    listed = re.findall(r"(?m)^::: petscbte\.(\w+)$", text_of("docs/api.md"))
+    assert sorted(listed) == sorted(bte.__all__)
+
+
+def test_tutorial_shows_what_its_first_command_prints(capsys):
+    """The last two columns, terms and error, may differ between processors."""
+    command, shown = (fence[2] for fence in list(FENCE.finditer(text_of("docs/tutorial.md")))[:2])
+    run_command(command.partition(" --plot")[0])
+    for line, expected in zip(capsys.readouterr().out.splitlines(), shown.splitlines(), strict=True):
+        for cell, expected_cell in zip(line.split()[:7], expected.split()[:7], strict=True):
+            assert cell == expected_cell or float(cell) == pytest.approx(float(expected_cell), rel=2e-3, abs=0)
+
+
+def test_citation_has_the_version_of_the_package():
+    assert f"\nversion: {bte.__version__}\n" in text_of("CITATION.cff")
 
 
 def test_limits_are_those_of_the_code():

@@ -19,7 +19,7 @@ from ..gas.readers.block import Block, Contents
 from ..gas.rotation import place_rotations
 from ..gas.selection import Catalogue
 from ..inputs.species import find_name
-from ..results.display import Table
+from ..results.text_table import TextTable
 from . import terminal
 
 
@@ -171,7 +171,7 @@ def _report(file: Contents, species: list[_Species]) -> dict[str, Any]:
     }
 
 
-def _tables(report: dict[str, Any]) -> list[Table]:
+def _tables(report: dict[str, Any]) -> list[TextTable]:
     """Each gas's processes; then the summary and the flaws, which so stay on the screen."""
     path = report["path"]
     counted_in = report["counted_in"]
@@ -180,10 +180,10 @@ def _tables(report: dict[str, Any]) -> list[Table]:
     for flaw in report["flaws"]:
         place = f"{counted_in} {flaw['line']}: " if flaw["line"] else ""
         lines.append(f"{flaw['severity']}: {place}{flaw['message']}")
-    return [*tables, _gas_table(report), Table(f"{'Flaws' if lines else 'No flaws'} in {path}", [], [], lines)]
+    return [*tables, _gas_table(report), TextTable(f"{'Flaws' if lines else 'No flaws'} in {path}", [], [], lines)]
 
 
-def _gas_table(report: dict[str, Any]) -> Table:
+def _gas_table(report: dict[str, Any]) -> TextTable:
     headings = [("gas", ""), ("processes", ""), ("set", "")]
     if report["databases"]:
         headings.append(("database", ""))
@@ -191,7 +191,7 @@ def _gas_table(report: dict[str, Any]) -> Table:
         [gas["name"], str(len(gas["processes"])), _status(gas), ", ".join(gas["databases"])][: len(headings)]
         for gas in report["gases"]
     ]
-    return Table(f"Gases in {report['path']}", headings, rows, [f"cite: {text}" for text in report["citations"]])
+    return TextTable(f"Gases in {report['path']}", headings, rows, [f"cite: {text}" for text in report["citations"]])
 
 
 def _status(gas: dict[str, Any]) -> str:
@@ -204,7 +204,7 @@ def _status(gas: dict[str, Any]) -> str:
     return f"{status}, refused for its flaws" if gas["refused"] else status
 
 
-def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> Table:
+def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> TextTable:
     headings = [("kind", ""), ("key in rates", ""), ("loss", "eV"), ("m/M", ""), ("points", "")]
     headings += [("from", "eV"), ("to", "eV"), (counted_in, "")]
     if len(gas["databases"]) > 1:
@@ -215,4 +215,4 @@ def _process_table(path: str, gas: dict[str, Any], counted_in: str) -> Table:
         ends = (f"{energy:g}" for energy in one["energy_range"])
         row = [one["kind"], one["name"], *parameters, str(one["points"]), *ends, str(one["line"]), one["database"]]
         rows.append(row[: len(headings)])
-    return Table(f"{gas['name']} in {path}", headings, rows, [])
+    return TextTable(f"{gas['name']} in {path}", headings, rows, [])
