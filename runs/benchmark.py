@@ -19,6 +19,7 @@ from benchmarks import (
     calls,
     cells,
     coulomb,
+    device,
     footprint,
     front,
     hard,
@@ -56,6 +57,7 @@ SECTIONS = {
     "accuracy": in_time.accuracy,
     "coulomb-growth": coulomb.growth,
     "scaling": cells.scaling,
+    "device": device.run,
     "table": table.run,
 }
 

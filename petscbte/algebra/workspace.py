@@ -97,5 +97,10 @@ class Workspace:
             entries += _COULOMB_ENTRIES * space.unknowns
         entries += _ADJOINT_ENTRIES * adjoints * space.size
         most = int(min(max(self.device.batch_entries / entries, 1), self.device.batch_cases))
-        parts = -(-count // most)
-        return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+        return even_slices(count, most)
+
+
+def even_slices(count: int, most: int) -> list[slice]:
+    """Cut `count` cases into as few even batches of at `most` so many as will do."""
+    parts = -(-count // most)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

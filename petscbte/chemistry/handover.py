@@ -42,7 +42,9 @@ class Handover:
         self._floors = np.append(np.full(len(self._tables), rate_floor), [0.0, 0.0])
         self.energies = np.zeros(0)
         self._weights: Array = np.zeros((len(self._floors), 0))
-        self._checked = self._near = np.zeros(0)  # the integrals at the last check, and how far they may move from there
+        self._checked = self._near = np.zeros(
+            0
+        )  # the integrals at the last check, and how far they may move from there
 
     def _integrands_at(self, energies: Array) -> Array:
         """What multiplies F_0 in each of Cantera's rates, and then in the number and the mean energy."""

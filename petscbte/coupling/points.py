@@ -39,6 +39,7 @@ from ..operators.runtime import check_running
 from ..ranks import Ranks
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
+from ..solvers.calls import device_notes
 from ..solvers.sweep import Sweep, Warm, no_checks
 from . import checkpoint
 from .advance import Cells, advance
@@ -210,7 +211,7 @@ class Points:
                 findings.absorb(members, of_members)
             sweep.grids.keep(grid for store in self._cells.stores for grid in store.grids)
         findings.work = sweep.workspace.work.copy()
-        findings.notes += self._options.notes
+        findings.notes += [*self._options.notes, *device_notes(sweep.workspace, len(members))]
         findings.seconds = time.perf_counter() - started
         if kind == "advance":
             self._tell_of_lag(findings)

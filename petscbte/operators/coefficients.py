@@ -9,10 +9,11 @@ import numpy as np
 
 from ..basis.harmonics import Symmetry, X, Y, Z
 from ..basis.splines import CUBIC
-from ..compiled import Reals1, Reals2, Reals3, kernel
+from ..compiled import Reals1, Reals2, kernel
 from ..compiled.dense import inner
 from ..constants import AREA, COULOMB_AREA, GAMMA, HUXLEY, RATE, RATE_FLOOR, TOWNSEND, Array, Mask, coulomb_logarithm
 from ..inputs.conditions import Conditions
+from .device import HOST, Device, DeviceArray
 from .mixed import MixedCollisions
 from .process_power import process_power
 from .radial import Radial
@@ -34,9 +35,12 @@ class Gradients:
     second_order: dict[int, Array]
     has_bulk_values: bool
 
-    def take(self, cases: Mask) -> Gradients:
-        responses = {axis: (side, states[cases]) for axis, (side, states) in self.responses.items()}
-        second_order = {axis: states[cases] for axis, states in self.second_order.items()}
+    def take(self, cases: Mask, device: Device) -> Gradients:
+        rows = device.array(np.flatnonzero(cases))
+        responses = {
+            axis: (side, device.xp.take(states, rows, axis=0)) for axis, (side, states) in self.responses.items()
+        }
+        second_order = {axis: device.xp.take(states, rows, axis=0) for axis, states in self.second_order.items()}
         return Gradients(responses, second_order, self.has_bulk_values)
 
 
@@ -52,99 +56,104 @@ def relaxation_rates(collisions: MixedCollisions, isotropic: Array) -> Array:
 
 
 class _Rows(NamedTuple):
-    """What `_moments` needs of one grid.
+    """What `moments` needs of one grid.
 
     Attributes:
-        energy, rates: those of `Radial`.
-        noise: for each collision, the rate under which it counts as zero.
+        linear: (splines, sums) takes f_00 to the mean energy, to each collision's rate, and then to the elastic and to
+            the inelastic power of each part. It is on the device.
+        largest: for each collision, the rate that it would have if all the electrons were at its peak.
         change: of the number of electrons in each collision: 1, 0 or −1.
     """
 
-    energy: Reals1
-    rates: Reals2
-    largest: Reals1
-    change: Reals1
+    linear: DeviceArray
+    largest: Array
+    change: Array
 
     @staticmethod
-    def of(radial: Radial) -> _Rows:
-        if _Rows not in radial.cache:
+    def of(radial: Radial, device: Device) -> _Rows:
+        if (_Rows, device) not in radial.cache:
             change = np.zeros(len(radial.rates))
             change[radial.collisions.ionization] = 1.0
             change[radial.collisions.attachment] = -1.0
             largest = RATE * (radial.rates / radial.number).max(axis=1)
-            radial.cache[_Rows] = _Rows(radial.energy, radial.rates, largest, change)
-        return radial.cache[_Rows]
+            scaled = RATE * np.vstack([radial.rates, radial.elastic_power, radial.inelastic_power])
+            linear = device.array(np.vstack([radial.energy, scaled]).T.copy())
+            radial.cache[_Rows, device] = _Rows(linear, largest, change)
+        return radial.cache[_Rows, device]
 
 
 @kernel
-def _moments(
-    rows: _Rows, weights: Reals2, powers: Reals3, states: Reals2, start: int, noise: float
+def _from_sums(
+    sums: Reals2, noise: Reals1, change: Reals1, by_collision: Reals2, by_part: Reals2
 ) -> tuple[Array, Array, Array]:
-    """From the f_00 that stands at `start`: the mean energy, ionization and attachment; the rates; and two powers."""
-    count, splines = len(states), len(rows.energy)
-    totals, rates, power = np.zeros((3, count)), np.zeros((count, len(rows.rates))), np.zeros((count, 4))
+    """From the sums of `_Rows.linear` and the weights: ionization and attachment; the rates; and two powers."""
+    count, collisions, parts = len(sums), len(noise), by_part.shape[1]
+    totals, rates, power = np.zeros((2, count)), np.zeros((count, collisions)), np.zeros((count, 4))
     for case in range(count):
-        state, composition = states[case], case % len(weights)
-        totals[0, case] = inner(state, start, rows.energy, 0, splines)
-        for k in range(len(rows.rates)):
-            rate = RATE * inner(state, start, rows.rates, k * splines, splines)
-            if not rate < noise * rows.largest[k]:
-                rates[case, k] = rate
-                if rows.change[k] != 0:
-                    totals[1 if rows.change[k] > 0 else 2, case] += weights[composition, k] * rate
-        for k in range(2):
-            power[case, 1 + k] = RATE * inner(state, start, powers[composition], k * splines, splines)
+        composition = case % len(by_part)
+        for k in range(collisions):
+            if not sums[case, 1 + k] < noise[k]:
+                rates[case, k] = sums[case, 1 + k]
+                if change[k] != 0:
+                    totals[0 if change[k] > 0 else 1, case] += by_collision[composition, k] * rates[case, k]
+        for kind in range(2):
+            first = 1 + collisions + kind * parts
+            power[case, 1 + kind] = inner(sums[case], first, by_part[composition], 0, parts)
     return totals, rates, power
 
 
-def moments(space: Space, conditions: Conditions, states: Array, field: Array) -> Coefficients:
+def moments(
+    space: Space, conditions: Conditions, states: DeviceArray, field: Array, device: Device = HOST
+) -> Coefficients:
     """What any distribution defines: energy, flux drift, rates and the power balance. `field` is signed, in Td."""
-    collisions = space.radial.collisions
-    mixed = MixedCollisions.of(space.radial, conditions)
-    states = np.ascontiguousarray(states)
-    noise = _NOISE * min(conditions.rate_floor / RATE_FLOOR, 1.0)
-    totals, rates, power = _moments(
-        _Rows.of(space.radial), mixed.by_collision, mixed.powers, states, space.isotropic.start, noise
-    )
-    energy = totals[0]
-    drift = GAMMA * space.flux(states)
+    radial = space.radial
+    collisions = radial.collisions
+    mixed = MixedCollisions.of(radial, conditions)
+    rows = _Rows.of(radial, device)
+    isotropic = states[:, space.isotropic]
+    sums = device.host(isotropic @ rows.linear)
+    noise = _NOISE * min(conditions.rate_floor / RATE_FLOOR, 1.0) * rows.largest
+    totals, rates, power = _from_sums(sums, noise, rows.change, mixed.by_collision, mixed.weights)
+    energy = sums[:, 0].copy()
+    drift = GAMMA * space.flux(states, 0, device)
     power[:, 0] += TOWNSEND * field * drift[:, Z]
     if not collisions.conserves_electrons:
-        carried = space.flux(states, 1)[:, Z] if conditions.growth == "spatial" else energy
-        power[:, 3] -= RATE * states[:, GROWTH] * carried
-    by_process = {}
-    if conditions.quantities is None or "process_power" in conditions.quantities:
-        by_process["process_power"] = process_power(
-            space.radial, mixed.weights, states[:, space.isotropic], power[:, 2]
-        )
-    return by_process | {
+        carried = space.flux(states, 1, device)[:, Z] if conditions.growth == "spatial" else energy
+        power[:, 3] -= RATE * device.host(states[:, GROWTH]) * carried
+    values = {
         "mean_energy": energy,
         "drift_velocity": drift[:, Z],
         "drift_vector": drift,
-        "ionization_rate": totals[1],
-        "attachment_rate": totals[2],
+        "ionization_rate": totals[0],
+        "attachment_rate": totals[1],
         "rates": rates * collisions.rate_factors(conditions),
         "power": power,
     }
+    if conditions.quantities is None or "process_power" in conditions.quantities:
+        values["process_power"] = process_power(radial, mixed.weights, isotropic, power[:, 2], device)
+    return values
 
 
-def steady_coefficients(space: Space, conditions: Conditions, states: Array, gradients: Gradients) -> Coefficients:
-    """Every coefficient of a steady state."""
-    values = moments(space, conditions, states, conditions["field"])
+def steady_coefficients(
+    space: Space, conditions: Conditions, states: DeviceArray, gradients: Gradients, device: Device = HOST
+) -> Coefficients:
+    """Every coefficient of a steady state. The states and their gradients are on the `device`."""
+    values = moments(space, conditions, states, conditions["field"], device)
     field, energy, drift = TOWNSEND * conditions["field"], values["mean_energy"], values["drift_velocity"]
     values["mobility"] = drift / field
-    values["energy_mobility"] = GAMMA * space.flux(states, 1)[:, Z] / (energy * field)
+    values["energy_mobility"] = GAMMA * space.flux(states, 1, device)[:, Z] / (energy * field)
     values["townsend_ionization"] = values["ionization_rate"] / drift
     values["townsend_attachment"] = values["attachment_rate"] / drift
-    unit, tensor = GAMMA / AREA, np.zeros((len(states), 3, 3))
+    unit = GAMMA / AREA
+    tensor = np.zeros((len(energy), 3, 3))
     for axis, (side, response) in gradients.responses.items():
-        tensor[:, :, axis] = unit * side.flux(response)
+        tensor[:, :, axis] = unit * side.flux(response, 0, device)
         if axis == X:
             values["transverse_diffusion"] = tensor[:, X, X]
-            values["energy_diffusion"] = unit * side.flux(response, 1)[:, X] / energy
+            values["energy_diffusion"] = unit * side.flux(response, 1, device)[:, X] / energy
     if Z in gradients.responses:
         values["longitudinal_diffusion"] = tensor[:, Z, Z]
-        bulk_drift = GAMMA * gradients.responses[Z][1][:, GROWTH]
+        bulk_drift = GAMMA * device.host(gradients.responses[Z][1][:, GROWTH])
         values["bulk_drift_velocity"] = bulk_drift if gradients.has_bulk_values else drift
     if {X, Z} <= gradients.responses.keys():
         if space.structure.symmetry <= Symmetry.PARALLEL:
@@ -153,7 +162,7 @@ def steady_coefficients(space: Space, conditions: Conditions, states: Array, gra
         values["diffusion_tensor"] = tensor
     for axis, name in ((X, "transverse_diffusion"), (Z, "longitudinal_diffusion")):
         if axis in gradients.second_order:
-            values[f"bulk_{name}"] = unit * gradients.second_order[axis][:, GROWTH]
+            values[f"bulk_{name}"] = unit * device.host(gradients.second_order[axis][:, GROWTH])
         elif name in values and conditions.growth == "temporal" and not gradients.has_bulk_values:
             values[f"bulk_{name}"] = values[name]
     return values

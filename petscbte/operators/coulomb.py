@@ -132,6 +132,13 @@ class CoulombTerm:
             tested += xp.reshape(self._test @ xp.reshape(flux, (-1, points)), tested.shape)
             return self._rows(tested)
 
+    def apply_frozen(self, at: Linearised, step: DeviceArray) -> DeviceArray:
+        """The part of the Jacobian that `frozen_tables` has, times one `step` (1, size) that all the cases share."""
+        xp, count = self.xp, len(self.degrees)
+        values = self.values(step)[:2, :, :, None]
+        factors = xp.reshape(at.isotropic[:, :2, :, :], (2, 2, count, values.shape[2], -1))
+        return self._rows(xp.reshape(xp.sum(factors * values, axis=1), (2, count, -1)))
+
     def evaluate(self, values: DeviceArray, ion_charge: DeviceArray) -> DeviceArray:
         """Q(f, f) and the ions' term, for Γ = 1."""
         return self.apply(self.linearise(values, 2 * ion_charge), values) / 2

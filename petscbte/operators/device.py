@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -100,8 +101,12 @@ class Cuda(Device):
         except (ImportError, RuntimeError) as error:
             raise InputError(f"device=cuda needs CuPy and a GPU ({error}). {remedy}") from None
         self.xp, self._cupy = array_api_compat.cupy, cupy
+        # PETSc makes its own choice of GPU the current one as it makes its first vector. CuPy follows that choice.
+        self.vec(1).destroy()
+        self._gpu = cupy.cuda.Device()
 
     def array(self, values: np.ndarray) -> DeviceArray:
+        self._gpu.use()  # the host may have switched to another, and each thread has its own
         return self._cupy.asarray(values)
 
     def host(self, values: DeviceArray) -> Array:
@@ -132,9 +137,15 @@ class Cuda(Device):
 HOST = Device()
 
 
+@functools.cache
+def _cuda() -> Cuda:
+    """The GPU is chosen once for each process. What was uploaded to it is kept under this one object."""
+    return Cuda()
+
+
 def device_named(name: str | Device) -> Device:
     if isinstance(name, Device):
         return name
     if name not in ("cpu", "cuda"):
         raise InputError(f"device must be cpu or cuda, not {name!r:.60}")
-    return Cuda() if name == "cuda" else HOST
+    return _cuda() if name == "cuda" else HOST

@@ -10,7 +10,7 @@ G is the mass M, or the velocity V_z under spatial growth. More rows close the s
 from __future__ import annotations
 
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Border(NamedTuple):
 
 
 class Equation:
-    """The cases of `conditions`, on one space.
+    """The cases of `conditions`, on one space. `terms` may be `DenseTerms`, for a steady solve on a GPU.
 
     Attributes:
         collisions: those of the cases' gases.
@@ -79,6 +79,7 @@ class Equation:
         device: Device = HOST,
         closure: Closure = Closure.STEADY,
         spatial: bool = False,
+        terms: Any = LinearTerms,
     ) -> None:
         self.space = space
         self.conditions = conditions
@@ -88,7 +89,7 @@ class Equation:
         self.shape = (len(conditions), space.size)
         self.collisions = MixedCollisions.of(space.radial, conditions)
         with EVENTS["assembly"]:
-            self.terms = LinearTerms(space, self.collisions, len(conditions), device)
+            self.terms: LinearTerms = terms(space, self.collisions, len(conditions), device)
             self.coulomb = CoulombTerm.of(space, device) if space.structure.coulomb else None
         self.weights = np.zeros((len(conditions), _TERMS))
         self.weights[:, Term.COLLISIONS] = -1.0
@@ -173,11 +174,14 @@ class Equation:
             residual[:, CLOCK] = rates[:, CLOCK] - self.tick
             return self._masked(residual)
 
-    def background(self, states: DeviceArray) -> Background:
+    def background(self, states: DeviceArray, for_factors: bool = True) -> Background:
+        """Unless it is `for_factors`, it lacks what only they need, and the states stay on the device."""
         states = self._masked(states)
-        isotropic = self.device.host(states[:, self.space.isotropic])
         growth = self.device.host(states[:, GROWTH])
-        relaxation = relaxation_rates(self.collisions, isotropic)
+        isotropic = relaxation = np.zeros(0)
+        if for_factors:
+            isotropic = self.device.host(states[:, self.space.isotropic])
+            relaxation = relaxation_rates(self.collisions, isotropic)
         if self.coulomb is None:
             return Background(states, growth, relaxation, isotropic)
         return Background(states, growth, relaxation, isotropic, self.coulomb.values(states), *self._strength(states))

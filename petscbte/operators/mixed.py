@@ -65,11 +65,6 @@ class MixedCollisions:
         return self.weights @ self.radial.exchange
 
     @cached_property
-    def powers(self) -> Array:
-        """The rows that take f_00 to the elastic and to the inelastic power, with shape (compositions, 2, splines)."""
-        return np.stack([self.weights @ self.radial.elastic_power, self.weights @ self.radial.inelastic_power], axis=1)
-
-    @cached_property
     def by_collision(self) -> Array:
         """The weight of each collision."""
         return self.weights.take(self.radial.collisions.channel_of, axis=1)

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..basis.splines import CUBIC
 from ..constants import RATE, Array
+from .device import Device, DeviceArray
 from .radial import Radial
 
 
-def process_power(radial: Radial, weights: Array, isotropic: Array, inelastic: Array) -> Array:
+def process_power(radial: Radial, weights: Array, isotropic: DeviceArray, inelastic: Array, device: Device) -> Array:
     """The gain (cases, collisions) in eV m³/s of states with these coefficients of l = 0, and these `weights` of parts.
 
     An excitation or an ionization gives −Δ k, with the energy loss Δ and the rate k. An attachment takes the electron's
@@ -20,7 +21,7 @@ def process_power(radial: Radial, weights: Array, isotropic: Array, inelastic: A
     """
     collisions = radial.collisions
     count = len(collisions.all)
-    sums = RATE * (isotropic @ _rows(radial).T)
+    sums = RATE * device.host(isotropic @ device.array(_rows(radial).T))
     power = sums[:, :count] * weights.take(collisions.channel_of, axis=1)
     sizes = np.abs(power)
     sizes[:, collisions.elastic] = 0.0

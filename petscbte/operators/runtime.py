@@ -11,6 +11,7 @@ import contextlib
 import ctypes
 import functools
 import gc
+import importlib.util
 import os
 import sys
 import weakref
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..local_rank import announced_local_rank
 
 _MPI_VARIABLES = (b"OMPI_", b"OPAL_", b"ORTE_", b"PMI", b"PRTE_")  # how their names start
 _CLASSIC_SIGNALS = range(1, 32)  # the real-time signals above these belong to the threads of C and to drivers
@@ -108,10 +110,22 @@ def _start_alone() -> None:
 
     # MPI_Finalize first deletes the attributes of COMM_SELF, the oldest last, while MPI still works.
     MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=end), None)
-    PETSc._initialize(None, MPI.COMM_SELF)
+    PETSc._initialize(_choice_of_gpu(), MPI.COMM_SELF)
     set_world(MPI.COMM_WORLD)
     _attach_petsc4py()
     atexit.register(set_world, MPI.COMM_SELF)
+
+
+def _choice_of_gpu() -> list[str] | None:
+    """Arguments for PETSc that give each rank of a node its own GPU. Started alone, it would take the first on all."""
+    local_rank = announced_local_rank()
+    if not local_rank or "device_select" in os.environ.get("PETSC_OPTIONS", "") or not importlib.util.find_spec("cupy"):
+        return None
+    try:
+        count = importlib.import_module("cupy").cuda.runtime.getDeviceCount()
+    except (ImportError, RuntimeError):  # reported if device=cuda is asked for
+        return None
+    return ["petscbte", "-device_select_cuda", str(local_rank % count)] if count else None
 
 
 def _attach_petsc4py() -> None:

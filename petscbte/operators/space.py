@@ -15,6 +15,7 @@ from ..basis.splines import BROKEN, CUBIC, QUADRATIC
 from ..constants import Array, Indices
 from . import forms
 from .couplings import ABSENT, Couplings
+from .device import HOST, Device, DeviceArray
 from .radial import Radial
 
 GROWTH, LOG_DENSITY, CLOCK = -3, -2, -1  # the unknowns that follow a state's coefficients
@@ -146,10 +147,10 @@ class Space:
             rows[:, axis, where.start - start : where.stop - start] = self.flux_row(0), self.flux_row(1)
         return start, rows
 
-    def flux(self, states: Array, power: int = 0) -> Array:
+    def flux(self, states: DeviceArray, power: int = 0, device: Device = HOST) -> Array:
         """`flux_row` applied along x, y and z, with shape (cases, 3); zero where the space lacks that dipole."""
         start, rows = self.flux_rows
-        return states[:, start : start + rows.shape[2]] @ rows[power].T
+        return device.host(states[:, start : start + rows.shape[2]] @ device.array(rows[power].T))
 
     def velocity(self, axis: int, trial: Space, states: Array) -> Array:
         """V_i times `states` of the space `trial`."""

@@ -11,17 +11,9 @@ import numba
 from ..errors import InputError
 from ..inputs.conditions import check_scalar
 from ..inputs.keywords import Number
+from ..local_rank import announced_local_rank
 from ..ranks import Ranks
 
-# Where Open MPI, MVAPICH, MPICH and Intel MPI, Cray's PALS, and Slurm number the tasks of one node. Slurm is last, as
-# the others may run inside its job.
-_LOCAL_RANK_VARIABLES = (
-    "OMPI_COMM_WORLD_LOCAL_RANK",
-    "MV2_COMM_WORLD_LOCAL_RANK",
-    "MPI_LOCALRANKID",
-    "PALS_LOCAL_RANKID",
-    "SLURM_LOCALID",
-)
 _THREADS = Number("", "", low=1, high=4096, whole=True)
 
 
@@ -39,9 +31,8 @@ class Node:
         everyone = ranks.gather((host, allowed))
         sharers = sum(other == host and bool(cores & allowed) for other, cores in everyone)
         self.cores = max(min(len(allowed) // sharers, numba.config.NUMBA_NUM_THREADS), 1)
-        announced = [int(os.environ[name]) for name in _LOCAL_RANK_VARIABLES if os.environ.get(name, "").isdecimal()]
-        if announced:
-            self.local_rank = announced[0]
+        if (announced := announced_local_rank()) is not None:
+            self.local_rank = announced
         elif ranks.size > 1:
             self.local_rank = sum(other == host for other, _ in everyone[: ranks.rank])
         else:

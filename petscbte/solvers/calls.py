@@ -12,6 +12,8 @@ from .. import limits
 from ..adapt import terms
 from ..adapt.problem import alike_cases
 from ..algebra.options import Options
+from ..algebra.steady.dense import MOST_TERMS
+from ..algebra.workspace import Workspace
 from ..constants import Indices
 from ..errors import InputError
 from ..gas.collisions import Collisions
@@ -21,6 +23,8 @@ from ..operators.device import device_named
 from ..ranks import Ranks
 from ..results.assembly import Findings
 from .sweep import Sweep
+
+_FEWEST_FOR_GPU = 100  # cases; a solve launches about a thousand kernels, which take as long as so many on the CPU
 
 
 class Call:
@@ -51,13 +55,27 @@ class Call:
                 findings = solve(sweep, own)
                 sweep.grids.store.trim()
             findings.work = sweep.workspace.work
-            findings.notes += self.options.notes
+            findings.notes += [*self.options.notes, *device_notes(sweep.workspace, len(own))]
             return findings
 
         findings = self.ranks.spread(len(conditions), work, contiguous=contiguous)
         findings.seconds = time.perf_counter() - self.started
         self.options.warn_unused()
         return findings
+
+
+def device_notes(workspace: Workspace, cases: int) -> list[str]:
+    """Where a GPU cannot have gained on a call of so many `cases`."""
+    if workspace.device.shares_matrix_memory:
+        return []
+    if cases < _FEWEST_FOR_GPU:
+        return [f"a GPU cannot gain on fewer than about {_FEWEST_FOR_GPU} cases at once; device=cpu is faster."]
+    if workspace.work["factorisations"] > 2 * workspace.work["dense_factorisations"]:
+        return [
+            "most of this call was assembled and factored on the host, so a GPU cannot gain on it. Only steady cases "
+            f"that start warm stay on the device, with up to {MOST_TERMS} terms, temporal growth and no magnetic field."
+        ]
+    return []
 
 
 def check_mode(name: str, given: Any, conditions: Conditions) -> int:

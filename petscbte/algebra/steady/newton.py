@@ -18,9 +18,9 @@ from ..options import reason_name
 from ..workspace import Workspace
 
 _MOST_STEPS = 25
-_FORCING = 1e-3  # the relative error of each linear solve
+FORCING = 1e-3  # the relative error of each linear solve
 _LEAST_LEFT = 0.02  # of the last change: the least that is taken as the error that is left
-_ITERATION_SHARE = 0.1  # of the tolerance, that may be left
+ITERATION_SHARE = 0.1  # of the tolerance, that may be left
 STALE = 0.02  # factors are renewed once the mean energy has moved by this share, or ν by this share of the relaxation
 _TAIL_WEIGHT = 0.05  # with which a change of the rates counts towards that
 _SLOW = 0.2  # they are also renewed once a step cuts the change to no less than this share
@@ -97,12 +97,12 @@ class Newton(LinearSolver):
         """
         self._inertia = inertia
         self._before_step = self.device.array(start) if inertia else None
-        self._tolerance = tolerance * (_TUNED_MARGIN if self.is_tuned else _ITERATION_SHARE)
+        self._tolerance = tolerance * (_TUNED_MARGIN if self.is_tuned else ITERATION_SHARE)
         if self.options.has("snes_stol"):
             self._tolerance = self.snes.getTolerances()[2]
         self._least_rate = self.equation.conditions.rate_floor / RATE
         self._progress = Progress.before_first_step(len(start))
-        self.set_linear_tolerance(_FORCING)
+        self.set_linear_tolerance(FORCING)
         self.device.write(self._solution, self.device.array(start))
         self.options.solvers_run |= {"SNES", "KSP"}
         with self.options.refusals():
@@ -140,7 +140,7 @@ class Newton(LinearSolver):
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, __: PETSc.Mat) -> None:
         self.equation.linearise(self.equation.background(self._read(x)), self._inertia)
         progress = self._progress
-        is_slow = (progress.contraction > _SLOW) & (progress.change > self._tolerance / _ITERATION_SHARE)
+        is_slow = (progress.contraction > _SLOW) & (progress.change > self._tolerance / ITERATION_SHARE)
         self.refresh(0.0 if is_slow.any() else STALE)
         jacobian.assemble()  # -snes_mf_operator takes its base point here
 
@@ -157,9 +157,9 @@ class Newton(LinearSolver):
         self._factored_growth: Array = at.growth
         self._progress.moved[:] = 0.0
 
-    def linearise_for_gradients(self, states: Array, accuracy: float) -> None:
+    def linearise_for_gradients(self, states: DeviceArray, accuracy: float) -> None:
         """Take the Jacobian at fixed lnΛ, for solves of this `accuracy`. A Krylov method makes up for stale factors."""
-        self.equation.linearise(self.equation.background(self.device.array(states)), follow_logarithm=False)
+        self.equation.linearise(self.equation.background(states), follow_logarithm=False)
         self.refresh(accuracy if self.is_direct else np.sqrt(accuracy))
 
     def solve_across(self, side: Space, right: DeviceArray, accuracy: float) -> tuple[DeviceArray, Mask | bool]:
@@ -169,6 +169,10 @@ class Newton(LinearSolver):
         with LinearSolver.on(across, self.workspace) as solver:
             solver.factor()
             return solver.solve_linear(right, accuracy)
+
+    def velocity(self, test: Space, axis: int, trial: Space, vectors: DeviceArray) -> DeviceArray:
+        """`Space.velocity`, which runs on the host."""
+        return self.device.array(test.velocity(axis, trial, self.device.host(vectors)))
 
     def _observe(self, states: Array) -> Array:
         space = self.equation.space
@@ -184,7 +188,7 @@ class Newton(LinearSolver):
         if iteration == 0:
             self._first_norm = norm
         else:
-            _record_step(self._progress, observed, self._last_observed, self._least_rate, self.cases_are_linked)
+            record_step(self._progress, observed, self._last_observed, self._least_rate, self.cases_are_linked)
             if (share := self._share_left(states)) is not None:
                 np.fmin(self._progress.left, share * self._progress.change, out=self._progress.left)
         self._last_observed: Array = observed
@@ -227,10 +231,10 @@ class Newton(LinearSolver):
         self.equation.linearise(self.equation.background(on_device), self._inertia)
         self.refresh(0.0)
         residual = self.equation.residual(on_device, self._time_derivative(on_device))
-        step, solved = self.solve_linear(residual, 10 * _FORCING)
+        step, solved = self.solve_linear(residual, 10 * FORCING)
         progress = Progress.before_first_step(len(states))
         stepped = self._observe(states - self.device.host(step))
-        _record_step(progress, stepped, self._observe(states), self._least_rate, self.cases_are_linked)
+        record_step(progress, stepped, self._observe(states), self._least_rate, self.cases_are_linked)
         return np.where(solved, progress.change, np.inf)
 
 
@@ -248,7 +252,7 @@ def _observed(states: Reals2, start: int, energy: Reals1, rates: Reals2, first_d
 
 
 @kernel
-def _record_step(progress: Progress, now: Reals2, before: Reals2, least_rate: float, linked: bool) -> None:
+def record_step(progress: Progress, now: Reals2, before: Reals2, least_rate: float, linked: bool) -> None:
     """Update the `progress` from what was observed after a step and before it.
 
     With the change δ and the contraction q, the error left is δ max(δ, q/(1 − q), `_LEAST_LEFT`). Those are the cases

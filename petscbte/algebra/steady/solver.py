@@ -16,6 +16,7 @@ from ...operators.runtime import EVENTS
 from ...operators.space import GROWTH, Space
 from ..options import ALGEBRAIC
 from ..workspace import Workspace
+from .dense import DenseNewton, suits_dense
 from .direct import DirectNewton
 from .dominant_root import Roots
 from .newton import Newton
@@ -66,6 +67,34 @@ class SteadySolver(NamedTuple):
 
     def solve(self, conditions: Conditions, start: Array, cold: bool = False) -> SteadyStates:
         """Solve from `start`, which is `cold` if it is only an estimate. A case that fails is retried alone."""
+        if not (cold or self.strong_attachment) and suits_dense(self.workspace, self.space, conditions):
+            return self._solve_dense(conditions, start)
+        return self._solve_by_snes(conditions, start, cold)
+
+    def _solve_dense(self, conditions: Conditions, start: Array) -> SteadyStates:
+        """On a GPU. The few cases that do not converge there at once are solved by SNES."""
+        newton = DenseNewton(self.space, conditions, self.workspace)
+        on_device, solved = newton.solve(start, self.tolerance)
+        gradients, worked = gradients_of(newton, on_device, self.tolerance, self.gradients)
+        with EVENTS["coefficients"]:
+            values = steady_coefficients(self.space, conditions, on_device, gradients, newton.device)
+        states, error = newton.device.host(on_device), newton.error
+        solved &= worked & is_positive(self.space, states)
+        no_gradients = Gradients({}, {}, False)  # only sensitivities read them, and those run on the host
+        if solved.all():
+            return SteadyStates(solved, {}, states, error, values, no_gradients)
+        left = np.flatnonzero(~solved)
+        again = self._solve_by_snes(conditions.take(left), start[left], cold=False)
+        mended = left[again.solved]
+        solved[mended], states[mended], error[mended] = True, again.states, again.error
+        values = {name: value.copy() for name, value in values.items()}  # some share their memory
+        for name, value in again.values.items():
+            values[name][mended] = value
+        failures = {int(left[row]): reason for row, reason in again.failures.items()}
+        values = {name: value[solved] for name, value in values.items()}
+        return SteadyStates(solved, failures, states[solved], error[solved], values, no_gradients)
+
+    def _solve_by_snes(self, conditions: Conditions, start: Array, cold: bool) -> SteadyStates:
         if conditions.growth == "spatial" and cold:
             start = self._from_temporal_growth(conditions, start)
         with self._newton(conditions) as newton:
@@ -113,16 +142,19 @@ class SteadySolver(NamedTuple):
     def _with_coefficients(
         self, newton: Newton, solved: Mask, failures: dict[int, str], states: Array, error: Array
     ) -> SteadyStates:
-        gradients, worked = gradients_of(newton, states, self.tolerance, self.gradients)
+        on_device = newton.device.array(states)
+        gradients, worked = gradients_of(newton, on_device, self.tolerance, self.gradients)
         with EVENTS["coefficients"]:
-            values = steady_coefficients(self.space, newton.equation.conditions, states, gradients)
+            values = steady_coefficients(self.space, newton.equation.conditions, on_device, gradients, newton.device)
         if worked.all():
             return SteadyStates(solved, failures, states, error, values, gradients)
         failed = np.flatnonzero(solved)[~worked]
         failures = failures | dict.fromkeys(failed.tolist(), "KSP did not converge for the diffusion coefficients")
         solved = solved & ~np.isin(np.arange(len(solved)), failed)
         values = {name: value[worked] for name, value in values.items()}
-        return SteadyStates(solved, failures, states[worked], error[worked], values, gradients.take(worked))
+        return SteadyStates(
+            solved, failures, states[worked], error[worked], values, gradients.take(worked, newton.device)
+        )
 
     def _is_dominant(self, conditions: Conditions, state: Array) -> bool:
         return Roots(self.space, conditions, state).is_rightmost(state[GROWTH])

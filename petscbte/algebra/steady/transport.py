@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ...basis.harmonics import Symmetry, X, Y, Z
-from ...constants import Array, Mask
+from ...constants import Mask
 from ...operators.coefficients import Gradients
+from ...operators.device import DeviceArray
 from ...operators.equation import Equation
 from ...operators.forms import Term
 from ...operators.runtime import STAGES
 from ...operators.space import GROWTH, Space
+from .dense import DenseNewton
 from .newton import Newton
 
 _LINEAR_SHARE = 0.03  # of the tolerance, left to these solves
 _ROUNDING = 1e-12
+_SLOW_POINTS = 32
 
 
 def axes_of(space: Space, spatial: bool, wanted: str) -> list[int]:
@@ -32,48 +35,61 @@ def has_bulk_values(space: Space, spatial: bool) -> bool:
     return not (spatial or space.radial.collisions.conserves_electrons)
 
 
-def _without_pole(right: Array, side: Space, equation: Equation, states: Array) -> Array:
-    """In place: the right side of a gradient across the field, less the grid cell in which its response has a pole.
+def _without_pole(right: DeviceArray, side: Space, equation: Equation, states: DeviceArray) -> DeviceArray:
+    """The right side of a gradient across the field, less the grid cell in which its response has a pole.
 
     With two terms that response is x f_00 / (x σ + ν) at each speed. Under net attachment ν is negative, so the divisor
     passes through zero among the slowest electrons. The diffusion is then a principal value, to which that cell adds
     next to nothing; but a spline there may come out at any size.
     """
-    if len(side.harmonics) > 1 or not side.is_broken or equation.spatial or states[:, GROWTH].min() >= 0:
+    if len(side.harmonics) > 1 or not side.is_broken or equation.spatial:
         return right
-    grid = side.grid
+    device = equation.device
+    growth = device.host(states[:, GROWTH])
+    if growth.min() >= 0:
+        return right
     speeds, _, channels = side.radial.momentum_transfer
-    sigma = side.radial.collisions.weights(equation.conditions) @ channels
-    is_damped = speeds * sigma + states[:, GROWTH, None] > 0
-    for case in np.flatnonzero(~is_damped[:, 0]).tolist():
-        pole = speeds[is_damped[case].argmax() - np.arange(2)]
-        right[case, side.layout[0, :3, None] + grid.cell_of(pole)] = 0.0
-    return right
+    weights = side.radial.collisions.weights(equation.conditions)
+    points = _SLOW_POINTS
+    while True:  # the pole nearly always lies among the first few speeds
+        is_damped = weights @ (speeds[:points] * channels[:, :points]) + growth[:, None] > 0
+        if points >= len(speeds) or is_damped.any(axis=1).all():
+            break
+        points *= 8
+    beside = is_damped.argmax(axis=1)[:, None] - np.arange(2)
+    poles = device.array(
+        np.where(is_damped[:, :1], -1, side.grid.cell_of(speeds[beside.clip(0).ravel()]).reshape(-1, 2))
+    )
+    cells = device.array(np.append(side.spline_of, np.full(-GROWTH, -2)))
+    return device.xp.where((cells == poles[:, :1]) | (cells == poles[:, 1:]), device.xp.zeros_like(right), right)
 
 
-def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -> tuple[Gradients, Mask]:
+def gradients_of(
+    newton: Newton | DenseNewton, states: DeviceArray, tolerance: float, wanted: str
+) -> tuple[Gradients, Mask]:
     """The responses to the `wanted` gradients, and the cases for which every solve worked.
 
     With K the Jacobian at fixed lnΛ, K [g; w] = V c gives the flux values, and K [h; d] = (V − w M) g the bulk ones.
     A gradient across the field excites other harmonics than the state has, so its g lies in a space of its own.
+    The states and the responses are on the device.
     """
     equation = newton.equation
     device = newton.device
     space = equation.space
     found = Gradients({}, {}, has_bulk_values(space, equation.spatial))
-    worked = np.ones(len(states), dtype=bool)
+    worked = np.ones(states.shape[0], dtype=bool)
     if not (axes := axes_of(space, equation.spatial, wanted)):
         return found, worked
     accuracy = max(_LINEAR_SHARE * tolerance, _ROUNDING)
 
-    def solve(right: Array, side: Space) -> Array:
+    def solve(right: DeviceArray, side: Space) -> DeviceArray:
         if side is space:
-            solution, solved = newton.solve_linear(device.array(right), accuracy)
+            solution, solved = newton.solve_linear(right, accuracy)
         else:
-            solution, solved = newton.solve_across(side, device.array(right), accuracy)
+            solution, solved = newton.solve_across(side, right, accuracy)
         if solved is not True:
             worked[:] &= solved
-        return device.host(solution)
+        return solution
 
     with STAGES["BTE transport"]:
         newton.linearise_for_gradients(states, accuracy)
@@ -81,11 +97,11 @@ def gradients_of(newton: Newton, states: Array, tolerance: float, wanted: str) -
             side = space.side(axis)
             if axis == Y and side is not space:  # it is the last, and its factors are as large as those of the state
                 newton.release()
-            response = solve(_without_pole(side.velocity(axis, space, states), side, equation, states), side)
+            response = solve(_without_pole(newton.velocity(side, axis, space, states), side, equation, states), side)
             found.responses[axis] = side, response
             if found.has_bulk_values and axis != Y and "xyz"[axis] + "2" in wanted:
-                right = space.velocity(axis, side, response)
+                right = newton.velocity(space, axis, side, response)
                 if side is space:
-                    right -= device.host(equation.times(Term.MASS, device.array(response), response[:, GROWTH]))
+                    right -= equation.times(Term.MASS, response, device.host(response[:, GROWTH]))
                 found.second_order[axis] = solve(right, space)
     return found, worked

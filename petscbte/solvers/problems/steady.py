@@ -14,8 +14,9 @@ from ...adapt.norms import in_units_of, power_scale, relative_to_rates, scales
 from ...adapt.problem import Problem, Role, Settings, Task, Trial
 from ...adapt.tails import Tail, deepest_share, read_tail, superelastic_reach, tail_cutoff
 from ...algebra.options import ALGEBRAIC
+from ...algebra.steady.dense import cases_in_batch, suits_dense
 from ...algebra.steady.solver import SteadySolver, SteadyStates
-from ...algebra.workspace import Workspace
+from ...algebra.workspace import Workspace, even_slices
 from ...basis.splines import CUBIC
 from ...constants import RATE, Array, Indices, Mask
 from ...gas.estimate import ENERGIES, Estimator, interpolate
@@ -174,6 +175,8 @@ class SteadyProblem(Problem):
         return Trial.joined(space, parts, failures, 0.0)
 
     def _batches(self, space: Space, count: int) -> list[slice]:
+        if suits_dense(self.workspace, space, self.conditions):
+            return even_slices(count, cases_in_batch(space))
         return self.workspace.batches(space, count)
 
     def _trial_of(
