@@ -7,6 +7,7 @@ written to that file, and one with the word no-run there is skipped.
 
 import doctest
 import importlib
+import inspect
 import os
 import re
 import shlex
@@ -116,6 +117,27 @@ def test_reference_has_every_public_name():
     methods = [name for owner in (bte.Gas, bte.Points, bte.Result) for name in vars(owner) if name[0] != "_"]
     assert [name for name in (*bte.__all__, *QUANTITIES, *methods) if name not in words] == []
     assert [name for name in OPTIONS if not {name, flag(name)} & words] == []
+
+
+def public_members(owner):
+    """The methods and properties that a class has from this package."""
+    own = [vars(base) for base in owner.__mro__ if base.__module__.startswith("petscbte")]
+    members = {name: getattr(owner, name) for names in own for name in names if not name.startswith("_")}
+    return {name: one for name, one in members.items() if inspect.isroutine(one) or inspect.isdatadescriptor(one)}
+
+
+@pytest.mark.parametrize("name", bte.__all__)
+def test_public_name_has_docstrings_and_an_example(name):
+    public = getattr(bte, name)
+    assert ">>> " in (public.__doc__ or "")
+    if inspect.isclass(public):
+        assert [member for member, one in public_members(public).items() if not inspect.getdoc(one)] == []
+
+
+@pytest.mark.parametrize("call", [bte.steady, bte.transient, bte.periodic, bte.spectrum, bte.dsmc, bte.Points])
+def test_solver_explains_each_argument(call):
+    explained = re.findall(r"(?m)^    \**(\w+): ", inspect.getdoc(call))
+    assert [name for name in inspect.signature(call).parameters if name not in explained] == []
 
 
 def test_api_page_has_every_public_name():

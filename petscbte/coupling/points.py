@@ -51,19 +51,32 @@ _WARM_WITHIN = 0.4  # a cell whose ln(field) has changed by more is better off w
 
 @lists_conditions(KeywordsWithField)
 class Points:
-    """This rank's `count` cells. Each keeps its distribution and its conditions from one call to the next.
+    """The cells of a fluid code on this MPI rank. Each keeps its distribution and conditions from call to call.
 
-    Every method is collective over `comm`, which is the world unless given; a rank may have no cells. Conditions are
-    those of `steady`, as numbers or as arrays with an entry for each cell; `terms` and `tolerance` hold for all cells.
-    `initial` is the mean energy in eV of the Maxwellian from which `advance` starts a cell that has no state yet;
-    by default that of the gas. The other arguments are those of `steady`.
+    Every method is collective over `comm`, and a rank may have no cells. A `with` block closes them at its end.
 
-    `smooth=True` is for stiff integrators. `steady` then changes a cell's knots and terms seldom, and says so in the
-    result's `regridded`. Between such changes its results are a smooth function of the conditions, to 1e-8.
+    Args:
+        gas: the cross sections and fractions.
+        count: the number of this rank's cells.
+        comm: the MPI communicator; the world by default.
+        initial: the mean energy in eV of the Maxwellian from which `advance` starts a cell that has no state yet.
+            By default it is that of the gas.
+        smooth: for stiff integrators. `steady` then seldom changes a cell's knots and terms, and says so in the
+            result's `regridded`. Between such changes its results are a smooth function of the conditions, to 1e-8.
+        device: "cpu" or "cuda".
+        petsc_options: options for TS, SNES, KSP and PC, without dash or prefix.
+        options_prefix: the prefix under which PETSc's database sets them; "bte_" by default.
+        **conditions: those listed below, as numbers or as arrays with an entry for each cell. `terms`, `tolerance`,
+            `rate_floor`, `splines` and `max_energy` are each one value for all the cells.
 
-    >>> with Points(Gas.builtin("Ar"), count=2, terms=2) as cells:
-    ...     cells.steady(field=[1, 100]).mean_energy.round(2)
-    array([2.37, 6.82])
+    Raises:
+        InputError: if an argument is wrong on any rank.
+
+    Examples:
+        >>> import petscbte as bte
+        >>> with bte.Points(bte.Gas.builtin("Ar"), count=2, terms=2) as cells:
+        ...     cells.steady(field=[1, 100]).mean_energy.round(2)
+        array([2.37, 6.82])
     """
 
     def __init__(
@@ -117,10 +130,29 @@ class Points:
         return self._offset
 
     def steady(self, field: ArrayLike | None = None, *, check: bool = True, **conditions: Unpack[Keywords]) -> Result:
-        """Each cell's steady state, from its last state. A negative `field` points the other way.
+        """Solve for each cell's steady state, starting from its last state.
 
-        A cell that misses the tolerance takes the new state all the same. One with no solution keeps its last, and its
-        values are NaN. With `check=False`, so does a cell whose conditions are NaN or out of range.
+        A cell that misses the tolerance takes the new state all the same. One with no solution keeps its last state,
+        and its values are NaN.
+
+        Args:
+            field: E/N in Td, one number or one for each cell; by default the last. A negative one points the other way.
+            check: whether to raise if a cell fails. Otherwise `converged` marks it, and a cell whose conditions are
+                NaN or out of range counts as one with no solution.
+            **conditions: those that have changed. They are kept for later calls.
+
+        Returns:
+            A `Result` as that of `petscbte.steady`, with an entry for each of this rank's cells.
+
+        Raises:
+            InputError: if an argument is wrong on any rank.
+            ConvergenceError: with `check`, if a cell fails on any rank. Its `result` has this rank's cells.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> cells = bte.Points(bte.Gas.builtin("Ar"), count=2, terms=2)
+            >>> cells.steady(field=[100, -100]).drift_velocity.round(-3)
+            array([ 78000., -78000.])
         """
 
         def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
@@ -142,11 +174,30 @@ class Points:
     def advance(
         self, dt: float, field: ArrayLike | None = None, *, check: bool = True, **conditions: Unpack[Keywords]
     ) -> Result:
-        """Advance every cell by `dt` seconds under constant conditions, in as many steps as the tolerance needs.
+        """Advance every cell by `dt` under constant conditions, in as many steps as the tolerance needs.
 
-        `density_ratio` is the growth over this `dt`. A cell with no solution keeps its state, and its `lag` grows by
-        `dt`. A call that Ctrl-C ends counts as made, and the cells that it did not reach lag likewise. The rest is as
-        in `steady`.
+        A cell with no solution keeps its state, and its `lag` grows by `dt`. A call that Ctrl-C ends counts as made,
+        and the cells that it did not reach lag likewise.
+
+        Args:
+            dt: the time step in s, the same for all the cells.
+            field: E/N in Td, one number or one for each cell; by default the last. A negative one points the other way.
+            check: as in `Points.steady`.
+            **conditions: those that have changed. They are kept for later calls.
+
+        Returns:
+            A `Result` as one time of `transient`, with an entry for each of this rank's cells. `density_ratio` is the
+            growth over this `dt`, and `lag` the time in s that a cell has missed.
+
+        Raises:
+            InputError: if an argument is wrong on any rank, or the grid is fixed by `splines` or `max_energy`.
+            ConvergenceError: with `check`, if a cell fails on any rank. Its `result` has this rank's cells.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> cells = bte.Points(bte.Gas.builtin("Ar"), count=2, initial=5.0, pressure=1e5, terms=2)
+            >>> cells.advance(1e-9, field=[100, -100]).mean_energy.round(1)
+            array([6.8, 6.8])
         """
 
         def solve(sweep: Sweep, cases: Conditions, members: Indices) -> Findings:
@@ -228,7 +279,18 @@ class Points:
             findings.doubt("lag", 1.0, f"cells that were not advanced kept their states, and lag in time: {message}")
 
     def save(self, path: PathLike) -> None:
-        """Write every rank's cells and conditions to one HDF5 file, atomically."""
+        """Write every rank's cells and conditions to one HDF5 file, from which `load` continues.
+
+        Args:
+            path: the file. It is replaced only once the new one is complete.
+
+        Raises:
+            InputError: if the file cannot be written.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> bte.Points(bte.Gas.builtin("Ar"), count=2, field=100).save("cells.h5")
+        """
         with self._solving():
             given = self._given if self._smooth is None else self._given | {"smooth": True}
             own = checkpoint.Cells(self._count, given, self._initial, self._solved_at, self._snapshots(), self._notes())
@@ -236,10 +298,28 @@ class Points:
 
     @classmethod
     def load(cls, path: PathLike, gas: Gas, *, comm: Any = None, count: int | None = None, **settings: Any) -> Self:
-        """Continue from `save`, on any number of ranks. Cells keep their order, rank after rank.
+        """Continue from a file of `save`, on any number of ranks. Cells keep their order, rank after rank.
 
-        Without `count`, ranks get the cells that they had, or even shares if their number has changed. `settings` are
-        those of the constructor, and override the saved ones.
+        Args:
+            path: the file.
+            gas: the gas that the cells were saved with.
+            comm: the MPI communicator; the world by default.
+            count: the number of this rank's cells. By default, ranks get the cells that they had, or even shares if
+                the number of ranks has changed.
+            **settings: arguments of the constructor, which override the saved ones.
+
+        Returns:
+            The cells, with their distributions and their conditions.
+
+        Raises:
+            InputError: if the file is no checkpoint, is of another gas, or has another number of cells in all.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> argon = bte.Gas.builtin("Ar")
+            >>> bte.Points(argon, count=2, field=[1, 100], terms=2).save("cells.h5")
+            >>> bte.Points.load("cells.h5", argon).steady().mean_energy.round(2)
+            array([2.37, 6.82])
         """
         ranks = Ranks.of_world(comm)
         own = checkpoint.read(path, gas, count, ranks, settings)
@@ -264,7 +344,13 @@ class Points:
         return points
 
     def close(self) -> None:
-        """Forget the cells and their operators."""
+        """Free the cells and their operators. Any later solve or `save` raises an `InputError`.
+
+        Examples:
+            >>> import petscbte as bte
+            >>> cells = bte.Points(bte.Gas.builtin("Ar"), count=2)
+            >>> cells.close()
+        """
         self._cells = Cells(0)
         self._sweep = None
         self._closed = True

@@ -29,10 +29,10 @@ from .problems.phases import Phases
 from .problems.shooting import Shooting
 from .sweep import Sweep
 
-_PER_CASE = ("terms", "splines", "max_energy", "error")
-# In relaxation times for each half period: from where harmonic balance starts with more phases, and from where a cycle
-# has too many harmonics for it.
-_MORE_PHASES = (0.05, 0.5)
+_PER_CASE = ("terms", "splines", "max_energy", "error")  # the values that have no axis of phases
+# The more often the energy relaxes in half a period, the more harmonics a cycle has. From each of the first two counts
+# on, harmonic balance starts with more phases. From the last on, there are too many harmonics for it.
+_MORE_PHASES_FROM = (0.05, 0.5)
 _FORGETS = 1.5
 _FAINT_HARMONIC = 1e-4  # of the field's mean magnitude: a smaller first harmonic is the quadrature's error
 
@@ -52,18 +52,40 @@ def periodic(
     progress: Progress | None = None,
     **conditions: Unpack[Keywords],
 ) -> Result:
-    """The periodic state under a field that repeats with `frequency`, in Hz.
+    """The periodic state under a field that repeats, as in a radio-frequency discharge or a train of pulses.
+
+    `tolerance` and `error` cover the means over a period, and the values within it but for the mobility and the
+    diffusion. `cycle.error` covers those two as well.
 
     Args:
+        gas: the cross sections and fractions.
         field: E/N in Td: numbers, for `field`·cos(2π `frequency` t); or a function of t in s, over one period.
-        waveform: in place of `field`, one period as a CSV file with the columns time and field, or a pair of arrays.
-        breakpoints: times in a function's period that no step may cross, such as the edges of a short pulse.
+        frequency: in Hz. It broadcasts with the other conditions.
+        waveform: in place of `field`, one period as a CSV file with the columns time and field, or a pair of arrays
+            in s and Td.
+        breakpoints: times in s within a function's period that no step may cross, such as the edges of a short pulse.
+        check: whether to raise if a case fails; otherwise `converged` marks it.
+        comm: spread the cases over these MPI ranks, which all get the whole result.
+        petsc_options: options for TS, SNES, KSP and PC, without dash or prefix.
+        options_prefix: the prefix under which PETSc's database sets them; "bte_" by default.
+        progress: called with (done, total).
+        **conditions: those listed below. The state depends on `frequency` over N, so give `gas_density` or `pressure`.
 
-    The result holds the means over a period, and the growth `density_ratio` in one. Its `complex_mobility` is the
-    drift's first harmonic over that of the field, if the field has one. Its `cycle` is a result against `time`: at 128
-    even steps for a cosine, and otherwise at times that hold every kink and resolve each pulse.
-    `tolerance` and `error` cover the means, and the cycle but for its mobility and diffusion; `cycle.error` covers
-    those too. The other arguments are those of `steady`.
+    Returns:
+        A `Result` with the means over a period, in the units of `steady`. `density_ratio` is the growth in one period.
+        `complex_mobility`, in 1/(V m s), is the drift's first harmonic over that of the field, if the field has one.
+        `cycle` is a result against `time`: at 128 even steps for a cosine, and otherwise at times that hold every kink
+        and resolve each pulse.
+
+    Raises:
+        InputError: if an argument is wrong, `frequency` is missing, or the field is zero.
+        ConvergenceError: with `check`, if a case misses the tolerance. Its `result` has all cases.
+
+    Examples:
+        >>> import petscbte as bte
+        >>> result = bte.periodic(bte.Gas.builtin("Ar"), field=100, frequency=1e8, pressure=133, terms=2)
+        >>> round(result.mean_energy, 1), result.cycle.mean_energy.shape
+        (6.4, (128,))
     """
     call = Call(comm)
     with call.ranks.together():
@@ -80,50 +102,58 @@ def periodic(
         call.configure(petsc_options, options_prefix)
 
     def solve(sweep: Sweep, own: Indices) -> Findings:
-        findings, advance = Findings(len(own)), counter(progress, len(own))
+        """Solve this rank's `own` cases, one by one."""
+        findings = Findings(len(own))
+        advance = counter(progress, len(own))
         for index, case in enumerate(own.tolist()):
-            findings.absorb(np.array([index]), _solve_one(sweep, cases.take([case]), varying, phases).findings)
+            solved = _solve_one(sweep, cases.take([case]), varying, phases)
+            findings.absorb(np.array([index]), solved.findings)
             sweep.grids.keep([])
             advance(1)
         return findings
 
     findings = call.spread(collisions, cases, solve, waveform, breakpoints)
-    for doubt in () if varying is None else varying.doubts:
-        findings.doubt(doubt, 1.0, doubt)
-    means, cycle = _split(findings, cases, phases)
+    if varying is not None:
+        for doubt in varying.doubts:
+            findings.doubt(doubt, 1.0, doubt)
+    means, cycle = _means_and_cycle(findings, cases, phases)
     record = build_record("periodic", collisions, cases, means)
     record.cycle = build_record("cycle", collisions, cases, cycle, cycle.values["time"][0])
     return deliver(record, check)
 
 
 def _solve_one(sweep: Sweep, conditions: Conditions, varying: Waveform | None, phases: Phases) -> Cycle:
-    """By harmonic balance where that suits, and otherwise, or where it fails, by shooting."""
+    """Solve one case by harmonic balance where that suits. Otherwise, or where it fails, solve it by shooting."""
     frequency = conditions["frequency"][0]
     waveform = varying or steady_or_cosine(conditions, 1 / frequency)
     fields = np.array([waveform.at(phase / (2 * np.pi * frequency)) for phase in phases.nodes.tolist()])
     amplitude = float(np.sqrt(2 * fields**2 @ phases.weights))  # of the cosine with the same mean square
-    relaxation = sweep.grids.estimator(conditions.with_field(amplitude)).relaxation[0] * conditions["gas_density"][0]
-    forgetting = relaxation / (2 * frequency)
-    hottest = np.sqrt(2) * waveform.peak  # the amplitude that heats as the peak does
+    peak_amplitude = np.sqrt(2) * waveform.peak  # of the cosine that heats as a constant field at the peak does
+    estimate = sweep.grids.estimator(conditions.with_field(amplitude))
+    relaxations = estimate.relaxation[0] * conditions["gas_density"][0] / (2 * frequency)  # in half a period
     shared = sweep.grids, sweep.workspace, conditions, waveform, phases
     last = None
-    if varying is None and forgetting < _FORGETS:
-        first_level = int(np.searchsorted(_MORE_PHASES, forgetting))
+    if varying is None and relaxations < _FORGETS:
+        first_level = int(np.searchsorted(_MORE_PHASES_FROM, relaxations))
         balance = Balance(*shared, first_level)
-        balance.run([hottest if first_level else amplitude])
+        balance.run([peak_amplitude if first_level else amplitude])
         options = sweep.workspace.options
+        # Shooting must not hide a failure that the user's own PETSc options may have caused.
         may_retry = not options.has("snes_max_it") and (first_level or not options.tunes(*ALGEBRAIC))
         if not (balance.findings.failures and may_retry):
             return balance
         last = balance.last
     shooting = Shooting(*shared, amplitude)
     shooting.last = last
-    shooting.run([hottest, amplitude * min(0.5, 2 / np.sqrt(forgetting))])
+    shooting.run([peak_amplitude, amplitude * min(0.5, 2 / np.sqrt(relaxations))])
     return shooting
 
 
-def _split(findings: Findings, conditions: Conditions, phases: Phases) -> tuple[Findings, Findings]:
-    """The means, and the whole cycle, from the findings at the `phases`."""
+def _means_and_cycle(findings: Findings, conditions: Conditions, phases: Phases) -> tuple[Findings, Findings]:
+    """The means over a period, and the whole cycle, from the findings at the `phases`.
+
+    Where `phases.mirrors`, only the first half of the period was solved. The second is the same in the opposite field.
+    """
     per_case = {name: findings.values[name] for name in _PER_CASE}
     cycle_error = {"error": findings.values.pop("series_error")}
     series = {name: value for name, value in findings.values.items() if name not in _PER_CASE}
@@ -131,10 +161,11 @@ def _split(findings: Findings, conditions: Conditions, phases: Phases) -> tuple[
     for name, value in series.items():
         means[name], cycle[name] = _over_period(value, np.array(QUANTITIES[name].signed), phases)
     del means["field"]
-    turns = np.exp(-1j * phases.nodes)
-    driving = phases.mean(series["field"], turns)
-    if (np.abs(driving) > _FAINT_HARMONIC * phases.mean(np.abs(series["field"]))).all():
-        means["complex_mobility"] = phases.mean(series["drift_velocity"], turns) / (TOWNSEND * driving)
+    fourier_factors = np.exp(-1j * phases.nodes)
+    field_harmonic = phases.mean(series["field"], fourier_factors)
+    if (np.abs(field_harmonic) > _FAINT_HARMONIC * phases.mean(np.abs(series["field"]))).all():
+        drift_harmonic = phases.mean(series["drift_velocity"], fourier_factors)
+        means["complex_mobility"] = drift_harmonic / (TOWNSEND * field_harmonic)
     net_rate = means["ionization_rate"] - means["attachment_rate"]
     means["log_density_ratio"] = net_rate * conditions["gas_density"] / conditions["frequency"]
     shown = phases.shown
@@ -158,8 +189,14 @@ def _split(findings: Findings, conditions: Conditions, phases: Phases) -> tuple[
 
 
 def _over_period(values: Array, is_signed: Array, phases: Phases) -> tuple[Array, Array]:
-    """The mean of `values` (cases, phases, …), and those that are shown. What `is_signed` turns with the field."""
-    mean, shown = phases.mean(values), phases.at_shown(values)
+    """The mean of `values` (cases, phases, …) over a period, and the values at the phases that a cycle shows.
+
+    `is_signed` marks what changes its sign with the field.
+    """
+    mean = phases.mean(values)
+    shown = phases.at_shown(values)
     if not phases.mirrors:
         return mean, shown
-    return mean * ~is_signed + 0.0, np.concatenate([shown, np.where(is_signed, -shown, shown)], axis=1)
+    mean = mean * ~is_signed + 0.0  # a product keeps the NaN of a failed case, and the sum turns −0 into 0
+    second_half = np.where(is_signed, -shown, shown)
+    return mean, np.concatenate([shown, second_half], axis=1)

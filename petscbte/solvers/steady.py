@@ -44,31 +44,50 @@ def steady(
 ) -> Result:
     """Steady distributions with their transport and rate coefficients, to within `tolerance`.
 
+    Give one of `field`, `mean_energy` and `breakdown`. Each set of conditions is a case, and gets the energy grid and
+    the number of terms that it needs.
+
     Args:
         gas: the cross sections and fractions.
-        field: E/N in Td. It broadcasts with the other `conditions`, which are listed below.
+        field: E/N in Td. It broadcasts with the other conditions.
         mean_energy: in eV, in place of `field`: the field that gives it is found.
         breakdown: in place of `field`: find the highest field at which ionization equals attachment.
         sensitivities: also find how each result depends on each cross section and condition: see `Result.sensitivity`.
         uncertainty: the relative standard deviation of every cross section, or of some by name. It implies
             `sensitivities`, and gives `Result.uncertainty`.
-        check: raise `ConvergenceError` if a case fails; otherwise `converged` marks it.
+        check: whether to raise if a case fails; otherwise `converged` marks it.
         comm: spread the cases over these MPI ranks, which all get the whole result.
         device: "cpu" or "cuda".
         petsc_options: options for SNES, KSP and PC, without dash or prefix.
         options_prefix: the prefix under which PETSc's database sets them; "bte_" by default.
         progress: called with (done, total).
+        **conditions: those listed below.
 
-    >>> round(steady(Gas.builtin("Ar"), field=100, terms=2).mean_energy, 2)
-    6.82
+    Returns:
+        A `Result` whose values have the broadcast shape of the conditions. Among them are `mean_energy` in eV,
+        `drift_velocity` in m/s, `mobility` as μN in 1/(V m s), the diffusion coefficients as N·D in 1/(m s), `rates`
+        in m³/s, and `error`, the estimate of the largest relative error. Its `distribution` gives F_0, the EEDF.
+
+    Raises:
+        InputError: if an argument is wrong, or the conditions have no steady state, as at zero field and 0 K.
+        ConvergenceError: with `check`, if a case misses the tolerance or no field is found. Its `result` has all cases.
+
+    Examples:
+        >>> import petscbte as bte
+        >>> argon = bte.Gas.builtin("Ar")
+        >>> bte.steady(argon, field=[1, 100], terms=2).mean_energy.round(2)
+        array([2.37, 6.82])
+        >>> round(bte.steady(argon, mean_energy=6.82, terms=2).field)
+        100
     """
     call = Call(comm)
     with call.ranks.together():
-        if (field is not None) + (mean_energy is not None) + bool(breakdown) != 1:
+        if [field is not None, mean_energy is not None, bool(breakdown)].count(True) != 1:
             raise InputError("give either field (E/N in Td), mean_energy (eV) or breakdown")
         targets = None if mean_energy is None else check_mean_energy(mean_energy)
-        stand_in = np.ones(np.shape(0 if targets is None else targets))
-        cases, collisions = prepare(gas, {**conditions, "field": stand_in if field is None else field})
+        # Where the field is to be found, 1 Td takes its place while the other conditions are checked.
+        placeholder = np.ones(() if targets is None else targets.shape)
+        cases, collisions = prepare(gas, {**conditions, "field": placeholder if field is None else field})
         if breakdown:
             check_breakdown(collisions)
         check_steady(cases)
@@ -76,20 +95,25 @@ def steady(
         if sensitivities or uncertainty is not None:
             if device != "cpu":
                 raise InputError(f"sensitivities run on the CPU alone, not with device={device}")
-            held = BALANCE if breakdown else None if targets is None else "mean_energy"
+            held = None
+            if field is None:
+                held = BALANCE if breakdown else "mean_energy"
             request = Request.of(collisions, cases, held, uncertainty)
         call.configure(petsc_options, options_prefix, device)
 
     def solve(sweep: Sweep, own: Indices) -> Findings:
-        advance, some = counter(progress, len(own)), cases.take(own)
+        """Solve this rank's `own` cases."""
+        advance = counter(progress, len(own))
+        own_cases = cases.take(own)
         if field is not None:
-            return sweep.solve(some, advance, request=request)
+            return sweep.solve(own_cases, advance, request=request)
         if targets is None:
-            findings = at_breakdown(sweep, some, advance)
+            findings = at_breakdown(sweep, own_cases, advance)
         else:
-            findings = at_mean_energy(sweep, some, np.broadcast_to(targets, cases.shape).ravel()[own], advance)
+            own_targets = np.broadcast_to(targets, cases.shape).ravel()[own]
+            findings = at_mean_energy(sweep, own_cases, own_targets, advance)
         if request is not None:
-            _add_at_found_fields(sweep, some, request, findings)
+            _add_sensitivities(sweep, own_cases, request, findings)
         return findings
 
     findings = call.spread(
@@ -103,7 +127,8 @@ def steady(
     return deliver(record, check)
 
 
-def _add_at_found_fields(sweep: Sweep, conditions: Conditions, request: Request, findings: Findings) -> None:
+def _add_sensitivities(sweep: Sweep, conditions: Conditions, request: Request, findings: Findings) -> None:
+    """Solve again at the fields that a search has found, and keep only the sensitivities of that solve."""
     solved = np.setdiff1d(np.arange(findings.count), list(findings.failures))
     again = sweep.solve(conditions.take(solved).with_field(findings.values["field"][solved]), request=request)
     errors = {"sensitivity_error": again.values.get("sensitivity_error", np.zeros(0))}

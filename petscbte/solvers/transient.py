@@ -65,20 +65,46 @@ def transient(
     progress: Progress | None = None,
     **conditions: Unpack[KeywordsInTime],
 ) -> Result:
-    """The distribution and its coefficients at `times`, from t = 0. `tolerance` covers the time error too.
+    """The distribution and its coefficients at `times`, from t = 0. `tolerance` covers the error of the time steps too.
 
     Args:
+        gas: the cross sections and fractions.
         field: E/N in Td: numbers, which `frequency` makes the amplitude of a cosine, or a function of t in s.
             With `frequency`, a function or a `waveform` describes one period from t = 0, and repeats.
         times: rising times in s at which results are wanted.
         initial: the mean energy in eV of a Maxwellian, "steady", a result or its file, or a function F_0 of the energy.
             By default, a Maxwellian at the gas temperature; with `perturb`, the steady state.
-        perturb: an l. The start keeps its f_00, has the same function in f_l0, and nothing else.
-        waveform: in place of `field`, a CSV file with the columns time and field, or a pair of arrays.
-        breakpoints: times that no step may cross. A function's pulses longer than 1e-5 of the run are found without.
-            With `frequency` they belong to one period, and repeat.
+        perturb: the degree l of a harmonic. The run then starts with the F_0 of `initial`, with the harmonic l as large
+            as that isotropic part, and with no other anisotropy.
+        waveform: in place of `field`, a CSV file with the columns time and field, or a pair of arrays in s and Td.
+        breakpoints: times in s that no step may cross. A function's pulses longer than 1e-5 of the run are found
+            without them. With `frequency` they belong to one period, and repeat.
+        check: whether to raise if a case fails; otherwise `converged` marks it.
+        comm: spread the cases over these MPI ranks, which all get the whole result.
+        device: "cpu" or "cuda".
+        petsc_options: options for TS, SNES, KSP and PC, without dash or prefix.
+        options_prefix: the prefix under which PETSc's database sets them; "bte_" by default.
+        progress: called with (done, total).
+        **conditions: those listed below. Times scale as 1/N, so give `gas_density` or `pressure`.
 
-    The other arguments are those of `steady`. Ctrl-C raises `Interrupted`, whose `result` holds what was computed.
+    Returns:
+        A `Result` in the units of `steady`, whose values have the shape of the conditions and then an axis of `time`.
+        `drift_velocity` is signed, and `density_ratio` is n/n(0). `mobility` and `transverse_diffusion` are the
+        two-term integrals of the present F_0.
+
+    Raises:
+        InputError: if an argument is wrong.
+        ConvergenceError: with `check`, if a case misses the tolerance. Its `result` has all cases.
+        Interrupted: at Ctrl-C. Its `result` holds the times that had been reached.
+
+    Examples:
+        Electrons of 5 eV heat up to the steady state of 100 Td:
+
+        >>> import petscbte as bte
+        >>> argon = bte.Gas.builtin("Ar")
+        >>> result = bte.transient(argon, field=100, times=[0, 1e-6], initial=5.0, pressure=133, terms=2)
+        >>> result.mean_energy.round(1)
+        array([5. , 6.8])
     """
     call, interrupted = Call(comm), list[int]()
     with call.ranks.together():
