@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -36,10 +37,31 @@ _CHUNK = "petscbte chunk"
 _SIZES = (32, 1000)
 _ENOUGH_CHUNKS = 4096  # chunks stay smallest until there is one for each of so many ranks; more files burden a folder
 _FIRST_RELEASE_CHUNKS = 24  # the same in version 0.1.0, whose folders still resume
+_FIRST_RELEASE_NUMBERS = (  # the conditions that version 0.1.0 put into the name of a run
+    "field",
+    "gas_temperature",
+    "gas_density",
+    "ionization_degree",
+    "ion_charge",
+    "magnetic_field",
+    "field_angle",
+    "frequency",
+    "excitation_temperature",
+    "terms",
+    "tolerance",
+    "splines",
+    "max_energy",
+)
 
 
 class ChunkedRun:
-    """`folder`, which all ranks must see, gets a file for each finished chunk. Without one there is no checkpoint."""
+    """The steady states of all these `conditions`, with the chunks dealt to the `ranks`.
+
+    `folder`, which all ranks must see, gets a file for each finished chunk. Without one there is no checkpoint.
+
+    Attributes:
+        chunks: the numbers of the points in each chunk.
+    """
 
     def __init__(self, collisions: Collisions, conditions: Conditions, folder: str | None, ranks: Ranks) -> None:
         self.collisions = collisions
@@ -54,7 +76,7 @@ class ChunkedRun:
         conditions = self.conditions
         order = np.lexsort((conditions["field"], conditions["magnetic_field"] > 0, conditions["ionization_degree"] > 0))
         size = int(np.clip(len(order) // enough, *_SIZES))
-        self.chunks = np.array_split(order, -(-len(order) // size))
+        self.chunks = np.array_split(order, math.ceil(len(order) / size))
         self._name = _name_of_run(self.collisions, conditions, size)
 
     def _path(self, chunk: int) -> Path:
@@ -80,8 +102,9 @@ class ChunkedRun:
     def solve(self, options: Options, device: Device, outputs: list[str], progress: Progress | None) -> Record | None:
         """Solve what is left, and write the HDF5 `outputs`. The first rank gets the record, without distributions."""
         started = time.perf_counter()
-        own = [chunk for chunk in range(len(self.chunks)) if chunk not in self._done]
-        own, found = own[self.ranks.rank :: self.ranks.size], {}
+        left = [chunk for chunk in range(len(self.chunks)) if chunk not in self._done]
+        own = left[self.ranks.rank :: self.ranks.size]
+        found: dict[int, Findings] = {}  # the chunks that have no file
         advance = counter(progress, sum(len(self.chunks[chunk]) for chunk in own))
         with self.ranks.together(), options.applied():
             for chunk in own:
@@ -101,6 +124,7 @@ class ChunkedRun:
         return record
 
     def _save(self, chunk: int, findings: Findings) -> None:
+        """Write a chunk's file. Its distributions are numbered as in the whole run, so that `_join` can copy them."""
         folder = self._path(chunk).parent
         if not folder.is_dir():
             try:
@@ -114,18 +138,16 @@ class ChunkedRun:
             file.create_group("values", track_order=True).update(findings.values)
             distributions = file.create_group("distributions", track_order=True)
             for index, one in enumerate(findings.profiles):
-                hdf5.write_profiles(
-                    distributions.create_group(str(index)), replace(one, cases=self.chunks[chunk][one.cases])
-                )
+                renumbered = replace(one, cases=self.chunks[chunk][one.cases])
+                hdf5.write_profiles(distributions.create_group(str(index)), renumbered)
 
     def _load(self, chunk: int) -> Findings:
         with hdf5.opened(self._path(chunk), _CHUNK) as file:
             about = json.loads(file["about"][()])
             values = {name: data[()] for name, data in file["values"].items()}
         failures = {int(case): reason for case, reason in about["failures"].items()}
-        return Findings(
-            len(self.chunks[chunk]), values, [], failures, about["doubts"], work=Counter(about.get("work", {}))
-        )
+        work = Counter(about.get("work", {}))
+        return Findings(len(self.chunks[chunk]), values, failures=failures, doubts=about["doubts"], work=work)
 
     def _distributions(self) -> Iterator[h5py.Group]:
         for chunk in range(len(self.chunks)):
@@ -133,6 +155,7 @@ class ChunkedRun:
                 yield from file["distributions"].values()
 
     def _join(self, found: dict[int, Findings], outputs: list[str], seconds: float) -> Record:
+        """The record of all the chunks. Their distributions go from file to file, as they may not fit into memory."""
         findings = Findings(len(self.conditions), seconds=seconds)
         for chunk, points in enumerate(self.chunks):
             findings.absorb(points, found.pop(chunk) if chunk in found else self._load(chunk))
@@ -146,11 +169,11 @@ class ChunkedRun:
 
 
 def _name_of_run(collisions: Collisions, conditions: Conditions, size: int) -> str:
-    """A hash of all that decides a chunk. What version 0.1.0 lacked counts only where given, so its names stand."""
+    """A hash of all that decides a chunk. A later condition counts only where it is given, so that old names stand."""
     choices = conditions.growth, conditions.sharing, conditions.opal_width, conditions.scattering
     digest = hashlib.sha256(f"{collisions.gas._digest}{conditions.species}{choices}{size}".encode())
     for name, values in conditions.numbers.items():
-        if name not in ("vibrational_temperature", "rate_floor") or name in conditions.given:
+        if name in _FIRST_RELEASE_NUMBERS or name in conditions.given:
             digest.update(np.ascontiguousarray(values).data)
     digest.update(np.ascontiguousarray(conditions.fractions).data)
     if conditions.quantities is not None:

@@ -19,18 +19,27 @@ TWO_TERM = ("mobility", "transverse_diffusion")  # in time, these are integrals 
 LEAST_SHARE = 0.1  # of a coefficient's companion, against which it is measured where it passes through zero
 # What is compared in the place of a result. With `process_power`, every rate is controlled as well.
 _IMPLIED = {"density_ratio": "log_density_ratio", "complex_mobility": "drift_velocity", "process_power": "power"}
-_TOTALS = {
+_TOTALS = {  # a kind of collision, and the results that sum its rates
     "ionization": ("ionization_rate", "townsend_ionization"),
     "attachment": ("attachment_rate", "townsend_attachment"),
 }
+_OF_BOTH_TOTALS = ("density_ratio", "log_density_ratio", "power", "process_power")  # these hold the net growth
+
+
+def is_defined(name: str, growth: str) -> bool:
+    """Whether a coefficient has a meaning with this growth. Spatial growth leaves only a gradient across the field."""
+    return growth != "spatial" or QUANTITIES[name].gradients in ("", "x")
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The coefficients to report, by their `names`, and which of the collisions' `rates`.
+    """The results that a run reports, and whose errors it controls.
 
-    A rate counts in the error from `counted_from` on. That is half the floor, so that a rate at the floor counts
-    whichever way its error goes.
+    Attributes:
+        names: of the coefficients.
+        rates: for each collision, whether its rate is wanted.
+        counted_from: the rate coefficient in m³/s from which a rate counts in the error. That is half the floor, so
+            that a rate at the floor counts whichever way its error goes.
     """
 
     names: frozenset[str]
@@ -41,38 +50,39 @@ class Wanted:
 
     @staticmethod
     def of(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
-        """`kind` is steady, time or periodic."""
+        """What the `conditions` ask of a `kind` of solver: steady, time or periodic. The last answer is cached."""
         choices = conditions.quantities, conditions.growth, conditions.rate_floor
-        kept = collisions.cache.get((Wanted, kind))
-        if kept is None or kept[0] != choices:
-            kept = collisions.cache[Wanted, kind] = choices, Wanted._checked(conditions, collisions, kind)
-        return kept[1]
+        last_choices, wanted = collisions.cache.get((Wanted, kind), (None, None))
+        if last_choices != choices:
+            wanted = Wanted._checked(conditions, collisions, kind)
+            collisions.cache[Wanted, kind] = choices, wanted
+        return wanted
 
     @staticmethod
     def _checked(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
-        shared = collisions, kind != "steady", conditions.rate_floor / 2
         kinds = {kind, "time"} if kind == "periodic" else {kind}
         offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of)]
-        if conditions.quantities is None:
-            return Wanted(frozenset(offered), np.ones(len(collisions.all), dtype=bool), *shared)
-        for name in conditions.quantities:
+        asked = conditions.quantities
+        for name in asked or ():
             if name not in offered and name not in collisions.names:
                 raise InputError(
                     f"quantities names '{name}', which this solver does not give."
                     f"{suggest(name, offered + collisions.names)} "
                     f"It gives {', '.join(offered)}, and keys of rates such as '{collisions.names[-1]}'."
                 )
-            if conditions.growth == "spatial" and name in offered and QUANTITIES[name].gradients not in ("", "x"):
+            if name in offered and not is_defined(name, conditions.growth):
                 raise InputError(f"quantities names '{name}', which growth=spatial does not define")
-        rates = np.isin(collisions.names, conditions.quantities) | (
-            not {"rates", "process_power"}.isdisjoint(conditions.quantities)
+        names = set(offered)
+        rates = np.ones(len(collisions.all), dtype=bool)
+        if asked is not None:
+            names &= {"mean_energy", *asked}
+            if names.isdisjoint(("rates", "process_power")):
+                rates = np.isin(collisions.names, asked)
+            if rates.any():
+                names.add("rates")
+        return Wanted(
+            frozenset(names), rates, collisions, in_time=kind != "steady", counted_from=conditions.rate_floor / 2
         )
-        names = {
-            "mean_energy",
-            *(name for name in conditions.quantities if name in offered),
-            *["rates"] * bool(rates.any()),
-        }
-        return Wanted(frozenset(names), rates, *shared)
 
     @cached_property
     def compared(self) -> frozenset[str]:
@@ -81,14 +91,13 @@ class Wanted:
 
     @cached_property
     def gradients(self) -> str:
-        """What `Quantity.gradients` asks for, joined."""
+        """The responses to a density gradient that these coefficients need, written as in `Quantity.gradients`."""
         return " ".join(QUANTITIES[name].gradients for name in self.names).strip()
 
     @cached_property
     def _totals(self) -> Array:
         """A matrix (collisions, totals), which sums the ionization and the attachment, if those are wanted."""
-        grows = not self.names.isdisjoint(("density_ratio", "log_density_ratio", "power", "process_power"))
-        kinds = [kind for kind, names in _TOTALS.items() if grows or not self.names.isdisjoint(names)]
+        kinds = [kind for kind, names in _TOTALS.items() if not self.names.isdisjoint((*names, *_OF_BOTH_TOTALS))]
         members = np.array([[one.kind == kind for kind in kinds] for one in self.collisions.all], dtype=float)
         return members[:, members.any(axis=0)]
 
@@ -98,7 +107,7 @@ class Wanted:
         return np.append(self.collisions.is_resonant[self.rates], np.zeros(self._totals.shape[1], dtype=bool))
 
     def watched(self, conditions: Conditions) -> Watched:
-        """The rate coefficients that matter in these cases."""
+        """The rate coefficients whose errors are controlled in these cases."""
         collisions = self.collisions
         return Watched(self, collisions.rate_factors(conditions), collisions.weights_by_collision(conditions))
 
@@ -106,14 +115,20 @@ class Wanted:
         """`values` without the coefficients that were not asked for. Tables of rates are keyed by name."""
         kept = {name: value for name, value in values.items() if name in self.names or not QUANTITIES[name].of}
         if "rates" in kept:
-            kept["rates"] = {
-                key: rate for (key, rate), own in zip(kept["rates"].items(), self.rates, strict=True) if own
-            }
+            is_wanted = dict(zip(kept["rates"], self.rates, strict=True))
+            kept["rates"] = {key: rate for key, rate in kept["rates"].items() if is_wanted[key]}
         return kept
 
 
 class Watched(NamedTuple):
-    """A linear map from each collision's plain rate to the wanted rates and totals, with a row for each case."""
+    """A linear map from the plain rates ⟨σv⟩ of all collisions to the *watched* rates.
+
+    Those are the wanted keys of `rates`, and then the wanted totals of ionization and attachment.
+
+    Attributes:
+        factors: (cases, collisions), which turn a plain rate into the reported one, as for three-body attachment.
+        weights: (cases, collisions), with which a plain rate enters a total.
+    """
 
     wanted: Wanted
     factors: Array
@@ -125,7 +140,7 @@ class Watched(NamedTuple):
 
     @property
     def involved(self) -> Mask:
-        """The collisions that bear on any of them."""
+        """The collisions that bear on any watched rate."""
         return self.wanted.rates | self.wanted._totals.any(axis=1)
 
     def of_cases(self, cases: Indices) -> Watched:
@@ -134,6 +149,6 @@ class Watched(NamedTuple):
         return Watched(self.wanted, self.factors[cases], self.weights[cases])
 
     def __call__(self, plain: Array) -> Array:
-        """From (cases, collisions) to (cases, wanted). One case may stand for all the rows."""
+        """The watched rates (cases, watched) from `plain` ones (cases, collisions). One case may serve all the rows."""
         single = (plain * self.factors).compress(self.wanted.rates, axis=1)
         return np.concatenate([single, (plain * self.weights) @ self.wanted._totals], axis=1)

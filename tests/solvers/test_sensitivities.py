@@ -54,6 +54,7 @@ OPTIONS = {
     "plain": ({}, ["A -> A*", "B -> C^-", "field", "gas_density", "fractions:B"]),
     "two terms at a pressure": ({"terms": 2, "pressure": 1e5}, ["B elastic", "pressure", "gas_temperature"]),
     "spatial growth": ({"growth": "spatial"}, ["A -> A^+", "field"]),
+    "spatial growth in a crossed field": ({"growth": "spatial", "magnetic_field": 500, "terms": 2}, ["A -> A^+"]),
     "parallel field": ({"magnetic_field": 500, "field_angle": 0}, ["A elastic", "magnetic_field"]),
     "crossed field": ({"magnetic_field": 500}, ["A elastic", "magnetic_field"]),
     "oblique field": ({"magnetic_field": 500, "field_angle": 50, "terms": 3}, ["A -> A*", "field_angle"]),
@@ -82,7 +83,7 @@ def test_they_are_the_derivatives_of_the_discrete_solution(option, parameters):
             assert result.sensitivity(name)[parameter] == pytest.approx(difference, abs=1e-5), (name, parameter)
     energies = np.linspace(0, 50**0.5, 4001) ** 2
     for process in set(parameters) & result.rates.keys():
-        for name in ("mobility", "ionization_rate", "transverse_diffusion", process):
+        for name in {"mobility", "ionization_rate", "transverse_diffusion", process} & set(quantities):
             integral = trapezoid(result.sensitivity_density(name, process, energies), energies)
             assert integral == pytest.approx(result.sensitivity(name)[process], abs=2e-4), (name, process)
 
@@ -125,6 +126,13 @@ def test_a_rate_under_the_floor_has_none():
     result = bte.steady(gas(), [2, 120], terms=2, sensitivities=True)
     assert np.isnan(result.sensitivity("ionization_rate")["field"]).tolist() == [True, False]
     assert np.isnan(result.sensitivity_density("ionization_rate", "A elastic", 1.0)).tolist() == [True, False]
+
+
+def test_diffusion_has_none_in_the_cases_that_do_not_define_it():
+    result = bte.steady(gas(), 120, terms=2, growth="spatial", magnetic_field=[0, 500], uncertainty=0.1)
+    assert np.isnan(result.sensitivity("transverse_diffusion")["field"]).tolist() == [False, True]
+    assert np.isfinite(result.uncertainty["mobility"]).all()
+    assert "nan" not in str(result)
 
 
 def test_petsc_factors_serve_the_adjoints_too():

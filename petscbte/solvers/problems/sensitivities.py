@@ -16,6 +16,7 @@ from ...basis.splines import CUBIC
 from ...constants import KELVIN, Array, Indices
 from ...gas.slopes import weight_slopes
 from ...inputs.conditions import Conditions
+from ...inputs.keywords import STATE_TEMPERATURES
 from ...operators.coefficients import Coefficients
 from ...operators.seeds import Seeds
 from ...operators.space import Space
@@ -25,11 +26,14 @@ from ..steady_run import SteadyRun
 from .steady import SteadyProblem, as_start
 
 LOOSER = 10.0  # the absolute error of a sensitivity may be so many times the tolerance
-_SAME_ROWS = ("direct", "overlaps", "adjoints")  # what is linear in the quantity, like the sensitivities
+# The fields of `Influence` that combine linearly as the sensitivities do, each with its axis of quantities.
+_QUANTITY_AXIS = {"direct": 1, "overlaps": 2, "adjoints": 1}
+# A batch has no derivative by these conditions where their terms or their levels are absent. It is then truly zero.
+_MAY_HAVE_NO_EFFECT = ("ionization_degree", "ion_charge", "magnetic_field", "field_angle", *STATE_TEMPERATURES)
 
 
 class SensitivityProblem(SteadyProblem):
-    """The cases of a steady problem again. What is compared is their sensitivities, over `LOOSER`."""
+    """The cases of a steady problem again. The error control now compares their sensitivities, divided by `LOOSER`."""
 
     def __init__(self, first: SteadyProblem, request: Request) -> None:
         wanted = replace(first.wanted, names=first.wanted.names | request.needed)
@@ -39,7 +43,7 @@ class SensitivityProblem(SteadyProblem):
         self.strong_attachment = first.strong_attachment.copy()
 
     def solve(self, task: Task) -> Trial:
-        """The adjoints link the state to its gradients, so those have all the terms."""
+        """The adjoint solves link the state to its responses to gradients, so those must have all the terms."""
         return super().solve(task._replace(gradient_terms=np.full(len(task.cases), task.space.terms)))
 
     def _batches(self, space: Space, count: int) -> list[slice]:
@@ -48,6 +52,7 @@ class SensitivityProblem(SteadyProblem):
     def _trial_of(
         self, cases: Indices, space: Space, steady: SteadyStates, tolerance: float, failures: dict[int, str]
     ) -> Trial:
+        """Differentiate these steady states. The trial's `extra` has the sensitivities, and what `influence` keeps."""
         request = self.request
         conditions = self.conditions.take(cases)
         relevance = self._relevance(steady.values)
@@ -55,9 +60,9 @@ class SensitivityProblem(SteadyProblem):
         seeds.keep(relevance > 0)
         found = differentiate(self.workspace, space, conditions, steady, seeds, tolerance)
         values = self._by_parameter(conditions, seeds, found)
-        parts = _parts(space, steady.states, seeds, found)
+        parts = _for_densities(space, steady.states, seeds, found)
         if request.held:
-            values = _hold(values, parts, request.parameters.index("field"))
+            values, parts = _with_last_held(values, parts, request.parameters.index("field"))
         values[relevance == 0] = np.nan
         failures |= dict.fromkeys(cases[~found.worked].tolist(), "KSP did not converge")
         extra = {"values": values, "weighted": np.nan_to_num(values * relevance[:, :, None]) / LOOSER, **parts}
@@ -70,28 +75,33 @@ class SensitivityProblem(SteadyProblem):
         return np.column_stack([self.request.pick(shares, name) for name in self.request.rows])
 
     def _by_parameter(self, conditions: Conditions, seeds: Seeds, found: Derivatives) -> Array:
-        """With shape (cases, quantities, parameters)."""
-        collisions, request = self.collisions, self.request
-        of_rates = seeds.direct * seeds.is_rate[:, None]
+        """The sensitivities d ln y / d ln p at a fixed field, with shape (cases, quantities, parameters)."""
+        collisions = self.collisions
         by_collision = found.collisions + seeds.direct
+        by_process = np.add.reduceat(by_collision, np.unique(collisions.forward_of), axis=2)  # with their reverses
         by_condition = dict(found.conditions)
         by_condition["field"] = by_condition["field"] + seeds.by_field
-        for changed, slopes in zip(
-            (by_collision - of_rates, of_rates), weight_slopes(collisions, conditions), strict=True
-        ):
+
+        # Conditions also act through each collision's weight in the gas, and through the factor of its reported rate.
+        by_factor = seeds.direct * seeds.is_rate[:, None]
+        by_weight = by_collision - by_factor
+        for effect, slopes in zip((by_weight, by_factor), weight_slopes(collisions, conditions), strict=True):
             for name, slope in slopes.items():
-                change = (changed @ slope[:, collisions.channel_of, None])[:, :, 0]
+                change = (effect @ slope[:, collisions.channel_of, None])[:, :, 0]
                 by_condition[name] = by_condition.get(name, 0.0) + change
+
+        for name in _MAY_HAVE_NO_EFFECT:
+            by_condition.setdefault(name, np.zeros(by_collision.shape[:2]))
         for name in conditions.following:
-            by_condition["gas_temperature"] += by_condition.get(name, 0.0)
-        if "pressure" in conditions.given:
+            by_condition["gas_temperature"] += by_condition[name]
+        if "pressure" in conditions.given:  # N = p / kT
             by_condition["pressure"] = by_condition["gas_density"]
             by_condition["gas_temperature"] -= by_condition["pressure"]
-        columns = [by_condition.get(name, np.zeros(by_collision.shape[:2])) for name in request.conditions]
-        by_process = np.add.reduceat(by_collision, np.unique(collisions.forward_of), axis=2)
+        columns = [by_condition[name] for name in self.request.conditions]
         return np.concatenate([by_process, np.stack(columns, axis=2)], axis=2)
 
     def compare(self, trials: list[Trial]) -> Comparison:
+        """The weighted sensitivities that all the trials define, as one group."""
         is_defined = np.all([np.isfinite(one.extra["values"]) for one in trials], axis=0)
         values = [(one.extra["weighted"] * is_defined).reshape(len(one), -1) for one in trials]
         return Comparison(values, np.zeros(values[0].shape[1], dtype=np.intp))
@@ -99,27 +109,29 @@ class SensitivityProblem(SteadyProblem):
     def influence(self, verdict: Verdict) -> Influence:
         """What a result keeps of finished cases."""
         trial = verdict.reported
-        conditions, extra = self.conditions.take(trial.cases), trial.extra
+        conditions = self.conditions.take(trial.cases)
+        extra = trial.extra
         count = len(self.request.quantities)
         columns = [self.request.parameters.index(name) for name in self.request.reported]
         return Influence(
-            trial.cases,
-            extra["values"][:, :count].take(columns, axis=2),
-            trial.space.grid.knots,
-            trial.space.radial.weights(conditions)[:, self.collisions.channel_of],
-            KELVIN * conditions["gas_temperature"],
-            extra["direct"][:, :count],
-            extra["overlaps"][:, :, :count].astype(np.float32),  # the largest part, and nothing cancels in it
-            extra["states"],
-            extra["adjoints"],
-            extra["pairs"][0],
+            cases=trial.cases,
+            values=extra["values"][:, :count].take(columns, axis=2),
+            knots=trial.space.grid.knots,
+            weights=trial.space.radial.weights(conditions)[:, self.collisions.channel_of],
+            thermal=KELVIN * conditions["gas_temperature"],
+            direct=extra["direct"][:, :count],
+            overlaps=extra["overlaps"][:, :, :count].astype(np.float32),  # the largest part, and nothing cancels in it
+            states=extra["states"],
+            adjoints=extra["adjoints"],
+            pairs=extra["pairs"][0],
         )
 
 
-def _parts(space: Space, states: Array, seeds: Seeds, found: Derivatives) -> dict[str, Array]:
-    """The fields of `Influence` that the densities need."""
+def _for_densities(space: Space, states: Array, seeds: Seeds, found: Derivatives) -> dict[str, Array]:
+    """The fields of `Influence` from which it evaluates the sensitivities' densities in energy."""
     blocks = [one for one in found.blocks if one.equation.space is space]
-    scale, plain = space.grid.scale[CUBIC], states[:, space.isotropic] @ space.radial.rates.T
+    scale = space.grid.scale[CUBIC]
+    plain = states[:, space.isotropic] @ space.radial.rates.T
     pairs = np.array([(quantity, index) for index, one in enumerate(blocks) for quantity in one.quantities])
     return {
         "direct": np.divide(seeds.direct, plain[:, None], out=np.zeros(seeds.direct.shape), where=seeds.direct != 0),
@@ -130,23 +142,30 @@ def _parts(space: Space, states: Array, seeds: Seeds, found: Derivatives) -> dic
     }
 
 
-def _hold(values: Array, parts: dict[str, Array], field: int) -> Array:
-    """Let the field change with each parameter so that the last quantity stays. That takes the field's column."""
+def _with_last_held(values: Array, parts: dict[str, Array], field: int) -> tuple[Array, dict[str, Array]]:
+    """The sensitivities S and their `parts`, if the field E follows each parameter p to hold the last quantity h.
+
+        S(y, p) − S(h, p) × S(y, E) / S(h, E)
+
+    The ratio is the sensitivity of y to h itself, and takes the column of the `field`.
+    """
     count = values.shape[1]
     ratios = values[:, :, field] / values[:, -1:, field]
-    for name in _SAME_ROWS:
-        rows = np.moveaxis(parts[name], 2 if name == "overlaps" else 1, 1)[:, :count]
-        rows -= ratios.reshape(*ratios.shape, *[1] * (rows.ndim - 2)) * rows[:, -1:]
+    held_parts = {name: parts[name].copy() for name in _QUANTITY_AXIS}
+    for name, axis in _QUANTITY_AXIS.items():
+        rows = np.moveaxis(held_parts[name], axis, 1)[:, :count]  # a view; the adjoints of the state come first
+        rows -= np.expand_dims(ratios, tuple(range(2, rows.ndim))) * rows[:, -1:]
     values = values - ratios[:, :, None] * values[:, -1:]
     values[:, :, field] = ratios
-    return values
+    return values, parts | held_parts
 
 
 def add_sensitivities(request: Request, run: SteadyRun) -> None:
-    """Add them to the findings of a finished run."""
+    """Add the sensitivities to the findings of a finished run. Each case starts with the resolution that it ended on."""
     problem = SensitivityProblem(run.problem, request)
     control = Control(problem, run.grids)
-    findings, resolutions = run.findings, run.resolutions
+    findings = run.findings
+    resolutions = run.resolutions
     cases = np.array(sorted(resolutions.keys() - findings.failures.keys()), dtype=np.intp)
     by_resolution: dict[Resolution, list[int]] = {}
     for case in cases.tolist():
@@ -154,14 +173,14 @@ def add_sensitivities(request: Request, run: SteadyRun) -> None:
     for resolution, listed in by_resolution.items():
         alike = np.array(listed)
         space = resolution.grids.coarse.space(resolution.terms, problem.structure)
-        control.submit_at(
-            alike, resolution, [as_start(alike, space, space.adopt_stored(run.store, run.members[alike]))]
-        )
-    findings.store(cases[:0], {"sensitivity_error": np.zeros(0)})
+        states = space.adopt_stored(run.store, run.members[alike])
+        control.submit_at(alike, resolution, [as_start(alike, space, states)])
+    findings.store(cases[:0], {"sensitivity_error": np.zeros(0)})  # so that it exists even if every case fails
     for verdict in control.run():
         findings.influences.append(problem.influence(verdict))
         findings.store(verdict.reported.cases, {"sensitivity_error": LOOSER * verdict.error})
-        if verdict.is_fixed and (worst := float(verdict.error.max())) > problem.tolerance:
+        worst = float(verdict.error.max(initial=0.0))
+        if verdict.is_fixed and worst > problem.tolerance:
             message = f"with the grid fixed by hand, the sensitivities are off by up to {LOOSER * worst:.1e}."
             findings.doubt("sensitivities by hand", worst, message)
     for case, reason in control.failures.items():
