@@ -13,7 +13,7 @@ import numpy as np
 
 from ..constants import Array
 
-Harmonic = tuple[int, int]
+Harmonic = tuple[int, int]  # the degree l, and the order m
 Harmonics = tuple[Harmonic, ...]
 X, Y, Z = 0, 1, 2
 ISOTROPIC: Harmonic = (0, 0)
@@ -30,6 +30,7 @@ class Symmetry(IntEnum):
 
     @staticmethod
     def of(magnetic_field: Array, angle: Array) -> Array:
+        """Each case's symmetry, from its B/N and the angle in degrees between E and B."""
         cases = [magnetic_field == 0, angle % 180 == 0, angle == 90]
         return np.select(cases, [Symmetry.AXIAL, Symmetry.PARALLEL, Symmetry.CROSSED], Symmetry.OBLIQUE)
 
@@ -54,6 +55,7 @@ def sector(terms: int, symmetry: Symmetry, axis: int = Z) -> Harmonics:
 
 
 def degrees(harmonics: Harmonics) -> np.ndarray:
+    """The l of each harmonic."""
     return np.array([l for l, _ in harmonics])
 
 
@@ -68,13 +70,14 @@ class Nodes:
     @staticmethod
     def for_product(*sets: Harmonics) -> Nodes:
         """The rule that is exact for a product of one harmonic of each set."""
-        cosine, weights = np.polynomial.legendre.leggauss(sum(max(l for l, _ in one) for one in sets) // 2 + 1)
+        degree = sum(max(l for l, _ in one) for one in sets)  # of the product
+        cosine, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
         orders = [{m for _, m in one} for one in sets]
-        turns = sum(max(map(abs, own)) for own in orders) + 1
-        if turns == 3 and orders.count({1}) == 2:  # cos² and sin² both have their mean at π/4
-            turns = 1
-        azimuth = np.pi / 4 + 2 * np.pi * np.arange(turns) / turns
-        return Nodes(cosine, azimuth, np.repeat(weights, turns) / (2 * turns))
+        azimuths = sum(max(map(abs, own)) for own in orders) + 1
+        if azimuths == 3 and orders.count({1}) == 2:  # cos² and sin² both have their mean at π/4
+            azimuths = 1
+        azimuth = np.pi / 4 + 2 * np.pi * np.arange(azimuths) / azimuths
+        return Nodes(cosine, azimuth, np.repeat(weights, azimuths) / (2 * azimuths))
 
     def values(self, harmonics: Harmonics) -> Array:
         """Y at the nodes, with shape (harmonics, nodes)."""
@@ -89,20 +92,28 @@ class Nodes:
         polar = _polar(l, m, cosine)
         lower = _polar(np.maximum(l - 1, order), m, cosine) * np.sqrt((2 * l + 1) * (l**2 - m**2) / (2 * l - 1))
         polar_slope = (l * cosine * polar - lower) / sine
-        around, turned = _around(m, self.azimuth), -m * _around(-m, self.azimuth)
-        gradient = np.stack([polar_slope * around, polar * turned / sine])
-        azimuthal = (cosine * polar_slope - m**2 * polar / sine) * around / sine
-        mixed = (polar_slope - cosine * polar / sine) * turned / sine
-        hessian = np.array([[-l * (l + 1) * polar * around - azimuthal, mixed], [mixed, azimuthal]])
+        around = _around(m, self.azimuth)
+        around_slope = -m * _around(-m, self.azimuth)
+        gradient = np.stack([polar_slope * around, polar * around_slope / sine])
+        phi_phi = (cosine * polar_slope - m**2 * polar / sine) * around / sine
+        theta_phi = (polar_slope - cosine * polar / sine) * around_slope / sine
+        theta_theta = -l * (l + 1) * polar * around - phi_phi  # as the trace is ∇²Y = −l(l+1) Y
+        hessian = np.array([[theta_theta, theta_phi], [theta_phi, phi_phi]])
         return gradient.reshape(2, len(harmonics), -1), hessian.reshape(2, 2, len(harmonics), -1)
 
 
 def _polar(l: Array, m: Array, cosine: Array) -> Array:
-    """The factor of Y_lm in θ, by the recurrence in l of the normalised P_l^m. `scipy.special` is slow to import."""
+    """The factor of Y_lm in θ: the normalised Legendre function P_l^m. `scipy.special` would be slow to import.
+
+    It starts from P_m^m ∝ sinᵐθ, and follows the recurrence
+
+        cos θ P_(l−1) = r_l P_l + r_(l−1) P_(l−2),        r_l = √((l² − m²) / (4l² − 1))
+    """
     order = np.abs(m)
     doubled = 2.0 * np.arange(1, order.max() + 1)
     diagonal = np.sqrt(np.cumprod(np.r_[1.0, (doubled + 1) / doubled]))
-    current = diagonal[order] * np.sqrt(1 + (m != 0)) * np.sqrt((1 - cosine) * (1 + cosine)) ** order
+    sine = np.sqrt((1 - cosine) * (1 + cosine))
+    current = diagonal[order] * np.where(m == 0, 1.0, np.sqrt(2)) * sine**order
     previous = ratio = np.zeros(())
     found = np.where(l == order, current, 0.0)
     for step in range(1, (l - order).max() + 1):
@@ -115,6 +126,7 @@ def _polar(l: Array, m: Array, cosine: Array) -> Array:
 
 
 def _around(m: Array, azimuth: Array) -> Array:
+    """The factor of Y_lm in the azimuth φ: cos mφ, or sin |m|φ for a negative m."""
     return np.where(m < 0, np.sin(-m * azimuth), np.cos(m * azimuth))
 
 
@@ -125,18 +137,20 @@ def evaluate(harmonics: Harmonics, cosine: Array, azimuth: Array) -> Array:
 
 
 def direction(test: Harmonics, trial: Harmonics, axis: int) -> Array:
-    """⟨Y_a n_i Y_b⟩."""
+    """⟨Y_a n_i Y_b⟩: the mean over the sphere, with n_i the component of the direction along `axis`."""
     dipole = (DIPOLES[axis],)
     nodes = Nodes.for_product(test, trial, dipole)
     means = (nodes.values(test) * nodes.values(dipole) * nodes.weights) @ nodes.values(trial).T / np.sqrt(3)
-    return np.where(np.abs(means) > 1e-11, means, 0.0)
+    return np.where(np.abs(means) > 1e-11, means, 0.0)  # rounding must not link harmonics that a symmetry keeps apart
 
 
 def rotation(harmonics: Harmonics, axis: int) -> Array:
-    """⟨Y_a (n×∇)_i Y_b⟩, from the identity (n×∇)_i = ½ ε_ijk n_j ∇² n_k."""
+    """⟨Y_a (n×∇)_i Y_b⟩, the rotation about `axis` by a magnetic field, from (n×∇)_i = ½ ε_ijk n_j ∇² n_k."""
     orders = {abs(m) + step for _, m in harmonics for step in (-1, 0, 1)}
+    # The harmonics that a product with a component of n leads to.
     between = tuple((l, m) for l in range(degrees(harmonics).max() + 2) for m in range(-l, l + 1) if abs(m) in orders)
     laplacian = -degrees(between) * (degrees(between) + 1.0)
-    j, k = (direction(harmonics, between, (axis + step) % 3) for step in (1, 2))
+    j = direction(harmonics, between, (axis + 1) % 3)
+    k = direction(harmonics, between, (axis + 2) % 3)
     matrix = 0.5 * ((j * laplacian) @ k.T - (k * laplacian) @ j.T)
     return np.where(np.abs(matrix) > 1e-9, matrix, 0.0)

@@ -2,7 +2,9 @@
 
 The two families of splines have `size` = cells + 3 functions, of which the last quadratic one is zero. Cell k holds the
 functions k … k+3. The third family is *broken*: three polynomials in each cell, with no continuity between cells.
-Each function is scaled to ∫ x² φ² dx = 1.
+Each function is scaled to ∫ x² φ² dx = 1. A *plain* B-spline is not scaled, so that the plain ones sum to 1.
+
+A *cell* lies between two knots. A *measure* holds the weights of an integral at each cell's quadrature points.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from .quadrature import gauss, unit_rule
 CUBIC, QUADRATIC, BROKEN = 0, 1, 2  # the families; that of a spline is l mod 2
 POINTS = 7  # in each cell; they carry any polynomial of degree 6, the product of two cubics
 BAND = 7  # a function overlaps three others on each side
+# 1, t, t² and t³ at the quadrature points of the unit cell, and their derivatives.
 _POWERS = np.vander(unit_rule(POINTS)[0], 4, increasing=True)
 _SLOPES = np.pad(_POWERS[:, :3] * [1, 2, 3], ((0, 0), (1, 0)))
 
@@ -39,6 +42,8 @@ class Grid:
 
     Attributes:
         points, weights: the quadrature, with shape (cells, POINTS).
+        volumes: the measure x² dx.
+        functions: the numbers of each cell's four splines.
         values, slopes: a cell's four splines and their derivatives there, with shape (2, cells, POINTS, 4).
         polynomials: those splines by powers of the position t within the cell, with shape (2, cells, 4 powers, 4).
         scale: what turns a coefficient into that of the plain B-spline, with shape (2, size).
@@ -55,7 +60,7 @@ class Grid:
         self.functions = np.arange(self.cells)[:, None] + np.arange(4)
         plain = np.stack([_plain_polynomials(self.knots, degree) for degree in (3, 2)])
         norms = self.row((_POWERS @ plain) ** 2, self.volumes)
-        norms[QUADRATIC, -1] = np.inf
+        norms[QUADRATIC, -1] = np.inf  # so that the function which is zero gets the scale 0
         self.scale = norms**-0.5
         self.inverse_scale = np.sqrt(np.where(np.isinf(norms), 0.0, norms))
         self.polynomials = np.ascontiguousarray(plain * self.scale[:, self.functions][:, :, None, :])
@@ -72,7 +77,7 @@ class Grid:
     def broken(self) -> Array:
         """Like `values`, for the broken family, whose functions are orthonormal. The fourth is zero."""
         functions = np.zeros((self.cells, POINTS, 4))
-        for degree in range(3):
+        for degree in range(3):  # by Gram–Schmidt, from 1, t and t²
             new = np.broadcast_to(_POWERS[:, degree], self.points.shape)
             for known in np.moveaxis(functions[:, :, :degree], 2, 0):
                 new = new - known * np.sum(self.volumes * known * new, axis=1, keepdims=True)
@@ -85,6 +90,7 @@ class Grid:
 
     @cached_property
     def _inner_knots(self) -> Array:
+        """The three knots (3, size) within the support of each cubic. The ends of the grid repeat."""
         first, last = self.knots[[0, -1]]
         padded = np.concatenate([(first, first), self.knots, (last, last)])
         return np.stack([padded[:-2], padded[1:-1], padded[2:]])
@@ -101,18 +107,19 @@ class Grid:
 
     @cached_property
     def energy(self) -> Array:
-        """The cubic coefficients of the function x²."""
+        """The cubic coefficients of the function x², by Marsden's identity."""
         a, b, c = self._inner_knots
         return (a * b + b * c + c * a) / 3 / self.scale[CUBIC]
 
     def cell_of(self, speeds: Array) -> Indices:
+        """The cell that each speed lies in. Past the end of the grid, that is the last."""
         return np.searchsorted(self.knots[1:-1], speeds, side="right")
 
     def local(self, parity: int, cells: Indices, speeds: Array) -> Array:
         """The four splines of `cells` at `speeds`, whose last axis runs with `cells`; shape (4, *speeds.shape)."""
         t = (speeds - self.knots[cells]) / self.widths[cells]
         powers = self.polynomials[parity].transpose(1, 2, 0).take(cells, axis=2).reshape(4, 4, *[1] * (t.ndim - 1), -1)
-        values = powers[3] * t
+        values = powers[3] * t  # by Horner's rule
         for power in (2, 1):
             values += powers[power]
             values *= t
@@ -183,24 +190,24 @@ class Grid:
         return self.tables(self.broken, self.values[QUADRATIC], self.volumes[None])[0, :3, :3].copy()
 
     def break_up(self, coefficients: Array, states: Array, starts: Indices) -> None:
-        """Write plain quadratic splines (rows, count, size) to `states`, as broken functions. That is exact.
+        """Write plain quadratic splines (rows, harmonics, size) to `states`, as broken functions. That is exact.
 
-        Each of the count has its three functions for all the cells in turn, from its entry of `starts` on.
+        A harmonic stands in a state from its entry of `starts` on: its first function in every cell, then its second,
+        and then its third.
         """
         _break_up(self._overlap, self.inverse_scale[QUADRATIC], np.ascontiguousarray(coefficients), states, starts)
 
     def join(self, states: Array, starts: Indices) -> Array:
         """The reverse: the plain quadratic splines nearest to broken functions."""
         moments = _broken_moments(self._overlap, np.ascontiguousarray(states), starts)
-        return (
-            self._from_moments(QUADRATIC, moments.reshape(-1, self.size)).reshape(moments.shape) * self.scale[QUADRATIC]
-        )
+        coefficients = self._from_moments(QUADRATIC, moments.reshape(-1, self.size))
+        return coefficients.reshape(moments.shape) * self.scale[QUADRATIC]
 
     def _from_moments(self, parity: int, moments: Array) -> Array:
-        """Solve with the mass matrix, for each row of `moments`."""
+        """The splines f with these `moments` ∫ x² φ f dx, one for each row. This is a solve with the mass matrix."""
         if parity not in self._factors:
             lower = self.band(self.values[parity], self.values[parity], self.volumes[None])[0, :, 3:].T.copy()
-            lower[0, -1] = 1.0  # the last quadratic is zero
+            lower[0, -1] = 1.0  # the last cubic has this norm anyway; the last quadratic is zero
             self._factors[parity] = lapack.dpbtrf(lower, lower=True)[0]
         if len(moments) == 0:
             return moments
@@ -235,19 +242,23 @@ def _break_up(overlap: Reals3, scale: Reals1, coefficients: Reals3, states: Real
         for k, start in enumerate(starts):
             own = coefficients[row, k] * scale
             for i in range(3):
-                broken, (a, b, c) = states[row, start + i * cells :], (overlap[i, 0], overlap[i, 1], overlap[i, 2])
+                broken = states[row, start + i * cells :]
+                a, b, c = overlap[i, 0], overlap[i, 1], overlap[i, 2]  # with the cell's three splines
                 for cell in range(cells):
                     broken[cell] = a[cell] * own[cell] + b[cell] * own[cell + 1] + c[cell] * own[cell + 2]
 
 
 @kernel
 def _broken_moments(overlap: Reals3, states: Reals2, starts: Integers1) -> Array:
+    """∫ x² φ f dx for each quadratic spline φ, and each broken function f that `starts` in a row of `states`."""
     cells = overlap.shape[2]
     moments = np.zeros((len(states), len(starts), cells + 3))
     for row in range(len(states)):
         for k, start in enumerate(starts):
             for i, j in np.ndindex(3, 3):
-                own, broken, weights = moments[row, k, j:], states[row, start + i * cells :], overlap[i, j]
+                own = moments[row, k, j:]
+                broken = states[row, start + i * cells :]
+                weights = overlap[i, j]
                 for cell in range(cells):
                     own[cell] += weights[cell] * broken[cell]
     return moments
@@ -285,7 +296,11 @@ def _moments(position: Reals1, weights: Reals2, bounds: Integers1) -> Array:
 
 @kernel
 def _mixed_moments(tests: Reals3, cells: Integers1, position: Reals1, polynomials: Reals3, rows: Reals2) -> Array:
-    """Σ tests × the other grid's splines, over points that lie at this `position` in these `cells` of the other."""
+    """∫ x² φ f dx for each spline φ of this grid, and each of the `rows` f of another grid.
+
+    This grid's points lie in these `cells` of the other, at this `position` within them. `tests` is φ times the weights
+    there. The mixed mass matrix is built first: a row has `counts` entries, from the column `first` on.
+    """
     size = len(tests) + 3
     first = np.empty(size, dtype=np.intp)
     width = 0
@@ -295,7 +310,9 @@ def _mixed_moments(tests: Reals3, cells: Integers1, position: Reals1, polynomial
     matrix = np.zeros((size, width))
     counts = np.zeros(size, dtype=np.intp)
     for point in range(len(cells)):
-        own, other, t = point // POINTS, cells[point], position[point]
+        own = point // POINTS
+        other = cells[point]
+        t = position[point]
         for j in range(4):
             value = 0.0
             for power in range(3, -1, -1):

@@ -22,29 +22,37 @@ from .options import GROUPS, OPTIONS, REFUSED, SOLVERS, Option, flag, names
 _NUMBERS = "A number may be a list 1,5,20 or a range first:last:count, which is logarithmic unless :lin follows."
 _PETSC = "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; -help lists those that a run reads."
 _STATUS = "Exit status: 0; 2 for bad input; 3 if some case failed, with all the others still written."
+_ANY_OPTION = re.compile(r"-[-A-Za-z]")  # a negative number is none
+_ONE_DASH = re.compile(r"-[A-Za-z]")
 # Imports make many objects and no garbage. At Python's default of 700, collections take a tenth of a short command.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises an `InputError` where argparse would print its usage and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
 def _add_options(parser: argparse.ArgumentParser, command: str, groups: dict[str, dict[str, Option]]) -> None:
+    """Add those of the options that this command takes. Their values stay text, which `_settings` parses."""
     parser.add_argument("--case", metavar="FILE", help="a TOML file with these settings; options override it")
     for title, options in groups.items():
         group = parser.add_argument_group(title)
         for name, option in options.items():
-            how: dict[str, Any] = {"action": "store_true"}
-            if option.parse is not None:
-                how = {"action": "append", "metavar": option.value}
-            if command in option.commands:
-                how["help"] = argparse.SUPPRESS if command in REFUSED.get(name, ()) else option.help
-                group.add_argument(*filter(None, (option.short, flag(name))), default=None, **how)
+            if command not in option.commands:
+                continue
+            spellings = [option.short, flag(name)] if option.short else [flag(name)]
+            text = argparse.SUPPRESS if command in REFUSED.get(name, ()) else option.help
+            if option.parse is None:
+                group.add_argument(*spellings, action="store_true", default=None, help=text)
+            else:
+                group.add_argument(*spellings, action="append", metavar=option.value, help=text)
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    """The parser of the whole command line, and that of each command."""
     parser = _Parser(prog="petscbte", description="Solves the electron Boltzmann equation.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"petscbte {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
@@ -53,9 +61,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         return commands.add_parser(name, help=summary, description=f"{name}: {summary}.", allow_abbrev=False, **how)
 
     for command, summary in SOLVERS.items():
-        petsc = command != "dsmc"
-        epilog = " ".join([_NUMBERS, *[_PETSC] * petsc, _STATUS])
-        solver = add(command, summary, epilog=epilog, usage="%(prog)s [options]" + " [PETSc options]" * petsc)
+        if command == "dsmc":  # which does not use PETSc
+            solver = add(command, summary, epilog=f"{_NUMBERS} {_STATUS}", usage="%(prog)s [options]")
+        else:
+            usage = "%(prog)s [options] [PETSc options]"
+            solver = add(command, summary, epilog=f"{_NUMBERS} {_PETSC} {_STATUS}", usage=usage)
         _add_options(solver, command, GROUPS)
     builder = add("table", table.SUMMARY, epilog=f"{table.EPILOG} {_STATUS}", usage="%(prog)s [options]")
     _add_options(builder, "table", table.TABLE_GROUPS)
@@ -64,7 +74,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     inspect.add_argument("--gas", help="only these gases, like N2,O2")
     inspect.add_argument("--plot", metavar="FILE", help="draw the cross sections")
     inspect.add_argument("--json", action="store_true", help="print JSON in place of the tables")
-    plot, export = add("plot", "draw a saved result or table"), add("export", "write one for another code")
+    plot = add("plot", "draw a saved result or table")
+    export = add("export", "write one for another code")
     for one in (plot, export):
         one.add_argument("result", metavar="RESULT.h5")
         one.add_argument("-o", "--output", required=True, metavar="PATH")
@@ -85,16 +96,23 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
 def _split(words: list[str], command: str, parser: argparse.ArgumentParser) -> tuple[list[str], list[str]]:
     """Our arguments and PETSc's. Ours match as whole words, so -options_left is not -o ptions_left."""
-    known, ours, petsc = parser._option_string_actions, list[str](), list[str]()
+    known = parser._option_string_actions
+    ours: list[str] = []
+    petsc: list[str] = []
     while words:
         word = words.pop(0)
-        has_value = bool(words) and not re.match(r"-[-A-Za-z]", words[0])
         name = word.partition("=")[0]
-        if name in known:  # joined to its value, which may then be negative
-            ours.append(f"{word}={words.pop(0)}" if has_value and word == name and known[name].nargs != 0 else word)
-        elif re.match(r"-[A-Za-z]", word) and command in SOLVERS and (word == "-help" or f"-{word}" not in known):
-            petsc += [word, words.pop(0)] if has_value else [word]
-        elif re.match(r"-[-A-Za-z]", word):
+        value_follows = bool(words) and not _ANY_OPTION.match(words[0])
+        is_dash_missing = f"-{word}" in known and word != "-help"  # as in -field
+        if name in known:
+            if value_follows and word == name and known[name].nargs != 0:
+                word = f"{name}={words.pop(0)}"  # joined, as argparse would take a negative value for an option
+            ours.append(word)
+        elif command in SOLVERS and _ONE_DASH.match(word) and not is_dash_missing:
+            petsc.append(word)
+            if value_follows:
+                petsc.append(words.pop(0))
+        elif _ANY_OPTION.match(word):
             elsewhere = OPTIONS.get(name[2:].replace("-", "_")) if command in SOLVERS else None
             hint = f" It belongs to {' and '.join(elsewhere.commands)}." if elsewhere else suggest(name, known)
             raise InputError(f"{command} has no option {name}.{hint}")
@@ -126,6 +144,7 @@ def _settings(arguments: argparse.Namespace, options: dict[str, Option] = OPTION
 
 
 def _run(words: list[str]) -> int:
+    """Run the command that these words name. A command's module is imported only now, so that each starts quickly."""
     parser, commands = _parsers()
     if not words or words[0] not in commands:
         if words and not words[0].startswith("-"):
@@ -165,6 +184,7 @@ def _run(words: list[str]) -> int:
 
 
 def _convert(arguments: argparse.Namespace) -> None:
+    """The commands plot and export, for a saved result or table."""
     from ..results.hdf5 import load
     from ..tables import is_table
 
@@ -173,9 +193,13 @@ def _convert(arguments: argparse.Namespace) -> None:
         return table.convert(given.pop("command"), given.pop("result"), given.pop("output", ""), given)
     if getattr(arguments, "format", None) == "c":
         raise InputError(f"the format c is for a table, and {arguments.result} is none; `petscbte table` makes one")
-    result, other = load(arguments.result), getattr(arguments, "over", None)
+    result = load(arguments.result)
+    other = getattr(arguments, "over", None)
+    inputs = [arguments.result, *result.sources]
+    if other:
+        inputs.append(other)
     if not os.path.isdir(arguments.output):
-        check_writable(arguments.output.rstrip("/"), [arguments.result, *result.sources, *filter(None, [other])])
+        check_writable(arguments.output.rstrip("/"), inputs)
     if arguments.command == "plot":
         result.plot(arguments.output, over=None if other is None else load(other))
     else:
@@ -207,7 +231,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 3
     except KeyboardInterrupt as stop:
         terminal.say("error", ". ".join(["interrupted", *getattr(stop, "__notes__", [])]))
-        return 130
+        return 130  # 128 + SIGINT, as a shell reports it
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # 128 + SIGPIPE

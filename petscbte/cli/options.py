@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..inputs.keywords import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, STATE_TEMPERATURES, explain
+from ..inputs.keywords import CHOICES, NUMBERS, OPAL_WIDTH, RESOLUTION, STATE_TEMPERATURES, Number, explain
 from ..inputs.values import (
     factor,
     mixture,
@@ -37,9 +37,15 @@ _WITH_RESULTS = tuple(command for command in SOLVERS if command != "operators")
 
 @dataclass(frozen=True)
 class Option:
-    """`parse` turns the text into a value; a flag has none. `commands` are those that take it.
+    """One option of the command line, which is also a key of case files.
 
-    In a case file an option with `entries` may be a table of names, whose values that function reads.
+    Attributes:
+        parse: turns the text into a value. A flag has none.
+        value: what stands for the value in the help, such as FILE or a unit.
+        commands: those that take it.
+        short: its short form, such as -o.
+        repeats: whether it may be given several times.
+        entries: if a case file may give it as a table of names, this reads each of their values.
     """
 
     parse: Callable[[str], Any] | None
@@ -56,20 +62,31 @@ _ENERGY = partial(number, unit="eV")
 _SECONDS = partial(number, unit="s")
 
 
+def _number_option(name: str, condition: Number) -> Option:
+    """The option of a numeric condition, which may be a list or a range."""
+    read: Callable[..., Any] = numbers
+    if name in RESOLUTION:
+        read = numbers_or_auto
+    elif name in STATE_TEMPERATURES:
+        read = temperatures
+    default = "" if math.isnan(condition.default) else f" (default {condition.default:g})"
+    if name == "tolerance":
+        default = " (default 0.001; for dsmc 0.01)"
+    if condition.whole:
+        return Option(partial(read, unit=None), "N", condition.meaning + default)
+    return Option(partial(read, unit=condition.unit), condition.unit or "X", condition.meaning + default)
+
+
 def _conditions() -> dict[str, Option]:
-    options = {}
-    for name, one in NUMBERS.items():
-        default = "" if math.isnan(one.default) else f" (default {one.default:g})"
-        default = " (default 0.001; for dsmc 0.01)" if name == "tolerance" else default
-        read = numbers_or_auto if name in RESOLUTION else temperatures if name in STATE_TEMPERATURES else numbers
-        parse = partial(read, unit=None if one.whole else one.unit)
-        options[name] = Option(parse, one.unit or ("N" if one.whole else "X"), one.meaning + default)
+    """The options of the conditions, from their one list in `inputs.keywords`."""
+    options = {name: _number_option(name, condition) for name, condition in NUMBERS.items()}
     for name, choices in CHOICES.items():
         options[name] = Option(str, "NAME", f"{', '.join(choices)} (default {choices[0]})")
     options["opal_width"] = Option(_ENERGY, OPAL_WIDTH.unit, OPAL_WIDTH.meaning)
     law = "of elastic collisions: isotropic, screened-coulomb, or Legendre moments P1,P2,..."
     options["scattering"] = Option(word_or_numbers, "LAW", law)
-    return options | {"quantities": Option(names, "NAMES", explain("quantities"))}
+    options["quantities"] = Option(names, "NAMES", explain("quantities"))
+    return options
 
 
 _STEADY = ("steady",)
@@ -146,4 +163,5 @@ REFUSED = {  # conditions that a command's help leaves out; its solver says why 
 
 
 def flag(name: str) -> str:
+    """A setting's name as an option: --gas-density for gas_density."""
     return "--" + name.replace("_", "-")

@@ -15,11 +15,12 @@ from ..inputs.keywords import NUMBERS
 from ..inputs.units import Unreduced
 from .options import flag
 
-_MAPPINGS = ("weights", "level_energies", "scale")
-_SWEPT = ("mean_energy", *NUMBERS)  # the first varies fastest
+_MAPPINGS = ("weights", "level_energies", "scale")  # the options of a gas that take NAME=VALUE, and may repeat
+_SWEPT = ("mean_energy", *NUMBERS)  # the settings that may be lists; the first varies fastest
 
 
 def gas_of(settings: dict[str, Any]) -> Gas:
+    """The gas of the cross-section files, or without any a built-in one."""
     choices: dict[str, Any] = {name: _joined(name, settings[name]) for name in _MAPPINGS if name in settings}
     choices["superelastic"] = settings.get("superelastic", False)
     choices["exclude"] = [key for keys in settings.get("exclude", []) for key in keys]
@@ -37,17 +38,20 @@ def _joined(name: str, mappings: list[dict[str, float]]) -> dict[str, float]:
     """One mapping from those of an option that repeats."""
     joined: dict[str, float] = {}
     for mapping in mappings:
-        for key in joined.keys() & mapping.keys():
-            raise InputError(f"{flag(name)}: '{key}' is given twice")
+        if repeated := joined.keys() & mapping.keys():
+            raise InputError(f"{flag(name)}: '{min(repeated)}' is given twice")
         joined |= mapping
     return joined
 
 
 def product(settings: dict[str, Any]) -> dict[str, Any]:
-    """Give each list of a condition its own axis."""
+    """Give each list of a condition its own axis, so that the cases are all their combinations."""
     lists = [name for name in _SWEPT if isinstance(settings.get(name), list)]
     limits.check("cases", math.prod(len(settings[name]) for name in lists), limits.CASES)
-    axes = {name: np.array(settings[name], dtype=object).reshape(-1, *[1] * axis) for axis, name in enumerate(lists)}
+    axes = {}
+    for later_axes, name in enumerate(lists):
+        shape = (-1,) + (1,) * later_axes
+        axes[name] = np.array(settings[name], dtype=object).reshape(shape)
     return reduced(settings | axes)
 
 

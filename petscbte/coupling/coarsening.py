@@ -14,27 +14,31 @@ from .step_levels import FIRST_LEVEL
 
 # All of these were chosen for the least time in the benchmark of a front.
 _WAIT = 4  # calls between two tries
-_LONGEST_WAIT = 60
-_BACK_OFF = 4  # by which the wait for fewer knots grows
-_SPARE = 0.25  # of the error that a cell may have: with more, it does not try
-_HEATING = 0.03  # of the mean energy, in one call: a cell that heats faster soon has other needs
-_WAVE_LEVEL = 3  # from this level on, a cell that heats has waves, which will soon need its knots
+_LONGEST_WAIT = 60  # calls
+_BACK_OFF = 4  # the factor by which the wait for fewer knots grows after a try in vain
+_SPARE = 0.25  # a cell tries only if it has used less than this share of the error that it may have
+_HEATING = 0.03  # a cell counts as heating if its mean energy rises by this share in one call; its needs soon change
+_WAVE_LEVEL = 3  # from this step level on, a heating cell has waves in F_0, which will soon need its knots
 
 
 class Coarsening:
-    """The schedule of `count` cells.
+    """When each of `count` cells is next to try a lower step level, and fewer knots.
 
     Attributes:
-        step_level: with which each is to start its next call.
+        step_level: with which each is to start its next call. A higher level has shorter time steps.
     """
 
     def __init__(self, count: int) -> None:
-        self._table = np.zeros((count, 4), dtype=np.int8)
-        self.step_level, self._level_wait, self._knots_wait, self._knots_pause = self._table.T
-        self.reset(np.arange(count))
+        self.step_level = np.full(count, FIRST_LEVEL, dtype=np.int8)
+        self._level_wait = np.full(count, _WAIT, dtype=np.int8)  # the calls left until a lower level is tried
+        self._knots_wait = np.full(count, _WAIT, dtype=np.int8)  # likewise for fewer knots
+        self._knots_pause = np.full(count, _WAIT, dtype=np.int8)  # what that wait is set to after a try
 
     def reset(self, cells: Indices) -> None:
-        self._table[cells] = FIRST_LEVEL, _WAIT, _WAIT, _WAIT
+        """Treat these cells as new."""
+        self.step_level[cells] = FIRST_LEVEL
+        for calls in (self._level_wait, self._knots_wait, self._knots_pause):
+            calls[cells] = _WAIT
 
     def before_call(self, cells: Indices, used: Array, heating: Array) -> Mask:
         """Lower the step levels that may be too high, and return which cells should try fewer knots.
@@ -58,11 +62,19 @@ class Coarsening:
         return tries_fewer
 
     def after_call(self, cells: Indices, step_level: int, tried_fewer: Mask, has_fewer: Mask, has_moved: Mask) -> None:
-        """Note the level at which the call ended, and how the cells' grids compare with those before it."""
+        """Note the level at which the call of these cells ended, and what became of their grids.
+
+        Args:
+            tried_fewer: the cells that started the call with fewer knots.
+            has_fewer: those that ended it with clearly fewer than they had before.
+            has_moved: those that ended it on another grid.
+        """
         raised = cells[self.step_level[cells] < step_level]
         self.step_level[raised] = step_level
         self._level_wait[raised] = _WAIT + 1
         pause = self._knots_pause[cells].astype(int)
-        pause[tried_fewer] = np.where(has_fewer, _WAIT, np.minimum(_BACK_OFF * pause, _LONGEST_WAIT))[tried_fewer]
+        longer = np.minimum(_BACK_OFF * pause, _LONGEST_WAIT)
+        pause[tried_fewer] = np.where(has_fewer, _WAIT, longer)[tried_fewer]
         self._knots_pause[cells] = pause
-        self._knots_wait[cells[tried_fewer | has_moved]] = pause[tried_fewer | has_moved]
+        waits_anew = tried_fewer | has_moved
+        self._knots_wait[cells[waits_anew]] = pause[waits_anew]

@@ -1,4 +1,7 @@
-"""The collision operator C taken apart again: testᵀ C_j state for each collision j, with unit weight."""
+"""The collision operator, collision by collision: testᵀ C_j state for each j, with unit weight.
+
+A solve needs only the sum over a channel's collisions. The sensitivities need each one apart.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +18,8 @@ from .space import Space
 
 def anisotropic_laws(collisions: Collisions) -> Indices:
     """For each collision, the number of its law among those of `ByCollision.overlaps`. All isotropic ones have 0."""
-    is_own = np.array([one.scattering.name != "isotropic" for one in collisions.all])
-    return np.cumsum(is_own) * is_own
+    is_anisotropic = np.array([one.scattering.name != "isotropic" for one in collisions.all])
+    return np.where(is_anisotropic, np.cumsum(is_anisotropic), 0)
 
 
 class ByCollision:
@@ -30,10 +33,12 @@ class ByCollision:
 
     def __init__(self, radial: Radial) -> None:
         self.radial = radial
-        grid, collisions = radial.grid, radial.collisions
-        count, species = len(collisions.all), len(collisions.elastic)
-        owners = np.r_[collisions.elastic, count : count + species]
-        elastic = Runs.of_bands(owners, np.concatenate(radial.elastic_bands()))
+        grid = radial.grid
+        collisions = radial.collisions
+        count = len(collisions.all)
+        species = len(collisions.elastic)
+        parts = np.concatenate([collisions.elastic, count + np.arange(species)])  # of recoil, and of thermal motion
+        elastic = Runs.of_bands(parts, np.concatenate(radial.elastic_bands()))
         runs = Runs.joined([elastic, inelastic_parts(grid, collisions, np.arange(count))])
         self._stacked = runs.stacked(count + species, grid.size)
         self._laws = anisotropic_laws(collisions)
@@ -48,8 +53,9 @@ class ByCollision:
 
         Under an anisotropic law, each l is weighted with its share of the momentum transfer.
         """
-        grid, damped = space.grid, np.flatnonzero(space.degrees > 0)
-        places = space.layout[damped] + np.arange(grid.cells)[:, None, None]
+        grid = space.grid
+        damped = np.flatnonzero(space.degrees > 0)
+        places = space.layout[damped] + np.arange(grid.cells)[:, None, None]  # of each cell's coefficients in a state
         functions = np.stack([grid.family(family) for family in space.families[damped]], axis=2)
         at_points = np.einsum("cphi,bchi->bcph", functions, states[:, places])
         local = np.ascontiguousarray(tests.swapaxes(1, 2)).take(places.reshape(grid.cells, -1), axis=1)
@@ -58,14 +64,15 @@ class ByCollision:
             shares = np.stack([self.radial.share_of(index, l) for l in space.degrees[damped]], axis=2) if law else 1.0
             weights = ((at_points * shares)[..., None] * functions).reshape(*at_points.shape[:3], -1)
             found[:, law] = (weights @ local).transpose(0, 3, 1, 2)
-        if self._laws.all():
+        if self._laws.all():  # no collision is isotropic
             found[:, 0] = 0.0
         return found
 
     def damping(self, overlaps: Array) -> Array:
-        """The part of l ≥ 1, with shape (cases, count, collisions)."""
+        """The part of l ≥ 1, −∫ x³ σ `overlaps` dx, with shape (cases, count, collisions)."""
         cases, laws, count = overlaps.shape[:3]
-        measures, found = self.radial.measures.reshape(len(self._laws), -1), np.empty((cases, count, len(self._laws)))
+        measures = self.radial.measures.reshape(len(self._laws), -1)
+        found = np.empty((cases, count, len(self._laws)))
         for law in range(laws):
             own = self._laws == law
             found[:, :, own] = -overlaps[:, law].reshape(cases, count, -1) @ measures[own].T

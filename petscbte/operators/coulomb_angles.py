@@ -3,6 +3,8 @@
 At one speed, the flux of electrons in a direction is a small matrix, which the potentials give, times the vector
 (f′, f/x, ∇f/x). It has a radial component, and one or two along the sphere. The nodes integrate its product with a test
 function exactly, so every coupling between harmonics is kept at the cost of a few matrix products.
+
+`directions` counts the components along the sphere: θ alone if the distribution is symmetric about z, or else θ and φ.
 """
 
 from __future__ import annotations
@@ -21,7 +23,8 @@ def test_matrix(harmonics: Harmonics, nodes: Nodes, directions: int) -> Array:
     """From the flux to what multiplies φ′ and φ/x, with shape (2, harmonics, components, nodes)."""
     matrix = np.zeros((2, len(harmonics), 1 + directions, len(nodes.weights)))
     matrix[0, :, 0] = nodes.values(harmonics)
-    matrix[1, :, 1:] = nodes.derivatives(harmonics)[0][:directions].swapaxes(0, 1)
+    gradient, _ = nodes.derivatives(harmonics)
+    matrix[1, :, 1:] = gradient[:directions].swapaxes(0, 1)
     return matrix * nodes.weights
 
 
@@ -29,7 +32,8 @@ def trial_matrix(harmonics: Harmonics, nodes: Nodes, directions: int) -> Array:
     """From each harmonic's f′ and f/x to the vector, with shape (entries, nodes, 2, harmonics)."""
     matrix = np.zeros((2 + directions, len(nodes.weights), 2, len(harmonics)))
     matrix[0, :, 0] = matrix[1, :, 1] = nodes.values(harmonics).T
-    matrix[2:, :, 1] = nodes.derivatives(harmonics)[0][:directions].swapaxes(1, 2)
+    gradient, _ = nodes.derivatives(harmonics)
+    matrix[2:, :, 1] = gradient[:directions].swapaxes(1, 2)
     return matrix
 
 
@@ -61,7 +65,9 @@ def isotropic_kernels(terms: int) -> tuple[Array, Array]:
     """
     harmonics = sphere.sector(terms, Symmetry.AXIAL)[::-1]
     nodes = Nodes.for_product(harmonics, harmonics)
-    test, trial, potential = (make(harmonics, nodes, 1) for make in (test_matrix, trial_matrix, potential_matrix))
+    test = test_matrix(harmonics, nodes, directions=1)
+    trial = trial_matrix(harmonics, nodes, directions=1)
+    potential = potential_matrix(harmonics, nodes, directions=1)
     frozen = np.einsum("tain,ijnk,jnda->atdk", test, potential[..., 0], trial, optimize=True)
     moving = np.einsum("tain,ijnka,jnd->atdk", test, potential, trial[..., 0], optimize=True)
     return frozen, moving

@@ -14,11 +14,11 @@ from ..compiled import Integers1, Integers2, Reals2, Reals4, Reals5, helper, inl
 from ..compiled.lanes import LANES, load, spread, store
 from ..constants import Array, Indices, Mask
 
-ABSENT = -1
+ABSENT = -1  # in a layout, in place of the fourth function of a cell that has three
 
 
 class Couplings(NamedTuple):
-    """A linear map of each case of a batch.
+    """A linear map for each case of a batch: a sum over *links*, each a factor times a table between two harmonics.
 
     Attributes:
         links: rows of (test harmonic, trial harmonic, table). Tables count through `shared`, then through `own`.
@@ -43,6 +43,7 @@ class Couplings(NamedTuple):
         return self.shared.shape[-1]
 
     def among(self, links: Mask) -> Couplings:
+        """With only these links."""
         return self._replace(links=self.links[links], factors=np.ascontiguousarray(self.factors[:, links]))
 
     def of_cases(self, cases: Indices) -> Couplings:
@@ -56,8 +57,13 @@ class Couplings(NamedTuple):
         return Couplings(links, np.hstack([self.factors, factors]), self.shared, own, np.arange(len(own)))
 
     def transposed(self) -> Couplings:
-        parts = self.links[:, [1, 0, 2]], self.factors, self.shared.swapaxes(1, 2), self.own.swapaxes(2, 3)
-        return Couplings(*map(np.ascontiguousarray, (*parts, self.set_of)))
+        return Couplings(
+            links=np.ascontiguousarray(self.links[:, [1, 0, 2]]),
+            factors=np.ascontiguousarray(self.factors),
+            shared=np.ascontiguousarray(self.shared.swapaxes(1, 2)),
+            own=np.ascontiguousarray(self.own.swapaxes(2, 3)),
+            set_of=np.ascontiguousarray(self.set_of),
+        )
 
     def add_product(self, result: Array, test: Indices, vectors: Array, trial: Indices) -> None:
         """Add the map of `vectors` to `result`. A single row of `factors` serves them all.
@@ -70,18 +76,21 @@ class Couplings(NamedTuple):
     def entries(self, test: Indices, trial: Indices) -> tuple[Indices, Indices, Array]:
         """Rows, columns and each case's values of the matrix, with repeats."""
         links, factors, shared, own, set_of = self.among(self.factors.any(axis=0))
-        rows, columns = test[links[:, 0]], trial[links[:, 1]]
-        link, i, j = np.nonzero((rows[:, :, None] != ABSENT) & (columns[:, None, :] != ABSENT))
+        first_rows = test[links[:, 0]]
+        first_columns = trial[links[:, 1]]
+        link, i, j = np.nonzero((first_rows[:, :, None] != ABSENT) & (first_columns[:, None, :] != ABSENT))
         cells = np.arange(self.cells)
         tables = np.concatenate([np.broadcast_to(shared, (len(own), *shared.shape)), own], axis=1)
         values = factors[:, link, None] * tables[:, links[link, 2], i, j][set_of]
-        rows, columns = rows[link, i, None] + cells, columns[link, j, None] + cells
+        rows = first_rows[link, i, None] + cells
+        columns = first_columns[link, j, None] + cells
         return rows.ravel(), columns.ravel(), values.reshape(len(values), -1)
 
 
 @pasted
 def _table_of(couplings: Couplings, case: int, link: int) -> Array:
-    number, shared = couplings.links[link, 2], len(couplings.shared)
+    number = couplings.links[link, 2]
+    shared = len(couplings.shared)
     return couplings.shared[number] if number < shared else couplings.own[couplings.set_of[case], number - shared]
 
 
@@ -93,24 +102,35 @@ def add_table(
 
     With `place` as (at, row, step), they go to result[at + i × row + j × step].
     """
-    factor, table = couplings.factors[case, link], _table_of(couplings, case, link)
-    cells = table.shape[2]
-    for entry in range(16 if factor != 0 else 0):
-        at, count = place[0] + entry // 4 * place[1] + entry % 4 * place[2], cells - cell
-        store(result, at, count, load(result, at, count) + spread(factor) * load(table, entry * cells + cell, count))
+    factor = couplings.factors[case, link]
+    if factor != 0:
+        table = _table_of(couplings, case, link)
+        cells = table.shape[2]
+        count = cells - cell
+        for entry in range(16):
+            at = place[0] + entry // 4 * place[1] + entry % 4 * place[2]
+            change = spread(factor) * load(table, entry * cells + cell, count)
+            store(result, at, count, load(result, at, count) + change)
 
 
 @helper
 def add_links(couplings: Couplings, case: int, y: Array, test: Array, x: Array, trial: Array) -> None:
-    """`Couplings.add_product` for one case."""
-    links, cells = couplings.links, couplings.shared.shape[3]
+    """`Couplings.add_product` for one case: add its map of x to y."""
+    links = couplings.links
+    cells = couplings.shared.shape[3]
     for link in range(len(links)):
-        factor, table = couplings.factors[case, link], _table_of(couplings, case, link)
-        rows, columns = test[links[link, 0]], trial[links[link, 1]]
-        p, q, r, s = columns[0], columns[1], columns[2], columns[3]
-        for i in range(0 if factor == 0 else 3 if rows[3] == ABSENT else 4):
+        factor = couplings.factors[case, link]
+        if factor == 0:
+            continue
+        table = _table_of(couplings, case, link)
+        rows = test[links[link, 0]]
+        columns = trial[links[link, 1]]
+        p, q, r, s = columns[0], columns[1], columns[2], columns[3]  # where the four trial functions start in x
+        for i in range(3 if rows[3] == ABSENT else 4):
             for cell in range(0, cells, LANES):
-                at, entry, count = rows[i] + cell, 4 * i * cells + cell, cells - cell
+                at = rows[i] + cell
+                entry = 4 * i * cells + cell
+                count = cells - cell
                 image = load(table, entry, count) * load(x, p + cell, count)
                 image += load(table, entry + cells, count) * load(x, q + cell, count)
                 image += load(table, entry + 2 * cells, count) * load(x, r + cell, count)

@@ -82,7 +82,9 @@ class DenseParts:
     def joined(self, kept: DeviceArray, odd: DeviceArray) -> DeviceArray:
         """The reverse of `split`."""
         xp = self.device.xp
-        return xp.take(xp.concat([kept, odd, xp.zeros((kept.shape[0], 1), dtype=xp.float64)], axis=1), self._places, axis=1)
+        return xp.take(
+            xp.concat([kept, odd, xp.zeros((kept.shape[0], 1), dtype=xp.float64)], axis=1), self._places, axis=1
+        )
 
     def from_combs(self, images: DeviceArray) -> DeviceArray:
         """The banded matrices (cases, kept, kept) that take the `combs` to these `images` (cases, combs, kept)."""

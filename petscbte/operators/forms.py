@@ -1,4 +1,7 @@
-"""The linear terms: which angular matrix multiplies which radial table."""
+"""The linear terms of the equation: which angular matrix multiplies which radial table.
+
+A test function is φ(x) Y_a and a trial function χ(x) Y_b, with x the speed. ⟨…⟩ is the mean over the directions n.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,11 @@ from .radial import Table
 
 
 class Term(IntEnum):
-    """The terms of the linear operator. A row of weights, one for each, describes a case's combination."""
+    """The terms of the linear operator. A row of weights, one for each, describes a case's combination.
+
+    The weight of `COLLISIONS` must be −1 or 0 in a `System`, whose factors do not scale the collisions of l = 0. A
+    factor on collisions belongs in `Radial.weights`.
+    """
 
     MASS = 0
     FIELD = 1  # along z
@@ -27,7 +34,13 @@ class Term(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """For each link (test harmonic, trial harmonic, table): its angular factor, and the term that it belongs to."""
+    """A sum of products of an angular factor and a radial table. Each product is a *link* between two harmonics.
+
+    Attributes:
+        links: rows of (test harmonic, trial harmonic, table).
+        angular: each link's factor.
+        terms: the `Term` that each link belongs to.
+    """
 
     links: Indices
     angular: Array
@@ -35,7 +48,7 @@ class Form:
 
     @staticmethod
     def of(term: Term, angular: Array, first_table: int, test: Harmonics) -> Form:
-        """An even test harmonic takes `first_table`, and an odd one the next."""
+        """The links of an `angular` matrix. An even test harmonic takes `first_table`, and an odd one the next."""
         a, b = np.nonzero(angular)
         links = np.column_stack([a, b, first_table + sphere.degrees(test)[a] % 2])
         return Form(links, angular[a, b], np.full(len(a), term))
@@ -48,14 +61,17 @@ def velocity(test: Harmonics, trial: Harmonics, axis: int) -> Form:
 
 
 def _field(harmonics: Harmonics) -> list[Form]:
-    """⟨Y_a n_z Y_b⟩ ∫ x² (φ′ + k φ/x) χ dx for even q, with k = −q for l = q + 1, and k = q + 1 for l = q − 1.
+    """The acceleration by the electric field, between a test harmonic of even degree q and a trial one of degree l:
 
-    Odd rows are minus the transpose of even rows, so no electron leaves the grid.
+        ⟨Y_a n_z Y_b⟩ ∫ x² (φ′ + k φ/x) χ dx,        k = −q for l = q + 1, and k = q + 1 for l = q − 1
+
+    The odd rows are minus the transpose of the even rows, so no electron leaves the grid.
     """
     l = sphere.degrees(harmonics)
     q = l[:, None]
-    even_rows = sphere.direction(harmonics, harmonics, Z) * (q % 2 == 0)
-    factors = {Table.SLOPE: even_rows, Table.OVER_SPEED: even_rows * np.where(l > q, -q, q + 1)}
+    k = np.where(l > q, -q, q + 1)
+    even_rows = np.where(q % 2 == 0, sphere.direction(harmonics, harmonics, Z), 0.0)
+    factors = {Table.SLOPE: even_rows, Table.OVER_SPEED: even_rows * k}
     return [Form.of(Term.FIELD, angular - angular.T, table, harmonics) for table, angular in factors.items()]
 
 
@@ -67,7 +83,9 @@ def terms_of(harmonics: Harmonics, magnetic: bool, anisotropic: bool) -> tuple[F
     """
     l = sphere.degrees(harmonics)
     damped = np.flatnonzero(l > 0)
-    degrees, tables = np.unique(l[damped] if anisotropic else 2 - l[damped] % 2, return_inverse=True)
+    # Isotropic scattering damps every l alike, so l = 1 stands for all the odd ones, and l = 2 for the even ones.
+    damped_as = l[damped] if anisotropic else 2 - l[damped] % 2
+    degrees, tables = np.unique(damped_as, return_inverse=True)
     links = np.column_stack([damped, damped, Table.DAMPING + tables])
     forms = [
         Form(links, np.ones(len(damped)), np.full(len(damped), Term.COLLISIONS)),
@@ -75,7 +93,12 @@ def terms_of(harmonics: Harmonics, magnetic: bool, anisotropic: bool) -> tuple[F
         *_field(harmonics),
         velocity(harmonics, harmonics, Z),
     ]
-    for term, axis in ((Term.ROTATION_Y, Y), (Term.ROTATION_Z, Z)) if magnetic else ():
-        forms.append(Form.of(term, sphere.rotation(harmonics, axis), Table.EVEN_MASS, harmonics))
-    columns = zip(*((one.links, one.angular, one.terms) for one in forms), strict=True)
-    return Form(*map(np.concatenate, columns)), degrees.tolist()
+    if magnetic:
+        forms.append(Form.of(Term.ROTATION_Y, sphere.rotation(harmonics, Y), Table.EVEN_MASS, harmonics))
+        forms.append(Form.of(Term.ROTATION_Z, sphere.rotation(harmonics, Z), Table.EVEN_MASS, harmonics))
+    whole = Form(
+        links=np.concatenate([one.links for one in forms]),
+        angular=np.concatenate([one.angular for one in forms]),
+        terms=np.concatenate([one.terms for one in forms]),
+    )
+    return whole, degrees.tolist()

@@ -15,7 +15,7 @@ from ..compiled import Integers1, Integers2, Reals1, Reals2, helper, kernel
 from ..compiled.dense import add_scaled, inner
 from ..constants import Array, Indices
 
-PART, ROW, COLUMN, LENGTH = range(4)
+PART, ROW, COLUMN, LENGTH = range(4)  # the columns of `Runs.runs`
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Runs:
 
     @staticmethod
     def of_bands(parts: Indices, bands: Array) -> Runs:
-        """From bands (parts, i, j − i + 3)."""
+        """From band matrices, whose entries (i, j) stand at [matrix, i, j − i + 3]. `parts` has the part of each."""
         size = bands.shape[1]
         columns = np.arange(size)[:, None] + np.arange(BAND) - 3
         inside = (columns >= 0) & (columns < size)
@@ -52,6 +52,7 @@ class Runs:
 
     @staticmethod
     def joined(several: Sequence[Runs]) -> Runs:
+        """All their runs together. Runs that overlap add up."""
         return Runs(np.concatenate([one.runs for one in several]), np.concatenate([one.values for one in several]))
 
     def tested(self, test: Array, parts: int) -> Array:
@@ -59,24 +60,27 @@ class Runs:
         return _tested(self.runs, self.values, test, parts)
 
     def stacked(self, parts: int, size: int) -> sparse.csr_matrix:
-        """The parts, one below another."""
+        """One sparse matrix (parts × size, size), with the parts one below another."""
         part, row, first, length = self.runs.T
-        columns = np.arange(len(self.values)) + np.repeat(first + length - np.cumsum(length), length)
-        return sparse.csr_matrix((self.values, (np.repeat(part * size + row, length), columns)), (parts * size, size))
+        starts = np.cumsum(length) - length  # of the runs in `values`
+        rows = np.repeat(part * size + row, length)
+        columns = np.arange(len(self.values)) + np.repeat(first - starts, length)
+        return sparse.csr_matrix((self.values, (rows, columns)), (parts * size, size))
 
     def mixed(self, weights: Array, size: int) -> Isotropic:
         """The sum of the parts for each row of `weights`."""
         first, end = _envelope(self.runs, np.abs(weights).sum(axis=0), size)
-        empty = Isotropic(first, end, np.zeros((len(weights), np.sum(end - first))))
-        _mix(empty.values, empty.origins, self.runs, self.values, weights)
-        return empty
+        sums = Isotropic(first, end, np.zeros((len(weights), np.sum(end - first))))
+        _mix(sums.values, sums.origins, self.runs, self.values, weights)
+        return sums
 
 
 @dataclass(frozen=True)
 class Isotropic:
     """Matrices whose row i is dense from column `first`[i] to before `end`[i], with `values` (matrices, entries).
 
-    Both bounds rise with i and include the band of the splines, so an LU factorisation fills nothing outside them.
+    These bounds are their *envelope*. Both rise with i and include the band of the splines, so an LU factorisation
+    fills nothing outside them.
     """
 
     first: Indices
@@ -145,7 +149,9 @@ def _tested(runs: Integers2, values: Reals1, test: Reals1, parts: int) -> Array:
 
 @kernel
 def _envelope(runs: Integers2, weights: Reals1, size: int) -> tuple[Indices, Indices]:
-    first, end = np.empty(size, dtype=np.intp), np.empty(size, dtype=np.intp)
+    """The smallest envelope of `Isotropic` that holds the parts whose `weights` are not zero."""
+    first = np.empty(size, dtype=np.intp)
+    end = np.empty(size, dtype=np.intp)
     for row in range(size):
         first[row] = max(row - 3, 0)
         end[row] = min(row + 4, size)
@@ -166,7 +172,8 @@ def _mix(result: Reals2, origins: Integers1, runs: Integers2, values: Reals1, we
         own = result[matrix]
         at = 0
         for run in range(len(runs)):
-            weight, length = weights[matrix, runs[run, PART]], runs[run, LENGTH]
+            weight = weights[matrix, runs[run, PART]]
+            length = runs[run, LENGTH]
             if weight != 0:
                 add_scaled(own, origins[runs[run, ROW]] + runs[run, COLUMN], values, at, length, weight)
             at += length
@@ -178,9 +185,8 @@ def add_rows(
 ) -> None:
     """`Isotropic.add_product` for one case."""
     for row in range(len(first)):
-        y[start + row] += factor * inner(
-            matrix, origins[row] + first[row], x, start + first[row], end[row] - first[row]
-        )
+        length = end[row] - first[row]
+        y[start + row] += factor * inner(matrix, origins[row] + first[row], x, start + first[row], length)
 
 
 @kernel

@@ -26,9 +26,13 @@ _EMPTY = 1e-18
 
 
 class Table(IntEnum):
-    """The tables that do not depend on the gas. With φ even and χ odd, then transposed, they are:
+    """The numbers of the radial tables. Each of these is followed by its transpose, and has φ even and χ odd:
 
-    SLOPE ∫ x² φ′ χ dx, OVER_SPEED ∫ x φ χ dx and SPEED ∫ x³ φ χ dx.
+        SLOPE       ∫ x² φ′ χ dx
+        OVER_SPEED  ∫ x φ χ dx
+        SPEED       ∫ x³ φ χ dx
+
+    The masses are ∫ x² φ χ dx. From `DAMPING` on follow the tables that depend on the gas.
     """
 
     EVEN_MASS = 0
@@ -36,20 +40,22 @@ class Table(IntEnum):
     SLOPE = 2
     OVER_SPEED = 4
     SPEED = 6
-    DAMPING = 8  # the first of those that do
+    DAMPING = 8
 
 
 class Radial:
     """Radial matrices and rows of one gas on one grid.
 
     The collision operator is a weighted sum of *parts*: one for each channel, then one for the thermal motion of each
-    species. `weights` gives their weights in each case.
+    species. A *channel* holds the collisions whose targets have the same density. `weights` gives the parts' weights in
+    each case.
 
     Attributes:
         isotropic: the parts of l = 0.
         measures: the weights of x³ σ dx at the grid's points, for each collision.
         number, energy, rates: rows that take f_00 to ∫ x² f, ∫ x⁴ f and, for each collision, ∫ x³ σ f.
         growth, elastic_power, inelastic_power: for each part, the row of its change of number or energy.
+        exchange: the sum of the magnitudes of those two powers, from which the rate of energy relaxation follows.
         clipped: like `rates`, for what was added to keep an elastic cross section from being negative.
         cache: what other modules make once for this grid and gas.
     """
@@ -63,10 +69,12 @@ class Radial:
         measures = grid.measure(speeds, np.concatenate([sigma, clipped]) * (weights * speeds**3))
         self.measures = measures[: len(sigma)]
         rows = grid.row(even, measures)
-        self.rates, self.clipped = rows[: len(sigma)], rows[len(sigma) :]
+        self.rates = rows[: len(sigma)]
+        self.clipped = rows[len(sigma) :]
         self.number, self.energy = grid.row(even, np.stack([grid.volumes, grid.volumes * grid.points**2]))
-        owners = np.r_[collisions.channel_of[collisions.elastic], len(collisions.channels) : self.parts]
-        elastic = Runs.of_bands(owners, np.concatenate(self.elastic_bands()))
+        recoil_parts = collisions.channel_of[collisions.elastic]
+        thermal_parts = np.arange(len(collisions.channels), self.parts)
+        elastic = Runs.of_bands(np.concatenate([recoil_parts, thermal_parts]), np.concatenate(self.elastic_bands()))
         inelastic = inelastic_parts(grid, collisions, collisions.channel_of)
         self.isotropic = Runs.joined([elastic, inelastic])
         self.growth = inelastic.tested(grid.one, self.parts)
@@ -89,13 +97,16 @@ class Radial:
         return conditions.derived[key]
 
     def kept(self, what: Hashable, key: Array, make: Callable[[], _Made]) -> _Made:
-        """What `make` gave, for as long as the `key` stays the same."""
-        if self._kept.get(what, (None,))[0] != key.tobytes():
+        """A cache with one entry for each `what`. `make` is called again only when the `key` has changed."""
+        if what not in self._kept or self._kept[what][0] != key.tobytes():
             self._kept[what] = key.tobytes(), make()
         return self._kept[what][1]
 
     def sample(self) -> tuple[Array, Array, Array, Array]:
-        """A quadrature that breaks at the knots and at the tables' nodes, and the cross sections on it."""
+        """A quadrature that breaks at the knots and at the nodes of the cross sections.
+
+        Returns its speeds, its weights, each collision's σ there, and what was added to keep a σ from being negative.
+        """
         nodes = np.sqrt(self.collisions.nodes)
         breaks = np.union1d(self.grid.knots, nodes[nodes < self.grid.knots[-1]])
         speeds, weights = (values.T.ravel() for values in gauss(breaks, 4))
@@ -104,26 +115,28 @@ class Radial:
 
     def elastic_bands(self) -> tuple[Array, Array]:
         """−(m/M) ∫ x³ σ φ′ (x χ + (kT/2e) χ′) dx for each species: the recoil, and the factor of kT in eV."""
-        grid, collisions = self.grid, self.collisions
-        value, slope = grid.values[CUBIC], grid.slopes[CUBIC]
-        recoil = -collisions.mass_ratios[:, None, None] * self.measures[collisions.elastic]
+        grid = self.grid
+        value = grid.values[CUBIC]
+        slope = grid.slopes[CUBIC]
+        recoil = -self.collisions.mass_ratios[:, None, None] * self.measures[self.collisions.elastic]
         return grid.band(slope, value, recoil * grid.points), grid.band(slope, slope, recoil / 2)
 
     def tables(self, odd_family: int) -> Array:
-        """Those that `Table` names."""
-        if (odd_family,) not in self._tables:
+        """The tables that do not depend on the gas, in the order of `Table`, with these functions for odd l."""
+        key = (odd_family,)
+        if key not in self._tables:
             grid = self.grid
-            even, odd, volumes = grid.values[CUBIC], grid.family(odd_family), grid.volumes[None]
-            mixed = np.concatenate(
-                [
-                    grid.tables(grid.slopes[CUBIC], odd, volumes),
-                    grid.tables(even, odd, np.concatenate([volumes / grid.points, volumes * grid.points])),
-                ]
-            )
-            both_ways = np.stack([mixed, mixed.swapaxes(1, 2)], axis=1).reshape(-1, *mixed.shape[1:])
-            masses = [grid.tables(own, own, volumes) for own in (even, odd)]
-            self._tables[odd_family,] = np.concatenate([*masses, both_ways])
-        return self._tables[odd_family,]
+            even = grid.values[CUBIC]
+            odd = grid.family(odd_family)
+            volumes = grid.volumes[None]
+            slope = grid.tables(grid.slopes[CUBIC], odd, volumes)
+            over_speed = grid.tables(even, odd, volumes / grid.points)
+            speed = grid.tables(even, odd, volumes * grid.points)
+            tables = [grid.tables(even, even, volumes), grid.tables(odd, odd, volumes)]
+            for table in (slope, over_speed, speed):
+                tables += [table, table.swapaxes(1, 2)]
+            self._tables[key] = np.ascontiguousarray(np.concatenate(tables))
+        return self._tables[key]
 
     @cached_property
     def is_anisotropic(self) -> bool:
@@ -133,14 +146,15 @@ class Radial:
     def transfer(self, l: int) -> Array:
         """`measures`, with the elastic cross sections of the row l ≥ 1."""
         measures = self.measures.copy()
-        for index in self.collisions.elastic if self.is_anisotropic else ():
+        for index in self.collisions.elastic:
             if self.collisions.all[index].scattering.name != "isotropic":
                 measures[index] *= self.share_of(index, l)
         return measures
 
     def share_of(self, index: int, l: int) -> Array:
         """A collision's cross section in the row l over that in the row 1, at the grid's points."""
-        law, points = self.collisions.all[index].scattering, self.grid.points
+        law = self.collisions.all[index].scattering
+        points = self.grid.points
         return law.relative_transfer(points.ravel() ** 2, l)[-1].reshape(points.shape)
 
     def damping(self, l: int, family: int) -> Array:

@@ -5,6 +5,7 @@ The far entries are sparse. Cases share them, so that one pass through memory se
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..constants import Array, Indices
 from .isotropic import COLUMN, LENGTH, PART, ROW, Isotropic, Runs
 from .radial import Radial
 
-ROWS = 4  # of a strip
+ROWS = 4  # of a strip; `far_product` keeps a sum for each in a register
 _DIGITS = 12  # to which the weights of two parts must be in proportion, for them to be summed
 
 
@@ -38,17 +39,18 @@ class Split(NamedTuple):
     values: Reals2
 
     def near(self) -> Isotropic:
-        """Each case's band."""
+        """Each case's band, without the far entries."""
         empty = Isotropic.empty(self.bands.shape[1] // BAND)
         rows, columns = empty.positions
         return Isotropic(empty.first, empty.end, self.weights @ self.bands[:, BAND * rows + BAND // 2 + columns - rows])
 
 
 def split(radial: Radial, mixtures: Array) -> Split:
-    """For cases whose collision parts have these weights."""
+    """The collisions of cases whose parts have the weights `mixtures` (cases, parts)."""
     weights, shares = _in_proportion(mixtures)
     key = np.round(np.log(shares + 1e-300), _DIGITS)
-    return Split(weights, *radial.kept("split", key, lambda: _split(radial.isotropic, shares, radial.grid.size)))
+    matrices = radial.kept("split", key, lambda: _split(radial.isotropic, shares, radial.grid.size))
+    return Split(weights, *matrices)
 
 
 def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
@@ -62,7 +64,7 @@ def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
     sizes = mixtures[:, used].max(axis=0)
     patterns: dict[bytes, list[int]] = {}
     for index, pattern in enumerate(np.round(np.log(mixtures[:, used] / sizes + 1e-300), _DIGITS).T):
-        patterns.setdefault((pattern + 0.0).tobytes(), []).append(index)
+        patterns.setdefault((pattern + 0.0).tobytes(), []).append(index)  # the sum turns −0 into 0
     shares = np.zeros((len(patterns), mixtures.shape[1]))
     for row, members in zip(shares, patterns.values(), strict=True):
         row[used[members]] = sizes[members] / sizes[members[0]]
@@ -70,10 +72,11 @@ def _in_proportion(mixtures: Array) -> tuple[Array, Array]:
 
 
 def _split(parts: Runs, shares: Array, size: int) -> tuple[Array, Indices, Indices, Array]:
+    """The fields of `Split` after its weights, with a matrix for each row of `shares`."""
     strips = parts.runs[:, ROW] // ROWS
     order = np.argsort(strips, kind="stable")
     starts = np.cumsum(parts.runs[:, LENGTH]) - parts.runs[:, LENGTH]
-    bounds = np.searchsorted(strips[order], np.arange(-(-size // ROWS) + 1))
+    bounds = np.searchsorted(strips[order], np.arange(math.ceil(size / ROWS) + 1))
     return _sum_strips(parts.runs[order], starts[order], bounds, parts.values, shares, size)
 
 
@@ -81,17 +84,23 @@ def _split(parts: Runs, shares: Array, size: int) -> tuple[Array, Indices, Indic
 def _sum_strips(
     runs: Integers2, starts: Integers1, runs_of: Integers1, entries: Reals1, shares: Reals2, size: int
 ) -> tuple[Array, Indices, Indices, Array]:
-    """The fields of `Split` after its weights."""
-    strips, reach = len(runs_of) - 1, BAND // 2
-    bands, bounds = np.zeros((len(shares), BAND * size)), np.zeros((len(shares), strips + 1), dtype=np.intp)
-    columns, values = np.empty(len(entries), dtype=np.intp), np.empty((len(entries), ROWS))
-    dense, at = np.zeros((ROWS, size)), 0
+    """Sum each strip's runs, from `runs_of`[strip] on, in a dense array. Take out its band, and then what is left."""
+    strips = len(runs_of) - 1
+    reach = BAND // 2
+    bands = np.zeros((len(shares), BAND * size))
+    bounds = np.zeros((len(shares), strips + 1), dtype=np.intp)
+    columns = np.empty(len(entries), dtype=np.intp)
+    values = np.empty((len(entries), ROWS))
+    dense = np.zeros((ROWS, size))
+    at = 0
     for group in range(len(shares)):
         bounds[group, 0] = at
         for strip in range(strips):
             for run in range(runs_of[strip], runs_of[strip + 1]):
-                share, first = shares[group, runs[run, PART]], runs[run, ROW] % ROWS * size + runs[run, COLUMN]
-                add_scaled(dense, first, entries, starts[run], runs[run, LENGTH] if share else 0, share)
+                share = shares[group, runs[run, PART]]
+                if share != 0:
+                    first = runs[run, ROW] % ROWS * size + runs[run, COLUMN]
+                    add_scaled(dense, first, entries, starts[run], runs[run, LENGTH], share)
             for row in range(strip * ROWS, min((strip + 1) * ROWS, size)):
                 for column in range(max(row - reach, 0), min(row + reach + 1, size)):
                     bands[group, BAND * row + reach + column - row] = dense[row % ROWS, column]
@@ -109,7 +118,7 @@ def _sum_strips(
 
 @helper
 def subtract_band(own: Split, weights: Array, band: Array) -> None:
-    """For `LANES` cases abreast, with these `weights` (matrices, LANES)."""
+    """Subtract the band of the collisions from `band`, for `LANES` cases at once with `weights` (matrices, LANES)."""
     for matrix in range(len(own.bands)):
         for k in range(len(band)):
             add_to_row(band, k, get_row(weights, matrix) * spread(-own.bands[matrix, k]))
@@ -117,12 +126,12 @@ def subtract_band(own: Split, weights: Array, band: Array) -> None:
 
 @helper
 def far_product(far: Split, weights: Array, result: Array, x: Array, end: int) -> None:
-    """Likewise the far entries times x. The columns from `end` on are left out."""
+    """Write the far entries times x to `result`, for `LANES` cases at once. The columns from `end` on are left out."""
     clear(result, 0, result.size)
     for matrix in range(len(far.bounds)):
         weight = get_row(weights, matrix)
         for strip in range(far.bounds.shape[1] - 1):
-            a = b = c = d = spread(0.0)
+            a = b = c = d = spread(0.0)  # the sums of the strip's four rows
             for k in range(unsigned(far.bounds[matrix, strip]), unsigned(far.bounds[matrix, strip + 1])):
                 if far.columns[k] >= end:
                     break

@@ -19,6 +19,7 @@ class System(NamedTuple):
         size: of a vector, in which `layout` places the harmonics. Other entries are no part of the system.
         degrees: the l of each harmonic, from high to low.
         broken: whether the odd ones have no continuity between cells.
+        idle: the unknowns that are held at zero.
         matrix_of: each case's matrix among the `isotropic` ones.
     """
 
@@ -44,7 +45,8 @@ class System(NamedTuple):
         cells = np.arange(self.couplings.cells)
         is_spline = ~(self.broken & (self.degrees[harmonic] % 2 == 1))
         unknowns = (self.layout[harmonic, function, None] + cells).ravel()
-        ranks = (((function * is_spline)[:, None] + cells) * len(self.layout) + harmonic[:, None]).ravel()
+        positions = np.where(is_spline, function, 0)[:, None] + cells  # a spline's number, or a broken function's cell
+        ranks = (positions * len(self.layout) + harmonic[:, None]).ravel()
         unknowns, first = np.unique(unknowns, return_index=True)
         ordered = unknowns[np.argsort(ranks[first], kind="stable")]
         return ordered[~np.isin(ordered, self.idle)]
@@ -60,12 +62,14 @@ class System(NamedTuple):
         position = np.full(self.size, ABSENT)
         position[unknowns] = np.arange(len(unknowns))
         rows, columns, values = (np.concatenate(parts, axis=-1) for parts in zip(*entries, strict=True))
-        rows, columns = position[rows], position[columns]
+        rows = position[rows]
+        columns = position[columns]
         kept = (rows != ABSENT) & (columns != ABSENT)
         return _block_diagonal(rows[kept], columns[kept], values[:, kept], len(unknowns))
 
 
 def _block_diagonal(rows: Indices, columns: Indices, values: Array, size: int) -> sparse.csr_matrix:
+    """The matrix with a block of this `size` for each row of `values`. Entries that repeat are summed."""
     offsets = size * np.arange(len(values))[:, None]
     indices = (rows + offsets).ravel(), (columns + offsets).ravel()
     matrix = sparse.csr_matrix((values.ravel(), indices), shape=(size * len(values),) * 2)

@@ -21,7 +21,9 @@ from ...constants import Array, Indices
 from ...operators.isotropic import Isotropic
 from .skyline import factor_skyline, fill_skyline, solve_skyline
 
-START, WIDTH, RIGHT, BELOW = range(4)  # of a panel; how many splines past the band its row and its column reach
+# The columns of `Banded.panels`: where a panel starts in a case's factors; the length of its rows; and how many splines
+# past the band its row and its column reach.
+START, WIDTH, RIGHT, BELOW = range(4)
 
 
 class Banded(NamedTuple):
@@ -32,6 +34,7 @@ class Banded(NamedTuple):
         starts: where the coefficients of each unknown of a block start in a vector.
         panels: a row for each spline; and one more, for working space.
         first, end, origins: the envelope of `Isotropic`.
+        values: (cases, entries), each case's panels, one after another.
     """
 
     block: int
@@ -76,7 +79,7 @@ def _right(banded: Banded, i: int, j: int) -> int:
 
 @inlined
 def _below(banded: Banded, i: int, j: int) -> int:
-    """Likewise for its first column."""
+    """Where the first row of the panel i holds its column's entry in l = 0 of a later spline j."""
     return _right(banded, i, j) + (3 + banded.panels[unsigned(i), RIGHT]) * banded.far
 
 
@@ -87,90 +90,120 @@ def _near(banded: Banded, i: int, j: int) -> int:
 
 
 @helper
-def _fill(banded: Banded, own: Array, bands: Array, pairs: Array, isotropic: Array) -> None:
+def _fill(banded: Banded, factors: Array, bands: Array, pairs: Array, isotropic: Array) -> None:
+    """Write the matrix of `factor_case` into the panels."""
     block, far, _, panels, first, end, origins, _ = banded
     size = len(first)
-    clear(own, 0, panels[size, START])
+    clear(factors, 0, panels[size, START])
     for i in range(size):
         step = panels[i, WIDTH]
         for pair in range(len(pairs)):
             at = panels[i, START] + pairs[pair, 0] * step + pairs[pair, 1]
             for offset in range(7):
-                own[unsigned(at + offset * block)] = bands[unsigned(pair), offset, unsigned(i)]
-        for k in range(far if len(isotropic) else 0):
-            row, at = block - far + k, origins[i]
-            own[unsigned(_near(banded, i, i) + row * step + row)] -= isotropic[unsigned(at + i)]
+                factors[unsigned(at + offset * block)] = bands[unsigned(pair), offset, unsigned(i)]
+        if len(isotropic) == 0:
+            continue
+        at = origins[i]
+        after = end[i] - i - 1  # the entries to the right of the diagonal
+        for k in range(far):
+            row = block - far + k
+            factors[unsigned(_near(banded, i, i) + row * step + row)] -= isotropic[unsigned(at + i)]
             for j in range(first[i], i):
-                own[unsigned(_below(banded, j, i) + row * panels[unsigned(j), WIDTH] + k)] = -isotropic[
-                    unsigned(at + j)
-                ]
+                below = _below(banded, j, i) + row * panels[unsigned(j), WIDTH] + k
+                factors[unsigned(below)] = -isotropic[unsigned(at + j)]
             right = _right(banded, i, i + 1) + row * step + k
             if far == 1:
-                add_scaled(own, right, isotropic, at + i + 1, end[i] - i - 1, -1.0)
-            for j in range(end[i] - i - 1 if far > 1 else 0):
-                own[unsigned(right + j * far)] = -isotropic[unsigned(at + i + 1 + j)]
+                add_scaled(factors, right, isotropic, at + i + 1, after, -1.0)
+            else:
+                for j in range(after):
+                    factors[unsigned(right + j * far)] = -isotropic[unsigned(at + i + 1 + j)]
 
 
 @inlined
-def _fold(banded: Banded, own: Array, i: int, j: int) -> None:
-    """Move what the far parts of the panel i hold for a spline j within its band."""
-    block, far, step, other = banded.block, banded.far, banded.panels[i, WIDTH], banded.panels[j, WIDTH]
+def _fold(banded: Banded, factors: Array, i: int, j: int) -> None:
+    """Add to the band what the far parts of the panel i hold for a spline j that lies within the band."""
+    block = banded.block
+    far = banded.far
+    step = banded.panels[i, WIDTH]
+    later_step = banded.panels[j, WIDTH]
     for k in range(far):
         isotropic = block - far + k
-        upper, right = _near(banded, i, j) + isotropic, _right(banded, i, j) + k
-        lower, below = _near(banded, j, i) + isotropic * other, _below(banded, i, j) + k
+        upper = _near(banded, i, j) + isotropic
+        right = _right(banded, i, j) + k
+        lower = _near(banded, j, i) + isotropic * later_step
+        below = _below(banded, i, j) + k
         for a in range(block):
-            own[unsigned(upper + a * step)] += own[unsigned(right + a * step)]
-            own[unsigned(lower + a)] += own[unsigned(below + a * step)]
+            factors[unsigned(upper + a * step)] += factors[unsigned(right + a * step)]
+            factors[unsigned(lower + a)] += factors[unsigned(below + a * step)]
 
 
 @helper
-def _update_far(banded: Banded, own: Array, i: int) -> None:
-    """Where the far rows of the spline i meet its far columns, which takes superelastic collisions."""
-    block, far, panels = banded.block, banded.far, banded.panels
-    step, right, below = panels[i, WIDTH], panels[i, RIGHT], panels[i, BELOW]
+def _update_far(banded: Banded, factors: Array, i: int) -> None:
+    """Subtract the product of the far column and the far row of the spline i from the later panels.
+
+    Only superelastic collisions give a spline a far column.
+    """
+    block = banded.block
+    far = banded.far
+    step = banded.panels[i, WIDTH]
+    right = banded.panels[i, RIGHT]
+    below = banded.panels[i, BELOW]
     for s in range(min(right, below)):
         j = i + 4 + s
-        other, column, row = panels[j, WIDTH], _right(banded, i, j), _below(banded, i, j)
-        skipped = (block - far) * other
-        target = _near(banded, j, j) + skipped + block - far, other
-        subtract_product(own, target, (row, 1, step), (column, step), (far, block, far))
-        target = _right(banded, j, j + 1) + skipped, other
-        subtract_product(own, target, (row, 1, step), (column + far, step), (far, block, (right - s - 1) * far))
-        target = _below(banded, j, j + 1) + skipped, other
-        subtract_product(own, target, (column, 1, step), (row + far, step), (far, block, (below - s - 1) * far))
+        later_step = banded.panels[j, WIDTH]
+        column = _right(banded, i, j)
+        row = _below(banded, i, j)
+        skipped = (block - far) * later_step  # the rows of the panel j that have l > 0
+        target = _near(banded, j, j) + skipped + block - far, later_step
+        subtract_product(factors, target, (row, 1, step), (column, step), (far, block, far))
+        target = _right(banded, j, j + 1) + skipped, later_step
+        subtract_product(factors, target, (row, 1, step), (column + far, step), (far, block, (right - s - 1) * far))
+        target = _below(banded, j, j + 1) + skipped, later_step
+        subtract_product(factors, target, (column, 1, step), (row + far, step), (far, block, (below - s - 1) * far))
 
 
 @helper
-def _factor_blocks(banded: Banded, own: Array, signs: Array, pivots: Array) -> None:
-    """A diagonal block D becomes −D⁻¹, and the rest of its rows is multiplied by D⁻¹."""
-    block, far, panels = banded.block, banded.far, banded.panels
+def _factor_blocks(banded: Banded, factors: Array, signs: Array, pivots: Array) -> None:
+    """Block LU in place. A diagonal block D becomes −D⁻¹, and the rest of its rows is multiplied by D⁻¹."""
+    block = banded.block
+    far = banded.far
+    panels = banded.panels
     size = len(panels) - 1
     work = panels[size, START]
     for i in range(size):
-        step, right, below = panels[i, WIDTH], panels[i, RIGHT] * far, panels[i, BELOW] * far
-        diagonal, upper, after = _near(banded, i, i), _near(banded, i, i + 1), min(3, size - 1 - i)
+        step = panels[i, WIDTH]
+        right = panels[i, RIGHT] * far
+        below = panels[i, BELOW] * far
+        diagonal = _near(banded, i, i)
+        upper = _near(banded, i, i + 1)
+        after = min(3, size - 1 - i)  # the later splines within the band
         for j in range(i + 1, i + 1 + after):
-            _fold(banded, own, i, j)
-        signs[i] = signs[i] if invert_negated(own, diagonal, step, block, pivots) > 0 else -1.0
+            _fold(banded, factors, i, j)
+
+        # Invert the diagonal block, and multiply the rest of its rows by that.
+        signs[i] = signs[i] if invert_negated(factors, diagonal, step, block, pivots) > 0 else -1.0
         width = 3 * (block + far) + right
         for a in range(block):
-            copy(own, work + a * width, own, upper + a * step, width)
-            clear(own, upper + a * step, width)
-        subtract_product(own, (upper, step), (diagonal, step, 1), (work, width), (block, block, width))
+            copy(factors, work + a * width, factors, upper + a * step, width)
+            clear(factors, upper + a * step, width)
+        subtract_product(factors, (upper, step), (diagonal, step, 1), (work, width), (block, block, width))
+
+        # Subtract the Schur complement from the later panels.
         for j in range(i + 1, i + 1 + after):
-            other = panels[j, WIDTH]
-            lower = _near(banded, j, i), other, 1
-            target = _near(banded, j, i + 1), other
-            subtract_product(own, target, lower, (upper, step), (block, block, after * block))
+            later_step = panels[j, WIDTH]
+            lower = _near(banded, j, i), later_step, 1
+            target = _near(banded, j, i + 1), later_step
+            subtract_product(factors, target, lower, (upper, step), (block, block, after * block))
             if right:
-                target, source = (_right(banded, j, i + 4), other), (_right(banded, i, i + 4), step)
-                subtract_product(own, target, lower, source, (block, block, right))
+                target = _right(banded, j, i + 4), later_step
+                source = _right(banded, i, i + 4), step
+                subtract_product(factors, target, lower, source, (block, block, right))
             if below:
-                target, source = (_below(banded, j, i + 4), other), (_below(banded, i, i + 4), step)
-                subtract_product(own, target, (_near(banded, i, j), 1, step), source, (block, block, below))
+                target = _below(banded, j, i + 4), later_step
+                source = _below(banded, i, i + 4), step
+                subtract_product(factors, target, (_near(banded, i, j), 1, step), source, (block, block, below))
         if below:
-            _update_far(banded, own, i)
+            _update_far(banded, factors, i)
 
 
 @helper
@@ -179,39 +212,54 @@ def factor_case(
 ) -> None:
     """Factor the sum of `bands` (pairs, j − i + 3, i), each between a pair of a block's unknowns, less `isotropic`.
 
-    `signs` is lowered to that of the determinant of each diagonal block. `pivots` is working space for a block.
+    `signs` becomes −1 where the determinant of a diagonal block is not positive. `pivots` is working space for a block.
     """
-    own = banded.values[case]
+    factors = banded.values[case]
     if banded.block == 1:
-        fill_skyline(own, banded.first, banded.end, banded.origins, bands[0], isotropic)
-        factor_skyline(own, banded.first, banded.end, banded.origins, signs)
+        fill_skyline(factors, banded.first, banded.end, banded.origins, bands[0], isotropic)
+        factor_skyline(factors, banded.first, banded.end, banded.origins, signs)
     elif banded.block > 1:
-        _fill(banded, own, bands, pairs, isotropic)
-        _factor_blocks(banded, own, signs, pivots)
+        _fill(banded, factors, bands, pairs, isotropic)
+        _factor_blocks(banded, factors, signs, pivots)
 
 
 @helper
-def _solve_blocks(banded: Banded, own: Array, work: Array) -> None:
-    """`work` holds the right side, the solution, and its part of l = 0: each by spline and then by unknown."""
-    block, far, panels = banded.block, banded.far, banded.panels
+def _solve_blocks(banded: Banded, factors: Array, work: Array) -> None:
+    """Forward and then back substitution.
+
+    `work` holds the right side, the solution, and its part of l = 0. Each runs by spline, and then by unknown.
+    """
+    block = banded.block
+    far = banded.far
+    panels = banded.panels
     size = len(panels) - 1
-    x, isotropic = size * block, 2 * size * block
+    x = size * block  # where the solution starts
+    isotropic = 2 * size * block
     clear(work, x, size * (block + far))
     for i in range(size):
-        step, before, at = panels[i, WIDTH], min(i, 3), i * block
+        step = panels[i, WIDTH]
+        before = min(i, 3)
+        at = i * block
         for k in range(far):
             work[unsigned(at + block - far + k)] += work[unsigned(isotropic + i * far + k)]
         known = x + at - before * block
-        subtract_image(work, at, own, _near(banded, i, i - before), step, work, known, block, before * block)
-        subtract_image(work, x + at, own, _near(banded, i, i), step, work, at, block, block)
-        for a in range(block if panels[i, BELOW] else 0):
-            row, count = _below(banded, i, i + 4) + a * step, panels[i, BELOW] * far
-            add_scaled(work, isotropic + (i + 4) * far, own, row, count, -work[unsigned(x + at + a)])
+        subtract_image(work, at, factors, _near(banded, i, i - before), step, work, known, block, before * block)
+        subtract_image(work, x + at, factors, _near(banded, i, i), step, work, at, block, block)
+        below = panels[i, BELOW] * far
+        if below:
+            for a in range(block):
+                row = _below(banded, i, i + 4) + a * step
+                add_scaled(work, isotropic + (i + 4) * far, factors, row, below, -work[unsigned(x + at + a)])
     for i in range(size - 1, -1, -1):
-        step, after, at, right = panels[i, WIDTH], min(3, size - 1 - i), x + i * block, panels[i, RIGHT] * far
+        step = panels[i, WIDTH]
+        after = min(3, size - 1 - i)
+        at = x + i * block
+        right = panels[i, RIGHT] * far
         if right:
-            subtract_image(work, at, own, _right(banded, i, i + 4), step, work, isotropic + (i + 4) * far, block, right)
-        subtract_image(work, at, own, _near(banded, i, i + 1), step, work, at + block, block, after * block)
+            subtract_image(
+                work, at, factors, _right(banded, i, i + 4), step, work, isotropic + (i + 4) * far, block, right
+            )
+        subtract_image(work, at, factors, _near(banded, i, i + 1), step, work, at + block, block, after * block)
         for k in range(far):
             work[unsigned(isotropic + i * far + k)] = work[unsigned(at + block - far + k)]
 
@@ -219,7 +267,9 @@ def _solve_blocks(banded: Banded, own: Array, work: Array) -> None:
 @helper
 def solve_case(banded: Banded, case: int, result: Array, right: Array, work: Array) -> None:
     """Write the solution for `right` to the same places of `result`. `work` needs three times their length."""
-    size, block, starts = len(banded.first), banded.block, banded.starts
+    size = len(banded.first)
+    block = banded.block
+    starts = banded.starts
     if block == 1:
         solve_skyline(banded.values[case], banded.first, banded.end, banded.origins, result, right, starts[0])
     elif block > 1:

@@ -8,6 +8,7 @@ harmonics are splines, nothing is eliminated and the same banded solver takes th
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from .banded import Banded, factor_case, solve_case
 
 _PENALTY = 1e30  # on the diagonal of an idle unknown, which it holds at zero
 _TABLE = 16 * LANES  # entries of a table for the cells that are reduced together
-MEMBERS, TABLES, SUMS, SOLVING, REDUCING = range(5)
+MEMBERS, TABLES, SUMS, SOLVING, REDUCING = range(5)  # the columns of `Plan.degrees`
 
 
 class Plan(NamedTuple):
@@ -61,52 +62,90 @@ def _distinct(pairs: Indices) -> tuple[Indices, Indices]:
     return distinct, numbers.ravel()
 
 
-def _steps(links: Indices, is_member: Array) -> tuple[int, Indices, Indices, Indices, Indices]:
-    """For the harmonics of one odd l: its tables, sums, solving and reducing; the last with the pair of each result."""
+class _OddDegree(NamedTuple):
+    """The part of a `Plan` that eliminates one odd l. A row of `reducing` still lacks the number of its band.
+
+    Attributes:
+        members: its harmonics.
+        tables: how many it works on.
+        pairs: for each row of `reducing`, the two even harmonics that it links.
+    """
+
+    members: Indices
+    tables: int
+    sums: Indices
+    solving: Indices
+    reducing: Indices
+    pairs: Indices
+
+
+def _odd_degree(links: Indices, is_member: Array) -> _OddDegree:
+    """The steps that eliminate the harmonics of one odd l. `links` has rows of (test harmonic, trial harmonic)."""
     members = np.flatnonzero(is_member)
-    count, first, (tests, trials) = len(members), members[0], is_member[links].T
-    h, c, b = (np.flatnonzero(own) for own in (tests & trials, tests & ~trials, trials & ~tests))
-    (c_pairs, c_numbers), (b_pairs, b_numbers) = _distinct(links[c]), _distinct(links[b])
-    c_start, b_start, start = np.cumsum([count**2, len(c_pairs), len(b_pairs)])
-    places = np.concatenate([(links[h] - first) @ (count, 1), c_start + c_numbers, b_start + b_numbers])
+    count = len(members)
+    first = members[0]
+    tests, trials = is_member[links].T
+    in_h = np.flatnonzero(tests & trials)
+    in_c = np.flatnonzero(tests & ~trials)
+    in_b = np.flatnonzero(trials & ~tests)
+    c_pairs, c_numbers = _distinct(links[in_c])
+    b_pairs, b_numbers = _distinct(links[in_b])
     evens, even_of = np.unique(c_pairs[:, 1], return_inverse=True)
+
+    # The tables of H come first, row by row. Those of C, of B and of H⁻¹ C follow.
+    c_start, b_start, solved_start = np.cumsum([count**2, len(c_pairs), len(b_pairs)])
+    h_tables = (links[in_h] - first) @ (count, 1)
+    tables = np.concatenate([h_tables, c_start + c_numbers, b_start + b_numbers])
+    sums = np.column_stack([np.concatenate([in_h, in_c, in_b]), tables])
+
+    # Each table k of C is multiplied by an entry from each row of H⁻¹.
     odd, k = np.indices((count, len(c_pairs))).reshape(2, -1)
-    solving = start + odd * len(evens) + even_of[k], odd * count + c_pairs[k, 0] - first, c_start + k
+    of_inverse = odd * count + c_pairs[k, 0] - first
+    solving = np.column_stack([solved_start + odd * len(evens) + even_of[k], of_inverse, c_start + k])
+
+    # Each table k of B is multiplied by an entry from each column of H⁻¹ C.
     k, even = np.indices((len(b_pairs), len(evens))).reshape(2, -1)
-    reducing = np.zeros_like(k), b_start + k, start + (b_pairs[k, 1] - first) * len(evens) + even
-    columns = (np.concatenate([h, c, b]), places), solving, reducing, (b_pairs[k, 0], evens[even])
-    sums, solving_rows, reducing_rows, pairs = map(np.column_stack, columns)
-    return start + count * len(evens), sums, solving_rows, reducing_rows, pairs
+    of_solved = solved_start + (b_pairs[k, 1] - first) * len(evens) + even
+    reducing = np.column_stack([np.zeros_like(k), b_start + k, of_solved])
+    pairs = np.column_stack([b_pairs[k, 0], evens[even]])
+    return _OddDegree(members, solved_start + count * len(evens), sums, solving, reducing, pairs)
+
+
+def _stacked(parts: list[Indices], columns: int) -> Indices:
+    """The rows of all the parts, of which there may be none."""
+    return np.ascontiguousarray(np.concatenate([np.zeros((0, columns), dtype=np.intp), *parts]))
 
 
 @lru_cache(maxsize=64)
 def _plan(packed_links: bytes, packed_degrees: bytes, broken: bool) -> Plan:
+    """The plan for the links and degrees of a `System`. They come as bytes, so that they can be the key of a cache."""
     links = np.frombuffer(packed_links, dtype=np.intp).reshape(-1, 3)[:, :2]
     degrees = np.frombuffer(packed_degrees, dtype=np.intp)
     is_kept = (degrees % 2 == 0) | (not broken)
-    odd = [degrees == l for l in np.unique(degrees[~is_kept])]
-    steps = [_steps(links, is_member) for is_member in odd]
-    sums, solving, reducing, linked = (
-        np.concatenate([np.zeros((0, width), dtype=np.intp), *(step[1 + index] for step in steps)])
-        for index, width in enumerate((2, 3, 3, 2))
-    )
+    odd = [_odd_degree(links, degrees == l) for l in np.unique(degrees[~is_kept])]
     tests, trials = is_kept[links].T
     direct = np.flatnonzero(tests & trials)
-    pairs, bands = _distinct(np.concatenate([links[direct], linked]))
+    pairs, bands = _distinct(np.concatenate([links[direct], *(one.pairs for one in odd)]))
+    reducing = _stacked([one.reducing for one in odd], 3)
     reducing[:, 0] = bands[len(direct) :]
-    sizes = [(is_member.sum(), step[0], *map(len, step[1:4])) for is_member, step in zip(odd, steps, strict=True)]
-    table = np.array(sizes, dtype=np.intp).reshape(-1, 5)
-    table[:, SUMS:] = np.cumsum(table[:, SUMS:], axis=0)
-    inverse = np.concatenate([pairs[:0], *(np.argwhere(np.outer(is_member, is_member)) for is_member in odd)])
-    parts = (
-        np.flatnonzero(is_kept),
-        (np.cumsum(is_kept) - 1)[pairs],
-        np.column_stack([direct, bands[: len(direct)]]),
-        *(table, sums, solving, reducing),
-        np.column_stack([inverse, np.arange(len(inverse))]),
-        *(np.flatnonzero(own) for own in (tests & ~trials, trials & ~tests)),
+    sizes = [(len(one.members), one.tables, len(one.sums), len(one.solving), len(one.reducing)) for one in odd]
+    by_degree = np.array(sizes, dtype=np.intp).reshape(-1, 5)
+    by_degree[:, SUMS:] = np.cumsum(by_degree[:, SUMS:], axis=0)
+    inverse = _stacked([np.array(list(product(one.members, repeat=2))) for one in odd], 2)
+    place_in_block = np.cumsum(is_kept) - 1
+    return Plan(
+        kept=np.flatnonzero(is_kept),
+        pairs=np.ascontiguousarray(place_in_block[pairs]),
+        direct=np.column_stack([direct, bands[: len(direct)]]),
+        degrees=by_degree,
+        sums=_stacked([one.sums for one in odd], 2),
+        solving=_stacked([one.solving for one in odd], 3),
+        reducing=reducing,
+        inverse=np.column_stack([inverse, np.arange(len(inverse))]),
+        into_even=np.flatnonzero(tests & ~trials),
+        into_odd=np.flatnonzero(trials & ~tests),
+        isotropic=int(np.count_nonzero(degrees == 0)),
     )
-    return Plan._make([*map(np.ascontiguousarray, parts), int(np.count_nonzero(degrees == 0))])
 
 
 class Factors(NamedTuple):
@@ -151,7 +190,10 @@ class Elimination:
 
 @helper
 def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: Array) -> None:
-    """Write the `solution` of one case. `right` is overwritten, and `work` needs three times its length."""
+    """Write the `solution` of one case. `right` is overwritten, and `work` needs three times its length.
+
+    With r the right side, (K − B H⁻¹ C) even = r_even − B H⁻¹ r_odd, and then odd = H⁻¹ (r_odd − C even).
+    """
     layout = factors.layout
     clear(solution, 0, len(solution))
     add_links(factors.inverse, case, solution, layout, right, layout)
@@ -166,7 +208,9 @@ def solve_one(factors: Factors, case: int, solution: Array, right: Array, work: 
 @kernel
 def _solve(factors: Factors, right: Reals3) -> Array:
     size = right.shape[2]
-    solution, own, work = np.empty(right.shape), np.empty(size), np.empty(3 * size)
+    solution = np.empty(right.shape)
+    own = np.empty(size)
+    work = np.empty(3 * size)
     for case in range(len(right)):
         for row in range(right.shape[1]):
             copy(own, 0, right[case, row], 0, size)
@@ -182,7 +226,7 @@ def _entry(count: int, row: int, column: int) -> int:
 
 @helper
 def _invert(tables: Array, count: int, signs: Array) -> None:
-    """Invert each cell's matrix by Gauss–Jordan, and lower its `signs` to that of its pivots.
+    """Invert each cell's matrix by Gauss–Jordan, and set its entry of `signs` to −1 if a pivot is not positive.
 
     Collisions make its symmetric part positive, so it needs no pivoting.
     """
@@ -201,7 +245,8 @@ def _invert(tables: Array, count: int, signs: Array) -> None:
                 factor = load(tables, _entry(count, row, pivot), LANES)
                 store(tables, _entry(count, row, pivot), LANES, spread(0.0))
                 for column in range(size):
-                    at, source = _entry(count, row, column), _entry(count, pivot, column)
+                    at = _entry(count, row, column)
+                    source = _entry(count, pivot, column)
                     store(tables, at, LANES, load(tables, at, LANES) - factor * load(tables, source, LANES))
 
 
@@ -212,22 +257,26 @@ def _add_product(
     """Add `rows` rows of the product of a `pair` of tables over three inner functions, to a `place` of `add_table`."""
     for i in range(rows):
         left = pair[0] * _TABLE + 4 * i * LANES
-        a, b, c = load(tables, left, LANES), load(tables, left + LANES, LANES), load(tables, left + 2 * LANES, LANES)
+        a = load(tables, left, LANES)
+        b = load(tables, left + LANES, LANES)
+        c = load(tables, left + 2 * LANES, LANES)
         for j in range(4):
-            at, right = place[0] + i * place[1] + j * place[2], pair[1] * _TABLE + j * LANES
-            product = a * load(tables, right, LANES) + b * load(tables, right + 4 * LANES, LANES)
-            product += c * load(tables, right + 8 * LANES, LANES)
-            store(result, at, count, load(result, at, count) + spread(sign) * product)
+            at = place[0] + i * place[1] + j * place[2]
+            right = pair[1] * _TABLE + j * LANES
+            entry = a * load(tables, right, LANES) + b * load(tables, right + 4 * LANES, LANES)
+            entry += c * load(tables, right + 8 * LANES, LANES)
+            store(result, at, count, load(result, at, count) + spread(sign) * entry)
 
 
 @inlined
 def _in_table(table: int) -> tuple[int, int, int]:
+    """The `place` of `add_table` for one of the working tables."""
     return table * _TABLE, 4 * LANES, LANES
 
 
 @inlined
 def _in_band(band: int, size: int, cell: int) -> tuple[int, int, int]:
-    """A table's entry (i, j, cell) belongs in a band at (3 + j − i, cell + i)."""
+    """The `place` of `add_table` for a band, in which a table's entry (i, j, cell) belongs at (3 + j − i, cell + i)."""
     return (BAND * band + 3) * size + cell, 1 - size, size
 
 
@@ -236,7 +285,8 @@ def _reduce(
     plan: Plan, couplings: Couplings, case: int, cell: int, bands: Array, inverse: Array, signs: Array, tables: Array
 ) -> None:
     """Add K − B H⁻¹ C to the `bands` and write H⁻¹, for the `LANES` cells from this one on."""
-    size, cells = bands.shape[2], inverse.shape[3]
+    size = bands.shape[2]
+    cells = inverse.shape[3]
     count = min(cells - cell, LANES)
     for k in range(len(plan.direct)):
         add_table(bands, _in_band(plan.direct[k, 1], size, cell), couplings, case, plan.direct[k, 0], cell)
@@ -253,14 +303,19 @@ def _reduce(
             _add_product(tables, _in_table(plan.solving[k, 0]), 3, LANES, 1.0, tables, plan.solving[k, 1:])
         for k in range(reduced, own[REDUCING]):
             _add_product(bands, _in_band(plan.reducing[k, 0], size, cell), 4, count, -1.0, tables, plan.reducing[k, 1:])
-        summed, solved, reduced = own[SUMS], own[SOLVING], own[REDUCING]
+        summed = own[SUMS]
+        solved = own[SOLVING]
+        reduced = own[REDUCING]
         written += 16 * own[MEMBERS] ** 2
 
 
 @helper
 def _hold_idle(bands: Array, pairs: Array, starts: Array, idle: Array) -> None:
+    """Put the `_PENALTY` on the diagonal of each idle unknown."""
     for band in range(len(pairs)):
-        for unknown in idle if pairs[band, 0] == pairs[band, 1] else idle[:0]:
+        if pairs[band, 0] != pairs[band, 1]:
+            continue
+        for unknown in idle:
             spline = unknown - starts[pairs[band, 0]]
             if 0 <= spline < bands.shape[2]:
                 bands[band, BAND // 2, spline] = _PENALTY
@@ -271,10 +326,13 @@ def _factor(
     banded: Banded, plan: Plan, couplings: Couplings, matrices: Reals2, matrix_of: Integers1, idle: Integers1
 ) -> tuple[Any, Any, Any, Array]:
     """Fill `banded`. Return the fields of the three couplings of `Factors`, and the signs of the pivots."""
-    count, size, most_tables = len(matrix_of), len(banded.first), 0
+    count = len(matrix_of)
+    size = len(banded.first)
+    most_tables = 0
     for degree in range(len(plan.degrees)):
         most_tables = max(most_tables, plan.degrees[degree, TABLES])
-    tables, bands = np.empty(most_tables * _TABLE), np.empty((len(plan.pairs), BAND, size))
+    tables = np.empty(most_tables * _TABLE)
+    bands = np.empty((len(plan.pairs), BAND, size))
     pivots = np.empty(banded.block, dtype=np.intp)
     inverse = np.empty((count, len(plan.inverse), 4, 4, size - 3))
     signs = np.ones((count, size))
@@ -292,7 +350,8 @@ def _factor(
 @pasted
 def _negated(couplings: Couplings, chosen: Array) -> Any:
     """The fields of minus the couplings of these links."""
-    links, factors = np.empty((len(chosen), 3), dtype=np.intp), np.empty((len(couplings.factors), len(chosen)))
+    links = np.empty((len(chosen), 3), dtype=np.intp)
+    factors = np.empty((len(couplings.factors), len(chosen)))
     for new, old in enumerate(chosen):
         for k in range(3):
             links[new, k] = couplings.links[old, k]

@@ -23,9 +23,11 @@ _FAINTEST = 1e-18  # of its peak: the least weight of an unknown, under which th
 class Transposed:
     """The transposed Jacobian of an equation's last `linearise`, on the host, for `count` vectors in each case.
 
-    A solution tells what an electron at each speed is worth, which for a rare process grows as fast as the
-    distribution falls. So the unknowns are its entries times `weights`, the envelope of the distribution, and their
-    norm means something.
+    An adjoint solution λ says how much an electron at each speed adds to a result. For a rare process, it grows with
+    the speed as fast as the distribution falls, so that its norm means nothing. KSP therefore solves for W λ, where the
+    diagonal matrix W of `weights` is the envelope of the distribution. The operator is then W Jᵀ W⁻¹.
+
+    It has those attributes of an `Equation` that a `LinearSolver` needs.
     """
 
     def __init__(self, equation: Equation, count: int) -> None:
@@ -34,7 +36,8 @@ class Transposed:
         self.device = equation.device
         self.coulomb = equation.coulomb
         self.conditions = equation.conditions
-        space, cases = equation.space, equation.shape[0]
+        space = equation.space
+        cases = equation.shape[0]
         self.shape = cases * count, space.size
         self.cases = np.repeat(np.arange(cases), count)
         envelope = np.maximum.accumulate(np.abs(equation.at.isotropic)[:, ::-1], axis=1)[:, ::-1]
@@ -42,23 +45,28 @@ class Transposed:
         self.weights[:, 0, :GROWTH] = np.maximum(envelope / envelope[:, :1], _FAINTEST)[:, space.spline_of]
 
     def by_case(self, vectors: Array) -> Array:
+        """The same vectors with the axes (cases, count, size)."""
         return vectors.reshape(-1, self.count, self.shape[1])
 
     def frozen(self) -> System:
+        """The system that the preconditioner factors."""
         return self.equation.frozen().transposed()
 
     def apply(self, scaled: Array) -> Array:
-        equation, space, border = self.equation, self.equation.space, self.equation.border
+        """W Jᵀ W⁻¹ times `scaled`. This is the transpose of `Equation.apply`, term by term."""
+        equation = self.equation
+        space = equation.space
+        border = equation.border
         tests = self.by_case(scaled) / self.weights
         tests[:, :, space.idle] = 0.0
-        result = equation.terms.apply_transposed(equation.jacobian_weights, tests.reshape(self.shape), self.cases)
-        result = self.by_case(result)
-        for index in range(self.count if self.coulomb else 0):
-            change = CoulombAdjoint.of(space, self.device).by_step(
-                equation.linearised, cleaned(equation, tests[:, index])
-            )
-            result[:, index] -= equation.at.strength[:, None] * change
-        if equation.heating is not None:
+        linear = equation.terms.apply_transposed(equation.jacobian_weights, tests.reshape(self.shape), self.cases)
+        result = self.by_case(linear)
+        if self.coulomb is not None:
+            coulomb = CoulombAdjoint.of(space, self.device)
+            for index in range(self.count):
+                change = coulomb.by_step(equation.linearised, cleaned(equation, tests[:, index]))
+                result[:, index] -= equation.at.strength[:, None] * change
+        if equation.heating is not None:  # lnΛ follows the mean energy
             result[:, :, space.isotropic] -= tests @ equation.heating[:, :, None] * space.radial.energy
         result[:, :, GROWTH:] = tests[:, :, GROWTH:]
         if border.column is not None:
@@ -72,13 +80,13 @@ class Transposed:
 
 
 def cleaned(equation: Equation, tests: Array) -> Array:
-    """`tests` as the Coulomb term sees them, which takes no number or energy."""
+    """The transpose of `Invariants.cleaned`, which keeps the Coulomb term from changing number or energy."""
     assert equation.coulomb is not None
     return equation.coulomb.invariants.cleaned_transposed(tests, equation.carriers)
 
 
 class TransposedInverse(Inverse):
-    """The transpose of `Inverse`."""
+    """The preconditioner of `Transposed`: the transpose of `Inverse`, with the same correction for its slow modes."""
 
     equation: Any  # a `Transposed`
     slow_modes: list[Array] | None = None
@@ -90,17 +98,21 @@ class TransposedInverse(Inverse):
             return (self._bordered(right) * transposed.weights).reshape(transposed.shape)
         tests, rows, modes = self.slow_modes
         slow = right @ modes
-        return ((self._bordered(right - slow @ rows) + slow @ tests.T) * transposed.weights).reshape(transposed.shape)
+        solution = self._bordered(right - slow @ rows) + slow @ tests.T
+        return (solution * transposed.weights).reshape(transposed.shape)
 
     def _bordered(self, right: Array) -> Array:
+        """Solve with the factors. The row and column of the growth rate are then added by their Schur complement."""
         equation = self.equation.equation
-        solution, border = self.factors.solve_several(right), equation.border
+        border = equation.border
+        solution = self.factors.solve_several(right)
         solution[:, :, GROWTH:] = right[:, :, GROWTH:]
         if border.column is not None:
             if self._border is not border:
                 row = np.zeros((len(right), 1, right.shape[2]))
                 row[:, :, equation.space.isotropic] = border.row
-                self._border, self._response = border, self.factors.solve_several(row)
+                self._border = border
+                self._response = self.factors.solve_several(row)
             column = border.column[:, :, None]
             growth = (solution @ column - right[:, :, GROWTH, None]) / (self._response @ column)
             solution -= self._response * growth
@@ -109,6 +121,8 @@ class TransposedInverse(Inverse):
 
 
 class _Solver(LinearSolver):
+    """A `LinearSolver` with the transposed preconditioner."""
+
     inverse: TransposedInverse
     slow_modes: list[Array] | None = None
 
@@ -119,7 +133,7 @@ class _Solver(LinearSolver):
 
 
 class Adjoint:
-    """The adjoint solves of one equation. They share their factors, which lnΛ's dependence on the state does not enter.
+    """The solves Jᵀ λ = right of one equation. They share their factors, which leave out how lnΛ follows the state.
 
     Attributes:
         worked: the cases in which every solve so far has met the `accuracy`.
@@ -133,7 +147,7 @@ class Adjoint:
         self._factors: Elimination | None = None
 
     def solve(self, right: Array) -> Array:
-        """For right sides (cases, count, size)."""
+        """The solutions λ for right sides (cases, count, size)."""
         transposed: Any = Transposed(self.equation, right.shape[1])
         with _Solver.on(transposed, self.workspace) as solver:
             solver.slow_modes = None if self.equation.coulomb is None else self._slow_modes

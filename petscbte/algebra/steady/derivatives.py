@@ -26,7 +26,7 @@ from ..workspace import Workspace
 from .adjoint import Adjoint, cleaned
 from .solver import SteadyStates
 
-_ACCURACY = 0.01  # of the tolerance: in norm, and the smaller harmonics count too
+_ACCURACY = 0.01  # of the tolerance. It is so small as KSP controls a norm, in which the high harmonics hardly count
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,21 @@ class Solved:
     quantities: Indices
     adjoints: Array
 
+    def by_quantity(self) -> Iterator[tuple[int, Array]]:
+        """Each quantity, with its adjoints (cases, size)."""
+        return zip(self.quantities.tolist(), self.adjoints.swapaxes(0, 1), strict=True)
+
 
 @dataclass(frozen=True)
 class Derivatives:
-    """−Σ λᵀ ∂R/∂ ln p, for each case and quantity.
+    """−Σ λᵀ ∂R/∂ ln p, the part of each sensitivity that comes through the solution, for each case and quantity.
 
     Attributes:
-        collisions: on a last axis, by each collision's weight.
-        conditions: by each condition, with those weights held.
+        worked: the cases in which every adjoint solve converged.
+        collisions: with p each collision's weight, on a last axis.
+        conditions: with p each condition, while those weights are held.
         overlaps: see `ByCollision.overlaps`.
-        blocks: the state's comes first.
+        blocks: the solutions and their adjoints. That of the steady state comes first.
     """
 
     worked: Mask
@@ -60,24 +65,28 @@ class Derivatives:
 def differentiate(
     workspace: Workspace, space: Space, conditions: Conditions, steady: SteadyStates, seeds: Seeds, tolerance: float
 ) -> Derivatives:
+    """Solve the adjoint equations for these `seeds`, and multiply the solutions by each ∂R/∂ ln p."""
     chain = _Chain(workspace, space, conditions, steady, _ACCURACY * tolerance)
     blocks = chain.solve(seeds)[::-1]
-    radial, collisions = space.radial, space.radial.collisions
-    forms, count = ByCollision.of(radial), len(collisions.all)
+    of_state = blocks[0]
+    collisions = space.radial.collisions
+    count = len(collisions.all)
+    forms = ByCollision.of(space.radial)
     isotropic = np.zeros((len(conditions), seeds.count, count + len(collisions.elastic)))
     by_condition = defaultdict[str, Array](lambda: np.zeros(isotropic.shape[:2]))
-    overlaps = forms.overlaps(space, blocks[0].adjoints, blocks[0].states)
+    overlaps = forms.overlaps(space, of_state.adjoints, of_state.states)
     for block in blocks:
-        own = block.equation.space, block.adjoints, block.states
-        if block is not blocks[0]:
-            overlaps[:, :, block.quantities] += forms.overlaps(*own)
-        if block.equation.space.holds_electrons:
-            isotropic[:, block.quantities] += forms.isotropic(*own)
-        for name, change in _changes(block, is_state=block is blocks[0]):
+        block_space = block.equation.space
+        if block is not of_state:
+            overlaps[:, :, block.quantities] += forms.overlaps(block_space, block.adjoints, block.states)
+        if block_space.holds_electrons:
+            isotropic[:, block.quantities] += forms.isotropic(block_space, block.adjoints, block.states)
+        for name, change in _changes(block, is_state=block is of_state):
             by_condition[name][:, block.quantities] -= (block.adjoints @ change[:, :, None])[:, :, 0]
-    weights = radial.weights(conditions)[:, None]
-    thermal = isotropic[:, :, count:] * weights[:, :, len(collisions.channels) :]
+    weights = space.radial.weights(conditions)[:, None]
     by_collision = (isotropic[:, :, :count] + forms.damping(overlaps)) * weights[:, :, collisions.channel_of]
+    # The thermal motion of a species is in proportion to its elastic cross section, and to the gas temperature.
+    thermal = isotropic[:, :, count:] * weights[:, :, len(collisions.channels) :]
     by_collision[:, :, collisions.elastic] += thermal
     by_condition["gas_temperature"] = thermal.sum(axis=2)
     worked = np.all([adjoint.worked for adjoint in chain.adjoints.values()], axis=0)
@@ -86,17 +95,25 @@ def differentiate(
 
 def _changes(block: Solved, is_state: bool) -> Iterator[tuple[str, Array]]:
     """∂R/∂ ln p of a block, for the conditions that act otherwise than through the weights of collisions."""
-    equation, states = block.equation, block.states
-    weights, conditions, at = equation.weights, equation.conditions, equation.at
+    equation = block.equation
+    states = block.states
+    weights = equation.weights
     yield "field", equation.times(Term.FIELD, states, weights[:, Term.FIELD])
-    if conditions["magnetic_field"].any():
-        across, along = weights[:, Term.ROTATION_Y], weights[:, Term.ROTATION_Z]
-        angle = np.radians(conditions["field_angle"])
-        for name, y, z in (("magnetic_field", across, along), ("field_angle", -angle * along, angle * across)):
-            yield name, equation.terms.apply(weights_of(len(states), rotation_y=y, rotation_z=z), states)
+
+    def rotated(about_y: Array, about_z: Array) -> Array:
+        return equation.terms.apply(weights_of(len(states), rotation_y=about_y, rotation_z=about_z), states)
+
+    if equation.conditions["magnetic_field"].any():
+        across = weights[:, Term.ROTATION_Y]  # ∝ B sin(angle)
+        along = weights[:, Term.ROTATION_Z]  # ∝ −B cos(angle)
+        angle = np.radians(equation.conditions["field_angle"])
+        yield "magnetic_field", rotated(across, along)
+        yield "field_angle", rotated(-angle * along, angle * across)
     if (coulomb := equation.coulomb) is not None:
+        at = equation.at
         change = equation.coulomb_change(states, at.values) if is_state else equation.coulomb_step(states)
-        screening = -at.sensitivity * (at.isotropic @ equation.space.radial.energy) / 3  # as Λ² ∝ T³/n_e
+        # Λ² ∝ T³/n_e, so lnΛ adds −(1/3) dΓ/d ln(mean energy) to dΓ/d ln n_e.
+        screening = -at.sensitivity * (at.isotropic @ equation.space.radial.energy) / 3
         yield "ionization_degree", -(at.strength + screening)[:, None] * change
         yield "gas_density", -screening[:, None] * change
         ions = coulomb.apply(coulomb.linearise(0 * at.values, equation.ion_charge), coulomb.values(states))
@@ -104,7 +121,10 @@ def _changes(block: Solved, is_state: bool) -> Iterator[tuple[str, Array]]:
 
 
 class _Chain:
-    """The back substitution. `_right` gathers each block's right sides, by quantity."""
+    """The back substitution through the blocks: the second order, then the responses, and last the steady state.
+
+    Each block's adjoints add to the right sides of the blocks that it depends on. Those are gathered in the `Seeds`.
+    """
 
     def __init__(
         self, workspace: Workspace, space: Space, conditions: Conditions, steady: SteadyStates, accuracy: float
@@ -121,54 +141,68 @@ class _Chain:
             self.adjoints[own] = Adjoint(equation, workspace, accuracy)
 
     def solve(self, seeds: Seeds) -> list[Solved]:
-        self._state_right, self._right = seeds.of_state, seeds.of_gradients
-        space, blocks = self.space, []
-        for axis, states in self.gradients.second_order.items():
-            side, response = self.gradients.responses[axis]
-            for block in self._solve((SECOND, axis), space, states):
-                blocks.append(block)
-                for quantity, tests in zip(block.quantities.tolist(), block.adjoints.swapaxes(0, 1), strict=True):
-                    right = side.velocity(axis, space, tests)
-                    if side is space:
-                        massed = block.equation.times(Term.MASS, tests)
-                        right -= response[:, GROWTH, None] * massed
-                        right[:, GROWTH] = -np.sum(massed * response, axis=1)
-                    own = self._right.setdefault((RESPONSE, axis), {})
-                    own[quantity] = own.get(quantity, 0.0) + right
-        for axis, (side, states) in self.gradients.responses.items():
-            for block in self._solve((RESPONSE, axis), side, states):
-                blocks.append(block)
-                for quantity, tests in zip(block.quantities.tolist(), block.adjoints.swapaxes(0, 1), strict=True):
-                    self._state_right[:, quantity] += space.velocity(axis, side, tests)
-        adjoint, adjoints = self.adjoints[space], np.zeros(self._state_right.shape)
-        adjoint.equation.linearise(self.background)
+        """The blocks that some quantity depends on, in the order in which they were solved."""
+        self._state_right = seeds.of_state
+        self._right = seeds.of_gradients
+        second_order = [self._second_order(axis) for axis in self.gradients.second_order if self._needs(SECOND, axis)]
+        responses = [self._response(axis) for axis in self.gradients.responses if self._needs(RESPONSE, axis)]
+        adjoint = self.adjoints[self.space]
+        adjoint.equation.linearise(self.background)  # now with the change of lnΛ
         needed = self._state_right.any(axis=(0, 2))
+        adjoints = np.zeros(self._state_right.shape)
         adjoints[:, needed] = adjoint.solve(self._state_right[:, needed])
-        return [*blocks, Solved(adjoint.equation, self.states, np.arange(seeds.count), adjoints)]
+        return [*second_order, *responses, Solved(adjoint.equation, self.states, np.arange(seeds.count), adjoints)]
 
-    def _solve(self, block: Block, space: Space, states: Array) -> Iterator[Solved]:
-        """A gradient's block, if a quantity depends on it. Its operator depends on the state, so that gains too."""
-        if right := self._right.get(block):
-            adjoint = self.adjoints[space]
-            solved = Solved(
-                adjoint.equation, states, np.array(list(right)), adjoint.solve(np.stack([*right.values()], 1))
-            )
-            for quantity, tests in zip(right, solved.adjoints.swapaxes(0, 1), strict=True):
-                self._state_right[:, quantity] -= self._by_state(adjoint.equation, np.ascontiguousarray(tests), states)
-            yield solved
+    def _needs(self, order: int, axis: int) -> bool:
+        return (order, axis) in self._right
+
+    def _second_order(self, axis: int) -> Solved:
+        """The block K h = (V − w M) g, where w is the growth rate of the response g."""
+        side, response = self.gradients.responses[axis]
+        block = self._solve((SECOND, axis), self.space, self.gradients.second_order[axis])
+        response_right = self._right.setdefault((RESPONSE, axis), {})
+        for quantity, tests in block.by_quantity():
+            right = side.velocity(axis, self.space, tests)
+            if side is self.space:
+                times_mass = block.equation.times(Term.MASS, tests)
+                right -= response[:, GROWTH, None] * times_mass
+                right[:, GROWTH] = -np.sum(times_mass * response, axis=1)
+            response_right[quantity] = response_right.get(quantity, 0.0) + right
+        return block
+
+    def _response(self, axis: int) -> Solved:
+        """The block K g = V c."""
+        side, response = self.gradients.responses[axis]
+        block = self._solve((RESPONSE, axis), side, response)
+        for quantity, tests in block.by_quantity():
+            self._state_right[:, quantity] += self.space.velocity(axis, side, tests)
+        return block
+
+    def _solve(self, block: Block, space: Space, states: Array) -> Solved:
+        """The adjoints of a gradient's block. Its operator K depends on the state, whose right sides so gain a term."""
+        right = self._right[block]
+        adjoint = self.adjoints[space]
+        adjoints = adjoint.solve(np.stack(list(right.values()), axis=1))
+        solved = Solved(adjoint.equation, states, np.array(list(right)), adjoints)
+        for quantity, tests in solved.by_quantity():
+            self._state_right[:, quantity] -= self._by_state(adjoint.equation, np.ascontiguousarray(tests), states)
+        return solved
 
     def _by_state(self, equation: Equation, tests: Array, steps: Array) -> Array:
-        """The gradient of testsᵀ K(c) steps with respect to the state c."""
-        space, at, gradient = self.space, self.background, np.zeros(self.states.shape)
+        """The gradient of testsᵀ K(c) steps with respect to the state c, through its growth and the Coulomb term."""
+        space = self.space
+        at = self.background
+        gradient = np.zeros(self.states.shape)
         grown = equation.times(equation.grows_by, tests)
         if equation.space is space:
             gradient += steps[:, GROWTH, None] * grown
         gradient[:, GROWTH] = np.sum(grown * steps, axis=1)
         if equation.coulomb is not None:
-            own, main = (CoulombAdjoint.of(one, equation.device) for one in (equation.space, space))
-            values = own.by_state(own.values(steps), cleaned(equation, tests))
-            gradient -= at.strength[:, None] * main.from_values(values)
-            strengthened = at.sensitivity * np.sum(tests * equation.coulomb_step(steps), axis=1)
-            gradient[:, space.isotropic] -= strengthened[:, None] * space.radial.energy
+            of_block = CoulombAdjoint.of(equation.space, equation.device)
+            of_state = CoulombAdjoint.of(space, equation.device)
+            values = of_block.by_state(of_block.values(steps), cleaned(equation, tests))
+            gradient -= at.strength[:, None] * of_state.from_values(values)
+            by_mean_energy = at.sensitivity * np.sum(tests * equation.coulomb_step(steps), axis=1)  # through lnΛ
+            gradient[:, space.isotropic] -= by_mean_energy[:, None] * space.radial.energy
             gradient[:, space.idle] = 0.0
         return gradient
