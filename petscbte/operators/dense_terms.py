@@ -12,6 +12,7 @@ from __future__ import annotations
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from ..basis.splines import BAND, BROKEN
 from ..constants import Array, Indices
@@ -82,14 +83,16 @@ class DenseParts:
     def joined(self, kept: DeviceArray, odd: DeviceArray) -> DeviceArray:
         """The reverse of `split`."""
         xp = self.device.xp
-        return xp.take(xp.concat([kept, odd, xp.zeros((kept.shape[0], 1), dtype=xp.float64)], axis=1), self._places, axis=1)
+        return xp.take(
+            xp.concat([kept, odd, xp.zeros((kept.shape[0], 1), dtype=xp.float64)], axis=1), self._places, axis=1
+        )
 
     def from_combs(self, images: DeviceArray) -> DeviceArray:
         """The banded matrices (cases, kept, kept) that take the `combs` to these `images` (cases, combs, kept)."""
         return self.device.xp.take(images, self._comb_of, axis=1) * self._band
 
 
-def _sparse_parts(space: Space, order: Indices) -> list:
+def _sparse_parts(space: Space, order: Indices) -> list[sparse.csr_matrix]:
     """The mass, the field, and minus each part of the collisions; transposed, with the unknowns in this order."""
     count, size = space.radial.parts, len(order)
     terms = LinearTerms(space, MixedCollisions(space.radial, np.eye(count)), count, Device())
@@ -114,12 +117,13 @@ class DenseTerms:
     def __init__(self, space: Space, collisions: MixedCollisions, count: int, device: Device) -> None:
         self.device = device
         self.parts = DenseParts.of(space, device)
-        self._shares = np.broadcast_to(collisions.weights, (count, space.radial.parts))
+        self._shares = device.array(collisions.weights)
 
     def of_parts(self, weights: Array) -> DeviceArray:
         """The weights (cases, parts) that go with these `weights` of `Term`."""
-        collisions = -weights[:, Term.COLLISIONS, None] * self._shares
-        return self.device.array(np.column_stack([weights[:, Term.MASS], weights[:, Term.FIELD], collisions]))
+        on_device = self.device.array(weights)
+        collisions = -on_device[:, Term.COLLISIONS.value][:, None] * self._shares
+        return self.device.xp.concat([on_device[:, : Term.FIELD + 1], collisions], axis=1)
 
     def odd_blocks(self, of_parts: DeviceArray) -> DeviceArray:
         """H, with shape (cases, cells, 3, 3)."""

@@ -1,11 +1,19 @@
 """The array code that CUDA shares: here on a strict array-API namespace, and on a GPU where there is one."""
 
+import importlib.machinery
+import sys
+import types
+
 import array_api_strict
 import numpy as np
 import pytest
 
 import petscbte as bte
+from petscbte.algebra.linear.preconditioner import Inverse
+from petscbte.algebra.steady.dense import DenseNewton
+from petscbte.operators import runtime
 from petscbte.operators.device import Cuda, Device
+from petscbte.operators.matrices import Assembled
 
 
 class Strict(Device):
@@ -47,6 +55,67 @@ def test_a_device_gives_the_hosts_results(argon, device):
         return [*steady.bulk_longitudinal_diffusion, *stepped.drift_velocity, *driven.drift_velocity[:, 0]]
 
     assert solve(device) == pytest.approx(solve("cpu"), rel=1e-4)
+
+
+WARM = {
+    "two terms": {"terms": 2},
+    "four terms": {"terms": 4},
+    "Coulomb": {"terms": 4, "ionization_degree": [1e-5, 1e-3, 1e-1], "ion_charge": 1},
+}
+
+
+def attaching_gas():
+    processes = [
+        bte.Elastic(1e-4, 1e-19),
+        bte.Excitation(2.0, 1e-20),
+        bte.Attachment(1e-23),
+        bte.Ionization(12.0, 1e-20),
+    ]
+    return bte.Gas(processes)
+
+
+@pytest.mark.parametrize("device", DEVICES, ids=["strict", "cuda"])
+@pytest.mark.parametrize("given", WARM.values(), ids=WARM)
+def test_warm_cells_stay_on_the_device_and_agree_with_the_host(given, device, monkeypatch):
+    fields = np.array([20.0, 60.0, 200.0])
+
+    def warm(device):
+        with bte.Points(attaching_gas(), 3, device=device, gas_temperature=[300, 600, 900], **given) as cells:
+            cells.steady(fields)
+            if device != "cpu":  # from here on, nothing may be assembled or factored on the host
+                monkeypatch.setattr(Assembled, "__init__", None)
+                monkeypatch.setattr(Inverse, "factor", None)
+            return cells.steady(1.02 * fields)
+
+    expected, found = warm("cpu"), warm(device)
+    for name, unit in expected.units.items():
+        if unit and name not in ("fractions", "power", "process_power", "rates"):
+            assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=2e-4, abs=1e-26), name
+    assert any("a GPU cannot gain on fewer" in note for note in found.notes)
+
+
+def test_a_cell_that_fails_on_the_device_is_solved_by_snes(argon, monkeypatch):
+    solve = DenseNewton.solve
+
+    def failing(newton, start, tolerance):
+        states, solved = solve(newton, start, tolerance)
+        states[0, :] = 2 * states[0, :]
+        return states, solved & (np.arange(len(solved)) > 0)
+
+    monkeypatch.setattr(DenseNewton, "solve", failing)
+    found, expected = (bte.steady(argon, [50, 51], terms=2, device=device) for device in (Strict(), "cpu"))
+    assert found.mobility == pytest.approx(expected.mobility, rel=1e-5)
+
+
+def test_each_rank_of_a_node_asks_petsc_for_its_own_gpu(monkeypatch):
+    cupy = types.ModuleType("cupy")
+    cupy.__spec__ = importlib.machinery.ModuleSpec("cupy", None)
+    cupy.cuda = types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=lambda: 4))
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    monkeypatch.setenv("OMPI_COMM_WORLD_LOCAL_RANK", "6")
+    assert runtime._choice_of_gpu()[1:] == ["-device_select_cuda", "2"]
+    monkeypatch.setenv("PETSC_OPTIONS", "-device_select 1")
+    assert runtime._choice_of_gpu() is None
 
 
 @pytest.mark.skipif(has_gpu(), reason="there is a GPU")

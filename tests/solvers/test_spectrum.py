@@ -84,6 +84,16 @@ def test_a_slower_mode_that_oscillates_is_not_left_out_in_silence(real_gas):
     assert bte.spectrum(argon, 300, terms=2, count=4).relaxation_times.max() == pytest.approx(1 / 1.2854e9, rel=2e-3)
 
 
+def test_a_mode_that_more_terms_lose_is_marked(argon):
+    with pytest.warns(bte.PhysicsWarning, match="owe themselves to the truncation"):
+        modes = bte.spectrum(argon, 10, ionization_degree=1e-4, terms=4, mode=2, count=4).modes
+    assert [mode.status for mode in modes] == ["converged", "converged", "truncated", "truncated"]
+    assert modes[2].shares[-1] == pytest.approx(0.39, abs=0.01)
+    # The first pair, and its amplitude from the transposed shell, as a dense eigensolver gives them.
+    assert modes[0].eigenvalue == pytest.approx(-3.41249e8 + 1.12744e8j, rel=1e-4)
+    assert modes[0].excitation == pytest.approx(0.6142, rel=1e-3)
+
+
 def test_a_continuous_spectrum_is_told_from_a_mode():
     """With no field, an anisotropy at the speed v decays with v σ N, which has every value down to zero."""
     with pytest.warns(bte.PhysicsWarning, match="no discrete mode was found.*continuous spectrum"):
