@@ -79,7 +79,8 @@ def assemble(ops: bte.Operators, z: np.ndarray, emitted: Callable) -> tuple[PETS
 
     sizes = (len(own) * size, planes * size)
     matrix = PETSc.Mat().createAIJ((sizes, sizes), csr=(rows.indptr, rows.indices, rows.data))
-    matrix.setFromOptions()
+    if mat_type := PETSc.Options().getString("mat_type", ""):
+        matrix.convert(mat_type)
     source = matrix.createVecLeft()
     if WORLD.rank == 0:
         source.array[:size] = absolute @ ops.vector(emitted).array

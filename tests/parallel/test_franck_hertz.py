@@ -21,7 +21,7 @@ def run_example(mpiexec, ranks, folder, options):
 
 
 def test_far_from_the_electrodes_the_growth_is_spatial_on_one_rank_and_two(mpiexec, argon, tmp_path):
-    options = "--field 100 --voltage 150 --cells 200 --terms 4 --splines 40 --max-energy 60"
+    options = "--field 100 --voltage 150 --cells 160 --terms 4 --splines 30 --max-energy 60"
     _, alone = run_example(mpiexec, 1, tmp_path, options)
     printed, shared = run_example(mpiexec, 2, tmp_path, options + " -ksp_type bcgs -ksp_view")
     assert "type: bcgs" in printed
@@ -30,7 +30,7 @@ def test_far_from_the_electrodes_the_growth_is_spatial_on_one_rank_and_two(mpiex
     expected = bte.steady(argon, 100, growth="spatial")
     growth = float(re.search(r"is (\S+) m² here", printed)[1])
     assert growth == pytest.approx(expected.townsend_ionization, rel=1e-2, abs=0)
-    assert shared["mean_energy"][100:150].mean() == pytest.approx(expected.mean_energy, rel=1e-2)
+    assert shared["mean_energy"][80:120].mean() == pytest.approx(expected.mean_energy, rel=1e-2)
 
 
 def test_in_a_weak_field_the_excitation_comes_in_layers(mpiexec, tmp_path):
