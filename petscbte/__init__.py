@@ -7,7 +7,7 @@ the package initialises neither PETSc nor MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "Attachment": "gas.processes",
@@ -20,6 +20,7 @@ _MODULES = {
     "Ionization": "gas.processes",
     "Operators": "solvers.operators",
     "PhysicsWarning": "errors",
+    "Plasma": "chemistry.plasma",
     "Points": "coupling.points",
     "Result": "results.result",
     "Table": "tables.table",
@@ -42,6 +43,7 @@ __all__ = [
     "Ionization",
     "Operators",
     "PhysicsWarning",
+    "Plasma",
     "Points",
     "Result",
     "Table",
@@ -56,6 +58,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .bolsig.execute import run_bolsig
+    from .chemistry.plasma import Plasma
     from .coupling.points import Points
     from .errors import ConvergenceError, InputError, Interrupted, PhysicsWarning
     from .gas.mixture import Gas

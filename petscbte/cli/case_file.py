@@ -12,15 +12,31 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..files import printable, read_text
+from ..gas.cross_section import LARGEST
+from ..gas.processes import Elastic, Excitation, Ionization
+from ..gas.readers.block import clean
+from ..gas.readers.columns import ProcessFile
 from ..inputs.conditions import check_number
 from ..inputs.keywords import CHOICES, NUMBERS
 from ..inputs.units import Unreduced
+from ..inputs.values import number
 from .options import OPTIONS, Option
 
 # These are relative to the case file.
 _PATHS = ("cross_sections", "waveform", "conditions", "initial", "measured", "output", "plot")
+# These keep their letter case.
 _NAMES = (*_PATHS, "database", "gas", "quantities", "exclude", "scale", "weights", "level_energies", "fraction")
 _WORD = re.compile(r"(^|[,:])\s*[A-Za-z][-A-Za-z]*\s*(?=$|,)")  # may have any letter case, which a unit may not
+_PROCESS_HEADING = re.compile(r"""[ \t]*\[\[[ \t"']*process[ \t"']*\]\]""", re.IGNORECASE)
+_PROCESS_KEYS = ("kind", "target", "product", "energy_loss", "mass_ratio", "table")
+_PARAMETER_UNITS = {"energy_loss": "eV", "mass_ratio": None}
+_PARAMETER_OF = {
+    "elastic": "mass_ratio",
+    "effective": "mass_ratio",
+    "excitation": "energy_loss",
+    "ionization": "energy_loss",
+    "attachment": "energy_loss",  # its threshold, which may be left out
+}
 _SYNTAX = "Write key = value, with decimal points, true or false, lists in [brackets], and text in 'single quotes'."
 
 
@@ -29,18 +45,84 @@ def read_case(path: str, command: str, options: Mapping[str, Option] = OPTIONS) 
     text = read_text(path)
     tables = ("petsc_options", *(name for name, option in options.items() if option.entries))
     settings: dict[str, Any] = {}
+    processes: list[ProcessFile] = []
     for key, given in _parse(path, text).items():
         name = _name(key)
-        if name in tables and isinstance(given, dict):
-            for inner in (inner for inner in given if _name(inner) in options):
-                raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
+        if name == "process":
+            processes += _processes(path, text, given)
+            continue
+        inner_keys = given if name in tables and isinstance(given, dict) else ()
+        if inner := next((inner for inner in inner_keys if _name(inner) in options), None):
+            raise InputError(f"{_place(path, text, inner)}: {inner} stands in the table [{key}]; move it above.")
         try:
             if name in settings:
                 raise InputError("it is set twice; delete one")
             settings[name] = _setting(name, given, command, os.path.dirname(path), options)
         except ValueError as error:
             raise InputError(f"{_place(path, text, key)}: {printable(key[:60])}: {error}") from None
+    if processes:
+        settings["cross_sections"] = [*settings.get("cross_sections", []), *processes]
     return settings
+
+
+def _processes(path: str, text: str, given: Any) -> list[ProcessFile]:
+    """The tables `[[process]]`, each of which describes a file of two columns."""
+    if not isinstance(given, list) or not given or not all(isinstance(table, dict) for table in given):
+        raise InputError(f"{_place(path, text, 'process')}: each process stands under its own heading [[process]]")
+    headings = [row for row, line in enumerate(text.split("\n"), start=1) if _PROCESS_HEADING.match(line)]
+    processes = []
+    for index, table in enumerate(given):
+        place = f"{path}, line {headings[index]}" if len(headings) == len(given) else f"{path}, process {index + 1}"
+        try:
+            processes.append(_process(path, table))
+        except InputError as error:
+            raise InputError(f"{place}: in this [[process]], {error}") from None
+    return processes
+
+
+def _process(path: str, table: dict[str, Any]) -> ProcessFile:
+    entries = {_name(key): value for key, value in table.items()}
+    if len(entries) < len(table):
+        raise InputError("a key is set twice; delete one")
+    for name, value in entries.items():
+        if name not in _PROCESS_KEYS:
+            hint = " Settings stand above it." if name in OPTIONS else suggest(name[:60], _PROCESS_KEYS)
+            raise InputError(f"{printable(name[:60])} is unknown.{hint} Its keys are: {', '.join(_PROCESS_KEYS)}")
+        if name not in _PARAMETER_UNITS and not (isinstance(value, str) and value.strip()):
+            raise InputError(f"{name} must be a text in quotes")
+    for name in ("kind", "target", "table"):
+        if name not in entries:
+            raise InputError(f"{name} is missing")
+    kind = entries["kind"].strip().lower().replace("ionisation", "ionization")
+    if kind not in _PARAMETER_OF:
+        raise InputError(
+            f"the kind '{printable(kind[:40])}' is unknown.{suggest(kind[:40], _PARAMETER_OF)} "
+            f"It may be: {', '.join(_PARAMETER_OF)}"
+        )
+    parameter = _PARAMETER_OF[kind]
+    for name in ("energy_loss", "product") if parameter == "mass_ratio" else ("mass_ratio",):
+        if name in entries:
+            raise InputError(f"{name} has no meaning for the kind {kind}")
+    values = {}
+    if parameter in entries:
+        try:
+            values[parameter] = number(str(entries[parameter]), _PARAMETER_UNITS[parameter])
+        except InputError as error:
+            raise InputError(f"{parameter}: {error}") from None
+        _check_parameter(kind, values[parameter])
+    elif kind != "attachment":
+        raise InputError(f"{parameter} is missing, which the kind {kind} needs")
+    table_path = _path("table", entries["table"].strip(), os.path.dirname(path))
+    return ProcessFile(table_path, path, kind, clean(entries["target"]), clean(entries.get("product", "")), **values)
+
+
+def _check_parameter(kind: str, value: float) -> None:
+    """Refuse here, where the line is known, a mass ratio or an energy loss that the process would refuse."""
+    if kind == "attachment":
+        if not 0 <= value <= LARGEST:
+            raise InputError(f"energy_loss is the threshold in eV, and cannot be {value:g}")
+    else:
+        {"excitation": Excitation, "ionization": Ionization}.get(kind, Elastic)(value, 0.0)
 
 
 def _parse(path: str, text: str) -> dict[str, Any]:
@@ -56,22 +138,25 @@ def _parse(path: str, text: str) -> dict[str, Any]:
 
 
 def _name(key: str) -> str:
+    """The option that a key stands for, in any letter case and with dashes or spaces."""
     return re.sub(r"[\s-]+", "_", key.casefold().strip("- "))
 
 
 def _place(path: str, text: str, key: str) -> str:
+    """The file, and the line that sets `key`. The TOML parser keeps no lines, so it is searched for."""
     match = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text, re.MULTILINE)
     return f"{path}, line {text.count(chr(10), 0, match.start()) + 1}" if match else path
 
 
 def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[str, Option]) -> Any:
+    """The value of one key. Paths in it start at `folder`."""
     if name == "petsc_options":
         if not isinstance(given, dict) or not all(isinstance(value, str | int | float) for value in given.values()):
             raise InputError("expected a table of options like snes_rtol = 1e-8 or snes_monitor = true")
         return given
     if name not in options:
-        hint = " Settings stand under no [heading]." * isinstance(given, dict)
-        raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options'])}{hint}")
+        hint = " Settings stand under no [heading]." if isinstance(given, dict) else ""
+        raise InputError(f"unknown key.{suggest(name[:60], [*options, 'petsc_options', 'process'])}{hint}")
     option = options[name]
     if isinstance(given, dict) and not option.entries:
         raise InputError("expected a value, not a table. Settings stand under no [heading].")
@@ -88,10 +173,13 @@ def _setting(name: str, given: Any, command: str, folder: str, options: Mapping[
 
 
 def _value(name: str, option: Option, given: Any) -> Any:
-    if (option.parse is None) != isinstance(given, bool):
-        raise InputError("expected true or false" if option.parse is None else "expected a value, not true or false")
+    """One TOML value, turned into text and read as the command line would read it."""
     if option.parse is None:
+        if not isinstance(given, bool):
+            raise InputError("expected true or false")
         return given
+    if isinstance(given, bool):
+        raise InputError("expected a value, not true or false")
     if isinstance(given, dict) and option.entries:
         return {key: option.entries(str(value)) for key, value in given.items()}
     if isinstance(given, list | dict) and (option.parse is str or name in _PATHS):

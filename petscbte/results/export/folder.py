@@ -18,7 +18,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike, atomic, read_bytes
-from ..display import has_no_mean_drift
+from ..describe import has_no_mean_drift
 from ..quantities import POWERS
 from .sweep import FieldSweep, Rate, encode
 
