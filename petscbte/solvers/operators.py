@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self, Unpack
@@ -12,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..adapt.grids import Discretisation
 from ..adapt.problem import ONLY_CASE
-from ..algebra.time.interval import growth_of, normalised
+from ..algebra.time.interval import growth_of
 from ..constants import GAMMA, RATE, Array, Indices
 from ..errors import ConvergenceError, InputError
 from ..gas.collisions import prepare
 from ..gas.mixture import Gas
-from ..initial import starts
+from ..initial import Start, starts
 from ..inputs.conditions import check_steady
 from ..inputs.keywords import Keywords, lists_conditions
 from ..operators import forms
@@ -28,10 +27,11 @@ from ..operators.equation import Equation
 from ..operators.forms import Term
 from ..operators.matrices import Shell, aij
 from ..operators.runtime import PETSc, check_running
-from ..operators.space import GROWTH
+from ..operators.space import GROWTH, LOG_DENSITY
 from ..results.assembly import Findings, build_record, deliver
 from ..results.result import Result
 from ..results.wanted import Wanted
+from ..warning import warn
 from .calls import Call
 from .reporting import blank_series, report, reported_series
 from .survey import state_of
@@ -51,7 +51,7 @@ class Operators:
 
     In a positive field the electrons drift along z. The unknowns run from slow to fast, so an LU needs no reordering.
     Every object lives on `COMM_SELF`. `close`, or the end of a `with` block, destroys the attributes and the
-    velocities. What the other methods return belongs to the caller.
+    velocities; otherwise each lives for as long as it is held. What the other methods return belongs to the caller.
 
     Args:
         gas: the cross sections and fractions.
@@ -68,9 +68,10 @@ class Operators:
         rates: for each key of a result's `rates`, the like for its rate coefficient in m³/s.
         harmonics: for each (l, m), the `IS` of its unknowns.
 
-    >>> with Operators(Gas.builtin("Ar"), field=100, terms=2) as ops:
-    ...     round(ops.energy.dot(ops.state), 2)
-    6.82
+    Example:
+        >>> with Operators(Gas.builtin("Ar"), field=100, terms=2) as ops:
+        ...     round(ops.energy.dot(ops.state), 2)
+        6.82
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Operators:
     ) -> None:
         check_running()
         self._owned: list[Any] = []
-        self._destroy = weakref.finalize(self, _destroy, self._owned)
+        self._is_closed = False
         self._conditions, self._collisions = prepare(gas, {**conditions, "field": field})
         if len(self._conditions) != 1:
             raise InputError(f"Operators describes one case, and these conditions make {len(self._conditions)}")
@@ -145,6 +146,9 @@ class Operators:
         self.energy = row(space.radial.energy)
         rates = RATE * self._collisions.rate_factors(self._conditions).T * space.radial.rates
         self.rates = {name: row(rate) for name, rate in zip(self._collisions.names, rates, strict=True)}
+        self.mass.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        for name in ("mass", "collisions", "electric", "magnetic", "state", "number", "energy"):
+            getattr(self, name).setName(name)
         harmonic_of = space.harmonic_of[self._order]
         self.harmonics = {
             harmonic: self._own(PETSc.IS().createGeneral(_indices(harmonic_of == index), comm=PETSc.COMM_SELF))
@@ -169,44 +173,55 @@ class Operators:
         return self._velocities[axis]
 
     def coulomb_term(self, state: PETSc.Vec) -> PETSc.Vec:
-        """The Coulomb term in 1/s, with that of the ions, for a `state` of one electron. It is zero without them."""
-        states = self._states(state)
+        """The Coulomb term in 1/s, with that of the ions. It is zero without them.
+
+        For a `state` of one electron it is Γ Q(c, c). For one of n electrons it is n times that of c/n, as the
+        ionization degree stays what it was given, like in `transient`.
+        """
+        states, number = self._one_electron(state)
         if self._equation.coulomb is None:
             return self._vec(np.zeros(self._space.size))
-        return self._vec(self._per_second * self._equation.coulomb_term(states)[0])
+        return self._vec(number * self._per_second * self._equation.coulomb_term(states)[0])
 
     def coulomb(self, state: PETSc.Vec) -> PETSc.Mat:
-        """The Jacobian of `coulomb_term` at `state`, with the change of lnΛ, as a shell `Mat`."""
-        states = self._states(state)
-        order, per_second = self._order, self._per_second
-        equation = Equation(self._space, self._conditions)
+        """The Jacobian of `coulomb_term` at `state`, with the change of lnΛ, as a shell `Mat` that has only `mult`."""
+        states, _ = self._one_electron(state)
+        space, order, per_second = self._space, self._order, self._per_second
+        equation = Equation(space, self._conditions)
         equation.linearise(equation.background(states))
+        term = None if equation.coulomb is None else equation.coulomb_term(states)
 
         def product(steps: Array) -> Array:
-            if equation.coulomb is None:
+            if term is None:
                 return np.zeros(steps.shape)
             whole = np.zeros(equation.shape)
             whole[:, order] = steps
-            return per_second * equation.coulomb_product(whole)[:, order]
+            added = whole[0, space.isotropic] @ space.radial.number  # electrons, which only scale the term
+            return per_second * (equation.coulomb_product(whole - added * states) + added * term)[:, order]
 
         return Shell(product, (1, len(order)), HOST, self._vec_type or self._device.vec_type).mat()
 
     def vector(self, f0: Callable[[Any], Any] | Result) -> PETSc.Vec:
         """The state of one electron that is nearest to a function F_0 of the energy in eV, or to a `Result`.
 
-        A result brings its anisotropy too. Whatever lies past the end of the grid is left out; see `max_energy`.
+        A result brings its anisotropy too. What lies past the end of the grid is left out, with a warning.
         """
         self._check_open()
         if not (callable(f0) or isinstance(f0, Result)):
             raise InputError(f"vector takes a function of the energy in eV or a Result, not {f0!r:.60}")
-        start = starts(f0, self._conditions)(0)
-        assert start is not None
-        with np.errstate(all="ignore"):
-            state = state_of(self._space, start)[0]
+        try:
+            start = starts(f0, self._conditions)(0)
+            assert start is not None
+            with np.errstate(all="ignore"):
+                state = state_of(self._space, start)[0]
+                beyond = _share_of_energy_beyond(start, self._space.grid.max_energy)
+        except InputError as error:
+            raise InputError(str(error).replace("the initial", "the given")) from None
+        end = f"the grid's end at {self._space.grid.max_energy:.3g} eV"
         if not np.isfinite(state).all():
-            raise InputError(
-                f"the distribution has no electrons on the grid, up to {self._space.grid.max_energy:.3g} eV"
-            )
+            raise InputError(f"the distribution has no electrons below {end}")
+        if beyond > self._conditions["tolerance"][0]:
+            warn(f"{beyond:.1%} of the distribution's energy lies past {end}, and is left out. Raise max_energy.")
         return self._vec(state)
 
     def result(self, state: PETSc.Vec) -> Result:
@@ -215,15 +230,11 @@ class Operators:
         `density_ratio` is its number of electrons. Its `error` is NaN, as nothing is known of how it was found.
         """
         space, conditions = self._space, self._conditions
-        states = self._states(state)
-        if not (number := states[0, space.isotropic] @ space.radial.number) > 0:
-            raise InputError(
-                f"this state has {number:g} electrons; scale it so that its product with number is positive"
-            )
-        states = normalised(space, states)
+        states, number = self._one_electron(state)
+        states[:, LOG_DENSITY] = np.log(number)
         states[:, GROWTH] = growth_of(space, conditions, states)
         conditions = replace(conditions, quantities=None)
-        findings = Findings(1)
+        findings = Findings(1, notes=["this is a state that was given to Operators.result, so its error is not known."])
         blank_series(findings, Wanted.of(conditions, self._collisions, "time"), conditions)
         values = reported_series(instant_coefficients(space, conditions, states, conditions["field"]))
         with np.errstate(all="ignore"):
@@ -237,9 +248,15 @@ class Operators:
             )
         return deliver(build_record("state", self._collisions, conditions, findings), check=False, warned=self._warned)
 
+    def __repr__(self) -> str:
+        space = self._space
+        return f"<Operators at {self._conditions.describe(0)}: {len(self._order)} unknowns, {space.terms} terms>"
+
     def close(self) -> None:
         """Destroy the matrices and vectors."""
-        self._destroy()
+        self._is_closed = True
+        while self._owned:
+            self._owned.pop().destroy()
 
     def __enter__(self) -> Self:
         return self
@@ -252,7 +269,7 @@ class Operators:
         return [axis for index, axis in enumerate(AXES) if self._space.side(index) is self._space]
 
     def _check_open(self) -> None:
-        if not self._destroy.alive:
+        if self._is_closed:
             raise InputError("these Operators are closed")
 
     def _own(self, created: Any) -> Any:
@@ -277,21 +294,29 @@ class Operators:
         HOST.write(vec, state[self._order])
         return vec
 
-    def _states(self, state: PETSc.Vec) -> Array:
-        """A user's vector, as a batch of one state in the layout of the space."""
+    def _one_electron(self, state: PETSc.Vec) -> tuple[Array, float]:
+        """A user's vector as a batch of one state of the space, scaled to one electron; and how many it had."""
         self._check_open()
         if not isinstance(state, PETSc.Vec) or state.getLocalSize() != len(self._order):
             found = f"one of {state.getLocalSize()}" if isinstance(state, PETSc.Vec) else f"{state!r:.60}"
             raise InputError(f"a state is a PETSc.Vec of {len(self._order)} entries, not {found}")
         states = np.zeros((1, self._space.size))
         states[0, self._order] = state.array_r
-        return states
+        if not np.isfinite(states).all():
+            raise InputError("this state has entries that are not finite")
+        number = float(states[0, self._space.isotropic] @ self._space.radial.number)
+        if number <= 0:
+            raise InputError(
+                f"this state has {number:g} electrons; scale it so that its product with number is positive"
+            )
+        return states / number, number
+
+
+def _share_of_energy_beyond(start: Start, end: float) -> float:
+    energies = np.geomspace(1e-6, 1e3, 2000) * end
+    by_logarithm = np.abs(start.evaluate(energies, 0, 0)) * energies**2.5
+    return float(np.nansum(by_logarithm[energies > end]) / np.nansum(by_logarithm))
 
 
 def _indices(is_chosen: Array) -> Array:
     return np.flatnonzero(is_chosen).astype(PETSc.IntType)
-
-
-def _destroy(owned: list[Any]) -> None:
-    while owned:
-        owned.pop().destroy()

@@ -50,7 +50,7 @@ class StandIn(Device):
         self._methods = {name: getattr(_Array, name) for name in _METHODS}
         for name, method in self._methods.items():
             setattr(_Array, name, self._counted(name.strip("_"), method))
-        _Array.__del__ = self._counted("free", lambda array: vars(array).clear())  # the namespace's memory is its own
+        _Array.__del__ = self._counted("free", lambda array: setattr(array, "_array", None))  # its memory is its own
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -97,6 +97,7 @@ def test_the_coulomb_shell_is_the_jacobian_of_the_term(argon):
     with bte.Operators(argon, 50, terms=3, ionization_degree=1e-3, ion_charge=1) as ops:
         step = 1e-4 * (ops.vector(lambda energy: np.exp(-energy)) - 0.3 * ops.state)
         difference = (ops.coulomb_term(ops.state + step) - ops.coulomb_term(ops.state - step)) / 2
+        assert (ops.coulomb_term(3 * ops.state) - 3 * ops.coulomb_term(ops.state)).norm() < 1e-3 * difference.norm()
         assert (ops.coulomb(ops.state) * step - difference).norm() < 1e-5 * difference.norm()
 
 
@@ -114,6 +115,15 @@ def test_what_is_not_defined_is_refused(argon):
             ops.result(-1 * ops.state)
     with pytest.raises(bte.InputError, match="closed"):
         ops.velocity("z")
+
+
+def test_a_distribution_that_passes_the_grid_earns_a_warning(argon):
+    with bte.Operators(argon, 100, terms=2) as ops, pytest.warns(bte.PhysicsWarning, match="past the grid's end"):
+        ops.vector(lambda energy: np.exp(-energy / 100))
+
+
+def test_an_object_outlives_operators_that_were_not_closed(argon):
+    assert bte.Operators(argon, 100, terms=2).state.norm() > 0
 
 
 def test_options_choose_the_types(argon):

@@ -243,7 +243,7 @@ class ModesProblem(Problem):
         if not verdict.is_fixed:  # on the user's grid, a mode may be rough for lack of knots
             status[is_rough] = CONTINUOUS if verdict.was_rough[0] else UNRESOLVED
         modes = trial.extra["modes"][0]
-        if not self.has_automatic_terms:
+        if not self.has_automatic_terms and modes.space.terms > 2:  # with two, the highest l is every mode's own flux
             status[self._are_truncated(modes, status == CONVERGED)] = TRUNCATED
         return Spectrum(modes, status, float(errors[-1]))
 
