@@ -24,6 +24,7 @@ nav:
       - spectra.md
       - dsmc.md
       - petsc.md
+      - operators.md
   - Reference:
       - reference.md
       - api.md

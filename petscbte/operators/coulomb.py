@@ -10,6 +10,7 @@ array, its *points*, runs over cells, the quadrature within them, and cases.
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -26,6 +27,8 @@ from .device import Device, DeviceArray
 from .invariants import Invariants
 from .runtime import EVENTS
 from .space import GROWTH, Space
+
+_MOST_CELLS_KEPT = 1000  # on a larger grid the integrals take too much memory to be kept for other terms
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class CoulombTerm:
         self.grid = space.grid
         self.degrees = space.degrees
         self.integrals = integrals = CellIntegrals.of(space.grid)
-        self.invariants = Invariants(space, integrals, device)
+        self.invariants = Invariants(weakref.proxy(space), integrals, device)  # a cycle would keep the space alive
         array, degrees = device.array, space.degrees.tolist()
         self._components, matrices = _angles(space.harmonics, sphere.sector(space.terms, space.structure.symmetry))
         self._test, self._trial, self._potential, self._state_trial, self._state_potential = map(array, matrices)
@@ -81,6 +84,8 @@ class CoulombTerm:
         self._moving = array(moving.transpose(1, 3, 0, 2).reshape(-1, 2))
         self._at_points = array(np.stack([integrals.at_points(l) for l in degrees]))
         self._totals = array(np.stack([integrals.totals(l) for l in degrees]))
+        if space.grid.cells > _MOST_CELLS_KEPT:
+            integrals.forget()
         tests = (integrals.gradients * integrals.measure[:, :, None, None]).transpose(0, 1, 4, 3, 2)
         self._tests = array(tests.reshape(2, -1, 4, 2 * POINTS)[space.degrees % 2])
         self._ions = array(integrals.ion_scattering(space.degrees)[..., None]) if space.structure.ions else None

@@ -61,6 +61,10 @@ class CellIntegrals:
         self._potentials[l] = at_points, totals
         return at_points, totals
 
+    def forget(self) -> None:
+        """Free the running integrals, which are then computed again if they are asked for."""
+        self._potentials.clear()
+
     def totals(self, l: int) -> Array:
         """What each cell's four coefficients add to the four running integrals."""
         return self._running(l)[1]

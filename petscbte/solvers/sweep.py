@@ -85,11 +85,12 @@ class Sweep:
         warm = warm or Warm.none(len(conditions))
         findings = Findings(len(conditions))
         self.resolutions = {}
+        at_once = max(_AT_ONCE, self.workspace.device.batch_cases)
         for structure, alike in alike_cases(conditions):
-            if len(alike) > _AT_ONCE:  # so that the cases of one part can share grids
+            if len(alike) > at_once:  # so that the cases of one part can share grids
                 alike = alike[np.lexsort((conditions["field"][alike], warm.states.grid_numbers(warm.members[alike])))]
-            for first in range(0, len(alike), _AT_ONCE):
-                cases = alike[first : first + _AT_ONCE]
+            for first in range(0, len(alike), at_once):
+                cases = alike[first : first + at_once]
                 some = conditions.take(cases)
                 members = warm.members[cases]
                 checks = (

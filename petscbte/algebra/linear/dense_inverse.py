@@ -26,6 +26,7 @@ class DenseInverse:
     def __init__(self, equation: Equation) -> None:
         terms = cast(DenseTerms, equation.terms)
         self.equation = equation
+        self._at = equation.at
         self.device = device = equation.device
         self.parts = parts = terms.parts
         xp = device.xp
@@ -122,6 +123,8 @@ class DenseInverse:
             return xp.sum(first * second, axis=1)[:, None]
 
         residual = self.apply(right)
+        if self.equation.coulomb is None and self.equation.at is self._at:  # the inverse is exact
+            return residual, np.ones(right.shape[0], dtype=bool), 0
         allowed = (accuracy / _MARGIN) ** 2 * dot(residual, residual)
         solution = xp.zeros_like(residual)
         earlier: list[tuple[DeviceArray, DeviceArray]] = []  # the directions, and their orthonormal images
