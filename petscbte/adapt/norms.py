@@ -76,7 +76,7 @@ def in_units_of(
 
 def _group_of(name: str, wanted: Wanted) -> Indices | int:
     if name == "rates":
-        return np.where(wanted.collisions.is_resonant, Group.RESONANT, Group.MAIN)
+        return np.where(wanted.collisions.feels_resonances, Group.RESONANT, Group.MAIN)
     if wanted.in_time:
         return Group.OPTIONAL if name in TWO_TERM else Group.MAIN
     return Group.GRADIENTS if QUANTITIES[name].gradients else Group.MAIN

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt import first_grid, terms, tuning
+from ..adapt import error, first_grid, terms, tuning
 from ..adapt.error import Comparison, Group
 from ..adapt.grids import Discretisation, GridPair, Grids
 from ..adapt.knots import WIDTHS, KnotDensity
-from ..adapt.problem import Resolution, Role, Settings, Trial, alike_cases
+from ..adapt.problem import Resolution, Role, Settings, Trial, Verdict, alike_cases
 from ..adapt.resonances import probe_rows
 from ..algebra.time.exponential import suits_exponential_steps
 from ..algebra.time.interval import Interval
@@ -51,6 +51,7 @@ _MAXWELLIAN_CELLS, _MAXWELLIAN_END = 160, 30.0
 _MAXWELLIAN_CUTOFF = 1e-9  # the tail share down to which its first knots resolve it
 # A cell that tries fewer knots keeps at least the first share of them anywhere, and moves if it needs under the second.
 _FEWEST_KNOTS, _WORTH_MOVING = 0.4, 0.7
+_LARGE_GRID = 300  # cells: a state that the field sweeps away leaves a larger grid first, as it would be lengthened
 _MANY_FREE_PATHS = 300.0  # so many that slow electrons have collided too
 _EMPTY_GRID = 2.0  # a cooling cell also moves if its grid reaches so many times as far as its tail, in speed
 # Electrons that gain more than their thermal speed in one free path, far from their steady state, fly freely.
@@ -161,8 +162,11 @@ class _Step(Evolution):
             memory.coarsening.step_level[cells[memory.shown_by_grids[cells] == 0]] = 0
         used = memory.shown_by_grids[cells] / (self.tolerance - memory.shown_by_terms[cells]).clip(1e-300)
         moves = memory.coarsening.before_call(cells, used, self._heating(now))
+        is_swept_away = self._flies_freely(cases) if pair.cells > _LARGE_GRID else np.zeros(len(cases), dtype=bool)
+        moves |= is_swept_away
         if moves.any():
-            density, is_smaller = self._fewer_knots(now.take(moves), pair)
+            fewest = np.where(is_swept_away[moves], 0.0, _FEWEST_KNOTS)[:, None]
+            density, is_smaller = self._fewer_knots(now.take(moves), pair, fewest)
             moves[moves] = is_smaller
             density = density.take(is_smaller)
         self._tries_fewer[cases] = moves
@@ -188,20 +192,33 @@ class _Step(Evolution):
         frequency = (rates * self.grids.collisions.weights_by_collision(conditions)).sum(axis=1)
         return frequency * conditions["gas_density"] * self.interval.end
 
+    def _gain(self, cases: Indices) -> Array:
+        """The speed, in √eV, that the field would give an electron in this call if it never collided."""
+        field, density = (self.conditions[name][cases] for name in ("field", "gas_density"))
+        return FIELD_WEIGHT * np.abs(field) * RATE * density * self.interval.end
+
+    def _flies_freely(self, cases: Indices) -> Mask:
+        """Whether electrons gain more than their thermal speed in one free path."""
+        thermal_speed = np.sqrt(self.least_peaks["mean_energy"][cases, 0])
+        return self._gain(cases) / np.maximum(self._free_paths(cases), 1) > thermal_speed
+
     def _heating(self, now: Trial) -> Array:
         """The relative change of the mean energy in this call, at the rate with which it starts."""
         gained = now.values["power"][:, 0].sum(axis=1) * self.conditions["gas_density"][now.cases] * self.interval.end
         return gained / now.values["mean_energy"][:, 0]
 
-    def _fewer_knots(self, now: Trial, pair: GridPair) -> tuple[KnotDensity, Mask]:
-        """The knots that the cells' present shapes call for, and for which cells that is a much smaller grid."""
+    def _fewer_knots(self, now: Trial, pair: GridPair, fewest: Array) -> tuple[KnotDensity, Mask]:
+        """The knots that the cells' present shapes call for, and for which cells that is a much smaller grid.
+
+        Each keeps at least the share `fewest` of its knots anywhere.
+        """
         tail = self.tail(now)
-        has_cooled = (_EMPTY_GRID * tail.end < pair.end) & (self._heating(now) <= 0)
+        has_cooled = (_EMPTY_GRID * tail.end < pair.end) & ((self._heating(now) <= 0) | (fewest[:, 0] == 0))
         end = np.where(has_cooled, tuning.HEADROOM * tail.end, pair.end)
         present = KnotDensity.of_knots(pair.coarse.knots, end).cells
         conditions = self.conditions.take(now.cases)
         shape = first_grid.for_states(self.grids.estimator, conditions, now.space, now.states[:, 0], tail).cells
-        density = KnotDensity(shape.clip(_FEWEST_KNOTS * present, present), end)
+        density = KnotDensity(shape.clip(fewest * present, present), end)
         return density, has_cooled | (density.counts() < _WORTH_MOVING * pair.cells)
 
     def goal(self, cases: Indices, goal: Goal, step_level: int, wants_optional: Mask) -> Goal:
@@ -219,6 +236,27 @@ class _Step(Evolution):
             counts.append((probes @ trial.states[:, -1, trial.space.isotropic].T).T)
         unit = np.abs(counts[0]).max(axis=1, keepdims=True, initial=1e-300)
         return comparison.extended([one / unit for one in counts], Group.RESONANT)
+
+    def _finish(self, verdict: Verdict, added_by_user: Array) -> Finished:
+        """Probes that the bound on the work has left wrong make no rate of this call wrong, and so do not count.
+
+        The companions keep that error, and show it in the call in which it reaches a rate.
+        """
+        if verdict.counted[:, Group.RESONANT].all():
+            return super()._finish(verdict, added_by_user)
+        parts = verdict.parts
+        with_probes = parts.knots + parts.steps
+        of_results = error.of_grids(super().compare([verdict.reported, verdict.companions[0]]))
+        excess = np.maximum(with_probes - of_results, 0.0) * (np.arange(len(Group)) == Group.RESONANT)
+        share = 1 - excess / (with_probes + 1e-300)
+        by_group = np.maximum(verdict.by_group - excess, tuning.CHANCE * self.tolerance)
+        verdict = replace(
+            verdict,
+            parts=parts._replace(knots=share * parts.knots, steps=share * parts.steps),
+            by_group=by_group,
+            counted=error.counted_groups(by_group, self.tolerance),
+        )
+        return super()._finish(verdict, added_by_user)
 
     def peaks(self, trial: Trial) -> Coefficients:
         """A drift on its way through zero counts against what the field would drive, up to some times itself."""
@@ -244,10 +282,10 @@ class _Step(Evolution):
         steady = first_grid.for_estimate(
             self.grids.estimator, conditions, self.grids.estimator(conditions), self.wanted
         )
-        gain = FIELD_WEIGHT * conditions["field"] * RATE * conditions["gas_density"] * self.interval.end  # in speed
+        gain = self._gain(cases)
         # Electrons that fly freely keep the steep edge with which they start, and it needs knots wherever it goes.
         before = self.least_peaks["mean_energy"][cases, 0]
-        flies = (old_end + gain < steady.end) & (gain / np.maximum(self._free_paths(cases), 1) > np.sqrt(before))
+        flies = (old_end + gain < steady.end) & self._flies_freely(cases)
         if self.control.is_automatic:
             fastest_wave, cells = 1.0, _CELLS_IN_FLIGHT[1]
         else:

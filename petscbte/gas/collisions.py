@@ -134,6 +134,11 @@ class Collisions:
         """Which collisions have any of the `peaks`."""
         return self.owners_of_peaks.any(axis=0)
 
+    @cached_property
+    def feels_resonances(self) -> Mask:
+        """Those that `is_resonant` marks, and three-body attachment, which takes electrons from within the peaks."""
+        return self.is_resonant | (self.three_body & self.is_resonant.any())
+
     def fingerprint(self) -> int:
         """A checksum of the cross sections as they are now. Their tables and functions belong to the user."""
         checksum = 0

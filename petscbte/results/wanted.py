@@ -95,7 +95,7 @@ class Wanted:
     @cached_property
     def watched_resonant(self) -> Mask:
         """Which of the `watched` rates are single rates over narrow resonances."""
-        return np.append(self.collisions.is_resonant[self.rates], np.zeros(self._totals.shape[1], dtype=bool))
+        return np.append(self.collisions.feels_resonances[self.rates], np.zeros(self._totals.shape[1], dtype=bool))
 
     def watched(self, conditions: Conditions) -> Watched:
         """The rate coefficients that matter in these cases."""

@@ -66,10 +66,8 @@ def warn_of_uncounted(
         findings.doubt("integrals", worst, message)
     if errors[:, Group.RESONANT].any():
         collisions = verdict.reported.space.radial.collisions
-        own = _errors_of_resonant_rates(verdict, errors[:, Group.RESONANT], scale["rates"], collisions.is_resonant)
-        # Three-body attachment has no peaks that deplete F_0, but it takes its electrons from within those that do.
-        is_inside = collisions.three_body & np.isfinite(scale["rates"]).reshape(len(own), -1, own.shape[1]).any(axis=1)
-        _name_short_rates(findings, conditions, collisions.names, np.where(is_inside, own.max(axis=1)[:, None], own))
+        own = _errors_of_resonant_rates(verdict, errors[:, Group.RESONANT], scale["rates"], collisions.feels_resonances)
+        _name_short_rates(findings, conditions, collisions.names, own)
 
 
 def _errors_of_resonant_rates(verdict: Verdict, of_group: Array, scale: Array, is_resonant: Mask) -> Array:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -47,10 +47,14 @@ class AssembledPencil:
         self.state = state
         self.workspace = workspace
         self._per_second = RATE * conditions["gas_density"][0]  # the equation's unit of rate
-        self._equation = self._linearised(0.0)
-        mass = self._equation.terms.system(weights_of(1, mass=1.0))
+        mass = Equation(space, conditions).terms.system(weights_of(1, mass=1.0))
         self.order = np.append(mass.by_speed(), space.size + GROWTH)
         self.mass = mass.matrix(self.order)
+
+    @cached_property
+    def _equation(self) -> Equation:
+        """That whose Jacobian is −A. A shift-and-invert with shells never applies it, and so saves its memory."""
+        return self._linearised(0.0)
 
     def _linearised(self, shift: float) -> Equation:
         """The equation whose Jacobian is σB − A, for this σ in 1/s."""
@@ -89,12 +93,11 @@ class ShellPencil(AssembledPencil):
     """The Coulomb potentials link all speeds. So A is never formed, and a solve is the GMRES of the steady solver."""
 
     def mats(self, transposed: bool) -> list[PETSc.Mat]:
-        jacobian: Equation | Transposed = self._equation
-        if transposed:
-            jacobian = Transposed(self._equation, 1)
-            jacobian.weights[:] = 1.0
-
         def product(vectors: Array) -> Array:
+            jacobian: Equation | Transposed = self._equation
+            if transposed:
+                jacobian = Transposed(self._equation, 1)
+                jacobian.weights[:] = 1.0
             return -self._per_second * jacobian.apply(self._in_space(vectors))[:, self.order]
 
         operator = Shell(product, (1, len(self.order)))
