@@ -374,8 +374,20 @@ class Control:
         was_rough = self.history.rough_rounds[cases] > 0
         verdict = Verdict(resolution, reported, companions, errors, by_group, counted, gradient_terms, was_rough)
         for row in np.flatnonzero(oscillates | ~(verdict.error <= tolerance)).tolist():
-            self.failures[int(cases[row])] = verdict.why_it_failed(row, bool(oscillates[row]))
+            self.failures[int(cases[row])] = verdict.why_it_failed(
+                row, bool(oscillates[row]), self._worst_result(verdict, row)
+            )
         return verdict
+
+    def _worst_result(self, verdict: Verdict, row: int) -> str:
+        """The one that holds a case up, by the comparison that gave the larger part of its error."""
+        parts = verdict.parts
+        trials = [verdict.reported, *verdict.companions]
+        is_of_terms = (
+            len(trials) > 2 and parts.terms[row, error.REQUIRED].max() > parts.knots[row, error.REQUIRED].max()
+        )
+        comparison = self.problem.compare(trials[1:3] if is_of_terms else trials[:2])
+        return comparison.worst_result(row, self.grids.collisions.names)
 
     def _unknowns(self, cells: int, number: int) -> int:
         """On the bisection of a grid with so many cells, with this number of terms."""

@@ -66,6 +66,7 @@ class Comparison:
     Attributes:
         values: for each trial an array (cases, results), in units of what each result's error is measured against.
         groups: the `Group` of each result.
+        columns: the name and the number of the results, in their order. Any that follow describe F_0 itself.
         hidden: a floor (cases, groups) on the best trial's error, for what makes trials agree although all are wrong.
         rate_errors: the relative difference (cases, collisions) of each wanted rate. It shows where knots are needed.
         peak_cuts: into how many parts (cases, cells) the coarse cells must be cut to resolve the peaks that matter.
@@ -74,6 +75,7 @@ class Comparison:
 
     values: list[Array]
     groups: Indices
+    columns: tuple[tuple[str, int], ...] = ()
     hidden: Array | float = 0.0
     rate_errors: Array | None = None
     peak_cuts: Array | float = 0.0
@@ -83,6 +85,22 @@ class Comparison:
         """With more results (cases, results) for each trial, all of one group."""
         joined = [np.hstack(both) for both in zip(self.values, values, strict=True)]
         return replace(self, values=joined, groups=np.append(self.groups, np.full(values[0].shape[1], group)))
+
+    def followed_by(self, other: Comparison) -> Comparison:
+        """With the results of `other` too."""
+        joined = [np.hstack(both) for both in zip(self.values, other.values, strict=True)]
+        return replace(
+            self, values=joined, groups=np.append(self.groups, other.groups), columns=self.columns + other.columns
+        )
+
+    def worst_result(self, case: int, rates: Sequence[str]) -> str:
+        """The required result in which the first two trials differ most. `rates` are the keys of the rates."""
+        column = int(np.argmax(np.abs(self.values[0][case] - self.values[1][case]) * REQUIRED[self.groups]))
+        for name, width in self.columns:
+            if column < width:
+                return f"the rate of {rates[column % len(rates)]}" if name == "rates" else name
+            column -= width
+        return "the distribution"
 
     def gaps(self) -> Array:
         """The largest difference (cases, groups) between the first two trials."""

@@ -10,7 +10,7 @@ from ..constants import Array, Indices
 from ..operators.coefficients import Coefficients
 from ..results.quantities import QUANTITIES
 from ..results.wanted import LEAST_SHARE, TWO_TERM, Wanted, Watched
-from .error import Group, by_group
+from .error import Comparison, Group, by_group
 
 # A result that may pass through zero, the companion that it is then measured against, and the share of that.
 _COMPANIONS = (
@@ -59,8 +59,8 @@ def power_scale(values: Coefficients, wanted: Wanted) -> Array:
 
 def in_units_of(
     scale: Coefficients, several: Sequence[Coefficients], names: Iterable[str], wanted: Wanted
-) -> tuple[list[Array], Indices]:
-    """The `values` and the `groups` of a `Comparison`, for those of `names` that all of `several` have."""
+) -> Comparison:
+    """The comparison of those of `names` that all of `several` have."""
     first = several[0]
     count = len(first["mean_energy"])
     names = [name for name in sorted(names) if all(name in one for one in several)]
@@ -71,7 +71,8 @@ def in_units_of(
         units[:, start:end].reshape(first[name].shape)[:] = scale[name]
         groups[start:end].reshape(first[name].shape[1:])[...] = _group_of(name, wanted)
     tables = np.array([np.concatenate([one[name].reshape(count, -1) for name in names], axis=1) for one in several])
-    return list(np.where(np.isinf(units), 0.0, tables / (units + 1e-300))), groups
+    columns = tuple((name, first[name].size // count) for name in names)
+    return Comparison(list(np.where(np.isinf(units), 0.0, tables / (units + 1e-300))), groups, columns)
 
 
 def _group_of(name: str, wanted: Wanted) -> Indices | int:

@@ -182,7 +182,8 @@ class Verdict:
         columns = self.by_group[some], self.counted[some], self.gradient_terms[some], self.was_rough[some]
         return Verdict(self.resolution, *trials, self.parts.take(some), *columns, self.is_fixed)
 
-    def why_it_failed(self, row: int, oscillates: bool) -> str:
+    def why_it_failed(self, row: int, oscillates: bool, result: str) -> str:
+        """For the case in this `row`, whose error lies mostly in that `result`."""
         trial, size = self.reported, self.error[row]
         used = f"{trial.space.grid.size} splines and {trial.space.terms} terms"
         if oscillates:
@@ -192,7 +193,7 @@ class Verdict:
             remedy = "Tighten the PETSc options"
         elif self.parts.terms[row].max() > self.parts.knots[row].max():
             remedy += ", or fix terms"
-        return f"the error is still {size:.1e} with {used}. {remedy}."
+        return f"the error is still {size:.1e} with {used}, mostly in {result}. {remedy}."
 
     def task(self, step_level: int, tolerance: float) -> Task:
         """To solve these cases once more, on the space of `reported`."""

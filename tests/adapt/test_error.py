@@ -16,7 +16,7 @@ def test_each_group_has_the_largest_error_of_its_results_and_nan_is_infinite():
 def test_the_error_of_the_grids_is_half_their_difference_or_what_is_hidden():
     values, groups = [np.array([[1.0, 1.0]]), np.array([[1.2, 1.0]])], np.array([Group.MAIN, Group.RESONANT])
     hidden = np.array([[0.01, 0.0, 0.3, 0.0]])
-    assert error.of_grids(Comparison(values, groups, hidden))[0] == pytest.approx([0.1, 0.0, 0.3, 0.0])
+    assert error.of_grids(Comparison(values, groups, hidden=hidden))[0] == pytest.approx([0.1, 0.0, 0.3, 0.0])
 
 
 @pytest.mark.parametrize("order", [0.75, 1, 2, 5])

@@ -102,3 +102,17 @@ def test_a_lower_floor_puts_a_faint_rate_under_the_error_control(argon):
     exact = bte.steady(argon, 6.5, tolerance=1e-5, **given).ionization_rate
     assert 1e-34 < exact < 1e-26
     assert bte.steady(argon, 6.5, **given).ionization_rate == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_failure_names_the_result_that_holds_it_up(argon, monkeypatch):
+    monkeypatch.setattr("petscbte.adapt.tuning.MOST_ROUNDS", 1)
+    with pytest.raises(bte.ConvergenceError, match=r"error is still .* mostly in ionization_rate"):
+        bte.steady(argon, 20, terms=2, tolerance=1e-9, quantities="ionization_rate")
+
+
+def test_a_cell_that_the_field_sweeps_away_leaves_its_large_grid(real_gas):
+    """Warm oxygen at zero field needs 2,000 splines for the last electrons that attachment leaves."""
+    with bte.Points(real_gas(SIGLO, O2=1), 1, gas_temperature=1500, pressure=2230, terms=2) as cell:
+        assert cell.steady(0).splines > 1000
+        result = cell.advance(1.3e-10, 108)
+    assert result.converged and result.splines < 1000

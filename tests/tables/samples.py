@@ -37,5 +37,5 @@ def true_errors(local, gas, **conditions):
     assert np.isfinite([ours["rates"], theirs["rates"]]).all()
     assert not ((ours["rates"] > 1.01 * RATE_FLOOR) & (theirs["rates"] < RATE_FLOOR)).any()
     wanted = Wanted.of(*prepare(gas, {"field": 1.0}), "steady")
-    (first, second), _ = in_units_of(scales(theirs, wanted), [ours, theirs], names, wanted)
+    first, second = in_units_of(scales(theirs, wanted), [ours, theirs], names, wanted).values
     return np.abs(first - second).max(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -134,17 +135,15 @@ class Cycle(Problem):
         best, wanted = trials[0], self.wanted
         of_terms = best.space.terms != trials[1].space.terms
         scale = self._scale(best, of_terms)
-        series, groups = in_units_of(scale, [one.values for one in trials], wanted.compared - set(TWO_TERM), wanted)
+        series = in_units_of(scale, [one.values for one in trials], wanted.compared - set(TWO_TERM), wanted)
         sizes = self._means({name: np.abs(value) for name, value in best.values.items()})
         sizes["log_density_ratio"] = best.values["log_density_ratio"].min(axis=1, keepdims=True)
         of_means = series_scales(sizes, sizes, wanted, False)
         if of_terms:
             of_means |= {name: scale[name].max(axis=1, keepdims=True) for name in TWO_TERM}
         names = wanted.compared - {"log_density_ratio"}
-        means, mean_groups = in_units_of(of_means, [self._means(one.values) for one in trials], names, wanted)
-        rate_errors = rate_differences(best, trials[1], scale)
-        values = [np.hstack(both) for both in zip(series, means, strict=True)]
-        return Comparison(values, np.append(groups, mean_groups), rate_errors=rate_errors)
+        means = in_units_of(of_means, [self._means(one.values) for one in trials], names, wanted)
+        return replace(series.followed_by(means), rate_errors=rate_differences(best, trials[1], scale))
 
     def tail(self, trial: Trial) -> Tail:
         return series_tail(trial.space, trial.states, self.conditions, self.wanted, peaks_of(trial.values))

@@ -259,13 +259,13 @@ class Evolution(Problem):
     def compare(self, trials: list[Trial]) -> Comparison:
         best, other = trials[:2]
         scale = self.scale(trials)
-        values, groups = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
+        comparison = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
         if best.space.terms != other.space.terms:
-            return Comparison(values, groups)
+            return comparison
         # The moments of a simple gas can be right on any grid, even where F_0 is far from positive for lack of knots.
         negative = [tuning.NEGATIVE_WEIGHT * negative_share(one.space, one.extra["series"]) for one in trials]
         negative = [one * ~has_died_out(best.values) for one in negative]
-        comparison = Comparison(values, groups).extended(negative, Group.MAIN)
+        comparison = comparison.extended(negative, Group.MAIN)
         hidden = np.zeros((len(best), len(Group)))
         # What the steps left unresolved in the two-term integrals cannot show against a run with longer steps.
         hidden[:, Group.OPTIONAL] = best.extra["unresolved"] * (best.extra["step_level"] > other.extra["step_level"])

@@ -233,9 +233,9 @@ class SteadyProblem(Problem):
     def compare(self, trials: list[Trial]) -> Comparison:
         best, other = trials[:2]
         scale = scales(best.values, self.wanted)
-        values, groups = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
+        comparison = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
         if best.space.terms != other.space.terms:
-            return Comparison(values, groups, self._hidden_by_terms(best))
+            return replace(comparison, hidden=self._hidden_by_terms(best))
         space = best.space
         watched = self.watched.of_cases(best.cases)
         rates = plain_rates(space, best.states[:, 0])
@@ -247,7 +247,7 @@ class SteadyProblem(Problem):
             hidden = np.maximum(hidden, resonances.hidden_error(at_peaks.knots, self.collisions, rates, watched))
             cuts = resonances.peak_cuts(at_peaks.knots, other.space, rates, watched, self.tolerance)
         rate_errors = np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]
-        comparison = Comparison(values, groups, hidden, rate_errors, cuts)
+        comparison = replace(comparison, hidden=hidden, rate_errors=rate_errors, peak_cuts=cuts)
         if (deepest := deepest_share(self.conditions.rate_floor)) == np.inf:
             return comparison
         fine = best.states[:, 0, space.isotropic]
