@@ -143,7 +143,7 @@ def _for_densities(space: Space, states: Array, seeds: Seeds, found: Derivatives
 
 
 def _with_last_held(values: Array, parts: dict[str, Array], field: int) -> tuple[Array, dict[str, Array]]:
-    """The sensitivities S and their `parts`, if the field E follows each parameter p to hold the last quantity h.
+    """The sensitivities S and their `parts`, if the field E moves with a parameter p to hold the last quantity h.
 
         S(y, p) − S(h, p) × S(y, E) / S(h, E)
 
