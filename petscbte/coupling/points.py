@@ -187,7 +187,7 @@ class Points:
 
         Returns:
             A `Result` as one time of `transient`, with an entry for each of this rank's cells. `density_ratio` is the
-            growth over this `dt`, and `lag` the time in s that a cell has missed.
+                growth over this `dt`, and `lag` the time in s that a cell has missed.
 
         Raises:
             InputError: if an argument is wrong on any rank, or the grid is fixed by `splines` or `max_energy`.

@@ -184,5 +184,6 @@ def _find(sweep: Sweep, conditions: Conditions, search: Search, advance: Callabl
         last_log_field = log_field[left]
         last_excess = excess[left]
         log_field = following[left]
-        low, high = low[left], high[left]
+        low = low[left]
+        high = high[left]
     return findings

@@ -73,9 +73,9 @@ def periodic(
 
     Returns:
         A `Result` with the means over a period, in the units of `steady`. `density_ratio` is the growth in one period.
-        `complex_mobility`, in 1/(V m s), is the drift's first harmonic over that of the field, if the field has one.
-        `cycle` is a result against `time`: at 128 even steps for a cosine, and otherwise at times that hold every kink
-        and resolve each pulse.
+            `complex_mobility`, in 1/(V m s), is the drift's first harmonic over that of the field, if the field has
+            one. `cycle` is a result against `time`: at 128 even steps for a cosine, and otherwise at times that hold
+            every kink and resolve each pulse.
 
     Raises:
         InputError: if an argument is wrong, `frequency` is missing, or the field is zero.
@@ -157,7 +157,8 @@ def _means_and_cycle(findings: Findings, conditions: Conditions, phases: Phases)
     per_case = {name: findings.values[name] for name in _PER_CASE}
     cycle_error = {"error": findings.values.pop("series_error")}
     series = {name: value for name, value in findings.values.items() if name not in _PER_CASE}
-    means, cycle = {}, {}
+    means = {}
+    cycle = {}
     for name, value in series.items():
         means[name], cycle[name] = _over_period(value, np.array(QUANTITIES[name].signed), phases)
     del means["field"]

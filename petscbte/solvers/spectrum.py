@@ -63,9 +63,9 @@ def spectrum(
 
     Returns:
         The `Result` of `steady`, with `eigenvalues` in 1/s, `relaxation_times` in s, and a list of `modes`. Each has a
-        `status`: converged; continuous, where refinement showed that it belongs to the continuous spectrum; truncated,
-        where it exists only with the fixed `terms`; or else unresolved. With `mode`, `perturbation_time` in s is the
-        time integral of the perturbation's overlap with itself.
+            `status`: converged; continuous, where refinement showed that it belongs to the continuous spectrum;
+            truncated, where it exists only with the fixed `terms`; or else unresolved. With `mode`, `perturbation_time`
+            in s is the time integral of the perturbation's overlap with itself.
 
     Raises:
         InputError: if an argument is wrong, or the conditions have no steady state.

@@ -65,8 +65,9 @@ def steady(
 
     Returns:
         A `Result` whose values have the broadcast shape of the conditions. Among them are `mean_energy` in eV,
-        `drift_velocity` in m/s, `mobility` as μN in 1/(V m s), the diffusion coefficients as N·D in 1/(m s), `rates`
-        in m³/s, and `error`, the estimate of the largest relative error. Its `distribution` gives F_0, the EEDF.
+            `drift_velocity` in m/s, `mobility` as μN in 1/(V m s), the diffusion coefficients as N·D in 1/(m s),
+            `rates` in m³/s, and `error`, the estimate of the largest relative error. Its `distribution` gives F_0, the
+            EEDF.
 
     Raises:
         InputError: if an argument is wrong, or the conditions have no steady state, as at zero field and 0 K.

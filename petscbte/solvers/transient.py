@@ -89,8 +89,8 @@ def transient(
 
     Returns:
         A `Result` in the units of `steady`, whose values have the shape of the conditions and then an axis of `time`.
-        `drift_velocity` is signed, and `density_ratio` is n/n(0). `mobility` and `transverse_diffusion` are the
-        two-term integrals of the present F_0.
+            `drift_velocity` is signed, and `density_ratio` is n/n(0). `mobility` and `transverse_diffusion` are the
+            two-term integrals of the present F_0.
 
     Raises:
         InputError: if an argument is wrong.

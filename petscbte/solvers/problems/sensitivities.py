@@ -161,7 +161,7 @@ def _with_last_held(values: Array, parts: dict[str, Array], field: int) -> tuple
 
 
 def add_sensitivities(request: Request, run: SteadyRun) -> None:
-    """Add the sensitivities to the findings of a finished run. Each case starts with the resolution that it ended on."""
+    """Add the sensitivities to the findings of a finished run. Each case starts at the resolution that it ended on."""
     problem = SensitivityProblem(run.problem, request)
     control = Control(problem, run.grids)
     findings = run.findings
