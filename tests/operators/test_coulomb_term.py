@@ -14,7 +14,7 @@ from petscbte.gas.collisions import prepare
 from petscbte.operators.coulomb import CoulombTerm
 from petscbte.operators.device import HOST
 from petscbte.operators.equation import Closure, Equation
-from petscbte.operators.matrices import shell
+from petscbte.operators.matrices import Shell
 from petscbte.operators.space import GROWTH, Structure
 
 GIVEN = {"field": [30, 300], "ionization_degree": 1e-2, "ion_charge": 1, "magnetic_field": 200, "field_angle": 50}
@@ -128,7 +128,7 @@ def test_the_shell_jacobian_equals_finite_differences(evolves, spatial):
     steps = np.random.default_rng(3).normal(size=states.shape)
     ahead, behind = (equation.residual(one, shift * one) for one in (states + 1e-6 * steps, states - 1e-6 * steps))
     equation.linearise(equation.background(states), shift)
-    jacobian = shell(equation.apply, equation.shape, HOST)
+    jacobian = Shell(equation.apply, equation.shape, HOST).mat()
     x, y = jacobian.createVecs()
     x.array[:] = steps.ravel()
     jacobian.mult(x, y)
