@@ -63,7 +63,7 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false, returns_multiple_items: false }
             docstring_section_style: list
             extensions: [docs/site/docstrings.py]
             filters: ["!^_", "^__call__$"]

@@ -92,6 +92,7 @@ class LinearTerms:
     def system(self, weights: Array, isotropic: Isotropic | None = None) -> System:
         """A combination in which the collisions have the weight −1, or are absent. Those of l = 0 may be replaced."""
         space = self.space
+        assert weights[0, Term.COLLISIONS] in (0, -1), "the collisions of l = 0 take no weight; scale their parts"
         if isotropic is None and weights[0, Term.COLLISIONS]:
             isotropic = self.isotropic
         shape = space.size, space.layout, space.degrees, space.is_broken, space.idle

@@ -76,11 +76,11 @@ def test_the_kept_grids_are_bounded(monkeypatch):
     monkeypatch.setattr("petscbte.adapt.grids._KEPT_BYTES", 3e6)
     gas = gas_with(table())
     gc.collect()
-    others = sum(isinstance(one, Radial) for one in gc.get_objects())
+    others = sum(type(one) is Radial for one in gc.get_objects())
     for field in np.geomspace(0.01, 100, 14):
         bte.steady(gas, field, terms=2)
     gc.collect()
-    assert 0 < sum(isinstance(one, Radial) for one in gc.get_objects()) - others < 20
+    assert 0 < sum(type(one) is Radial for one in gc.get_objects()) - others < 20
 
 
 def test_the_options_of_one_thread_do_not_reach_another(argon):
