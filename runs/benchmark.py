@@ -18,6 +18,7 @@ import bolsig
 from benchmarks import (
     calls,
     cells,
+    chemistry,
     coulomb,
     footprint,
     front,
@@ -47,6 +48,7 @@ SECTIONS = {
     "time": in_time.run,
     "front": front.run,
     "cells": cells.updates,
+    "chemistry": chemistry.run,
     "small-table": table.beside_release,
     "dsmc": particles.run,
     "reading": reading.files,

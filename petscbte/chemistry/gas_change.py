@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..constants import COULOMB_AREA, ELECTRON_AMU, GAMMA, Array, coulomb_logarithm
-from ..inputs.species import by_known_names
 from ..results.result import Result
 from .phase import Phase
 
@@ -59,15 +58,11 @@ class GasChange:
 
 def _by_species(result: Result, phase: Phase) -> tuple[Array, Array]:
     """(times, heavy species): the rate coefficient of all collisions, and that of the loss of energy in eV m³/s."""
-    processes = result._record.processes
-    known = {process["species"] for process in processes.values()}
-    column = by_known_names({name: index for index, name in enumerate(phase.heavy)}, known)
     collisions, losses = np.zeros((2, len(result.time), len(phase.heavy)))
     mass_ratios = ELECTRON_AMU / np.delete(phase.solution.molecular_weights, phase.electron)
-    for name, rate in result.rates.items():
-        process = processes[name]
-        if (index := column.get(process["species"])) is None:
-            continue
+    rates = result.rates
+    for name, index in phase.targets(result).items():
+        process, rate = result._record.processes[name], rates[name]
         share = 2 * mass_ratios[index] if process["kind"] == "elastic" else float(process["kind"] == "attachment")
         collisions[:, index] += np.abs(rate)
         losses[:, index] += np.abs(rate) * (abs(process["energy_loss"]) + share * result.mean_energy)

@@ -26,7 +26,7 @@ _MOST_SPLITS = 40  # rounds; each at least halves the reference cells in the pan
 
 
 class Handover:
-    """That to one phase. It keeps its panels for as long as they serve."""
+    """That to one phase. Panels are only ever split, so those that have served one pulse serve the next."""
 
     def __init__(self, solution: Any, tolerance: float, rate_floor: float) -> None:
         self._solution = solution
@@ -40,9 +40,12 @@ class Handover:
         self._exact = self._integrands * _simpson_weights(self._reference)
         # The floors of the rates, and none for the number and the energy.
         self._floors = np.append(np.full(len(self._tables), rate_floor), [0.0, 0.0])
+        self._ends: Indices = np.zeros(1, dtype=np.intp)  # of the panels, as places in the mesh
         self.energies = np.zeros(0)
         self._weights: Array = np.zeros((len(self._floors), 0))
-        self._checked = self._near = np.zeros(0)  # the integrals at the last check, and how far they may move from there
+        self._checked = self._near = np.zeros(
+            0
+        )  # the integrals at the last check, and how far they may move from there
 
     def _integrands_at(self, energies: Array) -> Array:
         """What multiplies F_0 in each of Cantera's rates, and then in the number and the mean energy."""
@@ -50,7 +53,7 @@ class Handover:
         return np.array([*rates, np.sqrt(energies), energies**1.5])
 
     def sample(self, distribution: Distribution, highest: float) -> Array:
-        """F_0 on `energies`, which are chosen anew unless they serve. It must vanish past `highest`, in eV.
+        """F_0 on `energies`, which are refined unless they serve. It must vanish past `highest`, in eV.
 
         With several samples, each rate is measured against its largest value.
         """
@@ -64,7 +67,8 @@ class Handover:
         scales = np.maximum(exact.max(axis=0), self._floors)
         if not (np.abs(integrals - exact) <= self._allowed * scales).all():
             ends = self._choose(distribution, on_reference, _AIM * self._allowed * scales)
-            self.energies = _with_middles(self._mesh[ends])
+            self._ends = np.union1d(self._ends, ends)
+            self.energies = _with_middles(self._mesh[self._ends])
             self._weights = self._integrands_at(self.energies) * _simpson_weights(self.energies)
             values = distribution(self.energies)
         self._checked = exact
@@ -78,7 +82,7 @@ class Handover:
         mesh = self._mesh[: cells + 1]
         by_cell = _by_panel(self._reference[: 2 * cells + 1], self._integrands[:, : 2 * cells + 1], on_reference)
         firsts = np.exp(np.arange(np.log(_LOWEST), np.log(mesh[-1]), _FIRST_STEP))
-        ends = np.unique([0, *np.searchsorted(mesh, firsts), cells])
+        ends = np.unique([0, *np.searchsorted(mesh, firsts), *self._ends[self._ends < cells], cells])
         for _ in range(_MOST_SPLITS):
             energies = _with_middles(mesh[ends])
             found = _by_panel(energies, self._integrands_at(energies), distribution(energies))

@@ -24,9 +24,8 @@ from .gas_change import GasChange
 from .phase import Phase
 from .reactor import Reactor, segments
 
-_DRIFT = (
-    10.0  # times the tolerance: by which the gas may change the rates across a window. Their mean is of second order
-)
+# Times the tolerance: by which the gas may change the rates across a window. The error of their mean is of second order.
+_DRIFT = 10.0
 _MOST_ATTEMPTS = 30  # at one window
 _GROWTH = 0.2, 3.0  # the least and the most factor between the lengths of two windows
 _MOST_SEGMENTS = 8  # of the field in one window, which bounds what a repeat costs
@@ -119,7 +118,8 @@ class InTime:
         keywords["quantities"] = QUANTITIES
         for _ in range(_MOST_RESAMPLINGS):
             result = transient(self.phase.gas, waveform=field, times=samples, initial=self.last, **keywords)
-            is_rough = _interpolation_errors(samples, result) > _INTERPOLATION_GAIN * self.phase.tolerance
+            errors = _interpolation_errors(samples, result, self.phase.rate_floor)
+            is_rough = errors > _INTERPOLATION_GAIN * self.phase.tolerance
             if not is_rough.any():
                 break
             cuts = samples[:-1][is_rough] + np.diff(samples)[is_rough] * np.array([[0.25], [0.5], [0.75]])
@@ -175,7 +175,7 @@ class InTime:
         return states, np.array(densities)
 
 
-def _interpolation_errors(times: Array, result: Result) -> Array:
+def _interpolation_errors(times: Array, result: Result, rate_floor: float) -> Array:
     """For each interval, how far off an end is, if interpolated from every other sample. A rate counts by its peak."""
     from scipy.interpolate import PchipInterpolator
 
@@ -183,7 +183,8 @@ def _interpolation_errors(times: Array, result: Result) -> Array:
     if len(times) > 4:
         rates = np.array(list(result.rates.values())).T
         values = np.column_stack([result.mean_energy, rates])
-        scales = np.column_stack([result.mean_energy, np.maximum(rates.max(axis=0), 1e-22) + 0 * rates])
+        peaks = np.maximum(rates.max(axis=0), rate_floor)
+        scales = np.column_stack([result.mean_energy, np.broadcast_to(peaks, rates.shape)])
         known = np.union1d(np.arange(0, len(times), 2), len(times) - 1)
         errors = (np.abs(PchipInterpolator(times[known], values[known])(times) - values) / scales).max(axis=1)
     return np.maximum(errors[1:], errors[:-1])

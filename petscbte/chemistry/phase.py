@@ -9,8 +9,10 @@ import numpy as np
 from ..constants import AVOGADRO, RATE_FLOOR, TOWNSEND, Array
 from ..errors import InputError
 from ..gas.mixture import Gas
-from ..gas.readers.mechanism import import_cantera
+from ..gas.phase import nominal_fractions
+from ..gas.readers.mechanism import import_cantera, read_solution
 from ..inputs.keywords import NUMBERS
+from ..inputs.species import by_known_names
 from ..results.result import Result
 from .handover import Handover
 
@@ -41,26 +43,36 @@ class Phase:
             if name in NUMBERS and np.size(value) != 1:
                 raise InputError(f"{name} must be one value, as a phase has one state")
         self.solution = solution
-        self.gas = Gas.from_cantera(solution) if gas is None else gas
+        self.gas = _gas_of(solution) if gas is None else gas
         self.keywords = keywords
         self.electron_name = solution.electron_species_name
         self.electron = solution.species_index(self.electron_name)
         self.heavy = [name for index, name in enumerate(solution.species_names) if index != self.electron]
+        self._order = np.append(np.delete(np.arange(solution.n_species), self.electron), self.electron)
 
     @property
     def tolerance(self) -> float:
         return float(np.squeeze(self.keywords.get("tolerance") or NUMBERS["tolerance"].default))
 
+    @property
+    def rate_floor(self) -> float:
+        return float(np.squeeze(self.keywords.get("rate_floor") or RATE_FLOOR))
+
     def new_handover(self) -> Handover:
-        return Handover(self.solution, self.tolerance, float(np.squeeze(self.keywords.get("rate_floor") or RATE_FLOOR)))
+        return Handover(self.solution, self.tolerance, self.rate_floor)
 
     def set_field(self, field: float) -> None:
         self.solution.reduced_electric_field = TOWNSEND * abs(field)
 
     def densities(self) -> Array:
         """In 1/m³: those of `heavy`, and last that of the electrons. Cantera's are in kmol/m³."""
-        densities = 1e3 * AVOGADRO * self.solution.concentrations
-        return np.append(np.delete(densities, self.electron), densities[self.electron])
+        return 1e3 * AVOGADRO * self.solution.concentrations[self._order]
+
+    def targets(self, result: Result) -> dict[str, int]:
+        """For each process of a result whose species the phase has, the place of that species among `heavy`."""
+        species = {name: process["species"] for name, process in result._record.processes.items()}
+        places = by_known_names({name: index for index, name in enumerate(self.heavy)}, set(species.values()))
+        return {name: places[target] for name, target in species.items() if target in places}
 
     def conditions(self, densities: Array, coulomb: bool) -> dict[str, Any]:
         """The keywords of a solver for these `densities`."""
@@ -69,7 +81,17 @@ class Phase:
         return found | {"gas_temperature": self.solution.T, "electron_density": electrons}
 
 
+def _gas_of(solution: Any) -> Gas:
+    """Like `Gas.from_cantera`, in any state of the phase. Every solve gives densities, so its fractions go unused."""
+    contents, warnings = read_solution(solution)
+    gas = Gas._from_files([contents], nominal_fractions(solution, contents))
+    gas._warnings = (*warnings, *gas._warnings)
+    return gas
+
+
 def hand_over(handover: Handover, result: Result) -> None:
     """Give the phase the distribution of a steady result of one case."""
-    values = handover.sample(lambda energies: result.distribution(energies).reshape(1, -1), np.max(result.max_energy))
+    (profiles,) = result._record.profiles
+    distribution = profiles.steady_function()
+    values = handover.sample(lambda energies: distribution(energies)[None], profiles.knots[-1] ** 2)
     handover.give(values[0])

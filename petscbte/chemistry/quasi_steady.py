@@ -6,7 +6,7 @@ The steady state is solved for inside the right side of the chemistry, so CVODES
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from .columns import Row, row_of
 from .phase import Phase, hand_over
 from .reactor import Reactor, segments
 
-_SAME_GAS = 1e-2  # of the tolerance: a change of the fractions or of ln n_e under this needs no new solve
-_SAME_FIELD = 1e-9  # relative, and in Td: likewise
+_SAME_GAS = 1e-2  # of the tolerance: a smaller relative change of the densities is not passed on to the electrons
+_LARGEST_RATE = 1e-13  # m³/s, about. A species whose fraction times this is under the floor of the rates has no effect
+_SAME_FIELD = 1e-9  # relative, and in Td: a smaller change of the field needs no new solve
 _LAGGING_SHARE = 0.02  # of the energy that the electrons pass on: if they store more, their lag matters
 
 
@@ -35,7 +36,7 @@ class QuasiSteady:
         self.coulomb = coulomb
         self._handover = phase.new_handover()
         self._field = np.nan
-        self._densities = np.zeros(0)
+        self._densities: Array | None = None  # those that the cell holds
         self._visited: dict[float, tuple[float, float, float]] = {}  # time → electrons, mean energy, and power in eV/s
 
     def rows(self, waveform: Waveform, times: Array) -> Iterator[Row]:
@@ -59,23 +60,35 @@ class QuasiSteady:
     def _solve(self, field: Callable[[float], float], time: float) -> Result:
         """The steady state at this time, which the phase is given. A Jacobian's differences reuse the last one."""
         densities, now = self.phase.densities(), field(time)
-        if not self._is_as_before(densities, now):
-            self.last = self.cell.steady(now, **self.phase.conditions(densities, self.coulomb))
-            self._field, self._densities = now, densities
+        is_same_gas = self._is_same_gas(densities)
+        if not (is_same_gas and abs(now - self._field) <= _SAME_FIELD * max(abs(now), 1.0)):
+            self.last = self.cell.steady(now, **({} if is_same_gas else self.phase.conditions(densities, self.coulomb)))
+            self._field = now
+            self._densities = self._densities if is_same_gas else densities
             hand_over(self._handover, self.last)
         power = self.last.power
         losses = abs(power["elastic"][0] + power["inelastic"][0]) * self.last.gas_density[0]
         self._visited[time] = densities[-1], self.last.mean_energy[0], losses
         return self.last
 
-    def _is_as_before(self, densities: Array, field: float) -> bool:
-        if not abs(field - self._field) <= _SAME_FIELD * max(abs(field), 1.0):
+    def _is_same_gas(self, densities: Array) -> bool:
+        """Whether the densities are those that the cell holds, for all that the electrons can tell."""
+        if self._densities is None:
             return False
         allowed = _SAME_GAS * self.phase.tolerance
-        changes = np.abs(densities - self._densities)
+        changes, total = np.abs(densities - self._densities), densities[:-1].sum()
+        trace = total * self.phase.rate_floor / _LARGEST_RATE
+        felt = self._felt_as_traces
         if self.coulomb and changes[-1] > allowed * abs(densities[-1]):
             return False
-        return bool(changes[:-1].sum() <= allowed * densities[:-1].sum())
+        return bool(changes[:-1].sum() <= allowed * total and (changes <= allowed * (densities + trace))[felt].all())
+
+    @cached_property
+    def _felt_as_traces(self) -> list[int]:
+        """The species with inelastic collisions. A millionth of metastables can set the mean energy in an afterglow."""
+        processes = self.last._record.processes
+        targets = self.phase.targets(self.last)
+        return sorted({index for name, index in targets.items() if processes[name]["kind"] != "elastic"})
 
     def _warn_of_lag(self) -> None:
         """Compare ∫ n_e |d⟨ε⟩|, which a steady state takes for granted, with the energy ∫ n_e P dt that the gas gets.

@@ -14,6 +14,7 @@ from .collision import Collision
 from .composition import Composition
 from .cross_section import Reverse
 from .entries import Entry
+from .flaws import some
 from .populations import Ladder, Population
 from .processes import Attachment, Elastic, Excitation, Ionization, Rotation
 from .rotation import rotational_ladder
@@ -48,9 +49,12 @@ class Listing:
             if isinstance(entry.process, Excitation) and not isinstance(entry.process, Rotation)
         }
         self._scattering = scattering_laws(conditions.scattering, list(gas.fractions))
+        self._borrowers: dict[str, list[str]] = {}  # a species → the states that use its elastic data
+        self._unreversed: dict[str, None] = {}  # the excitations into a species that get no reverse
         for name in gas.fractions:
             self._add_species(name)
         self._add_lone_reverses()
+        self.notes += self._notes_on_states()
         if "vibrational_temperature" in conditions.given and not self.fills_a_ladder:
             raise InputError(
                 "vibrational_temperature has no effect: no species has vibrational levels that it could fill. "
@@ -62,6 +66,15 @@ class Listing:
         """The processes that act on nothing in this run."""
         used = {id(entry) for entry in self.used}
         return (entry for entry in self.gas._entries if id(entry) not in used)
+
+    def _notes_on_states(self) -> Iterator[str]:
+        """One of each kind, as a mechanism has dozens of states."""
+        if self._unreversed:
+            subject = "each of " if len(self._unreversed) > 1 else ""
+            yield f"{subject}{some(list(self._unreversed))} has no reverse process; superelastic adds one."
+        for owner, states in self._borrowers.items():
+            subject = "each of " if len(states) > 1 else ""
+            yield f"{subject}{some(states)} has no elastic cross section and uses that of {owner}."
 
     def _add_species(self, name: str) -> None:
         entries = [entry for entry in self.gas._entries if self.gas._species_of(entry.process.target) == name]
@@ -77,7 +90,7 @@ class Listing:
 
     def _add_elastic(self, name: str, entry: Entry, process: Elastic) -> None:
         if (owner := self.gas._elastic_of[name]) != name:
-            self.notes.append(f"{name} has no elastic cross section and uses that of {owner}.")
+            self._borrowers.setdefault(owner, []).append(name)
         collision = Collision(entry.key, "elastic", process.cross_section, Population(name))
         self._add(entry, replace(collision, mass_ratio=process.mass_ratio, scattering=self._scattering[name]))
 
@@ -138,7 +151,7 @@ class Listing:
         if self._has_stated_reverse(process):
             return None
         if not self._asks_for_reverse(process):
-            self.notes.append(f"{process.name} has no reverse process; superelastic adds one.")
+            self._unreversed[process.name] = None
             return None
         if not (process.states_weight or process.reversible or process.origin.vibrational):
             self.notes.append(f"the reverse of {process.name} takes both states to have one weight; see weights.")

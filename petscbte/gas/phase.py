@@ -40,3 +40,11 @@ def phase_fractions(solution: Any, contents: Contents, given: Any, warnings: lis
             "The other species' fractions are scaled to a sum of 1, as in Cantera's own solver."
         )
     return {name: heavy.get(name, 0.0) / total for name in species}
+
+
+def nominal_fractions(solution: Any, contents: Contents) -> dict[str, float]:
+    """The phase's own fractions, with no warning. If it now holds no target, the targets get equal shares."""
+    targets = {block.target for block in contents.blocks if block.transfers_momentum}
+    if not targets or targets & solution.mole_fraction_dict().keys():
+        return phase_fractions(solution, contents, None, [])
+    return phase_fractions(solution, contents, dict.fromkeys(targets, 1 / len(targets)), [])

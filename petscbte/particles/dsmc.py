@@ -22,6 +22,7 @@ from ..inputs.waveform import check_times, steady_or_cosine
 from ..ranks import Progress, Ranks, share_of
 from ..results.assembly import Findings, build_record, deliver, named
 from ..results.result import Record, Result, Values
+from ..results.wanted import Wanted
 from .case import Case
 from .hardware import Node
 from .steady import SteadyCase
@@ -122,6 +123,7 @@ def dsmc(
             start_of = starts(initial, cases)
         for name in ("splines", "max_energy", "rate_floor"):
             cases.refuse(name, "has no meaning for particles")
+        Wanted.checked(cases, collisions, "steady" if times is None else "time", lacking=("process_power",))
         chosen = _settings(particles, seed, scheme, time_step, time_limit, node.kernels(device, threads), ranks, cases)
     fields = None if varying is None or wanted is None else [varying.at(time) for time in wanted.tolist()]
     ranks.agree(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,13 +49,14 @@ class Profiles:
     coefficients: Array
     histogram: bool = False
 
+    @cached_property
     def resolved_ends(self) -> Array:
         """For each steady case, the speed up to which F_0 is resolved: its first negative coefficient past the bulk.
 
         What follows is ringing and rounding noise. It is infinite where no coefficient is.
         """
         isotropic = self.coefficients[..., self.harmonics.index((0, 0))]
-        padded = np.pad(self.knots, 2, mode="edge")
+        padded = np.concatenate([self.knots[[0, 0]], self.knots, self.knots[[-1, -1]]])
         centres = (padded[:-2] + padded[1:-1] + padded[2:]) / 3  # of the cubic splines
         is_past_bulk = centres > centres[np.nan_to_num(isotropic * centres**3).argmax(axis=-1)][..., None]
         return np.where(is_past_bulk & (isotropic < 0), centres, np.inf).min(axis=-1)
@@ -63,8 +66,14 @@ class Profiles:
         values = self.evaluate(energies, l, m)
         if self.histogram or (l, m) not in self.harmonics:
             return values
-        values = np.where(energies > self.resolved_ends()[..., None] ** 2, 0.0, values)
+        values = np.where(energies > self.resolved_ends[..., None] ** 2, 0.0, values)
         return np.maximum(values, 0.0) if l == 0 else values
+
+    def steady_function(self) -> Callable[[Array], Array]:
+        """`evaluate_steady` of the first case's F_0, as a function of eV for a caller that asks in each of its steps."""
+        isotropic = spline(self.knots, self.coefficients[0, :, self.harmonics.index((0, 0))] / 2, 3)
+        highest = min(self.resolved_ends[0], self.knots[-1]) ** 2
+        return lambda energies: np.where(energies > highest, 0.0, np.maximum(isotropic(np.sqrt(energies)), 0.0))
 
     def evaluate(self, energies: Array, l: int, m: int) -> Array:
         """F_lm = √(2l+1) f_lm / 2 in eV^-3/2, with shape (cases, [times], energies); zero past the grid."""

@@ -45,14 +45,15 @@ class Wanted:
         choices = conditions.quantities, conditions.growth, conditions.rate_floor
         kept = collisions.cache.get((Wanted, kind))
         if kept is None or kept[0] != choices:
-            kept = collisions.cache[Wanted, kind] = choices, Wanted._checked(conditions, collisions, kind)
+            kept = collisions.cache[Wanted, kind] = choices, Wanted.checked(conditions, collisions, kind)
         return kept[1]
 
     @staticmethod
-    def _checked(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
+    def checked(conditions: Conditions, collisions: Collisions, kind: str, lacking: tuple[str, ...] = ()) -> Wanted:
+        """Like `of`, for a solver that is `lacking` some of the results of its kind."""
         shared = collisions, kind != "steady", conditions.rate_floor / 2
         kinds = {kind, "time"} if kind == "periodic" else {kind}
-        offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of)]
+        offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of) and name not in lacking]
         if conditions.quantities is None:
             return Wanted(frozenset(offered), np.ones(len(collisions.all), dtype=bool), *shared)
         for name in conditions.quantities:
