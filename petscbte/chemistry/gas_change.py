@@ -25,7 +25,7 @@ class GasChange:
     """
 
     def __init__(self, result: Result, phase: Phase, densities: Array, held: Array, coulomb: bool) -> None:
-        self._densities = densities[: len(result.time)]
+        self._densities = densities
         self._times = result.time
         collisions, losses = _by_species(result, phase)
         self._held = held

@@ -94,7 +94,8 @@ class InTime:
                 self.last = window.result
                 factor = np.clip(0.7 / (drift[-1] + 1e-9), *_GROWTH)
                 length = factor * (end - start) if drift[-1] > 0.1 else max(length, factor * (end - start))
-                slopes = (densities[-1] - densities[-2]) / (window.times[-1] - window.times[-2] or 1.0)
+                if end > start:
+                    slopes = (densities[-1] - densities[-2]) / (window.times[-1] - window.times[-2])
                 return end, self._reported(window, end, states, change), length, slopes
         raise ConvergenceError(
             f"the gas changes too fast for the electrons to follow, at t = {start:.3g} s", window.result
@@ -153,7 +154,7 @@ class InTime:
         states, densities = [solution.TDY], [self.phase.densities()]
         handover.give(values[0])
         if len(window.times) == 1:
-            return states, np.array(densities * 2)
+            return states, np.array(densities)
         interpolant = PchipInterpolator(window.times, values)  # which makes no positive values negative
         given = [np.nan]
 

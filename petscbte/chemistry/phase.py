@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..constants import AVOGADRO, RATE_FLOOR, TOWNSEND, Array
-from ..errors import InputError
+from ..errors import InputError, suggest
 from ..gas.mixture import Gas
 from ..gas.phase import nominal_fractions
 from ..gas.readers.mechanism import import_cantera, read_solution
-from ..inputs.keywords import NUMBERS
+from ..inputs.keywords import NAMES, NUMBERS
 from ..inputs.species import by_known_names
 from ..results.result import Result
 from .handover import Handover
@@ -36,15 +36,9 @@ class Phase:
             raise InputError(f"expected a cantera.Solution, not {solution!r:.60}")
         if solution.thermo_model != "plasma":
             raise InputError(f"the phase {solution.name} is {solution.thermo_model}; it needs `thermo: plasma`")
-        for name in _FROM_THE_PHASE:
-            if keywords.get(name) is not None:
-                raise InputError(f"Plasma takes no {name}, which the phase sets; coulomb=True uses its electrons")
-        for name, value in keywords.items():
-            if name in NUMBERS and np.size(value) != 1:
-                raise InputError(f"{name} must be one value, as a phase has one state")
+        self.keywords = {name: _checked(name, value) for name, value in keywords.items() if value is not None}
         self.solution = solution
         self.gas = _gas_of(solution) if gas is None else gas
-        self.keywords = keywords
         self.electron_name = solution.electron_species_name
         self.electron = solution.species_index(self.electron_name)
         self.heavy = [name for index, name in enumerate(solution.species_names) if index != self.electron]
@@ -52,11 +46,11 @@ class Phase:
 
     @property
     def tolerance(self) -> float:
-        return float(np.squeeze(self.keywords.get("tolerance") or NUMBERS["tolerance"].default))
+        return float(self.keywords.get("tolerance", NUMBERS["tolerance"].default))
 
     @property
     def rate_floor(self) -> float:
-        return float(np.squeeze(self.keywords.get("rate_floor") or RATE_FLOOR))
+        return float(self.keywords.get("rate_floor", RATE_FLOOR))
 
     def new_handover(self) -> Handover:
         return Handover(self.solution, self.tolerance, self.rate_floor)
@@ -79,6 +73,21 @@ class Phase:
         found = {"densities": dict(zip(self.heavy, densities[:-1].tolist(), strict=True))}
         electrons = max(densities[-1], _FEWEST_ELECTRONS) if coulomb else None
         return found | {"gas_temperature": self.solution.T, "electron_density": electrons}
+
+
+def _checked(name: str, value: Any) -> Any:
+    """A keyword that every solve is to get. The solvers check its value."""
+    if name in _FROM_THE_PHASE:
+        raise InputError(f"Plasma takes no {name}, which the phase sets; coulomb=True uses its electrons")
+    if name in ("field", "frequency"):
+        raise InputError(f"give {name} to {'update or ' if name == 'field' else ''}run, not to Plasma")
+    if name not in (*NAMES, "petsc_options", "options_prefix"):
+        raise InputError(f"unknown condition '{name}'.{suggest(name, NAMES)}")
+    if name not in NUMBERS:
+        return value
+    if np.size(value) != 1:
+        raise InputError(f"{name} must be one value, as a phase has one state")
+    return np.asarray(value).item()
 
 
 def _gas_of(solution: Any) -> Gas:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..inputs.waveform import SIGNED_FIELD, Waveform, check_times, steady_or_cos
 from ..operators.runtime import PETSc
 from ..results.result import Result
 from ..warning import warn
-from .columns import QUANTITIES
+from .columns import QUANTITIES, Row
 from .in_time import InTime
 from .phase import Phase, hand_over
 from .quasi_steady import QuasiSteady
@@ -139,6 +138,8 @@ class Plasma:
         quasi_steady = self._quasi_steady if quasi_steady is None else _check_flag("quasi_steady", quasi_steady)
         if not phase.densities()[-1] > 0:
             warn(f"the phase has no electrons to start from; give it some, as in X='..., {phase.electron_name}:1e-11'.")
+        if quasi_steady and (fixed := phase.keywords.keys() & {"splines", "max_energy"}):
+            raise InputError(f"{min(fixed)} cannot be fixed in a quasi-steady run, which holds a grid of its own")
         if quasi_steady and coulomb not in self._smooth_cells:
             self._smooth_cells[coulomb] = self._new_cell(coulomb, smooth=True, quantities=QUANTITIES)
         model = (
@@ -146,12 +147,7 @@ class Plasma:
             if quasi_steady
             else InTime(phase, coulomb, self._last)
         )
-        states = None
-        with _each_warning_once():
-            for row in model.rows(drive, wanted):
-                if states is None:
-                    states = import_cantera().SolutionArray(phase.solution, extra=list(row))
-                states.append(phase.solution.state, **row)
+        states = _collect(phase, model.rows(drive, wanted))
         self._last = model.last
         phase.set_field(drive.at(float(wanted[-1])))
         return states
@@ -170,13 +166,17 @@ def _drive(field: Any, waveform: Any, frequency: Any, breakpoints: ArrayLike | N
     return drive or steady_or_cosine(conditions, end)
 
 
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """A run makes many solves. Of their warnings the first of each kind is passed on, but none on the field's unit."""
+def _collect(phase: Phase, rows: Iterator[Row]) -> Any:
+    """The `SolutionArray` of a run. Of its solves' warnings the first of each kind is passed on, but none on units."""
+    states = None
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PhysicsWarning)
-            yield
+            for row in rows:
+                if states is None:
+                    states = import_cantera().SolutionArray(phase.solution, extra=list(row))
+                states.append(phase.solution.state, **row)
+        return states
     finally:
         _pass_on(caught)
 

@@ -57,8 +57,8 @@ def composition_of(densities: Mapping[str, Array], species: Collection[str]) -> 
     fractions = {name: shares[rows[name]] if name in rows else np.zeros(total.shape) for name in species}
     if (is_wrong := np.sum(list(fractions.values()), axis=0) == 0).any():
         raise InputError(
-            f"the densities hold no species of the gas{_entry(is_wrong)}.{suggest(str(unknown[0]), species)} "
-            f"It has: {', '.join(species)}"
+            f"the densities hold no species of the gas{_entry(is_wrong)}, but others such as {unknown[0]}."
+            f"{suggest(str(unknown[0]), species)} The gas has: {', '.join(species)}"
         )
     return Composition(total, fractions, unknown)
 
