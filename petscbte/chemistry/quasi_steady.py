@@ -20,7 +20,8 @@ from .phase import Phase, hand_over
 from .reactor import Reactor, segments
 
 _SAME_GAS = 1e-2  # of the tolerance: a smaller relative change of the densities is not passed on to the electrons
-_LARGEST_RATE = 1e-13  # m³/s, about. A species whose fraction times this is under the floor of the rates has no effect
+_LARGEST_RATE = 1e-13  # m³/s, about. Superelastic collisions with the fraction x feed no rate with more than x times it
+_RECOIL = 1e-5  # 2m/M, about. The inelastic collisions of a trace with this fraction rival all the elastic ones
 _SAME_FIELD = 1e-9  # relative, and in Td: a smaller change of the field needs no new solve
 _LAGGING_SHARE = 0.02  # of the energy that the electrons pass on: if they store more, their lag matters
 
@@ -77,18 +78,22 @@ class QuasiSteady:
             return False
         allowed = _SAME_GAS * self.phase.tolerance
         changes, total = np.abs(densities - self._densities), densities[:-1].sum()
-        trace = total * self.phase.rate_floor / _LARGEST_RATE
-        felt = self._felt_as_traces
         if self.coulomb and changes[-1] > allowed * abs(densities[-1]):
             return False
-        return bool(changes[:-1].sum() <= allowed * total and (changes <= allowed * (densities + trace))[felt].all())
+        scales = densities[:-1] + total * self._least_felt
+        return bool(changes[:-1].sum() <= allowed * total and (changes[:-1] <= allowed * scales).all())
 
     @cached_property
-    def _felt_as_traces(self) -> list[int]:
-        """The species with inelastic collisions. A millionth of metastables can set the mean energy in an afterglow."""
-        processes = self.last._record.processes
-        targets = self.phase.targets(self.last)
-        return sorted({index for name, index in targets.items() if processes[name]["kind"] != "elastic"})
+    def _least_felt(self) -> Array:
+        """For each heavy species, the fraction from which it may set the mean energy or a rate, as in an afterglow."""
+        fractions = np.ones(len(self.phase.heavy))
+        for name, index in self.phase.targets(self.last).items():
+            process = self.last._record.processes[name]
+            if process["energy_loss"] < 0:
+                fractions[index] = self.phase.rate_floor / _LARGEST_RATE
+            elif process["kind"] != "elastic":
+                fractions[index] = min(fractions[index], _RECOIL)
+        return fractions
 
     def _warn_of_lag(self) -> None:
         """Compare ∫ n_e |d⟨ε⟩|, which a steady state takes for granted, with the energy ∫ n_e P dt that the gas gets.

@@ -15,13 +15,16 @@ from ..inputs.waveform import Waveform
 from .phase import Phase
 
 _RELATIVE_SHARE = 0.03  # of the tolerance, for one step of CVODES: an avalanche adds up the errors of hundreds
-_ELECTRON_SHARE = 1e-8  # of the electrons' first mass fraction: the absolute tolerance, as Cantera's is far above it
-_ABSOLUTE_RANGE = 1e-40, 1e-15
+_ELECTRON_SHARE = 1e-8  # of the electrons' first mole fraction: the absolute tolerance, as Cantera's is far above it
+_ABSOLUTE_RANGE = 1e-40, 1e-15  # of that tolerance, as a mole fraction
 _MOST_STEPS = 100_000  # between two stops
 
 
 class Reactor:
     """It changes the state of the phase itself.
+
+    Its unknowns are moles. With mass fractions, an absolute tolerance that suits the electrons would be 50,000 times
+    too tight for the other species, which takes half as many steps again.
 
     Attributes:
         supply: called with the time before each evaluation of the chemistry, to hand over the distribution.
@@ -34,7 +37,7 @@ class Reactor:
         self._raised: BaseException | None = None
         owner = self
 
-        class Supplied(cantera.ExtensibleConstPressureReactor):  # type: ignore[name-defined]
+        class Supplied(cantera.ExtensibleConstPressureMoleReactor):  # type: ignore[name-defined]
             def before_eval(self, time: float, left: Array, right: Array) -> None:
                 owner._evaluate(time)
 
@@ -42,8 +45,8 @@ class Reactor:
         self._reactor = Supplied(solution, energy="off", clone=False)
         self._network = cantera.ReactorNet([self._reactor])
         self._network.rtol = _RELATIVE_SHARE * phase.tolerance
-        electrons = solution.Y[phase.electron]
-        self._network.atol = float(np.clip(_ELECTRON_SHARE * electrons, *_ABSOLUTE_RANGE))
+        least_fraction = np.clip(_ELECTRON_SHARE * solution.X[phase.electron], *_ABSOLUTE_RANGE)
+        self._network.atol = float(least_fraction * solution.density_mole * self._reactor.volume)
         self._network.max_steps = _MOST_STEPS
         self._error = cantera.CanteraError
 
