@@ -20,6 +20,7 @@ from benchmarks import (
     cells,
     chemistry,
     coulomb,
+    device,
     footprint,
     front,
     hard,
@@ -58,6 +59,7 @@ SECTIONS = {
     "accuracy": in_time.accuracy,
     "coulomb-growth": coulomb.growth,
     "scaling": cells.scaling,
+    "device": device.run,
     "table": table.run,
 }
 

@@ -14,8 +14,9 @@ from ...adapt.norms import in_units_of, power_scale, relative_to_rates, scales
 from ...adapt.problem import Problem, Role, Settings, Task, Trial
 from ...adapt.tails import Tail, deepest_share, read_tail, superelastic_reach, tail_cutoff
 from ...algebra.options import ALGEBRAIC
+from ...algebra.steady.dense import cases_in_batch, suits_dense
 from ...algebra.steady.solver import SteadySolver, SteadyStates
-from ...algebra.workspace import Workspace
+from ...algebra.workspace import Workspace, even_slices
 from ...basis.splines import CUBIC
 from ...constants import RATE, Array, Indices, Mask
 from ...gas.estimate import ENERGIES, Estimator, interpolate
@@ -174,6 +175,8 @@ class SteadyProblem(Problem):
         return Trial.joined(space, parts, failures, 0.0)
 
     def _batches(self, space: Space, count: int) -> list[slice]:
+        if suits_dense(self.workspace, space, self.conditions):
+            return even_slices(count, cases_in_batch(space))
         return self.workspace.batches(space, count)
 
     def _trial_of(
@@ -230,9 +233,9 @@ class SteadyProblem(Problem):
     def compare(self, trials: list[Trial]) -> Comparison:
         best, other = trials[:2]
         scale = scales(best.values, self.wanted)
-        values, groups = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
+        comparison = in_units_of(scale, [one.values for one in trials], self.wanted.compared, self.wanted)
         if best.space.terms != other.space.terms:
-            return Comparison(values, groups, self._hidden_by_terms(best))
+            return replace(comparison, hidden=self._hidden_by_terms(best))
         space = best.space
         watched = self.watched.of_cases(best.cases)
         rates = plain_rates(space, best.states[:, 0])
@@ -244,7 +247,7 @@ class SteadyProblem(Problem):
             hidden = np.maximum(hidden, resonances.hidden_error(at_peaks.knots, self.collisions, rates, watched))
             cuts = resonances.peak_cuts(at_peaks.knots, other.space, rates, watched, self.tolerance)
         rate_errors = np.abs(best.values["rates"] - other.values["rates"]) / scale["rates"]
-        comparison = Comparison(values, groups, hidden, rate_errors, cuts)
+        comparison = replace(comparison, hidden=hidden, rate_errors=rate_errors, peak_cuts=cuts)
         if (deepest := deepest_share(self.conditions.rate_floor)) == np.inf:
             return comparison
         fine = best.states[:, 0, space.isotropic]
