@@ -31,6 +31,7 @@ RATE = GAMMA * AREA  # that unit as a rate coefficient, in m³/s
 # come from so far out in the tail that they are lost in the rounding errors of the rest.
 LOG_FEWEST_SURVIVORS = math.log(1e-20)
 RATE_FLOOR = 1e-22  # m³/s: smaller rate coefficients are left out of `error`
+LARGEST_RATE = 1e-13  # m³/s, about. Collisions with the fraction x of a gas feed no rate with more than x times it
 COULOMB_LOG_FLOOR = 2.0
 
 # Γ = COULOMB_AREA (n_e/N) lnΛ, in m², for speeds in √eV.

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..constants import Array
+from ..constants import LARGEST_RATE, Array
 from ..coupling.points import Points
 from ..inputs.waveform import Waveform
 from ..results.result import Result
@@ -20,7 +20,6 @@ from .phase import Phase, hand_over
 from .reactor import Reactor, segments
 
 _SAME_GAS = 1e-2  # of the tolerance: a smaller relative change of the densities is not passed on to the electrons
-_LARGEST_RATE = 1e-13  # m³/s, about. Superelastic collisions with the fraction x feed no rate with more than x times it
 _RECOIL = 1e-5  # 2m/M, about. The inelastic collisions of a trace with this fraction rival all the elastic ones
 _SAME_FIELD = 1e-9  # relative, and in Td: a smaller change of the field needs no new solve
 _LAGGING_SHARE = 0.02  # of the energy that the electrons pass on: if they store more, their lag matters
@@ -90,7 +89,7 @@ class QuasiSteady:
         for name, index in self.phase.targets(self.last).items():
             process = self.last._record.processes[name]
             if process["energy_loss"] < 0:
-                fractions[index] = self.phase.rate_floor / _LARGEST_RATE
+                fractions[index] = self.phase.rate_floor / LARGEST_RATE
             elif process["kind"] != "elastic":
                 fractions[index] = min(fractions[index], _RECOIL)
         return fractions

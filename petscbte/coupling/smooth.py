@@ -20,6 +20,7 @@ from ..inputs.conditions import Conditions
 from ..operators.space import Structure
 from ..results.assembly import Findings
 from ..solvers.sweep import FAINT_FIELD, Sweep, Warm
+from .recent import Recent
 
 # A new grid serves these multiples of the field. A pulse from 0.01 to 300 Td then takes about five grids.
 _FIELD_FACTORS = 2.0 ** np.arange(-3, 4)
@@ -41,16 +42,23 @@ class SmoothCells:
 
     def __init__(self, count: int) -> None:
         self._kept: list[_Kept | None] = [None] * count
+        self._recent = Recent()
 
     def solve(self, sweep: Sweep, conditions: Conditions, warm: Warm) -> Findings:
         """Like `Sweep.solve`. The values include `regridded`."""
         for name in ("splines", "max_energy"):
             conditions.refuse(name, "cannot be fixed with smooth=True, which holds each cell's grid itself")
+        if (findings := self._recent.recall(conditions, warm)) is not None:
+            findings.values["regridded"] = np.zeros(len(conditions), dtype=bool)
+            return findings
         cells = warm.members.tolist()
         before = [self._kept[cell] for cell in cells]
         findings = self._solve(sweep, conditions, warm._replace(is_smooth=True), growths=0)
         has_changed = [self._kept[cell] != old for cell, old in zip(cells, before, strict=True)]
         findings.values["regridded"] = np.array(has_changed, dtype=bool)
+        if any(has_changed):
+            self._recent.forget()
+        self._recent.add(conditions, warm, findings)
         return findings
 
     def _solve(self, sweep: Sweep, conditions: Conditions, warm: Warm, growths: int) -> Findings:
