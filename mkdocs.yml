@@ -19,6 +19,7 @@ nav:
       - scripts.md
       - tables.md
       - coupling.md
+      - chemistry.md
       - clusters.md
       - sensitivities.md
       - spectra.md

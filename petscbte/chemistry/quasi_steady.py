@@ -109,7 +109,7 @@ class QuasiSteady:
         held = np.max(electrons * energy) * self.phase.tolerance  # what rounding and new grids may move
         if stored.sum() > _LAGGING_SHARE * passed_on + held:
             warn(
-                "the field changes within the relaxation time of the electrons, so they are not quasi-steady: their "
-                f"own energy changes by {stored.sum() / (passed_on + held):.0%} of what they pass on to the gas, "
+                "the conditions change within the relaxation time of the electrons, so they are not quasi-steady: "
+                f"their own energy changes by {stored.sum() / (passed_on + held):.0%} of what they pass on to the gas, "
                 f"mostly near t = {times[1:][stored.argmax()]:.3g} s. Use quasi_steady=False."
             )
