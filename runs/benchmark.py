@@ -18,6 +18,7 @@ import bolsig
 from benchmarks import (
     calls,
     cells,
+    chemistry,
     coulomb,
     device,
     footprint,
@@ -48,6 +49,7 @@ SECTIONS = {
     "time": in_time.run,
     "front": front.run,
     "cells": cells.updates,
+    "chemistry": chemistry.run,
     "small-table": table.beside_release,
     "dsmc": particles.run,
     "reading": reading.files,

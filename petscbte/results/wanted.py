@@ -54,14 +54,15 @@ class Wanted:
         choices = conditions.quantities, conditions.growth, conditions.rate_floor
         last_choices, wanted = collisions.cache.get((Wanted, kind), (None, None))
         if last_choices != choices:
-            wanted = Wanted._checked(conditions, collisions, kind)
+            wanted = Wanted.checked(conditions, collisions, kind)
             collisions.cache[Wanted, kind] = choices, wanted
         return wanted
 
     @staticmethod
-    def _checked(conditions: Conditions, collisions: Collisions, kind: str) -> Wanted:
+    def checked(conditions: Conditions, collisions: Collisions, kind: str, lacking: tuple[str, ...] = ()) -> Wanted:
+        """Like `of`, for a solver that is `lacking` some of the results of its kind."""
         kinds = {kind, "time"} if kind == "periodic" else {kind}
-        offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of)]
+        offered = [name for name, quantity in QUANTITIES.items() if kinds & set(quantity.of) and name not in lacking]
         asked = conditions.quantities
         for name in asked or ():
             if name not in offered and name not in collisions.names:
