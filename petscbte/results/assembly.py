@@ -23,6 +23,7 @@ from .result import Record, Result, Values
 from .sensitivities import Influence
 from .wanted import Wanted
 
+_ELECTRON_NAMES = {"e", "E", "e-", "E-", "electron"}
 SHORT = "short: "  # starts the topic of a rate that is short of the tolerance
 
 
@@ -217,6 +218,8 @@ def _notes(kind: str, collisions: Collisions, conditions: Conditions, in_time: b
     )
     if depends and not {"gas_density", "pressure"} & conditions.given:
         yield f"the result depends on the gas density, which is the default {NUMBERS['gas_density'].default:g} 1/m3."
+    if "ionization_degree" not in conditions.given and not _ELECTRON_NAMES.isdisjoint(conditions.unknown_species):
+        yield "the electrons in densities turn on no Coulomb collisions; electron_density does."
     if kind != "dsmc" and not np.isnan(conditions["terms"]).all():
         yield "terms was fixed, so error leaves out the truncation in terms."
     if kind in IN_TIME:

@@ -16,7 +16,7 @@ _SIGNS = {
     r"^COLUMNS:[^|\n]{0,80}(\(Td\)|field)": "it holds swarm data, against the field. Download cross sections instead",
     r"Electric field / N \(Td\)": "it holds results of BOLSIG+. Give the cross sections that it read",
     r"^SPECIES:(?![ \t]*e[ \t]*/)[^/\n]{1,80}/": "its data are for ions, not for electrons",
-    r"^[ \t]*((cross_sections|field)[ \t]*=|\[\[process\]\])": "it looks like a case file. Give that with --case",
+    r"^[ \t]*((cross_sections|field)[ \t]*=|\[\[process\]\])": "it is a case file. Give it to a solver with --case",
     r'^[ \t"]*[\d.][\d.,eEdD+-]{0,30}[ \t,;"]{1,30}[\d.][\d.,]{0,30}[eEdD]-\d': (
         "it has rows of numbers, but no keyword such as ELASTIC. If it is one table of two columns, "
         "give its kind and target under [[process]] in a case file, and that with --case"
