@@ -58,7 +58,7 @@ class Profiles:
         isotropic = self.coefficients[..., self.harmonics.index((0, 0))]
         padded = np.concatenate([self.knots[[0, 0]], self.knots, self.knots[[-1, -1]]])
         centres = (padded[:-2] + padded[1:-1] + padded[2:]) / 3  # of the cubic splines
-        is_past_bulk = centres > centres[np.nan_to_num(isotropic * centres**3).argmax(axis=-1)][..., None]
+        is_past_bulk = centres > centres[(isotropic * centres**3).argmax(axis=-1)][..., None]
         return np.where(is_past_bulk & (isotropic < 0), centres, np.inf).min(axis=-1)
 
     def evaluate_steady(self, energies: Array, l: int, m: int) -> Array:
