@@ -24,7 +24,7 @@ from .gas_change import GasChange
 from .phase import Phase
 from .reactor import Reactor, segments
 
-# Times the tolerance: by which the gas may change the rates across a window. The error of their mean is of second order.
+# Times the tolerance: by which the gas may change the rates across a window. Their mean errs in second order.
 _DRIFT = 10.0
 _MOST_ATTEMPTS = 30  # at one window
 _GROWTH = 0.2, 3.0  # the least and the most factor between the lengths of two windows

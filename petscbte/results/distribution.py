@@ -70,7 +70,7 @@ class Profiles:
         return np.maximum(values, 0.0) if l == 0 else values
 
     def steady_function(self) -> Callable[[Array], Array]:
-        """`evaluate_steady` of the first case's F_0, as a function of eV for a caller that asks in each of its steps."""
+        """`evaluate_steady` of the first case's F_0, as a function of eV for a caller that asks in every step."""
         isotropic = spline(self.knots, self.coefficients[0, :, self.harmonics.index((0, 0))] / 2, 3)
         highest = min(self.resolved_ends[0], self.knots[-1]) ** 2
         return lambda energies: np.where(energies > highest, 0.0, np.maximum(isotropic(np.sqrt(energies)), 0.0))
