@@ -25,7 +25,8 @@ _REFERENCE_TOLERANCE = 1e-3  # which that step serves. Its error goes as its fou
 _FIRST_STEP = 0.5  # likewise for the panels, before any is split
 _ALLOWED = 0.3  # of the tolerance, left to the quadrature
 _AIM = 0.3  # of that, which new panels leave, so that they serve for a while
-_NEAR = 0.1  # the panels are checked again once an integral has moved by this share
+_NEAR = 0.1  # the panels are checked again where an integral differs by this share from that in every earlier check
+_MOST_CHECKS = 200  # that are remembered; a pulse takes about a hundred
 _MOST_SPLITS = 40  # rounds; each at least halves the reference cells in the panels that it splits
 
 
@@ -48,9 +49,8 @@ class Handover:
         self._ends: Indices = np.zeros(1, dtype=np.intp)  # of the panels, as places in the mesh
         self.energies = np.zeros(0)
         self._weights: Array = np.zeros((len(self._floors), 0))
-        self._checked = self._near = np.zeros(
-            0
-        )  # the integrals at the last check, and how far they may move from there
+        # For each check that these panels have passed: the integrals, and how far others may lie from them.
+        self._checked = self._near = np.zeros((0, len(self._floors)))
 
     def _panel_weights(self, energies: Array) -> Array:
         """(3, integrals, panels): what multiplies F_0 at a panel's points in each rate, the number and the energy."""
@@ -66,7 +66,7 @@ class Handover:
         """
         values = distribution(self.energies)
         integrals = values @ self._weights.T
-        if integrals.shape == self._checked.shape and (np.abs(integrals - self._checked) <= self._near).all():
+        if len(values) == 1 and (np.abs(integrals - self._checked) <= self._near).all(axis=1).any():
             return values
         cells = min(int(np.searchsorted(self._mesh, highest)), len(self._mesh) - 1)
         on_reference = distribution(self._reference[: 2 * cells + 1])
@@ -78,9 +78,12 @@ class Handover:
             self.energies = _with_middles(self._mesh[self._ends])
             self._weights = _by_point(self._panel_weights(self.energies))
             values = distribution(self.energies)
-        self._checked = exact
-        self._near = _NEAR * scales
-        self._near[-2] = self._allowed  # the number of electrons stays 1, unless the quadrature fails
+            self._checked = self._near = self._checked[:0]
+        if len(values) == 1:
+            near = _NEAR * scales
+            near[-2] = self._allowed  # the number of electrons stays 1, unless the quadrature fails
+            self._checked = np.vstack([exact, self._checked[:_MOST_CHECKS]])
+            self._near = np.vstack([near, self._near[:_MOST_CHECKS]])
         return values
 
     def _choose(self, distribution: Distribution, on_reference: Array, allowed: Array) -> Indices:

@@ -40,11 +40,13 @@ def run(bench: Bench) -> None:
                 cpu_seconds.append(time.process_time() - start)
             # The same warm cells go on to the device, as a cold start there would only be slow.
             cells._sweep.workspace = type(cells._sweep.workspace)(cells._options, device)
-            for step in (2, 1):  # the first call uploads the parts
+            on_host = []
+            for step in (3, 2, 1):  # the first call uploads the parts
                 device.reset()
                 start = time.process_time()
                 result = cells.steady(1.005**step * given["field"])
-                host_seconds = time.process_time() - start - device.seconds
+                on_host.append(time.process_time() - start - device.seconds)
+        host_seconds = min(on_host)
         names = (
             "mean_energy",
             "drift_velocity",

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import petscbte as bte
+from petscbte import local_rank
 from petscbte.particles import cuda, hardware
 
 
@@ -15,7 +16,7 @@ class Chosen(Exception):
 
 @pytest.fixture(autouse=True)
 def no_launcher(monkeypatch):
-    for name in hardware._LOCAL_RANK_VARIABLES:
+    for name in local_rank._VARIABLES:
         monkeypatch.delenv(name, raising=False)
 
 
