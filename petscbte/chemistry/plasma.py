@@ -43,7 +43,7 @@ class Plasma:
 
     Example:
         >>> import cantera
-        >>> phase = cantera.Solution("example_data/oxygen-plasma-itikawa.yaml", "isotropic-electron-energy-plasma")
+        >>> phase = cantera.Solution("example_data/oxygen-plasma-itikawa.yaml", transport_model=None)
         >>> phase.TPX = 300, 100, "O2:1, e:1e-9"
         >>> result = Plasma(phase, terms=2).update(field=100)
         >>> abs(phase.mean_electron_energy / result.mean_energy - 1) < 1e-3
@@ -81,7 +81,7 @@ class Plasma:
     def _new_cell(self, coulomb: bool, **settings: Any) -> Points:
         """Its solves will give the state of the phase, which may not be set yet."""
         phase = self._phase
-        given = phase.keywords | {"electron_density": 0.0 if coulomb else None} | settings
+        given: dict[str, Any] = phase.keywords | {"electron_density": 0.0 if coulomb else None} | settings
         return Points(phase.gas, 1, comm=PETSc.COMM_SELF, **given)
 
     def update(self, field: float) -> Result:
