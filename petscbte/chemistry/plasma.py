@@ -42,10 +42,11 @@ class Plasma:
         conditions: the other conditions of `steady`, such as `terms` and `tolerance`, each one value.
 
     Example:
-        >>> import cantera
-        >>> phase = cantera.Solution("example_data/oxygen-plasma-itikawa.yaml", transport_model=None)
-        >>> phase.TPX = 300, 100, "O2:1, e:1e-9"
-        >>> result = Plasma(phase, terms=2).update(field=100)
+        >>> import cantera, warnings
+        >>> phase = cantera.Solution("example_data/air-plasma-Phelps.yaml")
+        >>> phase.TPX = 300, 100, "N2:0.79, O2:0.21, Electron:1e-9"
+        >>> with warnings.catch_warnings(action="ignore"):  # one is about this file's three-body attachment
+        ...     result = Plasma(phase, terms=2).update(field=100)
         >>> abs(phase.mean_electron_energy / result.mean_energy - 1) < 1e-3
         True
     """
