@@ -71,7 +71,7 @@ class Plasma:
         self._coulomb = _check_flag("coulomb", coulomb)
         self._cell = self._new_cell(self._coulomb)
         self._handover = self._phase.new_handover()
-        self._smooth_cells: dict[bool, Points] = {}  # with and without Coulomb collisions
+        self._cells_of_runs: dict[bool, Points] = {}  # with and without Coulomb collisions
         self._last: Result | None = None
 
     @property
@@ -141,10 +141,10 @@ class Plasma:
             warn(f"the phase has no electrons to start from; give it some, as in X='..., {phase.electron_name}:1e-11'.")
         if quasi_steady and (fixed := phase.keywords.keys() & {"splines", "max_energy"}):
             raise InputError(f"{min(fixed)} cannot be fixed in a quasi-steady run, which holds a grid of its own")
-        if quasi_steady and coulomb not in self._smooth_cells:
-            self._smooth_cells[coulomb] = self._new_cell(coulomb, smooth=True, quantities=QUANTITIES)
+        if quasi_steady and coulomb not in self._cells_of_runs:
+            self._cells_of_runs[coulomb] = self._new_cell(coulomb, quantities=QUANTITIES)
         model = (
-            QuasiSteady(phase, self._smooth_cells[coulomb], coulomb)
+            QuasiSteady(phase, self._cells_of_runs[coulomb], coulomb)
             if quasi_steady
             else InTime(phase, coulomb, self._last)
         )

@@ -1,6 +1,8 @@
 """A reactor whose electrons are at every moment in the steady state of the field and the gas.
 
 The steady state is solved for inside the right side of the chemistry, so CVODES controls the error of the coupling.
+A change of the grid moves a rate by less than the tolerance, which a step of CVODES hardly feels. Only its Jacobian by
+differences would, and that reuses one solve. So the cell need not be smooth, which would take twice the time.
 """
 
 from __future__ import annotations
@@ -26,7 +28,7 @@ _LAGGING_SHARE = 0.02  # of the energy that the electrons pass on: if they store
 
 
 class QuasiSteady:
-    """One run, with the smooth `cell` of one electron distribution. `last` is its last steady state."""
+    """One run, with the `cell` of one electron distribution. `last` is its last steady state."""
 
     last: Result
 
