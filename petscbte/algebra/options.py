@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .. import interrupts
+from ..compiled.underflow import flushed_to_zero
 from ..errors import InputError
 from ..operators.matrices import Shell
 from ..operators.runtime import STAGES, PETSc
@@ -91,12 +92,13 @@ class Options:
 
     @contextlib.contextmanager
     def applied(self) -> Iterator[None]:
-        """Run a solve: with the options in PETSc's database, one BLAS thread, and Ctrl-C at safe points only."""
+        """Run a solve: with the options in PETSc's database, one BLAS thread, no subnormal numbers, and Ctrl-C held."""
         with (
             _ONE_AT_A_TIME,
             interrupts.held_back(),
             _inserted(self.prefix, self.given),
             _one_blas_thread(),
+            flushed_to_zero(),
             STAGES["BTE solve"],
             np.errstate(all="ignore"),  # a case that diverges overflows, and is then flagged
         ):

@@ -171,19 +171,26 @@ class _Step(Evolution):
             density = density.take(is_smaller)
         self._tries_fewer[cases] = moves
         step_levels = memory.coarsening.step_level[cells]
-        # Without a field each harmonic decays by itself, so after many collisions none is left that needs more terms.
-        if control.is_automatic and (is_quiet := self.conditions["field"][cases] == 0).any():
-            memory.terms[cells[is_quiet & (self._free_paths(cases) > _MANY_FREE_PATHS)]] = control.first_terms
-        for asked, step_level in sorted(set(zip(memory.terms[cells].tolist(), step_levels.tolist(), strict=True))):
-            number = (
-                terms.first_terms(0, self.structure, asked or held_terms)
-                if control.is_automatic
-                else control.first_terms
-            )
-            alike = (memory.terms[cells] == asked) & (step_levels == step_level)
+        numbers = self._terms_for(cases, held_terms)
+        for number, step_level in sorted(set(zip(numbers.tolist(), step_levels.tolist(), strict=True))):
+            alike = (numbers == number) & (step_levels == step_level)
             control.submit_at(cases[alike & ~moves], Resolution(pair, number, step_level))
             if moves.any():
                 control.submit(cases[alike & moves], density.take(alike[moves]), number, step_level)
+
+    def _terms_for(self, cases: Indices, held_terms: int) -> Indices:
+        """The terms with which cells start the call, whose distributions have `held_terms`."""
+        if not self.control.is_automatic:
+            return np.full(len(cases), self.control.first_terms)
+        asked = self.memory.terms[self.members[cases]].tolist()
+        first = {one: terms.first_terms(0, self.structure, one or held_terms) for one in set(asked)}
+        numbers = np.array([first[one] for one in asked])
+        # Without a field each harmonic decays by itself, so after many collisions none is left that needs more terms.
+        # Unless Coulomb collisions link them, the results are then exact with two, and no others are compared.
+        if (is_quiet := self.conditions["field"][cases] == 0).any():
+            is_quiet &= self._free_paths(cases) > _MANY_FREE_PATHS
+            numbers[is_quiet] = self.control.first_terms if self.structure.coulomb else 2
+        return numbers
 
     def _free_paths(self, cases: Indices) -> Array:
         """How often an electron would collide in this call, at the rate with which it starts."""

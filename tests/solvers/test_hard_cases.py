@@ -116,3 +116,11 @@ def test_a_cell_that_the_field_sweeps_away_leaves_its_large_grid(real_gas):
         assert cell.steady(0).splines > 1000
         result = cell.advance(1.3e-10, 108)
     assert result.converged and result.splines < 1000
+
+
+def test_a_cell_that_cooled_with_two_terms_heats_with_all_that_it_needs(argon):
+    with bte.Points(argon, 1, pressure=1e5) as cell:
+        cell.steady(100)
+        assert cell.advance(1e-9, 0).terms == 2
+        heated = cell.advance(1e-9, 300)
+    assert heated.ionization_rate == pytest.approx(bte.steady(argon, 300).ionization_rate, rel=1e-3)

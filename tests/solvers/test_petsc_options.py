@@ -1,5 +1,6 @@
 """A PETSc option takes effect or is refused, and the library leaves no trace."""
 
+import platform
 import subprocess
 import sys
 
@@ -19,6 +20,13 @@ def test_a_solve_prints_nothing_and_leaves_the_options(argon, capfd):
     bte.steady(argon, 10, terms=2, petsc_options={"snes_max_it": 20})
     assert PETSc.Options().getAll() == before
     assert tuple(capfd.readouterr()) == ("", "")
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64" or sys.platform != "linux", reason="only x86-64 needs it")
+def test_underflow_is_flushed_within_a_solve_alone(argon):
+    tiny, seen = 1e-300, []
+    bte.steady(argon, 10, terms=2, progress=lambda *_: seen.append(tiny * 1e-10))
+    assert seen[-1] == 0 < tiny * 1e-10
 
 
 def test_an_option_that_petsc_renames_is_taken_out_again():
