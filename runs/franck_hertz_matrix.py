@@ -82,8 +82,10 @@ def assemble(ops: bte.Operators, z: np.ndarray, emitted: Callable) -> tuple[PETS
     if mat_type := PETSc.Options().getString("mat_type", ""):
         matrix.convert(mat_type)
     source = matrix.createVecLeft()
+    entries = np.zeros(source.getLocalSize())
     if WORLD.rank == 0:
-        source.array[:size] = absolute @ ops.vector(emitted).array
+        entries[:size] = absolute @ ops.vector(emitted).array
+    source.setArray(entries)  # on every rank, or the others would keep a cached norm of zero
     return matrix, source
 
 

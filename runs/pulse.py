@@ -39,7 +39,7 @@ def run(**conditions: Any) -> Any:
 
 def electron_density(states: Any) -> np.ndarray:
     """In 1/m³. Cantera's concentrations are in kmol/m³."""
-    return ct.avogadro * states("e").concentrations[:, 0]
+    return ct.avogadro * states.concentrations[:, states.species_index("e")]
 
 
 def plot(runs: dict[str, Any], path: Path) -> None:

@@ -141,7 +141,7 @@ class Options:
     def configure(self, solver: Any, defaults: Mapping[str, Any]) -> None:
         """Set a PETSc object from the options, falling back on `defaults`."""
         solver.setOptionsPrefix(self.prefix or None)
-        with _inserted(self.prefix, defaults), self.refusals():
+        with _inserted(self.prefix, defaults, keeps_renamed=True), self.refusals():
             solver.setFromOptions()
 
     def refusals(self) -> _Refusals:
@@ -202,8 +202,11 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
-    """Add the options that the database lacks, and take them out again afterwards."""
+def _inserted(prefix: str, values: Mapping[str, Any], keeps_renamed: bool = False) -> Iterator[None]:
+    """Add the options that the database lacks, and take them out again afterwards.
+
+    Within a solve, `keeps_renamed` leaves the new names of the user's own options for the solvers that follow.
+    """
     if not values:
         yield
         return
@@ -217,8 +220,10 @@ def _inserted(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
         yield
     finally:
         now = database.getAll()
-        was_renamed = any(name not in now for name in added)  # PETSc replaces a deprecated name as it reads it
-        for name in now.keys() - before.keys() if was_renamed else added:
+        # PETSc adds the new name as it reads a deprecated one, and only some versions remove the old.
+        was_renamed = any(name not in now for name in added)
+        new = [name for name in now.keys() - before.keys() if name.startswith(prefix)]
+        for name in added if keeps_renamed and not was_renamed else new:
             database.delValue(name)
 
 

@@ -30,7 +30,7 @@ def gaussian(peak, width, centre=None):
 
 def gain(states):
     """The logarithm of the electrons' growth in a run that starts at t = 0."""
-    electrons = states("e").X[:, 0]
+    electrons = states.X[:, states.species_index("e")]
     return np.log(electrons[-1] / electrons[0])
 
 

@@ -77,7 +77,7 @@ def test_a_trace_of_metastables_is_followed_at_a_constant_field():
     phase.TPX = 300, ct.one_atm, "AR:1, Ars:1e-5, e:1e-14"
     gas = bte.Gas.from_cantera(phase, superelastic=True)
     states = bte.Plasma(phase, gas, **QUICK).run(0, [0, 1e-6])
-    left = states("Ars").X[-1, 0]
+    left = states.X[-1, states.species_index("Ars")]
     exact = bte.steady(gas, 0, fractions={"AR": 1 - left, "Ars": left}, terms=2)
     assert left == pytest.approx(1e-5 / np.e, rel=1e-2)
     assert states.mean_energy[-1] == pytest.approx(exact.mean_energy, rel=1e-2)
@@ -91,7 +91,7 @@ def test_a_second_run_goes_on_and_can_be_saved(quasi_steady):
     start = plasma.update(100)
     assert plasma.run(100, [0]).mean_energy == pytest.approx([start.mean_energy], rel=1e-2)
     first, second = (plasma.run(100, [0, 2e-10]) for _ in range(2))
-    assert second("e").X[0] == pytest.approx(first("e").X[-1], rel=1e-12, abs=0)
+    assert second.X[0] == pytest.approx(first.X[-1], rel=1e-12, abs=0)
     assert gain(second) == pytest.approx(2e-10 * gas_density(phase) * start.ionization_rate, rel=1e-2)
     second.save("states.csv")
     stored = ct.SolutionArray(argon())
@@ -117,6 +117,6 @@ def test_the_example_has_the_peak_that_an_integrator_of_its_own_finds(tmp_path):
     """With `Points(smooth=True)` in their right sides, CVODES and SciPy's BDF both give 3.0499e-8."""
     example = runpy.run_path(str(Path(__file__).resolve().parents[2] / "runs" / "pulse.py"))
     states = example["run"](terms=2)
-    assert states("e").X.max() == pytest.approx(3.0499e-8, rel=1e-2)
+    assert states.X[:, states.species_index("e")].max() == pytest.approx(3.0499e-8, rel=1e-2)
     example["plot"]({"one": states, "other": states}, tmp_path / "pulse.png")
     assert (tmp_path / "pulse.png").stat().st_size > 10_000
