@@ -66,7 +66,8 @@ def test_both_ways_agree_while_the_electrons_use_up_the_gas():
         found.append(plasma.run(quasi_steady=quasi_steady, **run))
     steady, in_time = found
     assert steady.ionization_rate[-1] > 1.2 * steady.ionization_rate[0]
-    np.testing.assert_allclose(in_time("Ars").X, steady("Ars").X, rtol=1e-2)
+    excited = steady.species_index("Ars")
+    np.testing.assert_allclose(in_time.X[:, excited], steady.X[:, excited], rtol=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:the conditions change within:petscbte.PhysicsWarning")
