@@ -82,7 +82,7 @@ class Plasma:
     def _new_cell(self, coulomb: bool, **settings: Any) -> Points:
         """Its solves will give the state of the phase, which may not be set yet."""
         phase = self._phase
-        given = phase.keywords | {"electron_density": 0.0 if coulomb else None} | settings
+        given: dict[str, Any] = phase.keywords | {"electron_density": 0.0 if coulomb else None} | settings
         return Points(phase.gas, 1, comm=PETSc.COMM_SELF, **given)
 
     def update(self, field: float) -> Result:
