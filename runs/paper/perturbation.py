@@ -1,5 +1,7 @@
 """The decay of perturbations of l = 2 and 3, beside the spectrum of the linearised equation."""
 
+import warnings
+
 import numpy as np
 from common import COLD, Experiment, experiment, panels, table
 
@@ -39,7 +41,9 @@ def main(run: Experiment) -> None:
         for l in (2, 3):
             given = {"breakpoints": np.r_[late[0] * np.linspace(0.1, 0.9, 9), late], **accuracy, **CONDITIONS}
             result = bte.transient(run.gas, lambda _, field=field: field, [*times, end], perturb=l, **given)
-            excited = bte.spectrum(run.gas, field, count=12, mode=l, **CONDITIONS)
+            with warnings.catch_warnings():  # the paper fixes four terms, and only converged modes are drawn
+                warnings.filterwarnings("ignore", "some modes .* owe themselves to the truncation", bte.PhysicsWarning)
+                excited = bte.spectrum(run.gas, field, count=12, mode=l, **CONDITIONS)
             changes = followed(result)[:-1] / followed(result)[-1] - 1
             fitted = fit_exponent(late[1] - late[0], changes[-len(late) :, 0])
             rows.append([f"{field:g}", l, *np.abs(changes).max(axis=0), f"{1e9 * excited.perturbation_time:.2f}"])

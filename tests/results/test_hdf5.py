@@ -21,7 +21,8 @@ DATA = Path(__file__).parent / "data"
 
 def assert_same(first, second):
     if dataclasses.is_dataclass(first):
-        assert_same(vars(first), vars(second))
+        names = [field.name for field in dataclasses.fields(first)]  # without what either has cached since
+        assert_same(*({name: getattr(one, name) for name in names} for one in (first, second)))
     elif isinstance(first, dict):
         assert list(first) == list(second)
         assert_same(list(first.values()), list(second.values()))
