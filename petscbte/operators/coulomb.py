@@ -13,7 +13,6 @@ from __future__ import annotations
 import weakref
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from .coulomb_angles import isotropic_kernels, potential_matrix, test_matrix, tr
 from .coulomb_cells import POINT_VALUES, CellIntegrals
 from .device import Device, DeviceArray
 from .invariants import Invariants
+from .on_device import OnDevice
 from .runtime import EVENTS
 from .space import GROWTH, Space
 
@@ -60,17 +60,11 @@ def _angles(own: Harmonics, state: Harmonics) -> tuple[int, list[Array]]:
     return 1 + directions, matrices
 
 
-class CoulombTerm:
+class CoulombTerm(OnDevice):
     """The term on one space. The distributions that it is taken at are of their own space, which may be another."""
 
-    @classmethod
-    def of(cls, space: Space, device: Device) -> Self:
-        if (cls, device) not in space.cache:
-            space.cache[cls, device] = cls(space, device)
-        return space.cache[cls, device]
-
     def __init__(self, space: Space, device: Device) -> None:
-        self.device = device
+        super().__init__(space, device)
         self.xp = device.xp
         self.grid = space.grid
         self.degrees = space.degrees

@@ -9,8 +9,6 @@ Vectors are rows, so every matrix here is stored transposed: x @ matrix is its p
 
 from __future__ import annotations
 
-from typing import Self
-
 import numpy as np
 from scipy import sparse
 
@@ -20,6 +18,7 @@ from .device import Device, DeviceArray
 from .forms import Term
 from .linear import LinearTerms, weights_of
 from .mixed import MixedCollisions
+from .on_device import OnDevice
 from .space import Space
 
 
@@ -30,7 +29,7 @@ def kept_unknowns(space: Space) -> Indices:
     return np.flatnonzero(is_spline)
 
 
-class DenseParts:
+class DenseParts(OnDevice):
     """The parts on one space, which are uploaded once.
 
     Attributes:
@@ -39,12 +38,6 @@ class DenseParts:
         of_odd: (parts, cells × 9), those of H.
         into_kept, into_odd: B and C, for a field of unit weight.
     """
-
-    @classmethod
-    def of(cls, space: Space, device: Device) -> Self:
-        if (cls, device) not in space.cache:
-            space.cache[cls, device] = cls(space, device)
-        return space.cache[cls, device]
 
     def __init__(self, space: Space, device: Device) -> None:
         self.device = device
